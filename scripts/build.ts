@@ -1,0 +1,4 @@
+import { compile } from "./compile.ts";
+
+compile("dist/confab");
+console.log("Built dist/confab");

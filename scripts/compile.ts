@@ -1,0 +1,39 @@
+import { fileURLToPath } from "node:url";
+import { WORKERS } from "../src/actor/spawn.ts";
+
+export const ROOT = fileURLToPath(new URL("..", import.meta.url));
+
+/** Runs a command in the project's root, and returns its stdout. */
+export function run(command: string[], cwd = ROOT): string {
+  const { success, stdout, stderr } = Bun.spawnSync(command, { cwd });
+  if (!success) throw new Error(`${command.join(" ")} failed:\n${stderr}${stdout}`);
+  return stdout.toString().trim();
+}
+
+function commit(): string {
+  try {
+    return run(["git", "describe", "--always", "--dirty"]);
+  } catch {
+    return "unknown";
+  }
+}
+
+export function compile(outfile: string, extraFlags: string[] = []): void {
+  run([
+    process.execPath,
+    "build",
+    "--compile",
+    "--minify",
+    "--bytecode",
+    // Without this the binary loads its workers from the source tree, and works on this machine alone.
+    "--format=esm",
+    "--splitting",
+    "--no-compile-autoload-dotenv",
+    "--no-compile-autoload-bunfig",
+    `--define=BUILD_COMMIT=${JSON.stringify(commit())}`,
+    `--outfile=${outfile}`,
+    ...extraFlags,
+    "bin/confab.ts",
+    ...Object.values(WORKERS),
+  ]);
+}

@@ -1,0 +1,105 @@
+import { reason } from "../wire/failure.ts";
+import { formatSize } from "../wire/units.ts";
+import type { Page, PagePool } from "./page.ts";
+import type { SpillFile } from "./spill-file.ts";
+
+/** The oldest pages stay in memory, as they are the next to go out. */
+const RESIDENT_PAGES = 8;
+/** With this many in memory, the temporary file is not keeping up, and the producer must wait. */
+const MAX_MEMORY_PAGES = 32;
+
+interface Entry {
+  length: number;
+  buffer?: ArrayBuffer;
+  spilled?: { file: SpillFile; position: number };
+}
+
+/** Full pages that wait for credit, in order: in memory first, then in temporary files. */
+export class Backlog {
+  private readonly entries: Entry[] = [];
+  private bytes = 0;
+  private pagesInMemory = 0;
+  private file: SpillFile | undefined;
+  private spillError: string | undefined;
+  private working = false;
+  private beingSpilled: Entry | undefined;
+
+  constructor(
+    private readonly limit: number,
+    private readonly pool: PagePool,
+    /** Called when a page has moved to or from the disk. */
+    private readonly changed: () => void,
+  ) {}
+
+  get empty(): boolean {
+    return this.entries.length === 0;
+  }
+
+  /** Why the producer must wait, if it must. */
+  get pressure(): string | undefined {
+    if (!this.empty && this.bytes >= this.limit)
+      return `its backlog has reached ${formatSize(this.limit)} (--max-backlog)`;
+    if (this.pagesInMemory < MAX_MEMORY_PAGES) return undefined;
+    return this.spillError ? `no temporary file can be written (${this.spillError})` : "its temporary file is too slow";
+  }
+
+  push({ buffer, length }: Page): void {
+    this.entries.push({ buffer, length });
+    this.bytes += length;
+    this.pagesInMemory++;
+    void this.work();
+  }
+
+  /** The oldest page, unless it has yet to be read back. */
+  shift(): Page | undefined {
+    const entry = this.entries[0];
+    if (!entry?.buffer || entry === this.beingSpilled) return undefined;
+    this.entries.shift();
+    this.bytes -= entry.length;
+    this.pagesInMemory--;
+    void this.work();
+    return { buffer: entry.buffer, length: entry.length };
+  }
+
+  /** One disk operation at a time, and never on this thread: a slow disk must not stall the socket. */
+  private async work(): Promise<void> {
+    if (this.working) return;
+    this.working = true;
+    for (let moved = true; moved; ) {
+      const wanted = this.entries.slice(0, 2).find((entry) => !entry.buffer);
+      const surplus = this.entries.findLast((entry, index) => entry.buffer && index >= RESIDENT_PAGES);
+      if (!wanted && !surplus) break;
+      if (wanted) await this.readBack(wanted);
+      moved = (surplus !== undefined && (await this.spill(surplus))) || wanted !== undefined;
+      this.changed();
+      // A failed spill ends the round, unless the consumer has since come to need a page.
+      moved ||= this.entries.slice(0, 2).some((entry) => !entry.buffer);
+    }
+    this.working = false;
+  }
+
+  private async readBack(entry: Entry): Promise<void> {
+    const buffer = this.pool.take(entry.length);
+    await entry.spilled?.file.take(entry.spilled.position, new Uint8Array(buffer, 0, entry.length));
+    entry.buffer = buffer;
+    this.pagesInMemory++;
+  }
+
+  private async spill(entry: Entry): Promise<boolean> {
+    const buffer = entry.buffer;
+    if (!buffer || !this.entries.includes(entry)) return true;
+    this.beingSpilled = entry;
+    try {
+      if (!this.file?.hasRoom) this.file = await (await import("./spill-file.ts")).SpillFile.create();
+      entry.spilled = { file: this.file, position: await this.file.append(new Uint8Array(buffer, 0, entry.length)) };
+      entry.buffer = undefined;
+      this.pagesInMemory--;
+      this.pool.give(buffer);
+      this.spillError = undefined;
+    } catch (error) {
+      this.spillError = reason(error);
+    }
+    this.beingSpilled = undefined;
+    return this.spillError === undefined;
+  }
+}

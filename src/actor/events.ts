@@ -1,0 +1,44 @@
+import type { Address } from "../wire/address.ts";
+
+/** What happened to a connection. The transcript records these, and the screen shows them. */
+export type Milestone =
+  | { kind: "connection-start"; host: string; port: number; listening?: boolean }
+  | { kind: "connection-complete"; peer: Address; incoming?: boolean }
+  | { kind: "tls-start" }
+  | { kind: "tls-complete" }
+  | { kind: "disconnect" }
+  | { kind: "error"; message: string };
+
+/** For the screen alone. */
+export type Remark =
+  /** Shown from this many -v on; raw mode needs at least one. */
+  | { kind: "notice"; text: string; verbosity: number }
+  /** The unterminated text so far, or "" once it has become a line. */
+  | { kind: "partial"; text: string }
+  | { kind: "output-end" };
+
+export type Status = Milestone | Remark;
+
+/** "recv" and "send" carry a run of lines; "bytes" is raw output, or traffic for the dumps. */
+export const PAYLOAD_KINDS = ["recv", "send", "bytes"] as const;
+export type PayloadKind = (typeof PAYLOAD_KINDS)[number];
+
+export interface Stamp {
+  /** Wall time, in microseconds since the epoch. */
+  at: number;
+  /** The client's number where there can be several, or else 0. */
+  conn: number;
+}
+
+export interface Payload {
+  kind: PayloadKind;
+  bytes: Buffer;
+  redacted: boolean;
+}
+
+/** `count` is how many lines the event stands for, on the screen or in the transcript. */
+export type Event = (Status | Payload) & Stamp & { count: number };
+
+export function now(): number {
+  return Number(Temporal.Now.instant().epochNanoseconds / 1000n);
+}

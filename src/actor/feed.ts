@@ -1,0 +1,78 @@
+import { Backlog } from "./backlog.ts";
+import type { FeedMessage, Post } from "./messages.ts";
+import { type Page, PagePool, type PageRecord, recordSize, writeRecord } from "./page.ts";
+import type { Tally } from "./tally.ts";
+
+/** How many pages a consumer may hold. */
+export const CREDIT_PAGES = 3;
+
+/**
+ * The producer's end of a stream of events. `push` never waits: with no credit, events gather in the
+ * open page, and full pages go to the backlog.
+ */
+export class Feed {
+  private readonly pool = new PagePool();
+  private readonly backlog: Backlog;
+  private open: Page | undefined;
+  private credit = CREDIT_PAGES;
+  private scheduled = false;
+  private state: "open" | "ending" | "ended" = "open";
+
+  constructor(
+    private readonly post: Post<FeedMessage>,
+    private readonly tally: Tally,
+    backlogLimit: number,
+    /** Called whenever `pressure` may have changed. */
+    private readonly changed: () => void,
+  ) {
+    this.backlog = new Backlog(backlogLimit, this.pool, () => this.deliver());
+  }
+
+  get pressure(): string | undefined {
+    return this.backlog.pressure;
+  }
+
+  push(record: PageRecord): void {
+    if (this.state !== "open") return;
+    const size = recordSize(record);
+    if (this.open && this.open.length + size > this.open.buffer.byteLength) {
+      this.backlog.push(this.open);
+      this.open = undefined;
+      this.deliver();
+    }
+    this.open ??= { buffer: this.pool.take(size), length: 0 };
+    writeRecord(this.open, record);
+    this.tally.produce(record.count);
+    if (this.scheduled || this.credit === 0) return;
+    this.scheduled = true;
+    queueMicrotask(() => this.deliver());
+  }
+
+  credited(page: ArrayBuffer): void {
+    this.pool.give(page);
+    this.credit++;
+    this.deliver();
+  }
+
+  /** Tells the consumer that there is no more, once it has been sent everything. */
+  end(): void {
+    if (this.state === "open") this.state = "ending";
+    this.deliver();
+  }
+
+  deliver(): void {
+    this.scheduled = false;
+    while (this.credit > 0) {
+      const page = this.backlog.empty ? this.open : this.backlog.shift();
+      if (!page) break;
+      if (page === this.open) this.open = undefined;
+      this.credit--;
+      this.post({ type: "page", page: page.buffer, length: page.length }, [page.buffer]);
+    }
+    if (this.state === "ending" && this.backlog.empty && !this.open) {
+      this.state = "ended";
+      this.post({ type: "feed-end" });
+    }
+    this.changed();
+  }
+}

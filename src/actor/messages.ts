@@ -1,0 +1,70 @@
+import type { Recording, Settings } from "./settings.ts";
+
+/** A page on its way to a consumer. See page.ts. */
+export interface PageMessage {
+  type: "page";
+  page: ArrayBuffer;
+  length: number;
+}
+
+/** The consumer hands the page back, and that is its credit for another. */
+export interface CreditMessage {
+  type: "credit";
+  page: ArrayBuffer;
+}
+
+export type FeedMessage = PageMessage | { type: "feed-end" };
+
+/** Sends a message, moving the page in it rather than copying it. */
+export type Post<Message> = (message: Message, transfer?: ArrayBuffer[]) => void;
+
+export type StdinKind = "prompt" | "terminal" | "pipe" | "file" | "unused";
+
+export interface NetworkStart {
+  type: "start";
+  settings: Settings;
+  stdin: StdinKind;
+  screenTally: SharedArrayBuffer;
+  transcript?: { port: MessagePort; tally: SharedArrayBuffer };
+}
+
+/** What the user asks for at the prompt. */
+export type Request =
+  | { type: "line"; text: string }
+  | { type: "secret"; text: string }
+  | { type: "hex"; bytes: Uint8Array }
+  | { type: "file"; lines: string[] }
+  | { type: "status" }
+  | { type: "starttls" }
+  | { type: "reconnect" };
+
+/** Pages from the terminal hold stdin's bytes. */
+export type ToNetwork = NetworkStart | Request | FeedMessage | CreditMessage | { type: "stop" };
+
+export type FromNetwork =
+  | FeedMessage
+  | CreditMessage
+  /** Input is welcome: the connection is up and the startup script is through. */
+  | { type: "ready" }
+  /** There is no peer yet, but the prompt is of use: a listener is up, or a reconnect is pending. */
+  | { type: "waiting" }
+  /** Answers each "line", in order, with the form that the history may keep. */
+  | { type: "entered"; masked: string }
+  /** Overtakes the backlog, unlike an event. */
+  | { type: "tell"; text: string; warning: boolean }
+  | { type: "closed"; exitCode: number };
+
+export interface TranscriptStart {
+  recording: Recording;
+  port: MessagePort;
+  tally: SharedArrayBuffer;
+}
+
+export type ToTranscript = ({ type: "start" } & TranscriptStart) | { type: "finish" };
+
+export type FromTranscript =
+  | { type: "opened" }
+  | { type: "refused"; message: string }
+  | { type: "warning"; text: string }
+  /** Everything is written, or will never be; the tally says which. */
+  | { type: "finished" };

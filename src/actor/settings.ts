@@ -1,0 +1,100 @@
+import type { Address } from "../wire/address.ts";
+import type { ProtocolName } from "../wire/protocols.ts";
+import type { ReplyRule } from "../wire/replies.ts";
+
+/** Which command line was used. It decides defaults and the wording on stderr, nothing else. */
+export type Personality = "confab" | "ncat";
+
+export interface Endpoint {
+  domain: "ip" | "sctp" | "unix" | "vsock";
+  datagrams: boolean;
+  /** A listener's host is empty for "every address". */
+  address: Address;
+  family: 0 | 4 | 6;
+  numericOnly: boolean;
+  source?: Address;
+  route?: { hops: string[]; pointer: number };
+}
+
+export interface TlsSettings {
+  /** "on-request" leaves it to the command prompt. */
+  start: "at-once" | "starttls" | "on-request";
+  verify: boolean;
+  servername?: string;
+  /** PEM text, not paths. */
+  ca?: string;
+  cert?: string;
+  key?: string;
+  alpn?: string[];
+  ciphers?: string;
+}
+
+export interface ProxySettings {
+  type: "http" | "socks4" | "socks5";
+  address: Address;
+  credentials?: string;
+  dns: "local" | "remote" | "both" | "none";
+}
+
+export interface ListenSettings {
+  keepOpen: boolean;
+  maxConnections: number;
+  /** Undefined allows everyone; an empty list, no one. */
+  allow?: string[];
+  deny: string[];
+}
+
+/** What is done with a connection. */
+export type ServiceSettings =
+  | { kind: "conversation" }
+  | { kind: "probe" }
+  | { kind: "exec"; argv: string[] }
+  | { kind: "broker"; chat: boolean }
+  | { kind: "http-proxy"; credentials?: string };
+
+export interface Recording {
+  transcript?: string;
+  dump?: string;
+  hexDump?: string;
+  appendDumps: boolean;
+}
+
+/** The checked command line, with its files read. Times are in milliseconds. It crosses to the workers as it is. */
+export interface Settings {
+  personality: Personality;
+  raw: boolean;
+  verbosity: number;
+  showTimes: boolean;
+  history?: string;
+  recording: Recording;
+  maxBacklog: number;
+
+  endpoint: Endpoint;
+  listen?: ListenSettings;
+  proxy?: ProxySettings;
+  tls: TlsSettings;
+  service: ServiceSettings;
+  connectTimeout: number;
+  idleTimeout?: number;
+  /** The first wait before reconnecting; undefined when confab does not reconnect. */
+  reconnectDelay?: number;
+
+  encoding: string;
+  crlf: boolean;
+  maxLineLength: number;
+  telnet: boolean;
+  protocol?: ProtocolName;
+  script: string[];
+  scriptWait: number;
+  ping?: { text: string; interval: number };
+  replies: ReplyRule[];
+  hide: RegExp[];
+  redact: RegExp[];
+
+  sendOnly: boolean;
+  recvOnly: boolean;
+  /** Whether the end of stdin is passed on to the peer. */
+  halfClose: boolean;
+  lineDelay?: number;
+  quitAfter?: number;
+}

@@ -1,0 +1,125 @@
+import { parseArgs } from "node:util";
+import type { Personality } from "../actor/settings.ts";
+import { localFailure } from "../wire/failure.ts";
+import { commandName, type NamedOption, type OptionName, optionsFor } from "./options.ts";
+
+/** A command line whose flags all exist, and have values where they need them. */
+export class Arguments {
+  readonly positionals: string[] = [];
+  private readonly given = new Map<OptionName, { spelling: string; values: string[] }>();
+
+  constructor(
+    argv: string[],
+    readonly personality: Personality,
+  ) {
+    const table = optionsFor(personality);
+    const byName = new Map(
+      table.flatMap((option) => [
+        [option.name, option] as const,
+        ...(option.alias ? [[option.alias, option] as const] : []),
+      ]),
+    );
+    const config = [...byName].map(([name, { value, short, alias }]) => {
+      return [name, { type: value ? "string" : "boolean", ...(short && name !== alias && { short }) }] as const;
+    });
+    const args = personality === "ncat" ? argv.map((argument) => unabbreviated(argument, byName)) : argv;
+    // Checking the tokens here is as strict as parseArgs's own mode, with better messages, and allows "-q -1".
+    const { tokens } = parseArgs({ args, options: Object.fromEntries(config), strict: false, tokens: true });
+    for (const token of tokens) {
+      if (token.kind === "positional") this.positionals.push(token.value);
+      if (token.kind !== "option") continue;
+      const option = byName.get(token.name);
+      if (!option || (token.rawName.length > 2 && !token.rawName.startsWith("--")))
+        throw this.unknown(token.rawName, byName);
+      const typed = args[token.index] ?? "";
+      // "-tls" would be read as -t -l -s, which is never what was meant.
+      if (personality === "confab" && typed.length > 3 && byName.has(typed.slice(1))) throw this.unknown(typed, byName);
+      this.add(option, token.rawName, token.value, token.inlineValue === true);
+    }
+  }
+
+  has(name: OptionName): boolean {
+    return this.given.has(name);
+  }
+
+  names(): OptionName[] {
+    return [...this.given.keys()];
+  }
+
+  text(name: OptionName): string | undefined {
+    return this.all(name).at(-1);
+  }
+
+  all(name: OptionName): string[] {
+    return this.given.get(name)?.values ?? [];
+  }
+
+  /** The flag as the user wrote it, for messages. */
+  spelling(name: OptionName): string {
+    return this.given.get(name)?.spelling ?? `--${name}`;
+  }
+
+  /** The last value, through a parser that throws what it expected. */
+  parsed<T>(name: OptionName, parse: (text: string) => T): T | undefined {
+    return this.allParsed(name, parse).at(-1);
+  }
+
+  allParsed<T>(name: OptionName, parse: (text: string) => T): T[] {
+    return this.all(name).map((text) => {
+      try {
+        return parse(text);
+      } catch (error) {
+        throw localFailure(`invalid value '${text}' for ${this.spelling(name)}: ${(error as Error).message}`);
+      }
+    });
+  }
+
+  private add(option: NamedOption, spelling: string, value: string | undefined, inline: boolean): void {
+    if (!option.value && value !== undefined) throw localFailure(`${spelling} takes no value`);
+    const looksLikeFlag = !inline && /^(?:--[a-z][a-z-]*|-[A-Za-z])$/.test(value ?? "");
+    if (option.value && (value === undefined || looksLikeFlag))
+      throw localFailure(`${spelling} needs a value: ${spelling} ${option.value}`);
+    if (option.value === "FILE" && value === "") throw localFailure(`${spelling} needs a file name, not an empty one`);
+    const chosen = option.choices ? value?.toLowerCase() : value;
+    if (option.choices && !option.choices.includes(chosen ?? "")) {
+      throw localFailure(`invalid value '${value}' for ${spelling}: expected one of ${option.choices.join(", ")}`);
+    }
+    this.given.set(option.name, { spelling, values: [...this.all(option.name), chosen ?? ""] });
+  }
+
+  private unknown(flag: string, byName: Map<string, NamedOption>): Error {
+    const typed = flag.replace(/^-+/, "").toLowerCase();
+    const distance = (name: string): number =>
+      typed.length > 2 && name.startsWith(typed) && name !== typed ? 1 : editDistance(typed, name);
+    const [nearest = ""] = [...byName.keys()].sort((a, b) => distance(a) - distance(b));
+    const near = typed.length > 1 && distance(nearest) <= Math.max(1, typed.length / 3);
+    return localFailure(
+      `unknown option ${flag}; ${near ? `did you mean --${nearest}?` : `see ${commandName(this.personality)} --help`}`,
+    );
+  }
+}
+
+/** Ncat takes any unambiguous start of a long option. Its own options win over confab's. */
+function unabbreviated(argument: string, byName: Map<string, NamedOption>): string {
+  const [, start, value = ""] = /^--([a-z-]+)(=.*)?$/s.exec(argument) ?? [];
+  if (!start || byName.has(start)) return argument;
+  const matches = [...byName].filter(
+    ([name, { group }]) => name.startsWith(start) && /^(?:Ncat|General)|,ssl/.test(`${group},${name}`),
+  );
+  return matches.length === 1 ? `--${matches[0]?.[0]}${value}` : argument;
+}
+
+/** Swapping two neighbours counts as one edit. */
+function editDistance(a: string, b: string): number {
+  const rows = [Array.from({ length: b.length + 1 }, (_, index) => index)];
+  const at = (i: number, j: number): number => rows[i]?.[j] ?? Infinity;
+  for (let i = 1; i <= a.length; i++) {
+    const row = [i];
+    rows.push(row);
+    for (let j = 1; j <= b.length; j++) {
+      const swapped = a[i - 1] === b[j - 2] && a[i - 2] === b[j - 1] ? at(i - 2, j - 2) + 1 : Infinity;
+      row.push(Math.min(at(i - 1, j) + 1, at(i, j - 1) + 1, at(i - 1, j - 1) + Number(a[i - 1] !== b[j - 1]), swapped));
+    }
+  }
+  return at(a.length, b.length);
+}

@@ -1,0 +1,94 @@
+import { localFailure } from "../wire/failure.ts";
+import type { Arguments } from "./arguments.ts";
+import { commandName, type OptionName } from "./options.ts";
+
+type Names = OptionName[];
+
+export const LISTENING: Names = ["listen", "broker", "chat"];
+const BROKERING: Names = ["broker", "chat"];
+const EXECUTING: Names = ["exec", "sh-exec", "lua-exec"];
+const SPEAKING: Names = ["startup-script", "ping", "reply", "starttls"];
+const LINES_ONLY: Names = [...SPEAKING, "protocol", "hide", "history", "show-times"];
+const NOT_IP: Names = ["unixsock", "vsock"];
+
+/** No option on the left goes with any other on the right. */
+const CLASHES: [Names, Names][] = [
+  [
+    ["ipv4", "ipv6", ...NOT_IP],
+    ["ipv4", "ipv6", ...NOT_IP],
+  ],
+  [["sctp"], ["udp", ...NOT_IP]],
+  [["proxy"], [...LISTENING, "udp", "sctp", ...NOT_IP]],
+  [["route"], [...LISTENING, "ipv6", ...NOT_IP]],
+  [["unixsock"], ["source-port"]],
+  [NOT_IP, ["allow", "allowfile", "deny", "denyfile"]],
+  [LISTENING, ["reconnect", "starttls", "zero"]],
+  [
+    [...EXECUTING, "zero"],
+    [...EXECUTING, ...BROKERING, "zero", "startup-script", "ping", "reply"],
+  ],
+  [BROKERING, ["startup-script", "ping", "reply"]],
+  [["zero"], ["reconnect"]],
+  [["recv-only"], ["send-only", ...SPEAKING]],
+  [["send-only"], ["ping", "reply", "starttls"]],
+  [["starttls"], ["tls", "udp"]],
+  [["insecure"], ["ssl-verify"]],
+  [["raw"], LINES_ONLY],
+  [["demo"], [...LISTENING, ...NOT_IP, "udp", "sctp", "proxy", "starttls", "route"]],
+];
+
+/** Each option on the left needs one on the right. */
+const NEEDS: [Names, Names][] = [
+  [["keep-open", "max-conns", "allow", "allowfile", "deny", "denyfile"], LISTENING],
+  [["proxy-type"], ["proxy", "listen"]],
+  [["proxy-auth"], ["proxy", "proxy-type"]],
+  [["proxy-dns"], ["proxy"]],
+  [["key"], ["cert"]],
+  [["route-pointer"], ["route"]],
+  [["ping-interval"], ["ping"]],
+  [["reconnect-delay"], ["reconnect"]],
+  [["follow"], ["view"]],
+];
+
+const WITH_VIEW: Names = ["view", "follow", "show-times", "hide"];
+const NOT_WITH_PROXY_SERVER: Names = [
+  ...EXECUTING,
+  ...BROKERING,
+  ...SPEAKING,
+  "udp",
+  "send-only",
+  "recv-only",
+  "telnet",
+];
+
+/** Refuses options that cannot work together, naming both. */
+export function checkClashes(args: Arguments): void {
+  const given = (names: Names): Names => names.filter((name) => args.has(name));
+  const refuse = (first: string, second: OptionName | undefined): void => {
+    if (second) throw localFailure(`${first} cannot be used with ${args.spelling(second)}`);
+  };
+  for (const [left, right] of CLASHES) {
+    for (const name of given(left))
+      refuse(
+        args.spelling(name),
+        given(right).find((other) => other !== name),
+      );
+  }
+  for (const [left, right] of NEEDS) {
+    const [name] = given(left);
+    if (name && given(right).length === 0) throw localFailure(`${args.spelling(name)} needs --${right[0]}`);
+  }
+  if (args.has("view"))
+    refuse(
+      "--view",
+      args.names().find((name) => !WITH_VIEW.includes(name)),
+    );
+  if (args.personality === "ncat" && !args.has("view"))
+    refuse(`${commandName("ncat")}, which is always --raw,`, given(LINES_ONLY)[0]);
+  if (args.has("proxy-type") && args.has("listen")) refuse("--listen --proxy-type", given(NOT_WITH_PROXY_SERVER)[0]);
+  if (args.has("starttls") && args.has("protocol") && args.text("starttls") !== args.text("protocol")) {
+    throw localFailure(`--starttls ${args.text("starttls")} cannot be used with --protocol ${args.text("protocol")}`);
+  }
+  if (args.has("unixsock") && args.has("source") && !args.has("udp"))
+    throw localFailure("--source with --unixsock needs --udp");
+}

@@ -1,0 +1,164 @@
+import type { Endpoint, ListenSettings, ProxySettings } from "../actor/settings.ts";
+import { readUserLines } from "../actor/user-file.ts";
+import { type Address, splitHostPort } from "../wire/address.ts";
+import { UTF8_LATIN1 } from "../wire/encoding.ts";
+import { localFailure, reason } from "../wire/failure.ts";
+import type { Arguments } from "./arguments.ts";
+import { LISTENING } from "./clashes.ts";
+import { commandName } from "./options.ts";
+import { hostName, integer } from "./values.ts";
+
+const NCAT_PORT = 31337;
+const MAX_HOPS = 8;
+/** The size of sockaddr_un's path on Linux, less its NUL. */
+const MAX_SOCKET_PATH_BYTES = 107;
+
+export function isListening(args: Arguments): boolean {
+  return LISTENING.some((name) => args.has(name));
+}
+
+export function endpointOf(args: Arguments, protocolPort: number | undefined): Endpoint {
+  const domain = args.has("unixsock") ? "unix" : args.has("vsock") ? "vsock" : args.has("sctp") ? "sctp" : "ip";
+  const family = args.has("ipv6") ? 6 : args.has("ipv4") || args.has("route") ? 4 : 0;
+  const address = args.has("demo")
+    ? demoAddress(args)
+    : domain === "unix"
+      ? socketPath(args)
+      : addressOf(args, protocolPort);
+  const hasSource = !isListening(args) && (args.has("source") || args.has("source-port"));
+  const source = hasSource
+    ? { host: args.text("source") ?? "", port: args.parsed("source-port", portParser(args)) }
+    : undefined;
+  return {
+    domain,
+    datagrams: args.has("udp"),
+    address,
+    family,
+    numericOnly: args.has("nodns"),
+    source,
+    route: routeOf(args),
+  };
+}
+
+function portParser(args: Arguments, min = 0): (text: string) => number {
+  return integer(min, args.has("vsock") ? 2 ** 32 - 1 : 65535);
+}
+
+function checked<T>(what: string, text: string, parse: (text: string) => T): T {
+  try {
+    return parse(text);
+  } catch (error) {
+    throw localFailure(`invalid ${what} '${text}': ${reason(error)}`);
+  }
+}
+
+function demoAddress(args: Arguments): Address {
+  if (args.positionals.length > 0) throw localFailure("--demo cannot be used with a host or port");
+  return { host: args.has("ipv6") ? "::1" : "127.0.0.1", port: 0 };
+}
+
+function socketPath(args: Arguments): Address {
+  const [path, extra] = args.positionals;
+  if (!path || extra !== undefined) throw localFailure(`${args.spelling("unixsock")} takes one path, and no port`);
+  for (const each of [path, args.text("source") ?? ""]) {
+    if (Buffer.byteLength(each) > MAX_SOCKET_PATH_BYTES)
+      throw localFailure(`the socket path ${each} is longer than ${MAX_SOCKET_PATH_BYTES} bytes`);
+  }
+  return { host: path };
+}
+
+function addressOf(args: Arguments, protocolPort: number | undefined): Address {
+  const listening = isListening(args);
+  const usage = `usage: ${commandName(args.personality)} [options] HOST PORT (see --help, or try --demo)`;
+  const [first, second, extra] = args.positionals;
+  if (extra !== undefined) throw localFailure(`unexpected argument '${extra}'; ${usage}`);
+  const onlyPort = listening && second === undefined && /^\d+$/.test(first ?? "");
+  const given = onlyPort ? { host: "", port: first } : splitHostPort(first ?? "");
+  if (!given.host && !listening) throw localFailure(`no host given; ${usage}`);
+  if (given.host && listening && args.has("source"))
+    throw localFailure(`${args.spelling("source")} cannot be used with --listen and a host`);
+
+  const ports = [given.port, second, listening ? args.text("source-port") : undefined].filter(
+    (port) => port !== undefined,
+  );
+  if (ports.length > 1) throw localFailure(`more than one port given: ${ports.join(" and ")}`);
+  const fallback = protocolPort ?? (listening || args.personality === "ncat" ? NCAT_PORT : undefined);
+  const port = ports[0] === undefined ? fallback : checked("port", ports[0], portParser(args, listening ? 0 : 1));
+  if (port === undefined) throw localFailure(`no port given; ${usage}`);
+
+  const host = given.host || (args.text("source") ?? "");
+  if (host && args.has("vsock")) checked("CID", host, portParser(args));
+  return { host: host && checked("host", host, hostName), port };
+}
+
+function routeOf(args: Arguments): Endpoint["route"] {
+  if (!args.has("route")) return undefined;
+  const hops = args.allParsed("route", (list) => list.split(",").map(hostName)).flat();
+  if (hops.length > MAX_HOPS) throw localFailure(`${args.spelling("route")} takes ${MAX_HOPS} hops at most`);
+  const pointer = args.parsed("route-pointer", (text) => {
+    if (integer(4, 28)(text) % 4 !== 0) throw new Error("expected a multiple of 4");
+    return Number(text);
+  });
+  return { hops, pointer: pointer ?? 4 };
+}
+
+export function proxyCredentials(args: Arguments): string | undefined {
+  const credentials = args.text("proxy-auth") ?? (process.env.NCAT_PROXY_AUTH || undefined);
+  // The value is left out of these messages, as it holds a password.
+  if (credentials !== undefined && /[\0-\x1f]/.test(credentials))
+    throw localFailure("the proxy credentials hold a control character");
+  if (credentials?.includes(":") === false && args.text("proxy-type") !== "socks4")
+    throw localFailure("the proxy credentials must be USER:PASS");
+  return credentials;
+}
+
+export async function proxyOf(args: Arguments, target: Address): Promise<ProxySettings | undefined> {
+  const type = (args.text("proxy-type") ?? "http") as ProxySettings["type"];
+  const dns = (args.text("proxy-dns") ?? "remote") as ProxySettings["dns"];
+  const text = args.text("proxy");
+  if (text === undefined) return undefined;
+  if (/[@/]/.test(text)) throw localFailure("--proxy takes HOST[:PORT], not a URL; see --proxy-type and --proxy-auth");
+  const address = args.parsed("proxy", () => {
+    const { host, port } = splitHostPort(text);
+    return {
+      host: hostName(host),
+      port: port === undefined ? (type === "http" ? 3128 : 1080) : integer(1, 65535)(port),
+    };
+  });
+  const { isIP } = await import("node:net");
+  if (dns === "none" && !isIP(target.host))
+    throw localFailure(`--proxy-dns none needs an IP address, not ${target.host}`);
+  if (type === "socks4" && isIP(target.host) === 6)
+    throw localFailure("--proxy-type socks4 cannot reach an IPv6 address");
+  return address && { type, address, dns, credentials: proxyCredentials(args) };
+}
+
+export async function listenOf(args: Arguments): Promise<ListenSettings | undefined> {
+  if (!isListening(args)) return undefined;
+  const { parseHostSpec, splitHostList } = await import("../wire/host-spec.ts");
+  const specsIn = (text: string, where: string): string[] => {
+    const specs = text.split(/\s+/).flatMap(splitHostList);
+    try {
+      for (const spec of specs) parseHostSpec(spec);
+    } catch (error) {
+      throw localFailure(`${where}: ${reason(error)}`);
+    }
+    return specs;
+  };
+  const list = (flag: "allow" | "deny"): string[] => [
+    ...args.all(flag).flatMap((text) => specsIn(text, `--${flag}`)),
+    ...args
+      .all(`${flag}file`)
+      .flatMap((path) =>
+        readUserLines(`--${flag}file`, path, UTF8_LATIN1).flatMap((line, index) =>
+          specsIn(line.replace(/#.*/s, ""), `${path}, line ${index + 1}`),
+        ),
+      ),
+  ];
+  return {
+    keepOpen: (["keep-open", "broker", "chat", "proxy-type"] as const).some((name) => args.has(name)),
+    maxConnections: args.parsed("max-conns", integer(1, Infinity)) ?? 100,
+    allow: args.has("allow") || args.has("allowfile") ? list("allow") : undefined,
+    deny: list("deny"),
+  };
+}

@@ -1,0 +1,57 @@
+import { type ArgsDef, defineCommand, renderUsage } from "citty";
+import { description } from "../../package.json";
+import type { Personality } from "../actor/settings.ts";
+import { commandName, type NamedOption, optionsFor, summaryOf, UNITS_NOTE } from "./options.ts";
+
+const WIDTH = 80;
+const FLAG_COLUMN = 30;
+
+export function usageLines(personality: Personality): string[] {
+  const name = commandName(personality);
+  const shared = [
+    `${name} [OPTIONS] HOST ${personality === "ncat" ? "[PORT]" : "PORT"}`,
+    `${name} -l [OPTIONS] [HOST] [PORT]`,
+  ];
+  return personality === "ncat" ? shared : [...shared, `${name} --view FILE`, `${name} --demo`];
+}
+
+export async function helpText(personality: Personality): Promise<string> {
+  const groups = [...Map.groupBy(optionsFor(personality), ({ group }) => group)];
+  // Each command line leads with its own options.
+  if (personality === "ncat") groups.sort(([a], [b]) => Number(b.startsWith("Ncat")) - Number(a.startsWith("Ncat")));
+  const sections = await Promise.all(groups.map(async ([group, options]) => `${group}\n${await rowsOf(options)}`));
+  const summary =
+    personality === "ncat" ? "confab with Ncat's defaults: raw bytes, and silence unless -v" : description;
+  const keys = personality === "ncat" ? [] : ["At the prompt, Ctrl-D quits and Ctrl-] opens the command prompt."];
+  return `${[summary, `Usage: ${usageLines(personality).join("\n       ")}`, ...sections, wrap([UNITS_NOTE, ...keys].join(" "), 0)].join("\n\n")}\n`;
+}
+
+/** citty words each row. It neither groups nor wraps them, so that is done here. */
+async function rowsOf(options: NamedOption[]): Promise<string> {
+  const args: ArgsDef = {};
+  for (const option of options) {
+    const description = `\t${summaryOf(option)}${option.alias ? ` (also --${option.alias})` : ""}`;
+    args[option.name] = {
+      type: option.value ? "string" : "boolean",
+      alias: option.short,
+      valueHint: option.value,
+      description,
+    };
+  }
+  const usage = Bun.stripANSI(await renderUsage(defineCommand({ meta: { name: "confab" }, args })));
+  const rows = usage.split("\n").filter((row) => row.includes("\t"));
+  return rows
+    .map((row) => {
+      const [flags = "", text = ""] = row.split("\t").map((column) => column.trim());
+      const lead = `${flags.startsWith("--") ? "      " : "  "}${flags.replace(/=<(.*)>$/, " $1")}`;
+      return (
+        (lead.length < FLAG_COLUMN ? lead.padEnd(FLAG_COLUMN) : `${lead}\n${" ".repeat(FLAG_COLUMN)}`) +
+        wrap(text, FLAG_COLUMN)
+      );
+    })
+    .join("\n");
+}
+
+function wrap(text: string, indent: number): string {
+  return Bun.wrapAnsi(text, WIDTH - indent).replaceAll("\n", `\n${" ".repeat(indent)}`);
+}

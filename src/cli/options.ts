@@ -1,0 +1,182 @@
+// The one option table. It drives the parser, the help, the manual page, the completions and docs/options.md.
+import type { Personality } from "../actor/settings.ts";
+import { PROTOCOL_NAMES, STARTTLS_NAMES } from "../wire/protocols.ts";
+
+export interface Option {
+  help: string;
+  short?: string;
+  /** The short flag under Ncat's defaults, where it differs. */
+  ncatShort?: string;
+  alias?: string;
+  /** What the value is called; a flag has none. FILE completes as a path. */
+  value?: string;
+  choices?: readonly string[];
+  /** Every use counts; for the others, the last one does. */
+  repeatable?: boolean;
+}
+
+export const GROUPS = {
+  Conversation: {
+    crlf: { short: "C", help: "End sent lines with CR LF, not LF" },
+    encoding: {
+      short: "E",
+      value: "NAME",
+      help: "utf8 (default), latin1, cp1252, shift_jis and more; utf8-NAME reads NAME when a line is not UTF-8",
+    },
+    "max-line-length": {
+      short: "M",
+      value: "BYTES",
+      help: "Cut received lines at this length, newline included (default 65535)",
+    },
+    protocol: {
+      value: "NAME",
+      choices: PROTOCOL_NAMES,
+      help: "Set the line ending, encoding, port, replies, secrets and Tab completion",
+    },
+    "startup-script": { short: "S", value: "FILE", help: "Send the file's lines before the prompt appears" },
+    "startup-wait-ms": { value: "MS", help: "Wait this long before each line of the script (default 500)" },
+    "show-times": { short: "t", ncatShort: "", help: "Put [HH:MM:SS] before each line" },
+    hide: { value: "REGEX", repeatable: true, help: "Keep matching lines off the screen, but in the transcript" },
+    history: { value: "FILE", help: "Keep the prompt's history across runs" },
+    demo: { help: "Talk to a built-in server" },
+  },
+  Transcript: {
+    transcript: {
+      short: "T",
+      value: "FILE",
+      help: "Append every event as JSON Lines; %Y, %m, %d and %H start a new file when they change",
+    },
+    redact: {
+      value: "REGEX",
+      repeatable: true,
+      help: "Mask what matches in sent lines: on screen, in the transcript and in the history",
+    },
+    "max-backlog": {
+      value: "SIZE",
+      help: "Hold this much for a stuck screen or disk before pausing the socket (default 1GiB)",
+    },
+    view: { value: "FILE", help: "Print a transcript as the conversation looked; - is stdin" },
+    follow: { help: "With --view, keep reading as the file grows" },
+  },
+  "Staying connected": {
+    reconnect: { help: "Connect again after a close or a failure, and replay the script" },
+    "reconnect-delay": {
+      value: "TIME",
+      help: "The first wait before reconnecting; later ones grow to 60 times that (default 1s)",
+    },
+    ping: { value: "TEXT", help: "Send this after a silence, and give the link up after another" },
+    "ping-interval": { value: "TIME", help: "How long a silence is (default 60s)" },
+    reply: { value: "REGEX=>TEXT", repeatable: true, help: "Answer matching lines; $1 to $9 are the captures" },
+  },
+  TLS: {
+    tls: { help: "Use TLS, and verify the server" },
+    starttls: { value: "NAME", choices: STARTTLS_NAMES, help: "Upgrade to TLS by this protocol's dialogue" },
+    servername: {
+      alias: "ssl-servername",
+      value: "NAME",
+      help: "Ask for this name (SNI) and verify it, instead of the host",
+    },
+    cacert: { alias: "ssl-trustfile", value: "FILE", help: "Trust these PEM certificates instead of the system's" },
+    cert: { alias: "ssl-cert", value: "FILE", help: "Present this PEM certificate" },
+    key: { alias: "ssl-key", value: "FILE", help: "The PEM private key of --cert" },
+    alpn: { alias: "ssl-alpn", value: "LIST", help: "Offer these ALPN protocols, separated by commas" },
+    insecure: { help: "Do not verify the server" },
+    ssl: { help: "Use TLS without verifying, as Ncat does" },
+    "ssl-verify": { help: "Like --ssl, but verify the server" },
+    "ssl-ciphers": { value: "LIST", help: "The OpenSSL cipher list for TLS 1.2 and DTLS" },
+  },
+  "Ncat: connecting": {
+    ipv4: { short: "4", help: "Use IPv4 only" },
+    ipv6: { short: "6", help: "Use IPv6 only" },
+    udp: { short: "u", help: "Use datagrams; with TLS, that is DTLS" },
+    unixsock: { short: "U", help: "Use a Unix socket; the host is its path" },
+    sctp: { help: "Use SCTP (Linux)" },
+    vsock: { help: "Use vsock; the host is a CID (Linux)" },
+    nodns: { short: "n", help: "Resolve no names" },
+    source: { short: "s", value: "ADDRESS", help: "Connect from this address" },
+    "source-port": { short: "p", value: "PORT", help: "Connect from this port, or listen on it" },
+    route: {
+      short: "g",
+      value: "HOPS",
+      repeatable: true,
+      help: "Route loosely through these IPv4 hops, 8 at most (Linux)",
+    },
+    "route-pointer": { short: "G", value: "N", help: "The source route's pointer: 4, 8 and so on to 28" },
+    wait: {
+      short: "w",
+      value: "TIME",
+      help: "Give up on connecting, or on a handshake, after this long (default 30s; 10s as Ncat)",
+    },
+    zero: { short: "z", help: "Only find out whether a connection can be made" },
+    proxy: { value: "HOST[:PORT]", help: "Connect through this proxy" },
+    "proxy-type": {
+      value: "TYPE",
+      choices: ["http", "socks4", "socks5"],
+      help: "The kind of proxy (default http); with -l, be an HTTP proxy",
+    },
+    "proxy-auth": { value: "USER:PASS", help: "The proxy's credentials; NCAT_PROXY_AUTH keeps them out of ps" },
+    "proxy-dns": {
+      value: "WHERE",
+      choices: ["local", "remote", "both", "none"],
+      help: "Who resolves the host (default remote)",
+    },
+  },
+  "Ncat: listening": {
+    listen: { short: "l", help: "Listen instead of connecting (default port 31337)" },
+    "keep-open": { short: "k", help: "Serve many clients, at once and in turn" },
+    "max-conns": { short: "m", value: "N", help: "Serve at most this many at once (default 100)" },
+    broker: { help: "Relay what each client sends to all the others" },
+    chat: { help: "Like --broker, and say who sent what" },
+    allow: { value: "HOSTS", repeatable: true, help: "Admit only these hosts, networks and ranges" },
+    allowfile: { value: "FILE", repeatable: true, help: "Admit only those that the file lists" },
+    deny: { value: "HOSTS", repeatable: true, help: "Refuse these, even if they are allowed" },
+    denyfile: { value: "FILE", repeatable: true, help: "Refuse those that the file lists" },
+  },
+  "Ncat: data": {
+    raw: { help: "Pass bytes untouched between stdin, stdout and the peer" },
+    exec: { short: "e", value: "COMMAND", help: "Run a command on each connection, with no shell" },
+    "sh-exec": { short: "c", value: "COMMAND", help: "Run a command on each connection, through /bin/sh" },
+    "lua-exec": { value: "FILE", help: "Run a Lua script on each connection" },
+    telnet: { ncatShort: "t", help: "Decline Telnet negotiations" },
+    "send-only": { help: "Ignore what is received, and quit at the end of stdin" },
+    "recv-only": { help: "Send nothing" },
+    "no-shutdown": { help: "Do not pass the end of stdin on to the peer" },
+    "quit-after": { short: "q", value: "TIME", help: "Quit this long after the end of stdin" },
+    delay: { short: "d", value: "TIME", help: "Wait this long between sent lines" },
+    "idle-timeout": { short: "i", value: "TIME", help: "Give up on a connection that is idle this long" },
+    output: { short: "o", value: "FILE", help: "Dump the traffic of both directions" },
+    "hex-dump": { short: "x", value: "FILE", help: "Dump the traffic in hex" },
+    "append-output": { help: "Append to the dumps instead of replacing them" },
+  },
+  General: {
+    verbose: { short: "v", repeatable: true, help: "Say more about the connection; up to -vvv" },
+    help: { short: "h", help: "Show this summary" },
+    version: { short: "V", help: "Show the version" },
+    "build-info": { help: "Show how this copy was built" },
+    completions: { value: "SHELL", choices: ["bash", "zsh", "fish"], help: "Print a completion script" },
+  },
+} satisfies Record<string, Record<string, Option>>;
+
+type Groups = typeof GROUPS;
+export type OptionName = { [Group in keyof Groups]: keyof Groups[Group] }[keyof Groups];
+export type NamedOption = Option & { name: OptionName; group: string };
+
+/** Every option, with the short flag that it has on this command line. */
+export function optionsFor(personality: Personality): NamedOption[] {
+  return Object.entries(GROUPS).flatMap(([group, options]) =>
+    Object.entries<Option>(options).map(([name, option]) => {
+      const short = (personality === "ncat" ? option.ncatShort : undefined) ?? option.short;
+      return { ...option, name: name as OptionName, group, short: short || undefined };
+    }),
+  );
+}
+
+export function commandName(personality: Personality): string {
+  return personality === "ncat" ? "confab-ncat" : "confab";
+}
+
+export const UNITS_NOTE = "A TIME is seconds, or has a unit: ms, s, m or h. A SIZE is bytes, or has a unit: K, M or G.";
+
+export function summaryOf({ help, choices }: Option): string {
+  return choices ? `${help}: ${choices.join(", ")}` : help;
+}

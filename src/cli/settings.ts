@@ -1,0 +1,111 @@
+import type { ServiceSettings, Settings } from "../actor/settings.ts";
+import { readUserLines } from "../actor/user-file.ts";
+import { loadCodec } from "../wire/encoding.ts";
+import { localFailure } from "../wire/failure.ts";
+import { type ProtocolName, protocolNamed } from "../wire/protocols.ts";
+import type { Arguments } from "./arguments.ts";
+import { endpointOf, isListening, listenOf, proxyCredentials, proxyOf } from "./endpoint.ts";
+import { tlsOf } from "./tls-settings.ts";
+import { integer, MAX_TIME_MS, positiveTime, regex, replyRule, singleLine, size, time, words } from "./values.ts";
+
+/** A larger --max-line-length is taken as this. */
+const MAX_LINE_BYTES = 64 << 20;
+
+/** Checks every value and reads every file, so that nothing is left to refuse once connected. */
+export async function settingsOf(args: Arguments): Promise<Settings> {
+  const { personality } = args;
+  const raw = personality === "ncat" || args.has("raw");
+  const protocolName = (args.text("starttls") ?? args.text("protocol")) as ProtocolName | undefined;
+  const protocol = protocolNamed(protocolName);
+  const tls = await tlsOf(args);
+  const endpoint = endpointOf(args, tls.start === "at-once" ? protocol?.tlsPort : protocol?.port);
+  const listen = await listenOf(args);
+  const encoding = args.text("encoding") ?? protocol?.encoding ?? "utf8";
+  const codec = await loadCodec(encoding);
+  const script = args.text("startup-script");
+  const ping = args.parsed("ping", singleLine);
+  const service = await serviceOf(args);
+  const keepsTalking =
+    (["reconnect", "ping", "reply", "no-shutdown"] as const).some((name) => args.has(name)) ||
+    Boolean(protocol?.replies.length);
+  const quitAfter = args.parsed("quit-after", (text) =>
+    text.startsWith("-") && time(text.slice(1)) > 0 ? undefined : time(text),
+  );
+  // A datagram peer never closes, so Ncat's client quits at the end of stdin.
+  const quitsWithStdin =
+    raw && endpoint.datagrams && !listen && !keepsTalking && !args.has("quit-after") && !args.has("idle-timeout");
+  checkDistinctFiles(args);
+  return {
+    personality,
+    raw,
+    verbosity: args.all("verbose").length,
+    showTimes: args.has("show-times"),
+    history: args.text("history"),
+    recording: {
+      transcript: args.text("transcript"),
+      dump: args.text("output"),
+      hexDump: args.text("hex-dump"),
+      appendDumps: args.has("append-output"),
+    },
+    maxBacklog: args.parsed("max-backlog", size) ?? 1 << 30,
+    endpoint,
+    listen,
+    proxy: await proxyOf(args, endpoint.address),
+    tls,
+    service,
+    connectTimeout: args.parsed("wait", positiveTime) ?? (personality === "ncat" ? 10_000 : 30_000),
+    idleTimeout: args.parsed("idle-timeout", positiveTime),
+    reconnectDelay: args.has("reconnect")
+      ? Math.min(args.parsed("reconnect-delay", positiveTime) ?? 1000, MAX_TIME_MS / 60)
+      : undefined,
+    encoding,
+    crlf: args.has("crlf") || protocol?.crlf === true,
+    maxLineLength: Math.min(args.parsed("max-line-length", integer(1, Infinity)) ?? 65535, MAX_LINE_BYTES),
+    telnet: args.has("telnet"),
+    protocol: protocolName,
+    script: script === undefined ? [] : readUserLines("startup script", script, codec),
+    scriptWait: args.parsed("startup-wait-ms", integer(0, MAX_TIME_MS)) ?? 500,
+    ping:
+      ping === undefined ? undefined : { text: ping, interval: args.parsed("ping-interval", positiveTime) ?? 60_000 },
+    replies: args.allParsed("reply", replyRule),
+    hide: args.allParsed("hide", regex),
+    redact: args.allParsed("redact", (text) => regex(text, "g")),
+    sendOnly: args.has("send-only"),
+    recvOnly: args.has("recv-only"),
+    halfClose: !keepsTalking && service.kind === "conversation",
+    lineDelay: args.parsed("delay", positiveTime),
+    quitAfter: quitsWithStdin ? 0 : quitAfter,
+  };
+}
+
+async function serviceOf(args: Arguments): Promise<ServiceSettings> {
+  const argv = args.parsed("exec", words);
+  const shellCommand = args.text("sh-exec");
+  const luaScript = args.text("lua-exec");
+  if (argv) return { kind: "exec", argv };
+  if (shellCommand !== undefined)
+    return {
+      kind: "exec",
+      argv: [...(process.platform === "win32" ? ["cmd.exe", "/c"] : ["/bin/sh", "-c"]), shellCommand],
+    };
+  if (luaScript !== undefined)
+    return { kind: "exec", argv: await (await import("../lua/command.ts")).luaCommand(luaScript) };
+  if (args.has("zero")) return { kind: "probe" };
+  if (args.has("broker") || args.has("chat")) return { kind: "broker", chat: args.has("chat") };
+  if (!isListening(args) || !args.has("proxy-type")) return { kind: "conversation" };
+  if (args.text("proxy-type") !== "http")
+    throw localFailure(`--listen cannot be used with --proxy-type ${args.text("proxy-type")}: confab serves only http`);
+  return { kind: "http-proxy", credentials: proxyCredentials(args) };
+}
+
+/** Two writers of one file, or a writer of the script, would spoil it. */
+function checkDistinctFiles(args: Arguments): void {
+  const seen = new Map<string, string>();
+  for (const name of ["startup-script", "transcript", "history", "output", "hex-dump"] as const) {
+    const path = args.text(name);
+    if (path === undefined || path.startsWith("/dev/")) continue;
+    const file = Bun.pathToFileURL(path).href;
+    if (seen.has(file)) throw localFailure(`${seen.get(file)} and ${args.spelling(name)} name the same file, ${path}`);
+    seen.set(file, args.spelling(name));
+  }
+}

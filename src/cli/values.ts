@@ -1,0 +1,70 @@
+// Parsers of option values. Each throws what it expected, for Arguments to put in a sentence.
+import type { ReplyRule } from "../wire/replies.ts";
+
+/** The longest that a timer can wait. */
+export const MAX_TIME_MS = 2 ** 31 - 1;
+const TIME_UNITS: Record<string, number> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000 };
+
+export function integer(min: number, max: number): (text: string) => number {
+  return (text) => {
+    const value = /^\d+$/.test(text) ? Number(text) : Number.NaN;
+    if (value >= min && value <= max) return value;
+    throw new Error(`expected a whole number ${max === Infinity ? `of at least ${min}` : `from ${min} to ${max}`}`);
+  };
+}
+
+/** In milliseconds. */
+export function time(text: string): number {
+  const [, amount, unit = "s"] = /^(\d+\.?\d*|\.\d+)(ms|s|m|h)?$/i.exec(text) ?? [];
+  const ms = Math.round(Number(amount) * (TIME_UNITS[unit.toLowerCase()] ?? 0));
+  if (Number.isNaN(ms)) throw new Error("expected a time such as 500ms, 30s, 5m or 1h");
+  if (ms > MAX_TIME_MS) throw new Error("expected a time under 596h");
+  return ms;
+}
+
+export function positiveTime(text: string): number {
+  if (time(text) === 0) throw new Error("expected a time of at least 1ms");
+  return time(text);
+}
+
+export function size(text: string): number {
+  const match = /^(\d+(?:\.\d+)?) ?(?:([kmgt])i?)?b?$/i.exec(text);
+  if (!match) throw new Error("expected a size such as 512K, 64M or 1G");
+  return Math.floor(Number(match[1]) * 1024 ** (match[2] ? "kmgt".indexOf(match[2].toLowerCase()) + 1 : 0));
+}
+
+/** A leading (?i) ignores case, as in most other dialects. */
+export function regex(text: string, flags = ""): RegExp {
+  if (text === "") throw new Error("expected a regular expression");
+  return text.startsWith("(?i)") ? new RegExp(text.slice(4), `${flags}is`) : new RegExp(text, `${flags}s`);
+}
+
+export function singleLine(text: string): string {
+  if (/[\r\n]/.test(text)) throw new Error("expected one line");
+  return text;
+}
+
+export function replyRule(rule: string): ReplyRule {
+  const arrow = rule.indexOf("=>");
+  if (arrow < 0) throw new Error("expected REGEX=>TEXT");
+  const pattern = regex(rule.slice(0, arrow));
+  const text = singleLine(rule.slice(arrow + 2));
+  const captures = (new RegExp(`${pattern.source}|`).exec("")?.length ?? 1) - 1;
+  const missing = [...text.matchAll(/\$([\d$])/g)].find(([, index]) => Number(index) > captures);
+  if (missing) throw new Error(`the expression has no capture ${missing[0]}; write $$ for a dollar sign`);
+  return { pattern, text };
+}
+
+/** As Ncat splits -e: at white space, which a backslash escapes. Quotes are not special. */
+export function words(command: string): string[] {
+  const found = command.match(/(?:\\.|\S)+/gs)?.map((word) => word.replace(/\\(.)/gs, "$1"));
+  if (!found) throw new Error("expected a command");
+  return found;
+}
+
+/** Refuses what could break out of a proxy request, and spells international names in ASCII. */
+export function hostName(text: string): string {
+  const host = /[^\0-\x7f]/.test(text) ? (URL.parse(`http://${text}`)?.hostname ?? "") : text;
+  if (!/^[\w.:%*-]{1,253}$/.test(host)) throw new Error("expected a host name or an IP address");
+  return host;
+}

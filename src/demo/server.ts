@@ -1,0 +1,58 @@
+import { once } from "node:events";
+import { type AddressInfo, createServer, type Socket } from "node:net";
+import type { Settings } from "../actor/settings.ts";
+import { UTF8_LATIN1 } from "../wire/encoding.ts";
+import { LineSplitter } from "../wire/lines.ts";
+import { chomp, linesOf } from "../wire/run.ts";
+
+const CHATTER_MS = 4000;
+const CHATTER = [
+  "Lines arrive above the prompt, and leave what you are typing alone.",
+  "Up and Down walk the history; Ctrl-R searches it.",
+  "Ctrl-] opens the command prompt. Try: status",
+  "Run with -T FILE to keep a transcript, and with -t to see times.",
+];
+
+const ANSWERS = new Map<string, () => string>([
+  ["help", () => "I know: help, time, colour, quit. Anything else I say back.\r\n"],
+  ["time", () => `It is ${new Date().toString()}.\r\n`],
+  ["colour", () => "I tried to send \x1b[31mred\x1b[0m, but confab shows control characters as text.\r\n"],
+]);
+
+/** Starts the built-in server on loopback, and points the settings at it. */
+export async function startDemo({ endpoint, tls }: Settings): Promise<void> {
+  let server = createServer({ allowHalfOpen: true }, converse);
+  if (tls.start === "at-once") {
+    const { temporaryCertificate } = await import("../actor/certificate.ts");
+    const { cert, key } = await temporaryCertificate(tls.servername ?? "localhost");
+    server = (await import("node:tls")).createServer(
+      { cert, key, allowHalfOpen: true, ALPNProtocols: tls.alpn },
+      converse,
+    );
+    tls.ca ??= cert;
+  }
+  await once(server.listen(0, endpoint.address.host), "listening");
+  endpoint.address.port = (server.address() as AddressInfo).port;
+}
+
+function converse(socket: Socket): void {
+  const splitter = new LineSplitter(65535, UTF8_LATIN1);
+  let spoken = 0;
+  const chatter = setInterval(() => say(`${CHATTER[spoken++ % CHATTER.length]}\r\n`), CHATTER_MS);
+  const say = (text: string): void => {
+    if (socket.writable && !socket.write(text)) socket.pause();
+  };
+  const answer = (line: string): void => {
+    const word = line.trim().toLowerCase();
+    if (word !== "quit") say(ANSWERS.get(word)?.() ?? `You said: ${line}\r\n`);
+    else if (socket.writable) socket.end("Goodbye.\r\n");
+  };
+  socket.on("data", (bytes: Buffer) => {
+    for (const line of linesOf(splitter.push(bytes))) answer(chomp(line));
+  });
+  socket.on("drain", () => socket.resume());
+  socket.on("end", () => socket.end());
+  socket.on("error", () => socket.destroy());
+  socket.on("close", () => clearInterval(chatter));
+  say("Welcome to the confab demo. Type a line, or: help. Ctrl-D quits.\r\n");
+}

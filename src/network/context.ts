@@ -1,0 +1,23 @@
+import type { Settings } from "../actor/settings.ts";
+import type { Codec } from "../wire/encoding.ts";
+import type { Hub } from "./hub.ts";
+import type { Peer } from "./peer.ts";
+
+/** What every part of the network worker shares. */
+export interface Context {
+  settings: Settings;
+  codec: Codec;
+  hub: Hub;
+}
+
+/** Consumes connections. It sets the peer's handlers and starts it; the connection lasts until `peer.closed`. */
+export type Service = (peer: Peer) => void | Promise<void>;
+
+/** Produces connections: the client, or the server. */
+export interface Role {
+  /** Resolves with the exit code. */
+  run(): Promise<number>;
+  stop(): void;
+  reconnect(): void;
+  peers(): Peer[];
+}

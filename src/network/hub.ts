@@ -1,0 +1,137 @@
+import { type Milestone, now, type PayloadKind, type Remark } from "../actor/events.ts";
+import { Feed } from "../actor/feed.ts";
+import type { CreditMessage, FromNetwork, NetworkStart, Post } from "../actor/messages.ts";
+import { statusRecord } from "../actor/page.ts";
+import type { Settings } from "../actor/settings.ts";
+import { Tally } from "../actor/tally.ts";
+import { chomp, linesOf, type Run, runOf } from "../wire/run.ts";
+
+/** A warning that could come with every read is given this often at most. */
+const REPEAT_WARNING_MS = 60_000;
+
+/** The one source of order and time: it stamps each event and feeds it to the screen and the transcript. */
+export class Hub {
+  readonly screen: Feed;
+  private readonly transcript: Feed | undefined;
+  private readonly settings: Settings;
+  private readonly watchers = new Set<(paused: boolean) => void>();
+  private readonly lastWarned = new Map<string, number>();
+  /** A backlog is full, so nothing that makes events may be read. */
+  paused = false;
+
+  constructor(
+    { settings, screenTally, transcript }: NetworkStart,
+    readonly post: Post<FromNetwork>,
+  ) {
+    this.settings = settings;
+    const changed = (): void => this.checkPressure();
+    // A raw stream slows down with its reader, so it gets no backlog.
+    this.screen = new Feed(post, new Tally(screenTally), settings.raw ? 0 : settings.maxBacklog, changed);
+    if (!transcript) return;
+    const { port, tally } = transcript;
+    const feed = new Feed(
+      (message, moved) => port.postMessage(message, moved ?? []),
+      new Tally(tally),
+      settings.maxBacklog,
+      changed,
+    );
+    port.addEventListener("message", (event) => feed.credited((event as MessageEvent<CreditMessage>).data.page));
+    port.start();
+    this.transcript = feed;
+  }
+
+  get recording(): boolean {
+    return this.transcript !== undefined;
+  }
+
+  milestone(event: Milestone, conn = 0): void {
+    const record = statusRecord(event, { at: now(), conn });
+    this.screen.push(record);
+    if (this.settings.recording.transcript !== undefined) this.transcript?.push(record);
+  }
+
+  remark(event: Remark, conn = 0): void {
+    this.screen.push(statusRecord(event, { at: now(), conn }));
+  }
+
+  notice(text: string, conn = 0, verbosity = 0): void {
+    if (verbosity <= this.settings.verbosity) this.remark({ kind: "notice", text, verbosity }, conn);
+  }
+
+  lines(kind: PayloadKind, run: Run, conn: number, redacted = false): void {
+    if (run.count === 0) return;
+    const record = { kind, ...run, conn, redacted, at: now() };
+    if (this.settings.recording.transcript !== undefined) this.transcript?.push(record);
+    if (this.settings.raw) return;
+    const shown = this.settings.hide.length > 0 ? runOf(linesOf(run).filter((line) => !this.hides(chomp(line)))) : run;
+    if (shown.count > 0) this.screen.push({ ...record, ...shown });
+  }
+
+  hides(line: string): boolean {
+    return this.settings.hide.some((pattern) => pattern.test(line));
+  }
+
+  /** Raw bytes for stdout. */
+  output(bytes: Buffer): void {
+    this.screen.push({ kind: "bytes", parts: [bytes], count: 0, at: 0, conn: 0 });
+  }
+
+  /** Bytes as they crossed the connection, for -o and -x. */
+  traffic(bytes: Buffer): void {
+    const { dump, hexDump } = this.settings.recording;
+    if (dump !== undefined || hexDump !== undefined)
+      this.transcript?.push({ kind: "bytes", parts: [bytes], count: 1, at: 0, conn: 0 });
+  }
+
+  /** Lets the terminal open its prompt, below the events so far. */
+  announce(type: "ready" | "waiting"): void {
+    this.screen.deliver();
+    this.post({ type });
+  }
+
+  /** Answers the user at once, however far the screen is behind. */
+  tell(text: string): void {
+    this.post({ type: "tell", text, warning: false });
+  }
+
+  warn(text: string): void {
+    this.post({ type: "tell", text, warning: true });
+  }
+
+  /** For the few fixed warnings that a peer can cause over and over. */
+  warnRarely(text: string): void {
+    if (performance.now() - (this.lastWarned.get(text) ?? -Infinity) < REPEAT_WARNING_MS) return;
+    this.lastWarned.set(text, performance.now());
+    this.warn(text);
+  }
+
+  /** Returns the function that stops the watching. */
+  watchPressure(watcher: (paused: boolean) => void): () => void {
+    this.watchers.add(watcher);
+    return () => this.watchers.delete(watcher);
+  }
+
+  async unpaused(): Promise<void> {
+    if (!this.paused) return;
+    const { promise, resolve } = Promise.withResolvers<boolean>();
+    const unwatch = this.watchPressure(resolve);
+    await promise;
+    unwatch();
+  }
+
+  end(): void {
+    this.screen.end();
+    this.transcript?.end();
+  }
+
+  private checkPressure(): void {
+    const screen = this.screen.pressure;
+    const transcript = this.transcript?.pressure;
+    if (screen && !this.settings.raw) this.warnRarely(`paused reading until the screen catches up: ${screen}`);
+    if (transcript) this.warnRarely(`paused reading until the transcript catches up: ${transcript}`);
+    const paused = Boolean(screen || transcript);
+    if (paused === this.paused) return;
+    this.paused = paused;
+    for (const watcher of this.watchers) watcher(this.paused);
+  }
+}

@@ -1,0 +1,157 @@
+import type { PageMessage, StdinKind } from "../actor/messages.ts";
+import { CrlfStream, PipedLines } from "../wire/piped-lines.ts";
+import { protocolNamed } from "../wire/protocols.ts";
+import { Redactor } from "../wire/redactor.ts";
+import { LF } from "../wire/run.ts";
+import { plural } from "../wire/units.ts";
+import { Audience } from "./audience.ts";
+import type { Context } from "./context.ts";
+import type { Peer } from "./peer.ts";
+
+/** A pipe that has brought nothing for this long is idle, not flowing. */
+const IDLE_PIPE_MS = 500;
+const SEND_ONLY_LINGER_MS = 300;
+/** Ncat's size, so that its listeners get every byte. */
+const RAW_DATAGRAM_BYTES = 8192;
+
+/** Takes what the user gives, typed or piped, to the peers. */
+export class Input {
+  readonly audience = new Audience();
+  ended = false;
+  private readonly converter: PipedLines | CrlfStream | undefined;
+  private piping: Promise<void> = Promise.resolve();
+  private pagesInHand = 0;
+  private lastFlowAt = 0;
+  private nextSendAt = 0;
+
+  constructor(
+    private readonly context: Context,
+    readonly stdin: StdinKind,
+    private readonly quit: () => void,
+  ) {
+    const { raw, crlf } = context.settings;
+    if (!raw) this.converter = new PipedLines(context.codec, crlf ? "\r\n" : "\n");
+    else if (crlf) this.converter = new CrlfStream();
+  }
+
+  welcome(peer: Peer): void {
+    this.audience.join(peer);
+    this.lastFlowAt = performance.now();
+    this.context.hub.announce("ready");
+    if (this.ended && this.context.settings.sendOnly) peer.close();
+  }
+
+  /** How much longer stdin counts as flowing. */
+  flowingFor(): number {
+    if (this.ended || this.stdin === "prompt" || this.stdin === "unused") return 0;
+    if (this.pagesInHand > 0 || this.stdin === "file") return IDLE_PIPE_MS;
+    return this.stdin === "pipe" ? Math.max(0, this.lastFlowAt + IDLE_PIPE_MS - performance.now()) : 0;
+  }
+
+  /** The page goes back, as credit for more, only once its bytes have left. */
+  piped({ page, length }: PageMessage): void {
+    this.pagesInHand++;
+    this.piping = this.piping.then(async () => {
+      const bytes = Buffer.from(page, 0, length);
+      // With several peers the slower ones still need the bytes after the page has gone back.
+      const kept = this.context.settings.listen?.keepOpen ? Buffer.from(bytes) : bytes;
+      await this.deliver(this.converter?.push(bytes) ?? kept);
+      this.pagesInHand--;
+      this.lastFlowAt = performance.now();
+      this.context.hub.post({ type: "credit", page }, [page]);
+    });
+  }
+
+  end(): void {
+    this.piping = this.piping.then(async () => {
+      if (this.converter instanceof PipedLines) await this.deliver(this.converter.flush());
+      const { sendOnly, halfClose, quitAfter } = this.context.settings;
+      this.ended = true;
+      for (const peer of this.audience.peers) {
+        if (peer.remoteEnded || sendOnly) peer.close(SEND_ONLY_LINGER_MS);
+        else if (halfClose) peer.halfClose();
+      }
+      if (quitAfter !== undefined) setTimeout(this.quit, quitAfter);
+    });
+  }
+
+  /** A line from the prompt. It is never held for a connection that is yet to come. */
+  typed(text: string, secret: boolean): void {
+    const { settings, hub } = this.context;
+    if (!secret) {
+      const masker =
+        this.audience.listeners()[0]?.log ?? new Redactor(protocolNamed(settings.protocol), settings.redact);
+      hub.post({ type: "entered", masked: masker.mask(text) });
+    }
+    this.offer((peer) => peer.writeLine(text, { secret }));
+  }
+
+  exact(bytes: Uint8Array): void {
+    this.offer((peer) => peer.write(Buffer.from(bytes), { whole: true }));
+  }
+
+  async sendFile(lines: string[]): Promise<void> {
+    const { settings, hub } = this.context;
+    const peers = this.audience.listeners();
+    if (peers.length === 0) return hub.warn("not connected: the file was not sent");
+    const counts = await Promise.all(peers.map((peer) => sendPaced(peer, lines, settings.scriptWait)));
+    hub.notice(`Sent ${Math.min(...counts)} of the file's ${plural(lines.length, "line")}`);
+  }
+
+  private offer(write: (peer: Peer) => void): void {
+    const { hub } = this.context;
+    const peers = this.audience.listeners();
+    const delay = this.takeTurn();
+    if (peers.length === 0) hub.warn("not connected: the line was not sent");
+    for (const peer of peers) {
+      if (peer.congested) hub.warn("the peer has stopped reading: the line was not sent");
+      else if (delay === 0) write(peer);
+      else
+        void peer
+          .wait(delay)
+          .then((open) => (open ? write(peer) : hub.warnRarely("closed before --delay let every line be sent")));
+    }
+  }
+
+  /** How long the next line must wait under --delay. */
+  private takeTurn(): number {
+    const start = Math.max(performance.now(), this.nextSendAt);
+    this.nextSendAt = start + (this.context.settings.lineDelay ?? 0);
+    return Math.max(0, start - performance.now());
+  }
+
+  private async deliver(bytes: Buffer): Promise<void> {
+    const { settings, hub } = this.context;
+    if (this.converter instanceof PipedLines && this.converter.sawUnreadable) {
+      hub.warnRarely(
+        "stdin is not all UTF-8, and those bytes are sent as they are; name their encoding with -E, or use --raw",
+      );
+      this.converter.sawUnreadable = false;
+    }
+    for (let rest = bytes; rest.length > 0; ) {
+      const length = this.pieceLength(rest);
+      if (settings.lineDelay) await Bun.sleep(this.takeTurn());
+      // Sent bytes make events only when they are shown or recorded.
+      if (!settings.raw || hub.recording) await hub.unpaused();
+      await this.audience.someone();
+      await this.audience.send(rest.subarray(0, length));
+      rest = rest.subarray(length);
+    }
+  }
+
+  private pieceLength(bytes: Buffer): number {
+    const { raw, lineDelay, endpoint } = this.context.settings;
+    const byLine = lineDelay !== undefined || (endpoint.datagrams && !raw);
+    const length = (byLine && bytes.indexOf(LF) + 1) || bytes.length;
+    return endpoint.datagrams && raw ? Math.min(length, RAW_DATAGRAM_BYTES) : length;
+  }
+}
+
+/** Waits before each line, and returns how many were sent before the connection closed. */
+export async function sendPaced(peer: Peer, lines: string[], waitMs: number): Promise<number> {
+  for (const [sent, line] of lines.entries()) {
+    if (!(await peer.wait(waitMs)) || !peer.writable) return sent;
+    await new Promise<void>((done) => peer.writeLine(line, { done }));
+  }
+  return lines.length;
+}

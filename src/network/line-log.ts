@@ -1,0 +1,114 @@
+import { LineSplitter } from "../wire/lines.ts";
+import { protocolNamed } from "../wire/protocols.ts";
+import { MASK, Redactor } from "../wire/redactor.ts";
+import { chomp, linesOf, type Run, runOf } from "../wire/run.ts";
+import type { Context } from "./context.ts";
+
+const PARTIAL_AFTER_MS = 200;
+const MAX_PARTIAL_BYTES = 4096;
+/** A longer sent line is shown and recorded in pieces. The prompt takes none this long. */
+const MAX_SENT_LINE_BYTES = 4 << 20;
+
+/**
+ * Turns the bytes that cross one connection into line events. Sent lines are read back from their
+ * bytes, so the echo and the transcript show what really went out.
+ */
+export class LineLog {
+  /** Gets each received line without its ending. While there is none, no strings are made. */
+  onLine: ((line: string) => void) | undefined;
+  readonly counts = { received: 0, sent: 0 };
+  private readonly incoming: LineSplitter;
+  private readonly outgoing: LineSplitter;
+  private readonly redactor: Redactor | undefined;
+  private partialTimer: Timer | undefined;
+  private partialShown = false;
+  private inSecretLine = false;
+
+  constructor(
+    private readonly context: Context,
+    private readonly conn: number,
+  ) {
+    const { settings, codec } = context;
+    this.incoming = new LineSplitter(settings.maxLineLength, codec);
+    this.outgoing = new LineSplitter(MAX_SENT_LINE_BYTES, codec);
+    if (settings.protocol || settings.redact.length > 0)
+      this.redactor = new Redactor(protocolNamed(settings.protocol), settings.redact);
+  }
+
+  get midLine(): boolean {
+    return this.incoming.heldBytes > 0;
+  }
+
+  /** `whole` says that the bytes end a line even without a newline, as a datagram does. */
+  received(bytes: Buffer, whole: boolean): void {
+    const run = this.incoming.push(bytes);
+    this.emitReceived(whole ? joined(run, this.incoming.flush()) : run);
+    if (this.midLine && !this.context.settings.raw)
+      this.partialTimer ??= setTimeout(() => this.showPartial(), PARTIAL_AFTER_MS);
+  }
+
+  /** Returns the bytes as a dump may keep them. */
+  sent(bytes: Buffer, whole: boolean, secret: boolean): Buffer {
+    const pushed = this.outgoing.push(bytes);
+    const masked = this.emitSent(whole ? joined(pushed, this.outgoing.flush()) : pushed, secret);
+    if (whole) this.inSecretLine = false;
+    return masked === undefined ? bytes : this.context.codec.encode(masked);
+  }
+
+  mask(line: string): string {
+    return this.redactor?.mask(line) ?? line;
+  }
+
+  /** Delivers the unterminated last lines. */
+  flush(): void {
+    this.emitReceived(this.incoming.flush());
+    this.emitSent(this.outgoing.flush(), false);
+  }
+
+  private emitReceived(run: Run): void {
+    if (run.count === 0) return;
+    clearTimeout(this.partialTimer);
+    this.partialTimer = undefined;
+    if (this.partialShown) this.context.hub.remark({ kind: "partial", text: "" }, this.conn);
+    this.partialShown = false;
+    this.counts.received += run.count;
+    this.context.hub.lines("recv", run, this.conn);
+    if (!this.onLine && !this.redactor?.listening) return;
+    for (const line of linesOf(run).map(chomp)) {
+      this.redactor?.received(line);
+      this.onLine?.(line);
+    }
+  }
+
+  /** Returns the masked text, if anything was masked. */
+  private emitSent(run: Run, secret: boolean): string | undefined {
+    this.counts.sent += run.count;
+    if (!this.redactor && !secret) {
+      this.context.hub.lines("send", run, this.conn);
+      return undefined;
+    }
+    const groups: { lines: string[]; redacted: boolean }[] = [];
+    for (const line of linesOf(run)) {
+      const text = chomp(line);
+      const masked = secret || this.inSecretLine ? MASK : this.mask(text);
+      const redacted = secret || masked !== text;
+      this.redactor?.sent(text);
+      this.inSecretLine = redacted && !line.endsWith("\n");
+      if (groups.at(-1)?.redacted !== redacted) groups.push({ lines: [], redacted });
+      groups.at(-1)?.lines.push(masked + line.slice(text.length));
+    }
+    for (const { lines, redacted } of groups) this.context.hub.lines("send", runOf(lines), this.conn, redacted);
+    return groups.some(({ redacted }) => redacted) ? groups.flatMap(({ lines }) => lines).join("") : undefined;
+  }
+
+  private showPartial(): void {
+    this.partialTimer = undefined;
+    const text = this.incoming.peek(MAX_PARTIAL_BYTES);
+    this.partialShown = true;
+    this.context.hub.remark({ kind: "partial", text: this.context.hub.hides(text) ? "" : text }, this.conn);
+  }
+}
+
+function joined(first: Run, second: Run): Run {
+  return { parts: [...first.parts, ...second.parts], count: first.count + second.count };
+}

@@ -1,0 +1,116 @@
+import type { ListenSettings } from "../actor/settings.ts";
+import { formatAddress } from "../wire/address.ts";
+import { EXIT_LOCAL, failureOf } from "../wire/failure.ts";
+import { loadAccessList } from "./access-list.ts";
+import { attend } from "./attend.ts";
+import type { Context, Role, Service } from "./context.ts";
+import type { Link, Listener } from "./link.ts";
+import { Peer } from "./peer.ts";
+import { listen } from "./transports/index.ts";
+
+/** Listens, and serves one client or, with -k, many. */
+export class Server implements Role {
+  private readonly clients = new Map<Peer, Promise<unknown>>();
+  private readonly outcome = Promise.withResolvers<number>();
+  private listener: Listener | undefined;
+  private accepting = true;
+  private admitted = 0;
+
+  constructor(
+    private readonly context: Context,
+    private readonly service: Service,
+    private readonly options: ListenSettings,
+  ) {}
+
+  async run(): Promise<number> {
+    const { settings, hub } = this.context;
+    try {
+      await this.listen();
+    } catch (error) {
+      const { host, port } = settings.endpoint.address;
+      const failure = failureOf(
+        error,
+        `cannot listen on ${host ? formatAddress({ host, port }) : `port ${port}`}`,
+        EXIT_LOCAL,
+      );
+      hub.milestone({ kind: "error", message: failure.message });
+      return failure.exitCode;
+    }
+    const exitCode = await this.outcome.promise;
+    this.listener?.close();
+    await Promise.all(this.clients.values());
+    // The transcript of a listener ends with a disconnect of its own, unless its one client's says it.
+    if (this.options.keepOpen || this.admitted === 0) hub.milestone({ kind: "disconnect" });
+    return exitCode;
+  }
+
+  stop(): void {
+    this.accepting = false;
+    for (const peer of this.peers()) peer.close();
+    this.outcome.resolve(0);
+  }
+
+  reconnect(): void {
+    this.context.hub.warn("a listener has nothing to reconnect to");
+  }
+
+  peers(): Peer[] {
+    return [...this.clients.keys()].filter((peer) => peer.open);
+  }
+
+  private async listen(): Promise<void> {
+    const { settings, hub } = this.context;
+    const allows = await loadAccessList(this.options, settings.endpoint.numericOnly);
+    if (settings.tls.start === "at-once") await (await import("./tls/index.ts")).prepareListener(this.context);
+    const ready = Promise.withResolvers<void>();
+    this.listener = await listen(this.context, (link) => void ready.promise.then(() => this.admit(link, allows)));
+    const { host, port } = settings.endpoint.address;
+    hub.milestone({
+      kind: "connection-start",
+      host,
+      port: this.listener.addresses[0]?.port ?? port ?? 0,
+      listening: true,
+    });
+    for (const address of this.listener.addresses) hub.notice(`Listening on ${formatAddress(address)}`);
+    hub.announce("waiting");
+    ready.resolve();
+  }
+
+  private admit(link: Link, allows: (ip: string) => boolean): void {
+    const { hub } = this.context;
+    const refusal = !allows(link.remote.host)
+      ? "not allowed"
+      : this.accepting && !this.makeRoom()
+        ? "too many connections"
+        : undefined;
+    if (refusal && !hub.paused) hub.notice(`Refused ${formatAddress(link.remote)}: ${refusal}`);
+    if (refusal || !this.accepting) {
+      link.stream.destroy();
+      return;
+    }
+    this.admitted++;
+    const peer = new Peer(link, this.options.keepOpen ? this.admitted : 0, this.context);
+    hub.milestone({ kind: "connection-complete", peer: link.remote, incoming: true }, peer.conn);
+    const attended = attend(peer, this.context, this.service).then((failure) => {
+      this.clients.delete(peer);
+      if (!this.options.keepOpen) this.outcome.resolve(failure?.exitCode ?? 0);
+    });
+    this.clients.set(peer, attended);
+    if (this.options.keepOpen) return;
+    this.accepting = false;
+    this.listener?.close();
+  }
+
+  /** A datagram peer never says goodbye, and a half-closed one may be long gone: the stalest gives way. */
+  private makeRoom(): boolean {
+    if (this.clients.size < this.options.maxConnections) return true;
+    const { endpoint, service } = this.context.settings;
+    const peers = this.peers();
+    if (peers.length < this.options.maxConnections) return true;
+    const [stalest] = peers
+      .filter((peer) => endpoint.datagrams || (peer.remoteEnded && service.kind === "conversation"))
+      .sort((a, b) => a.lastHeardAt - b.lastHeardAt);
+    stalest?.close();
+    return stalest !== undefined;
+  }
+}

@@ -1,0 +1,19 @@
+import type { Context, Service } from "../context.ts";
+import type { Input } from "../input.ts";
+import { conversation } from "./conversation.ts";
+
+export async function loadService(context: Context, input: Input): Promise<Service> {
+  const { service } = context.settings;
+  switch (service.kind) {
+    case "conversation":
+      return conversation(context, input);
+    case "probe":
+      return (await import("./probe.ts")).probe(context);
+    case "exec":
+      return (await import("./exec.ts")).exec(context, service.argv);
+    case "broker":
+      return (await import("./broker.ts")).broker(input, service.chat);
+    case "http-proxy":
+      return (await import("./http-proxy.ts")).httpProxy(context, service.credentials);
+  }
+}

@@ -1,0 +1,22 @@
+import type { Endpoint } from "../../actor/settings.ts";
+import type { Context } from "../context.ts";
+import type { Link, Listener } from "../link.ts";
+
+export interface Transport {
+  dial(endpoint: Endpoint, context: Context, signal: AbortSignal): Promise<Link>;
+  listen(context: Context, accept: (link: Link) => void): Promise<Listener>;
+}
+
+function transportFor({ domain, datagrams, route }: Endpoint): Promise<Transport> {
+  if (domain === "ip" && !route) return datagrams ? import("./udp.ts") : import("./tcp.ts");
+  if (domain === "unix" && !datagrams) return import("./unix.ts");
+  return import("./native.ts");
+}
+
+export async function dial(endpoint: Endpoint, context: Context, signal: AbortSignal): Promise<Link> {
+  return (await transportFor(endpoint)).dial(endpoint, context, signal);
+}
+
+export async function listen(context: Context, accept: (link: Link) => void): Promise<Listener> {
+  return (await transportFor(context.settings.endpoint)).listen(context, accept);
+}

@@ -1,0 +1,76 @@
+// The network worker. It owns every socket, and never waits for the screen or the disk.
+import type { FromNetwork, NetworkStart, Post, ToNetwork } from "../actor/messages.ts";
+import { loadCodec } from "../wire/encoding.ts";
+import { secure } from "./attend.ts";
+import { Client } from "./client.ts";
+import type { Context, Role } from "./context.ts";
+import { Hub } from "./hub.ts";
+import { Input } from "./input.ts";
+import { loadService } from "./services/index.ts";
+import { describePeer } from "./status.ts";
+
+declare const self: Worker;
+
+interface Running {
+  context: Context;
+  input: Input;
+  role: Role;
+}
+
+const post: Post<FromNetwork> = (message, transfer) => self.postMessage(message, transfer ?? []);
+
+async function start(message: NetworkStart): Promise<Running> {
+  const { settings, stdin } = message;
+  const context: Context = { settings, codec: await loadCodec(settings.encoding), hub: new Hub(message, post) };
+  const input = new Input(context, stdin, () => role.stop());
+  const service = await loadService(context, input);
+  const role: Role = settings.listen
+    ? new (await import("./server.ts")).Server(context, service, settings.listen)
+    : new Client(context, service);
+  void role.run().then((exitCode) => {
+    context.hub.end();
+    post({ type: "closed", exitCode });
+  });
+  return { context, input, role };
+}
+
+function handle(message: Exclude<ToNetwork, NetworkStart>, { context, input, role }: Running): unknown {
+  switch (message.type) {
+    case "credit":
+      return context.hub.screen.credited(message.page);
+    case "page":
+      return input.piped(message);
+    case "feed-end":
+      return input.end();
+    case "line":
+    case "secret":
+      return input.typed(message.text, message.type === "secret");
+    case "hex":
+      return input.exact(message.bytes);
+    case "file":
+      return input.sendFile(message.lines);
+    case "status":
+      return context.hub.tell(role.peers().flatMap(describePeer).join("\n") || "Not connected");
+    case "starttls":
+      return upgradeNow(context, role);
+    case "reconnect":
+      return role.reconnect();
+    case "stop":
+      return role.stop();
+  }
+}
+
+async function upgradeNow(context: Context, role: Role): Promise<void> {
+  const [peer] = role.peers();
+  if (context.settings.listen) context.hub.warn("starttls is for clients; a listener takes --tls");
+  else if (!peer?.writable) context.hub.warn("not connected: there is nothing to upgrade");
+  else if (peer.link.security) context.hub.warn("the connection already uses TLS");
+  else await secure(peer, context);
+}
+
+const running = Promise.withResolvers<Running>();
+
+self.onmessage = ({ data }: MessageEvent<ToNetwork>): void => {
+  if (data.type === "start") running.resolve(start(data));
+  else void running.promise.then((parts) => handle(data, parts));
+};

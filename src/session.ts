@@ -1,0 +1,157 @@
+import { constants } from "node:os";
+import type { FromNetwork, FromTranscript, NetworkStart, Post, ToNetwork, ToTranscript } from "./actor/messages.ts";
+import type { Settings } from "./actor/settings.ts";
+import { spawnWorker } from "./actor/spawn.ts";
+import { Tally } from "./actor/tally.ts";
+import type { Diagnostics } from "./terminal/diagnostics.ts";
+import { Terminal } from "./terminal/terminal.ts";
+import { EXIT_LOCAL, Failure, localFailure } from "./wire/failure.ts";
+import { plural } from "./wire/units.ts";
+
+const SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT"] as const;
+/** After a signal: when a screen that is behind skips the rest, and when a stuck one is left. */
+const SKIP_AFTER_SIGNAL_MS = 1500;
+const LEAVE_AFTER_SIGNAL_MS = 2300;
+/** Once the screen has been left, how long each last write gets. */
+const LAST_WORDS_MS = 100;
+const SLOW_DISK_MS = 1000;
+
+/** One run: starts the three actors, and takes them all through the one way out. */
+export class Session {
+  private readonly network = spawnWorker("network");
+  private readonly post: Post<ToNetwork> = (message, transfer) => this.network.postMessage(message, transfer ?? []);
+  private readonly terminal: Terminal;
+  private transcript: Worker | undefined;
+  private readonly unwritten = new Tally();
+  private readonly opened = Promise.withResolvers<void>();
+  private readonly closed = Promise.withResolvers<number>();
+  private readonly recorded = Promise.withResolvers<void>();
+  /** Resolve when the screen, and when the disk, is waited for no longer. */
+  private readonly leaveScreen = Promise.withResolvers<void>();
+  private readonly leaveDisk = Promise.withResolvers<void>();
+  private started = false;
+  private signalCode: number | undefined;
+  private failure: Failure | undefined;
+
+  constructor(
+    private readonly settings: Settings,
+    private readonly diagnostics: Diagnostics,
+  ) {
+    this.terminal = new Terminal(settings, diagnostics, this.post, (failure) => this.stop(failure));
+    this.network.onmessage = ({ data }: MessageEvent<FromNetwork>) => {
+      this.terminal.receive(data);
+      if (data.type === "closed") this.closed.resolve(data.exitCode);
+    };
+    this.watch("network", this.network, () => {
+      this.closed.resolve(EXIT_LOCAL);
+      this.terminal.receive({ type: "feed-end" });
+      setTimeout(this.leaveDisk.resolve, SLOW_DISK_MS);
+    });
+  }
+
+  /** Resolves with the exit code. */
+  async run(): Promise<number> {
+    const transcript = await this.startTranscript();
+    for (const signal of SIGNALS) process.on(signal, () => this.signalled(signal));
+    await this.terminal.start();
+    const { settings, terminal } = this;
+    const start: NetworkStart = {
+      type: "start",
+      settings,
+      stdin: terminal.stdin,
+      screenTally: terminal.tally.shared,
+      transcript,
+    };
+    this.network.postMessage(start, transcript ? [transcript.port] : []);
+    this.started = true;
+    if (this.signalCode) this.stop();
+
+    const networkCode = await this.closed.promise;
+    await this.finishTranscript();
+    await Promise.race([terminal.display.drained, this.leaveScreen.promise]);
+    await this.unlessStuck(terminal.restore());
+    const unshown = settings.raw ? 0 : terminal.tally.waiting;
+    if (this.failure) this.diagnostics.say("error", this.failure.message);
+    else if (unshown > 0)
+      this.diagnostics.say("warn", `${plural(unshown, "line")} not shown, as stdout was not being read`);
+    await this.unlessStuck(this.diagnostics.flushed());
+    return this.failure?.exitCode ?? this.signalCode ?? networkCode;
+  }
+
+  private async startTranscript(): Promise<NetworkStart["transcript"]> {
+    const { recording } = this.settings;
+    if ((recording.transcript ?? recording.dump ?? recording.hexDump) === undefined) return undefined;
+    const { port1, port2 } = new MessageChannel();
+    const tally = this.unwritten.shared;
+    this.transcript = spawnWorker("transcript");
+    this.transcript.onmessage = ({ data }: MessageEvent<FromTranscript>) => this.fromTranscript(data);
+    this.watch("transcript", this.transcript, () => {
+      this.opened.reject(this.failure);
+      this.recorded.resolve();
+      this.stop();
+    });
+    this.transcript.postMessage({ type: "start", recording, port: port2, tally } satisfies ToTranscript, [port2]);
+    await this.opened.promise;
+    return { port: port1, tally };
+  }
+
+  private fromTranscript(message: FromTranscript): unknown {
+    switch (message.type) {
+      case "opened":
+        return this.opened.resolve();
+      case "refused":
+        return this.opened.reject(localFailure(message.message));
+      case "warning":
+        return this.terminal.display.tell(message.text, true);
+      case "finished":
+        return this.recorded.resolve();
+    }
+  }
+
+  private async finishTranscript(): Promise<void> {
+    if (!this.transcript) return;
+    this.transcript.postMessage({ type: "finish" } satisfies ToTranscript);
+    const events = (): string => plural(this.unwritten.waiting, "event");
+    const slow = setTimeout(() => {
+      const way = this.signalCode ? "a second signal" : "Ctrl-C twice";
+      if (this.unwritten.waiting > 0)
+        this.terminal.display.tell(`${events()} waiting to be written; ${way} quits without them`, true);
+    }, SLOW_DISK_MS);
+    const finished = await Promise.race([this.recorded.promise.then(() => true), this.leaveDisk.promise]);
+    clearTimeout(slow);
+    if (this.unwritten.waiting === 0) return;
+    this.failure ??= new Failure(`${events()} could not be written`, (!finished && this.signalCode) || EXIT_LOCAL);
+  }
+
+  private stop(failure?: Failure): void {
+    this.failure ??= failure;
+    if (this.started) this.post({ type: "stop" });
+  }
+
+  private signalled(signal: (typeof SIGNALS)[number]): void {
+    // A closing terminal can send SIGHUP more than once, and that is no one's impatience.
+    if (this.signalCode && signal !== "SIGHUP") {
+      this.closed.resolve(this.signalCode);
+      this.leaveDisk.resolve();
+      this.leaveScreen.resolve();
+    }
+    this.signalCode ??= 128 + constants.signals[signal];
+    setTimeout(() => this.terminal.display.skipRest(), SKIP_AFTER_SIGNAL_MS);
+    setTimeout(this.leaveScreen.resolve, LEAVE_AFTER_SIGNAL_MS);
+    this.stop();
+  }
+
+  private async unlessStuck(writing: Promise<void>): Promise<void> {
+    await Promise.race([writing, this.leaveScreen.promise.then(() => Bun.sleep(LAST_WORDS_MS))]);
+  }
+
+  /** A worker that dies ends the program with a message. */
+  private watch(name: string, worker: Worker, died: () => void): void {
+    const report = (cause: string): void => {
+      this.failure ??= localFailure(`internal error: the ${name} worker stopped: ${cause}`);
+      died();
+    };
+    worker.addEventListener("error", ({ message }) => report(/^\w*[eE]rror: .*/m.exec(message)?.[0] ?? message));
+    worker.addEventListener("close", () => report("it exited"));
+  }
+}

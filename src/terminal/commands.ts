@@ -1,0 +1,63 @@
+import { homedir } from "node:os";
+import type { Request } from "../actor/messages.ts";
+import { readUserLines } from "../actor/user-file.ts";
+import { loadCodec } from "../wire/encoding.ts";
+import { localFailure } from "../wire/failure.ts";
+
+export type Outcome = Request | { type: "say"; text: string } | { type: "ask-secret" } | { type: "quit" };
+
+interface Command {
+  name: string;
+  argument?: string;
+  help: string;
+  run(argument: string, encoding: string): Outcome | Promise<Outcome>;
+}
+
+export const COMMANDS: Command[] = [
+  { name: "help", help: "list these commands", run: () => ({ type: "say", text: helpText() }) },
+  { name: "status", help: "addresses, uptime, counts and TLS details", run: () => ({ type: "status" }) },
+  { name: "starttls", help: "start TLS now, after the server's go-ahead", run: () => ({ type: "starttls" }) },
+  { name: "secret", help: "send a line that is not echoed or recorded", run: () => ({ type: "ask-secret" }) },
+  {
+    name: "hex",
+    argument: "BYTES",
+    help: "send exact bytes, such as: hex 00 ff 0d0a",
+    run: (bytes) => ({ type: "hex", bytes: parseHex(bytes) }),
+  },
+  {
+    name: "file",
+    argument: "PATH",
+    help: "send a file's lines, --startup-wait-ms apart",
+    run: async (path, encoding) => ({
+      type: "file",
+      lines: readUserLines("file", path.replace(/^~(?=\/)/, homedir()), await loadCodec(encoding)),
+    }),
+  },
+  { name: "reconnect", help: "close the connection and connect again", run: () => ({ type: "reconnect" }) },
+  { name: "quit", help: "end the conversation", run: () => ({ type: "quit" }) },
+];
+
+/** Throws a Failure for a command that cannot be carried out. */
+export function runCommand(line: string, encoding: string): Outcome | Promise<Outcome> {
+  const [, name = "", argument = ""] = /^(\S*)\s*(.*)$/s.exec(line.trim()) ?? [];
+  const command = COMMANDS.find((each) => each.name === name.toLowerCase());
+  if (!command) throw localFailure(`unknown command '${name}'; try: ${COMMANDS.map((each) => each.name).join(", ")}`);
+  if (command.name === "secret" && argument) return { type: "secret", text: argument };
+  if (Boolean(argument) !== Boolean(command.argument)) throw localFailure(`usage: ${usageOf(command)}`);
+  return command.run(argument, encoding);
+}
+
+function usageOf({ name, argument }: Command): string {
+  return argument ? `${name} ${argument}` : name;
+}
+
+function helpText(): string {
+  return COMMANDS.map((command) => usageOf(command).padEnd(12) + command.help).join("\n");
+}
+
+function parseHex(text: string): Uint8Array {
+  const groups = text.split(/[\s,:]+/).map((group) => group.replace(/^0x/i, ""));
+  const bad = groups.find((group) => !/^(?:[0-9a-f]{2})*$/i.test(group));
+  if (bad !== undefined) throw localFailure(`'${bad.slice(0, 40)}' is not pairs of hex digits; nothing was sent`);
+  return Uint8Array.fromHex(groups.join(""));
+}

@@ -1,0 +1,165 @@
+// The line editor: a pure function of a state and a key.
+import { boundaryAfter, boundaryBefore } from "./graphemes.ts";
+
+/** In UTF-16 units. What is typed past it is refused. */
+export const MAX_INPUT_LENGTH = 1 << 20;
+
+export interface EditorState {
+  text: string;
+  cursor: number;
+  killed: string;
+  /** The last key was a kill, so the next one adds to `killed`. */
+  killing: boolean;
+  /** How far back in the history the text is from; 0 is the user's own draft. */
+  recalled: number;
+  draft: string;
+  search?: { query: string; found: boolean; from: EditorState };
+}
+
+export const EMPTY: EditorState = { text: "", cursor: 0, killed: "", killing: false, recalled: 0, draft: "" };
+
+/** Oldest first. */
+type History = readonly { text: string }[];
+type Motion = (state: EditorState) => number;
+
+const WORD = /[\p{L}\p{N}\p{M}_]/u;
+const NOT_SPACE = /\S/;
+
+const left: Motion = ({ text, cursor }) => boundaryBefore(text, cursor);
+const right: Motion = ({ text, cursor }) => boundaryAfter(text, cursor);
+const start: Motion = () => 0;
+const end: Motion = ({ text }) => text.length;
+
+/** Over whatever is not a word, then over a word. */
+function overWord(step: Motion, word: RegExp): Motion {
+  return (state) => {
+    let cursor = state.cursor;
+    for (let inWord = false; ; ) {
+      const next = step({ ...state, cursor });
+      const isWord = word.test(state.text.slice(Math.min(cursor, next), Math.max(cursor, next)));
+      if (next === cursor || (inWord && !isWord)) return cursor;
+      inWord = isWord;
+      cursor = next;
+    }
+  };
+}
+
+const wordLeft = overWord(left, WORD);
+const wordRight = overWord(right, WORD);
+
+const MOTIONS: Record<string, Motion> = {
+  left,
+  right,
+  home: start,
+  end,
+  "ctrl-b": left,
+  "ctrl-f": right,
+  "ctrl-a": start,
+  "ctrl-e": end,
+  "alt-b": wordLeft,
+  "alt-f": wordRight,
+  "alt-left": wordLeft,
+  "alt-right": wordRight,
+};
+const DELETIONS: Record<string, Motion> = { backspace: left, delete: right, "ctrl-d": right };
+const KILLS: Record<string, Motion> = {
+  "ctrl-k": end,
+  "ctrl-u": start,
+  "ctrl-w": overWord(left, NOT_SPACE),
+  "alt-backspace": wordLeft,
+  "alt-d": wordRight,
+  "alt-delete": wordRight,
+};
+const RECALLS: Record<string, number> = { up: 1, "ctrl-p": 1, down: -1, "ctrl-n": -1 };
+
+export function typeText(state: EditorState, text: string, history: History): EditorState {
+  if (state.search) return searchFor(state, state.search.query + text, Math.max(1, state.recalled), history);
+  return replace({ ...state, killing: false }, state.cursor, text);
+}
+
+export function pressKey(current: EditorState, name: string, history: History): EditorState {
+  const { search } = current;
+  if (search && name === "ctrl-r") return searchFor(current, search.query, current.recalled + 1, history);
+  if (search && name === "backspace") {
+    return searchFor(current, search.query.slice(0, boundaryBefore(search.query, search.query.length)), 1, history);
+  }
+  if (search && name === "ctrl-g") return search.from;
+
+  // Any other key takes what the search found, and acts on it.
+  const state = { ...current, search: undefined, killing: false };
+  const [motion, deletion, kill, step] = [MOTIONS[name], DELETIONS[name], KILLS[name], RECALLS[name]];
+  if (motion) return { ...state, cursor: motion(state) };
+  if (deletion) return replace(state, deletion(state), "");
+  if (kill) return killTo(state, kill(state), current.killing);
+  if (step) return recall(state, state.recalled + step, history);
+  if (name === "ctrl-y") return replace(state, state.cursor, state.killed);
+  if (name === "ctrl-t") return transpose(state);
+  if (name === "ctrl-r") return { ...state, search: { query: "", found: true, from: state } };
+  return state;
+}
+
+/** Completes the word before the cursor as far as is certain. `choices` is what it might still become. */
+export function complete(state: EditorState, words: readonly string[]): { state: EditorState; choices: string[] } {
+  const before = state.text.slice(0, state.cursor);
+  const wordStart = before.lastIndexOf(" ") + 1;
+  const typed = before.slice(wordStart).toLowerCase();
+  const matches = words.filter((word) => word.toLowerCase().startsWith(typed));
+  let common = matches.length === 1 ? `${matches[0]} ` : (matches[0] ?? "");
+  while (matches.length > 1 && !matches.every((word) => word.startsWith(common))) common = common.slice(0, -1);
+  return common.length > typed.length
+    ? { state: replace(state, wordStart, common), choices: [] }
+    : { state, choices: matches };
+}
+
+/** Puts `text` in place of what lies between the cursor and `other`. */
+function replace(state: EditorState, other: number, text: string): EditorState {
+  const head = state.text.slice(0, Math.min(state.cursor, other)) + text;
+  const tail = state.text.slice(Math.max(state.cursor, other));
+  const joined = head + tail;
+  if (joined.length > MAX_INPUT_LENGTH) return state;
+  // The two halves may have fused into one grapheme.
+  return { ...state, text: joined, cursor: head && tail ? boundaryAfter(joined, head.length - 1) : head.length };
+}
+
+function killTo(state: EditorState, other: number, adding: boolean): EditorState {
+  if (other === state.cursor) return { ...state, killing: adding };
+  const earlier = adding ? state.killed : "";
+  const killed =
+    other < state.cursor
+      ? state.text.slice(other, state.cursor) + earlier
+      : earlier + state.text.slice(state.cursor, other);
+  return { ...replace(state, other, ""), killed, killing: true };
+}
+
+function transpose(state: EditorState): EditorState {
+  const { text } = state;
+  const stop = right(state);
+  const middle = boundaryBefore(text, stop);
+  const from = boundaryBefore(text, middle);
+  return middle === 0
+    ? state
+    : replace({ ...state, cursor: stop }, from, text.slice(middle, stop) + text.slice(from, middle));
+}
+
+function recall(state: EditorState, recalled: number, history: History): EditorState {
+  if (recalled < 0 || recalled > history.length) return state;
+  const draft = state.recalled === 0 ? state.text : state.draft;
+  const text = recalled === 0 ? draft : (history.at(-recalled)?.text ?? "");
+  return { ...state, text, cursor: text.length, recalled, draft };
+}
+
+function searchFor(state: EditorState, query: string, nearest: number, history: History): EditorState {
+  const from = state.search?.from ?? state;
+  if (query.length > MAX_INPUT_LENGTH) return state;
+  for (let back = nearest; back <= history.length; back++) {
+    const index = history.at(-back)?.text.lastIndexOf(query) ?? -1;
+    if (index < 0) continue;
+    const found = recall(state, back, history);
+    return {
+      ...found,
+      cursor: query ? boundaryBefore(found.text, index + 1) : found.cursor,
+      search: { query, found: true, from },
+    };
+  }
+  return { ...state, search: { query, found: false, from } };
+}

@@ -1,0 +1,107 @@
+import { closeSync, existsSync, openSync, realpathSync, statSync } from "node:fs";
+import { open, readFile, rename, rm, stat, writeFile } from "node:fs/promises";
+import { readUserLines } from "../actor/user-file.ts";
+import { UTF8_LATIN1 } from "../wire/encoding.ts";
+import { errorCode, localFailure, reason } from "../wire/failure.ts";
+import { textFileLines } from "../wire/text-file.ts";
+
+const MAX_LINES = 5000;
+const MAX_TOTAL_LENGTH = 2 << 20;
+/** A lock this old was left by a confab that was killed. */
+const STALE_LOCK_MS = 2000;
+
+/** The lines entered at the prompt, oldest first, and optionally the file that keeps them: one line each, in UTF-8. */
+export class History {
+  entries: { text: string }[] = [];
+  onError: (message: string) => void = () => {};
+  /** Entered, but not yet vouched for by the network worker, which knows what is secret. */
+  private readonly unvetted: { text: string }[] = [];
+  private unsaved: string[] = [];
+  private saving: Promise<void> = Promise.resolve();
+  private readonly path: string | undefined;
+  private failed = false;
+
+  constructor(path: string | undefined) {
+    if (path === undefined) return;
+    try {
+      if (!existsSync(path)) closeSync(openSync(path, "a", 0o600));
+    } catch (error) {
+      throw localFailure(`cannot create history file ${path}: ${reason(error)}`);
+    }
+    this.entries = bounded(
+      readUserLines("history file", path, UTF8_LATIN1)
+        .filter(Boolean)
+        .map((text) => ({ text })),
+    );
+    // Saving replaces the file, which must not happen to /dev/null or to a symbolic link.
+    if (statSync(path).isFile()) this.path = realpathSync(path);
+  }
+
+  add(text: string): void {
+    const entry = { text };
+    this.unvetted.push(entry);
+    if (text && text !== this.entries.at(-1)?.text) this.entries.push(entry);
+    if (this.entries.length > MAX_LINES + 100 || text.length > 1000) this.entries = bounded(this.entries);
+  }
+
+  /** Gives the oldest unvetted line the form in which it may be kept. */
+  vetted(masked: string): void {
+    const entry = this.unvetted.shift();
+    if (entry) entry.text = masked;
+    if (!masked || this.path === undefined) return;
+    if (this.unsaved.push(masked) > 2 * MAX_LINES) this.unsaved = this.unsaved.slice(-MAX_LINES);
+    if (this.unsaved.length === 1) this.saving = this.saving.then(() => this.save());
+  }
+
+  saved(): Promise<void> {
+    return this.saving;
+  }
+
+  private async save(): Promise<void> {
+    const path = this.path ?? "";
+    const lines = this.unsaved.splice(0);
+    try {
+      await withLock(`${path}.lock`, async () => {
+        const kept = existsSync(path) ? textFileLines(await readFile(path), UTF8_LATIN1) : [];
+        const all = [...kept, ...lines].filter((text, index, texts) => text && text !== texts[index - 1]);
+        const temporary = `${path}.${process.pid}`;
+        await writeFile(
+          temporary,
+          bounded(all.map((text) => ({ text })))
+            .map(({ text }) => `${text}\n`)
+            .join(""),
+          { mode: 0o600, flush: true },
+        );
+        await rename(temporary, path);
+      });
+    } catch (error) {
+      if (!this.failed) this.onError(`cannot save history file ${path}: ${reason(error)}`);
+      this.failed = true;
+    }
+  }
+}
+
+function bounded(entries: { text: string }[]): { text: string }[] {
+  let length = 0;
+  const newest = entries.slice(-MAX_LINES);
+  const lastDropped = newest.findLastIndex(({ text }) => {
+    length += text.length;
+    return length > MAX_TOTAL_LENGTH;
+  });
+  return newest.slice(lastDropped + 1);
+}
+
+async function withLock(lock: string, action: () => Promise<void>): Promise<void> {
+  for (;;) {
+    try {
+      await (await open(lock, "wx", 0o600)).close();
+      break;
+    } catch (error) {
+      if (errorCode(error) !== "EEXIST") throw error;
+      const age = Date.now() - ((await stat(lock).catch(() => undefined))?.mtimeMs ?? Date.now());
+      if (Math.abs(age) > STALE_LOCK_MS) await rm(lock, { force: true });
+      else await Bun.sleep(5);
+    }
+  }
+  await action().finally(() => rm(lock, { force: true }));
+}

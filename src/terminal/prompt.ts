@@ -1,0 +1,131 @@
+import type { Request } from "../actor/messages.ts";
+import type { Settings } from "../actor/settings.ts";
+import { reason } from "../wire/failure.ts";
+import { protocolNamed } from "../wire/protocols.ts";
+import { COMMANDS, type Outcome, runCommand } from "./commands.ts";
+import { complete, type EditorState, EMPTY, MAX_INPUT_LENGTH, pressKey, typeText } from "./editor.ts";
+import type { PromptView } from "./footer.ts";
+import type { History } from "./history.ts";
+import type { Screen } from "./screen.ts";
+
+const LABELS = { line: "confab> ", command: "command> ", secret: "secret> " };
+
+export interface PromptActions {
+  request(request: Request): void;
+  quit(): void;
+}
+
+/** What the keys mean: the line prompt, the command prompt behind Ctrl-], and the prompt for a secret. */
+export class Prompt {
+  private mode: keyof typeof LABELS = "line";
+  private state: EditorState = EMPTY;
+  /** The line that was being typed when the command prompt opened. */
+  private setAside: EditorState = EMPTY;
+  private overlong = false;
+
+  constructor(
+    private readonly settings: Settings,
+    private readonly screen: Screen,
+    private readonly history: History,
+    private readonly actions: PromptActions,
+  ) {}
+
+  view(): PromptView {
+    const { text, cursor, search } = this.state;
+    const label = search ? `(${search.found ? "" : "failed "}reverse-i-search)'${search.query}': ` : LABELS[this.mode];
+    if (this.mode === "secret") return { before: LABELS.secret, after: "" };
+    const shown =
+      this.mode === "command"
+        ? text.replace(/^(\s*secret\s+)(.*)/is, (_, lead, secret) => lead + "*".repeat(secret.length))
+        : text;
+    return { before: label + shown.slice(0, cursor), after: shown.slice(cursor) };
+  }
+
+  type(text: string): void {
+    const state = typeText(this.state, text, this.recallable());
+    if (state.text.length + text.length > MAX_INPUT_LENGTH && state.text.length === this.state.text.length)
+      this.overlong = true;
+    this.state = state;
+  }
+
+  press(name: string): void {
+    if (name === "enter") this.enter();
+    else if (name === "tab") this.tab();
+    else if (name === "ctrl-]") this.switchTo(this.mode === "line" ? "command" : "line");
+    else if (name === "ctrl-l") this.screen.clear();
+    else if (name === "ctrl-c") this.abandon();
+    else if (name !== "ctrl-d" || this.state.text !== "" || this.state.search)
+      this.state = pressKey(this.state, name, this.recallable());
+    else if (this.mode === "line") this.actions.quit();
+    else this.switchTo("line");
+  }
+
+  private recallable(): History["entries"] {
+    return this.mode === "line" ? this.history.entries : [];
+  }
+
+  private switchTo(mode: keyof typeof LABELS): void {
+    if (this.mode === "line") this.setAside = this.state;
+    this.state = mode === "line" ? this.setAside : EMPTY;
+    this.mode = mode;
+  }
+
+  private take(): string {
+    const { text, killed } = this.state;
+    this.state = { ...EMPTY, killed };
+    this.overlong = false;
+    this.switchTo("line");
+    return text;
+  }
+
+  private abandon(): void {
+    this.take();
+    this.screen.print("^C\n");
+  }
+
+  private enter(): void {
+    const { mode, overlong } = this;
+    const text = this.take();
+    if (overlong) {
+      this.screen.tell(
+        `the prompt takes ${MAX_INPUT_LENGTH} characters at most: the line was not sent; pipe it in instead`,
+        true,
+      );
+    } else if (mode === "line") {
+      this.history.add(text);
+      this.actions.request({ type: "line", text });
+    } else if (mode === "secret") this.actions.request({ type: "secret", text });
+    else if (text.trim()) this.command(text);
+  }
+
+  private command(line: string): void {
+    const refuse = (error: unknown): void => this.screen.tell(reason(error), true);
+    try {
+      // Not awaited where it need not be: the next keys may be the secret that this command asks for.
+      const outcome = runCommand(line, this.settings.encoding);
+      if (outcome instanceof Promise) outcome.then((ready) => this.carryOut(ready), refuse);
+      else this.carryOut(outcome);
+    } catch (error) {
+      refuse(error);
+    }
+  }
+
+  private carryOut(outcome: Outcome): void {
+    if (outcome.type === "say") this.screen.tell(outcome.text, false);
+    else if (outcome.type === "ask-secret") this.switchTo("secret");
+    else if (outcome.type === "quit") this.actions.quit();
+    else this.actions.request(outcome);
+  }
+
+  private tab(): void {
+    const verbs = this.mode === "line" ? protocolNamed(this.settings.protocol)?.verbs : undefined;
+    const words = this.mode === "command" ? COMMANDS.map(({ name }) => name) : verbs;
+    if (!words || this.state.search) {
+      this.type("\t");
+      return;
+    }
+    const { state, choices } = complete(this.state, words);
+    this.state = state;
+    if (choices.length > 0) this.screen.tell(choices.join(" "), false);
+  }
+}

@@ -1,0 +1,48 @@
+import type { Event } from "../actor/events.ts";
+import type { Inbox } from "../actor/inbox.ts";
+import type { Settings } from "../actor/settings.ts";
+import type { Diagnostics } from "./diagnostics.ts";
+import type { Display } from "./display.ts";
+import { stdout } from "./output.ts";
+import { describe } from "./render.ts";
+
+/** Raw mode: the peer's bytes go to stdout untouched, and all else to stderr. */
+export class RawDisplay implements Display {
+  private readonly done = Promise.withResolvers<void>();
+  readonly drained = this.done.promise;
+  private writing = false;
+
+  constructor(
+    private readonly settings: Settings,
+    private readonly inbox: Inbox,
+    private readonly diagnostics: Diagnostics,
+  ) {}
+
+  async wake(): Promise<void> {
+    if (this.writing) return;
+    this.writing = true;
+    for (let event = this.inbox.peek(); event; event = this.inbox.peek()) {
+      await this.show(event);
+      this.inbox.advance();
+    }
+    this.writing = false;
+    if (this.inbox.exhausted) this.done.resolve();
+  }
+
+  tell(text: string): void {
+    this.diagnostics.say("warn", text);
+  }
+
+  /** There is no backlog to skip. */
+  skipRest(): void {}
+
+  private async show(event: Event): Promise<void> {
+    const { verbosity, service } = this.settings;
+    if ("bytes" in event) return stdout.write(event.bytes);
+    if (event.kind === "output-end") return stdout.close();
+    const text = describe(event);
+    // Under -z the exit code is the answer, and a client's failure is no failure of the listener.
+    const isError = event.kind === "error" && service.kind !== "probe" && event.conn === 0;
+    if (text && (isError || verbosity > 0)) this.diagnostics.say(event.kind === "error" ? "error" : "info", text);
+  }
+}

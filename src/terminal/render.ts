@@ -1,0 +1,135 @@
+import type { Status } from "../actor/events.ts";
+import { formatAddress } from "../wire/address.ts";
+import { type ByteSink, viewOf } from "../wire/byte-sink.ts";
+import { sequenceLength } from "../wire/lines.ts";
+import { CR, CUT, LF } from "../wire/run.ts";
+import { notation, RESET, REVERSE, UNPRINTABLE, visible } from "./visible.ts";
+
+export type Mark = "<" | ">" | "*" | "!";
+
+const COLOURS: Record<Mark, string> = { "<": "", ">": "\x1b[36m", "*": "\x1b[2m", "!": "\x1b[31m" };
+const TAB = 0x09;
+
+/** What a status says on the screen, if anything. */
+export function describe(status: Status): string | undefined {
+  switch (status.kind) {
+    case "connection-start":
+      return status.listening ? undefined : "Connecting ...";
+    case "connection-complete":
+      return `${status.incoming ? "Connection from" : "Connected to"} ${formatAddress(status.peer)}`;
+    case "tls-start":
+      return "Initializing TLS ...";
+    case "tls-complete":
+      return "TLS established";
+    case "disconnect":
+      return "Disconnected";
+    case "error":
+      return status.message;
+    case "notice":
+      return status.text;
+    case "partial":
+    case "output-end":
+      return undefined;
+  }
+}
+
+/** What goes before a line's mark: the time of day, and the client's number. */
+export function leadOf(time: string | undefined, conn: number): string {
+  return (time ? `[${time}] ` : "") + (conn ? `[${conn}] ` : "");
+}
+
+/** Turns lines into the bytes that show them. Nothing that a peer sent comes out as a control character. */
+export class Renderer {
+  /** Escape sequences may be used. */
+  readonly styled: boolean;
+  private readonly coloured: boolean;
+
+  constructor(isTerminal: boolean) {
+    this.styled = isTerminal && process.env.TERM !== "dumb";
+    this.coloured = this.styled && !process.env.NO_COLOR;
+  }
+
+  line(lead: string, mark: Mark, text: string): string {
+    const { colour, before, after } = this.style(mark);
+    return `${colour}${lead}${mark} ${visible(text, before, after)}${colour && RESET}\n`;
+  }
+
+  /**
+   * Renders a run from byte `from` until the sink holds `budget` bytes, and returns where it stopped.
+   * Printable ASCII is copied four bytes at a time.
+   */
+  run(lead: string, mark: Mark, run: Buffer, from: number, sink: ByteSink, budget: number): number {
+    const { colour, before, after } = this.style(mark);
+    const opening = `${colour}${lead}${mark} `;
+    const closing = `${colour && RESET}\n`;
+    const between = Buffer.from(closing + opening);
+    const source = viewOf(run);
+    const end = run.length;
+    const slack = between.length + 32;
+    let reversedUntil = -1;
+    sink.text(opening);
+    for (let at = from; ; ) {
+      sink.reserve(end - at + slack);
+      const { view, bytes } = sink;
+      let out = sink.length;
+      // Leaves when prefixes and stand-ins have used up the room that was reserved.
+      while (out + (end - at) + slack <= bytes.length) {
+        for (; at + 4 <= end; at += 4, out += 4) {
+          const word = source.getInt32(at, true);
+          view.setInt32(out, word, true);
+          const special = ((word - 0x20202020) | (word + 0x01010101) | word) & 0x80808080;
+          if (special === 0) continue;
+          const plain = (31 - Math.clz32(special & -special)) >> 3;
+          at += plain;
+          out += plain;
+          break;
+        }
+        let byte = source.getUint8(at);
+        if (byte === CR && endsLine(source.getUint8(at + 1))) byte = source.getUint8(++at);
+        if (endsLine(byte)) {
+          if (++at === end || out >= budget) {
+            sink.length = out;
+            sink.text(closing);
+            return at;
+          }
+          for (let index = 0; index < between.length; index++) bytes[out++] = between[index] as number;
+          continue;
+        }
+        const length = sequenceLength(byte);
+        let code = length === 1 ? byte : byte & (0x7f >> length);
+        for (let index = 1; index < length; index++) code = (code << 6) | (source.getUint8(at + index) & 0x3f);
+        if (code === TAB || isPrintable(code)) {
+          for (const stop = at + length; at < stop; ) bytes[out++] = source.getUint8(at++);
+          continue;
+        }
+        // A stand-in that follows another joins its run.
+        if (at === reversedUntil) out -= after.length;
+        out += bytes.write((at === reversedUntil ? "" : before) + notation(code) + after, out, "latin1");
+        at += length;
+        reversedUntil = at;
+      }
+      sink.length = out;
+    }
+  }
+
+  private style(mark: Mark): { colour: string; before: string; after: string } {
+    const colour = this.coloured ? COLOURS[mark] : "";
+    return { colour, before: this.styled ? REVERSE : "", after: this.styled ? RESET + colour : "" };
+  }
+}
+
+function endsLine(byte: number): boolean {
+  return byte === LF || byte === CUT;
+}
+
+const UNKNOWN = 0;
+const PRINTABLE = 1;
+const NOT_PRINTABLE = 2;
+/** Asking the regular expression is slow, so each code point is asked about once. */
+const printability = new Uint8Array(0x110000);
+
+function isPrintable(code: number): boolean {
+  if (printability[code] === UNKNOWN)
+    printability[code] = UNPRINTABLE.test(String.fromCodePoint(code)) ? NOT_PRINTABLE : PRINTABLE;
+  return printability[code] === PRINTABLE;
+}

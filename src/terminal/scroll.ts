@@ -1,0 +1,98 @@
+import type { Event, Payload, Status } from "../actor/events.ts";
+import type { Inbox } from "../actor/inbox.ts";
+import type { Tally } from "../actor/tally.ts";
+import type { ByteSink } from "../wire/byte-sink.ts";
+import { linesOf } from "../wire/run.ts";
+import { plural, timeOfDay } from "../wire/units.ts";
+import { describe, leadOf, type Mark, type Renderer } from "./render.ts";
+
+/** A screen whose oldest waiting line is younger than this is not called behind. */
+const LAG_AFTER_MS = 250;
+
+/** The conversation as it scrolls by: renders the inbox a slice at a time, or skips it. */
+export class Scroll {
+  onError: (message: string) => void = () => {};
+  private readonly partials = new Map<number, string>();
+  /** How much of the oldest event has been rendered. */
+  private offset = 0;
+  private toSkip = 0;
+  private skipped = 0;
+
+  constructor(
+    private readonly inbox: Inbox,
+    private readonly tally: Tally,
+    private readonly renderer: Renderer,
+    private readonly showTimes: boolean,
+  ) {}
+
+  get waiting(): number {
+    return this.tally.waiting;
+  }
+
+  get behind(): boolean {
+    return Date.now() - (this.inbox.peek()?.at ?? Infinity) / 1000 > LAG_AFTER_MS;
+  }
+
+  get finished(): boolean {
+    return this.inbox.exhausted;
+  }
+
+  /** The latest unterminated text, with its prefix. */
+  get partial(): string {
+    return [...this.partials.values()].at(-1) ?? "";
+  }
+
+  /** Status lines among the skipped ones are still shown. */
+  skip(count: number): void {
+    this.toSkip = Math.max(this.toSkip, count);
+  }
+
+  /** A line of the terminal's own, stamped now. */
+  remark(mark: Mark, text: string): string {
+    return this.renderer.line(this.lead(Date.now() * 1000, 0), mark, text);
+  }
+
+  render(sink: ByteSink, budget: number): void {
+    for (let event = this.inbox.peek(); event && sink.length < budget; event = this.inbox.peek()) {
+      if (!("bytes" in event)) this.renderStatus(event, sink);
+      else if (this.toSkip > 0) this.skipped += this.unshownLines(event);
+      else {
+        const mark = event.kind === "send" ? ">" : "<";
+        this.offset = this.renderer.run(this.lead(event.at, event.conn), mark, event.bytes, this.offset, sink, budget);
+        if (this.offset < event.bytes.length) return;
+      }
+      this.offset = 0;
+      this.toSkip = Math.max(0, this.toSkip - event.count);
+      this.tally.consume(event.count);
+      this.inbox.advance();
+      if (this.toSkip === 0) this.reportSkipped(sink);
+    }
+    if (this.finished) this.reportSkipped(sink);
+  }
+
+  private unshownLines({ bytes, count }: Event & Payload): number {
+    return this.offset === 0 ? count : linesOf({ parts: [bytes.subarray(this.offset)], count }).length;
+  }
+
+  private renderStatus(event: Event & Status, sink: ByteSink): void {
+    const lead = this.lead(event.at, event.conn);
+    if (event.kind === "partial") {
+      this.partials.delete(event.conn);
+      if (event.text) this.partials.set(event.conn, `${lead}< ${event.text.replace(/\r$/, "")}`);
+    }
+    if (event.kind === "error") this.onError(event.message);
+    const text = describe(event);
+    if (text === undefined) return;
+    this.reportSkipped(sink);
+    sink.text(this.renderer.line(lead, event.kind === "error" ? "!" : "*", text));
+  }
+
+  private reportSkipped(sink: ByteSink): void {
+    if (this.skipped > 0) sink.text(this.remark("*", `Skipped ${plural(this.skipped, "line")}`));
+    this.skipped = 0;
+  }
+
+  private lead(at: number, conn: number): string {
+    return leadOf(this.showTimes ? timeOfDay(new Date(at / 1000)) : undefined, conn);
+  }
+}

@@ -1,0 +1,76 @@
+import { fstatSync, read } from "node:fs";
+import { isatty } from "node:tty";
+import { CREDIT_PAGES } from "../actor/feed.ts";
+import type { FeedMessage, Post, StdinKind } from "../actor/messages.ts";
+import type { Settings } from "../actor/settings.ts";
+import { stdout } from "./output.ts";
+
+export function stdinKind({ raw, recvOnly, service }: Settings): StdinKind {
+  if (recvOnly || (service.kind !== "conversation" && service.kind !== "broker")) return "unused";
+  if (isatty(0)) return !raw && stdout.isTerminal ? "prompt" : "terminal";
+  const stats = fstatSync(0);
+  return stats.isFIFO() || stats.isSocket() ? "pipe" : "file";
+}
+
+/** Sends stdin to the network worker in pages. It reads only while it has a page to read into. */
+export class StdinPump {
+  private readonly pages: ArrayBuffer[];
+  private started = false;
+  private reading = false;
+  private ended = false;
+
+  constructor(
+    private readonly kind: StdinKind,
+    pageBytes: number,
+    private readonly post: Post<FeedMessage>,
+    private readonly onError: (error: unknown) => void,
+  ) {
+    this.pages = Array.from({ length: CREDIT_PAGES }, () => new ArrayBuffer(pageBytes));
+  }
+
+  start(): void {
+    if (this.started) return;
+    this.started = true;
+    if (this.kind === "file") {
+      this.readFile();
+      return;
+    }
+    // fs.read would hold a pool thread for as long as a pipe is idle.
+    process.stdin
+      .on("data", (bytes: Buffer) => this.forward(bytes))
+      .on("end", () => this.end())
+      .on("error", this.onError);
+  }
+
+  credited(page: ArrayBuffer): void {
+    this.pages.push(page);
+    if (this.kind === "file") this.readFile();
+    else process.stdin.resume();
+  }
+
+  private forward(bytes: Buffer): void {
+    const page = this.pages.pop();
+    const length = page ? bytes.copy(new Uint8Array(page)) : 0;
+    if (this.pages.length === 0) process.stdin.pause();
+    if (page) this.post({ type: "page", page, length }, [page]);
+    if (length < bytes.length) process.stdin.unshift(bytes.subarray(length));
+  }
+
+  private readFile(): void {
+    const page = this.reading || this.ended ? undefined : this.pages.pop();
+    if (!page) return;
+    this.reading = true;
+    read(0, new Uint8Array(page), 0, page.byteLength, null, (error, length) => {
+      this.reading = false;
+      if (error) return this.onError(error);
+      if (length === 0) return this.end();
+      this.post({ type: "page", page, length }, [page]);
+      this.readFile();
+    });
+  }
+
+  private end(): void {
+    this.ended = true;
+    this.post({ type: "feed-end" });
+  }
+}

@@ -1,0 +1,114 @@
+import { Inbox } from "../actor/inbox.ts";
+import type { FromNetwork, Post, StdinKind, ToNetwork } from "../actor/messages.ts";
+import { PAGE_BYTES } from "../actor/page.ts";
+import type { Settings } from "../actor/settings.ts";
+import { Tally } from "../actor/tally.ts";
+import { errorCode, type Failure, localFailure, reason } from "../wire/failure.ts";
+import type { Diagnostics } from "./diagnostics.ts";
+import type { Display } from "./display.ts";
+import type { History } from "./history.ts";
+import type { Keyboard } from "./keyboard.ts";
+import { stdout } from "./output.ts";
+import { RawDisplay } from "./raw-display.ts";
+import { Renderer } from "./render.ts";
+import { Screen } from "./screen.ts";
+import { Scroll } from "./scroll.ts";
+import { StdinPump, stdinKind } from "./stdin-pump.ts";
+
+/** Piped lines are echoed before they have left, so they are taken in smaller bites than raw bytes. */
+const LINE_PAGE_BYTES = 1 << 16;
+/** After Ctrl-D, how long a screen that is behind may go on before the rest is skipped. */
+const QUIT_CATCH_UP_MS = 500;
+
+/** The main thread's actor: stdin and the keyboard one way, stdout the other. */
+export class Terminal {
+  readonly stdin: StdinKind;
+  readonly tally = new Tally();
+  readonly display: Display;
+  private readonly inbox: Inbox;
+  private pump: StdinPump | undefined;
+  private keyboard: Keyboard | undefined;
+  private history: History | undefined;
+
+  constructor(
+    private readonly settings: Settings,
+    diagnostics: Diagnostics,
+    private readonly post: Post<ToNetwork>,
+    /** Ends the run, normally or with a local failure. */
+    private readonly stop: (failure?: Failure) => void,
+  ) {
+    this.stdin = stdinKind(settings);
+    this.inbox = new Inbox(post);
+    const renderer = new Renderer(stdout.isTerminal);
+    this.display = settings.raw
+      ? new RawDisplay(settings, this.inbox, diagnostics)
+      : new Screen(new Scroll(this.inbox, this.tally, renderer, settings.showTimes), renderer.styled, diagnostics);
+    stdout.onError = () => {
+      const readerLeft = stdout.isTerminal || ["EPIPE", "ECONNRESET"].includes(errorCode(stdout.error));
+      this.display.skipRest();
+      stop(readerLeft ? undefined : localFailure(`cannot write to stdout: ${reason(stdout.error)}`));
+    };
+  }
+
+  /** Throws if the history file cannot be used. */
+  async start(): Promise<void> {
+    const { settings, display, post } = this;
+    if (this.stdin === "unused") return;
+    if (this.stdin !== "prompt" || !(display instanceof Screen)) {
+      const failed = (error: unknown): void => this.stop(localFailure(`cannot read stdin: ${reason(error)}`));
+      this.pump = new StdinPump(this.stdin, settings.raw ? PAGE_BYTES : LINE_PAGE_BYTES, post, failed);
+      return;
+    }
+    const [{ History }, { Prompt }, { Keyboard }] = await Promise.all([
+      import("./history.ts"),
+      import("./prompt.ts"),
+      import("./keyboard.ts"),
+    ]);
+    this.history = new History(settings.history);
+    this.history.onError = (message) => display.tell(message, true);
+    const quit = (): void => {
+      this.keyboard?.close();
+      setTimeout(() => display.skipRest(), QUIT_CATCH_UP_MS);
+      this.stop();
+    };
+    const prompt = new Prompt(settings, display, this.history, { request: (request) => post(request), quit });
+    this.keyboard = new Keyboard(display, prompt, () => process.kill(process.pid, "SIGHUP"));
+  }
+
+  receive(message: FromNetwork): void {
+    switch (message.type) {
+      case "page":
+      case "feed-end":
+        this.inbox.receive(message);
+        this.display.wake();
+        break;
+      case "credit":
+        this.pump?.credited(message.page);
+        break;
+      case "ready":
+        this.pump?.start();
+        this.keyboard?.open();
+        break;
+      case "waiting":
+        this.keyboard?.open();
+        break;
+      case "entered":
+        this.history?.vetted(message.masked);
+        break;
+      case "tell":
+        this.display.tell(message.text, message.warning);
+        break;
+      case "closed":
+        this.keyboard?.close();
+        break;
+    }
+  }
+
+  /** Leaves the terminal as it was found. */
+  async restore(): Promise<void> {
+    const { display, keyboard } = this;
+    keyboard?.close();
+    if (display instanceof Screen) await display.settled();
+    await Promise.all([keyboard?.release(), this.history?.saved()]);
+  }
+}

@@ -1,0 +1,108 @@
+import type { Event, Milestone, Payload, Stamp } from "../actor/events.ts";
+import { type ByteSink, viewOf } from "../wire/byte-sink.ts";
+import { CUT, LF } from "../wire/run.ts";
+import { timeOfDay, twoDigits } from "../wire/units.ts";
+
+/** Local time with six decimals and a numeric offset. The offset is looked up anew, as DST changes it. */
+export function timestamp(microseconds: number): string {
+  const date = new Date(Math.floor(microseconds / 1000));
+  const day = `${date.getFullYear()}-${twoDigits(date.getMonth() + 1)}-${twoDigits(date.getDate())}`;
+  const fraction = String(microseconds % 1e6).padStart(6, "0");
+  const east = -date.getTimezoneOffset();
+  const offset = `${east < 0 ? "-" : "+"}${twoDigits(Math.floor(Math.abs(east) / 60))}:${twoDigits(Math.abs(east) % 60)}`;
+  return `${day}T${timeOfDay(date)}.${fraction}${offset}`;
+}
+
+export function formatMilestone(event: Event & Milestone, sink: ByteSink): void {
+  const record = {
+    timestamp: timestamp(event.at),
+    event: event.kind,
+    ...fieldsOf(event),
+    conn: event.conn || undefined,
+  };
+  sink.text(`${JSON.stringify(record).replace(/[\x7f-\x9f]/g, (control) => unicodeEscape(control.charCodeAt(0)))}\n`);
+}
+
+function fieldsOf(event: Milestone): object {
+  switch (event.kind) {
+    case "connection-start":
+      return { host: event.host, port: event.port, listen: event.listening };
+    case "connection-complete":
+      return { peer_ip: event.peer.host, peer_port: event.incoming ? event.peer.port : undefined };
+    case "error":
+      return { data: event.message };
+    case "tls-start":
+    case "tls-complete":
+    case "disconnect":
+      return {};
+  }
+}
+
+function unicodeEscape(code: number): string {
+  return `\\u${code.toString(16).padStart(4, "0")}`;
+}
+
+// JSON allows DEL and the C1 controls unescaped, but people read transcripts with cat and tail.
+const ESCAPES: Buffer[] = Array.from({ length: 0xa0 }, (_, code) =>
+  Buffer.from(code < 0x7f ? JSON.stringify(String.fromCharCode(code)).slice(1, -1) : unicodeEscape(code)),
+);
+const BACKSLASH_N = 0x5c6e;
+const BACKSLASH_R = 0x5c72;
+
+/**
+ * Formats the run's lines from byte `from` until the sink holds `budget` bytes, and returns where it
+ * stopped. The run is valid UTF-8, so it is copied four bytes at a time up to whatever needs an escape.
+ */
+export function formatLines(event: Payload & Stamp, from: number, sink: ByteSink, budget: number): number {
+  const opening = `{"timestamp":"${timestamp(event.at)}","event":"${event.kind}","data":"`;
+  const closing = `"${event.redacted ? ',"redacted":true' : ""}${event.conn ? `,"conn":${event.conn}` : ""}}\n`;
+  const between = Buffer.from(closing + opening);
+  const source = viewOf(event.bytes);
+  const end = event.bytes.length;
+  const slack = between.length + 16;
+  sink.text(opening);
+  for (let at = from; ; ) {
+    sink.reserve(end - at + slack);
+    const { view, bytes } = sink;
+    let out = sink.length;
+    // Leaves when escapes have used up the room that was reserved.
+    while (out + (end - at) + slack <= bytes.length) {
+      for (; at + 4 <= end; at += 4, out += 4) {
+        const word = source.getInt32(at, true);
+        view.setInt32(out, word, true);
+        const controlOrHigh = (word - 0x20202020) | (word + 0x01010101) | word;
+        const quoting = ((word ^ 0x22222222) - 0x01010101) | ((word ^ 0x5c5c5c5c) - 0x01010101);
+        const special = (controlOrHigh | quoting) & 0x80808080;
+        if (special === 0) continue;
+        const plain = (31 - Math.clz32(special & -special)) >> 3;
+        at += plain;
+        out += plain;
+        break;
+      }
+      const byte = source.getUint8(at++);
+      if (byte === LF || byte === CUT) {
+        if (byte === LF) {
+          view.setUint16(out, BACKSLASH_N);
+          out += 2;
+        }
+        if (at === end || out >= budget) {
+          sink.length = out;
+          sink.text(closing);
+          return at;
+        }
+        bytes.set(between, out);
+        out += between.length;
+      } else if (byte === 0x0d) {
+        view.setUint16(out, BACKSLASH_R);
+        out += 2;
+      } else if (byte < 0x80 || (byte === 0xc2 && source.getUint8(at) < 0xa0)) {
+        const escaped = ESCAPES[byte < 0x80 ? byte : source.getUint8(at++)] as Buffer;
+        bytes.set(escaped, out);
+        out += escaped.length;
+      } else {
+        bytes[out++] = byte;
+      }
+    }
+    sink.length = out;
+  }
+}

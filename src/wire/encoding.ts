@@ -1,0 +1,58 @@
+import { isAscii, isUtf8 } from "node:buffer";
+import { localFailure } from "./failure.ts";
+
+/** A connection's text encoding. Every one is ASCII-compatible, so LF always ends a line. */
+export interface Codec {
+  /** Text is sent as UTF-8, and read as UTF-8 when it is valid. */
+  utf8: boolean;
+  /** Reads what is not UTF-8. Plain utf8 has none. */
+  legacy?: (bytes: Buffer) => string;
+  encode(text: string): Buffer;
+}
+
+export const UTF8: Codec = { utf8: true, encode: (text) => Buffer.from(text) };
+
+// Buffer's latin1 is true ISO-8859-1; TextDecoder's is Windows-1252.
+const LATIN1: Codec = {
+  utf8: false,
+  legacy: (bytes) => bytes.toString("latin1"),
+  encode: (text) => Buffer.from(text.replace(/[^\0-\xff]/gu, "?"), "latin1"),
+};
+
+/** Reads any bytes at all. */
+export const UTF8_LATIN1: Codec = { ...UTF8, legacy: LATIN1.legacy };
+
+/** Whether these bytes are already their own UTF-8 form. */
+export function readsAsIs(codec: Codec, bytes: Buffer): boolean {
+  return codec.utf8 ? isUtf8(bytes) : isAscii(bytes);
+}
+
+export function decodeLine(codec: Codec, line: Buffer): string {
+  return codec.legacy && !readsAsIs(codec, line) ? codec.legacy(line) : line.toString();
+}
+
+export async function loadCodec(name: string): Promise<Codec> {
+  const lower = name.toLowerCase();
+  if (/^utf-?8$/.test(lower)) return UTF8;
+  const fallback = /^utf-?8-(.+)$/.exec(lower)?.[1];
+  if (fallback) return { ...UTF8, legacy: (await loadCodec(fallback)).legacy };
+  return /^(latin-?1|iso-?8859-?1)$/.test(lower) ? LATIN1 : loadIconv(lower);
+}
+
+async function loadIconv(name: string): Promise<Codec> {
+  const { default: iconv } = await import("iconv-lite");
+  const known: boolean = iconv.encodingExists(name);
+  if (!known) throw localFailure(`unknown encoding '${name}'; try utf8, utf8-latin1, latin1, cp1252 or shift_jis`);
+  const legacy = (bytes: Buffer): string => iconv.decode(bytes, name, { stripBOM: false });
+  const ascii = Buffer.from(Array.from({ length: 128 }, (_, byte) => byte));
+  if (legacy(ascii) !== ascii.toString() || !iconv.encode(ascii.toString(), name).equals(ascii)) {
+    throw localFailure(`encoding '${name}' is not ASCII-compatible, so lines cannot be told apart in it`);
+  }
+  // iconv-lite writes "??" for one astral character, and an unassigned byte for U+FFFD.
+  const encodable = (character: string): boolean => {
+    const bytes = iconv.encode(character, name);
+    return character === "\ufffd" ? bytes.length > 2 : !bytes.includes("?");
+  };
+  const replace = (character: string): string => (encodable(character) ? character : "?");
+  return { utf8: false, legacy, encode: (text) => iconv.encode(text.replace(/[^\0-\x7f]/gu, replace), name) };
+}

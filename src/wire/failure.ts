@@ -1,0 +1,38 @@
+import { getSystemErrorMap } from "node:util";
+
+export const EXIT_NETWORK = 1;
+export const EXIT_LOCAL = 2;
+
+/** An error whose message is written for the user, so it is shown without a stack. */
+export class Failure extends Error {
+  constructor(
+    message: string,
+    readonly exitCode: number = EXIT_NETWORK,
+    /** Trying again cannot help, so --reconnect gives up. */
+    readonly permanent: boolean = exitCode === EXIT_LOCAL,
+  ) {
+    super(message);
+  }
+}
+
+/** Bad usage, or a local file that cannot be used. */
+export function localFailure(message: string): Failure {
+  return new Failure(message, EXIT_LOCAL);
+}
+
+export function errorCode(error: unknown): string {
+  return error instanceof Error && "code" in error ? String(error.code) : "";
+}
+
+/** The cause in plain words: "connection refused", not "connect ECONNREFUSED 127.0.0.1:1". */
+export function reason(error: unknown): string {
+  if (!(error instanceof Error)) return String(error);
+  const code = errorCode(error);
+  for (const [name, words] of getSystemErrorMap().values()) if (name === code) return words;
+  return error.message || code;
+}
+
+/** Puts what was being done in front of a system error. A Failure already says it. */
+export function failureOf(error: unknown, doing: string, exitCode: number = EXIT_NETWORK): Failure {
+  return error instanceof Failure ? error : new Failure(`${doing}: ${reason(error)}`, exitCode);
+}

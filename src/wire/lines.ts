@@ -1,0 +1,122 @@
+import { ByteSink } from "./byte-sink.ts";
+import { type Codec, decodeLine, readsAsIs } from "./encoding.ts";
+import { CUT_MARK, countNewlines, LF, type Run } from "./run.ts";
+
+/**
+ * Splits bytes into decoded lines of at most `limit` bytes, newline included. The lines never depend
+ * on how the bytes were chunked. Between calls it holds less than `limit` bytes, or one character.
+ */
+export class LineSplitter {
+  private readonly held = new ByteSink();
+
+  constructor(
+    private readonly limit: number,
+    private readonly codec: Codec,
+  ) {}
+
+  get heldBytes(): number {
+    return this.held.length;
+  }
+
+  /** The run may point into `chunk`. */
+  push(chunk: Buffer): Run {
+    const run: Run = { parts: [], count: 0 };
+    let rest = chunk;
+    if (this.held.length > 0) {
+      const newline = chunk.indexOf(LF);
+      const headLength = newline < 0 ? chunk.length : newline + 1;
+      this.held.append(chunk.subarray(0, headLength));
+      if (newline < 0 && this.held.length < this.limit) return run;
+      this.split(Buffer.from(this.held.take()), run);
+      rest = chunk.subarray(headLength);
+    }
+    this.split(rest, run);
+    return run;
+  }
+
+  /** Yields the unterminated last line, if there is one. */
+  flush(): Run {
+    const run: Run = { parts: [], count: 0 };
+    if (this.held.length > 0) this.addCut(this.held.take(), run);
+    return run;
+  }
+
+  /** The start of the unterminated line, without a half-received character. */
+  peek(maxBytes: number): string {
+    const bytes = this.held.contents().subarray(0, maxBytes);
+    return decodeLine(this.codec, this.codec.utf8 ? bytes.subarray(0, characterBoundary(bytes)) : bytes);
+  }
+
+  private split(bytes: Buffer, run: Run): void {
+    let wholeFrom = 0;
+    let at = 0;
+    while (at < bytes.length) {
+      // Every line up to the window's last newline is within the limit, so hop there.
+      const window = bytes.subarray(at, at + this.limit);
+      const newline = window.lastIndexOf(LF);
+      if (newline >= 0) {
+        at += newline + 1;
+        continue;
+      }
+      if (window.length < this.limit) break;
+      const cut = this.codec.utf8 ? characterBoundary(window) || characterLength(bytes, at) : this.limit;
+      if (cut === 0) break;
+      this.addWhole(bytes.subarray(wholeFrom, at), run);
+      this.addCut(bytes.subarray(at, at + cut), run);
+      at += cut;
+      wholeFrom = at;
+    }
+    this.addWhole(bytes.subarray(wholeFrom, at), run);
+    this.held.append(bytes.subarray(at));
+  }
+
+  private addWhole(lines: Buffer, run: Run): void {
+    if (lines.length === 0) return;
+    run.count += countNewlines(lines);
+    run.parts.push(readsAsIs(this.codec, lines) ? lines : Buffer.from(this.decodeEach(lines)));
+  }
+
+  private decodeEach(lines: Buffer): string {
+    if (!this.codec.legacy) return lines.toString();
+    let text = "";
+    for (let start = 0; start < lines.length; ) {
+      const end = lines.indexOf(LF, start);
+      text += `${decodeLine(this.codec, lines.subarray(start, end))}\n`;
+      start = end + 1;
+    }
+    return text;
+  }
+
+  private addCut(line: Buffer, run: Run): void {
+    run.count++;
+    run.parts.push(Buffer.from(decodeLine(this.codec, line)), CUT_MARK);
+  }
+}
+
+function isContinuation(byte: number): boolean {
+  return (byte & 0xc0) === 0x80;
+}
+
+export function sequenceLength(lead: number): number {
+  if (lead < 0xc2 || lead > 0xf4) return 1;
+  return lead < 0xe0 ? 2 : lead < 0xf0 ? 3 : 4;
+}
+
+/** The length of `bytes` without a UTF-8 sequence that is unfinished at its end. */
+export function characterBoundary(bytes: Buffer): number {
+  for (let back = 1; back <= Math.min(3, bytes.length); back++) {
+    const byte = bytes.readUInt8(bytes.length - back);
+    if (!isContinuation(byte)) return sequenceLength(byte) > back ? bytes.length - back : bytes.length;
+  }
+  return bytes.length;
+}
+
+/** The length of the sequence at `at`, or 0 while more of it may come. */
+function characterLength(bytes: Buffer, at: number): number {
+  const expected = sequenceLength(bytes.readUInt8(at));
+  for (let length = 1; length < expected; length++) {
+    if (at + length === bytes.length) return 0;
+    if (!isContinuation(bytes.readUInt8(at + length))) return length;
+  }
+  return expected;
+}

@@ -1,0 +1,70 @@
+import { isAscii, isUtf8 } from "node:buffer";
+import { ByteSink } from "./byte-sink.ts";
+import type { Codec } from "./encoding.ts";
+import { characterBoundary } from "./lines.ts";
+import { CR, LF } from "./run.ts";
+import { UnicodeStream } from "./unicode-stream.ts";
+
+/** A longer line goes out in pieces, with nothing put between them. */
+const MAX_HELD_BYTES = 1 << 20;
+
+/** Turns piped text into what is sent: whole lines, in the connection's encoding and with its line ending. */
+export class PipedLines {
+  /** Some bytes were not text in any encoding at hand, and were passed on as they are. */
+  sawUnreadable = false;
+  private readonly unicode = new UnicodeStream();
+  private readonly held = new ByteSink();
+  private midLine = false;
+
+  constructor(
+    private readonly codec: Codec,
+    private readonly lineEnding: string,
+  ) {}
+
+  push(chunk: Buffer): Buffer {
+    const bytes = this.unicode.push(chunk);
+    const newline = bytes.lastIndexOf(LF);
+    const before = this.held.length;
+    this.held.append(bytes);
+    if (newline >= 0) return this.release(before + newline + 1);
+    if (this.held.length < MAX_HELD_BYTES) return Buffer.alloc(0);
+    const held = this.held.contents();
+    return this.release(held.at(-1) === CR ? held.length - 1 : characterBoundary(held));
+  }
+
+  flush(): Buffer {
+    this.held.append(this.unicode.flush());
+    if (this.held.length > 0 || this.midLine) this.held.text("\n");
+    return this.release(this.held.length);
+  }
+
+  private release(length: number): Buffer {
+    const held = this.held.take();
+    const ready = held.toString("latin1", 0, length);
+    const ascii = isAscii(held);
+    this.held.append(held.subarray(length));
+    this.midLine = !ready.endsWith("\n");
+    const lines = ready.split(/\r?\n/);
+    return Buffer.from((ascii ? lines : lines.map((line) => this.transcode(line))).join(this.lineEnding), "latin1");
+  }
+
+  /** Bytes in and out, held as Latin-1 strings. */
+  private transcode(line: string): string {
+    const bytes = Buffer.from(line, "latin1");
+    if (isUtf8(bytes)) return this.codec.utf8 ? line : this.codec.encode(bytes.toString()).toString("latin1");
+    if (!this.codec.legacy) this.sawUnreadable = true;
+    return this.codec.utf8 && this.codec.legacy ? Buffer.from(this.codec.legacy(bytes)).toString("latin1") : line;
+  }
+}
+
+/** Ncat's -C for raw streams: a bare LF becomes CR LF, also across chunks. */
+export class CrlfStream {
+  private afterCr = false;
+
+  push(chunk: Buffer): Buffer {
+    const text = chunk.toString("latin1");
+    const converted = text.replace(/\r?\n/g, (ending, at) => (at === 0 && this.afterCr ? ending : "\r\n"));
+    if (text) this.afterCr = text.endsWith("\r");
+    return Buffer.from(converted, "latin1");
+  }
+}

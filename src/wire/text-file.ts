@@ -1,0 +1,29 @@
+import { isUtf8 } from "node:buffer";
+import { type Codec, UTF8 } from "./encoding.ts";
+import { localFailure } from "./failure.ts";
+import { UnicodeStream } from "./unicode-stream.ts";
+
+/** The lines of a text file, however it was saved: with a BOM, as UTF-16, with CRLF or CR, or unterminated. */
+export function textFileLines(contents: Buffer, codec: Codec = UTF8): string[] {
+  const unicode = new UnicodeStream();
+  const bytes = Buffer.concat([unicode.push(contents), unicode.flush()]);
+  if (looksLikeWideText(bytes)) throw localFailure("it looks like UTF-32, or UTF-16 without a BOM; save it as UTF-8");
+  // A line of a legacy file can be valid UTF-8 by chance, so only utf8-NAME decides line by line.
+  const allLegacy = !codec.utf8 && !isUtf8(bytes);
+  const lines = bytes.toString("latin1").split(bytes.includes("\n") ? /\r?\n/ : "\r");
+  if (lines.at(-1) === "") lines.pop();
+  return lines.map((text, index) => {
+    const line = Buffer.from(text, "latin1");
+    if (!allLegacy && isUtf8(line)) return line.toString();
+    const decoded = codec.legacy?.(line);
+    if (decoded === undefined)
+      throw localFailure(`line ${index + 1} is not UTF-8; save it so, or name its encoding with -E`);
+    if (decoded.includes("\ufffd"))
+      throw localFailure(`line ${index + 1} is neither UTF-8 nor in the encoding that -E names`);
+    return decoded;
+  });
+}
+
+function looksLikeWideText(bytes: Buffer): boolean {
+  return /^(?:\0{1,3}[^\0]){4}|^(?:[^\0]\0{1,3}){4}/.test(bytes.toString("latin1", 0, 32));
+}
