@@ -1,0 +1,90 @@
+import { expect, test } from "bun:test";
+import { version } from "../../package.json";
+import { optionsFor } from "../../src/cli/options.ts";
+import { tempDir, tempFile } from "../support/basics.ts";
+import { authority, good } from "../support/certificates.ts";
+import { binary, eachForm } from "../support/program.ts";
+import { serve } from "../support/servers.ts";
+
+eachForm("information", ({ run, ncat }) => {
+  test("--help lists every option within 80 columns, with confab's own first", async () => {
+    const { code, stdout, lines } = await run(["-h"]);
+    expect(optionsFor("confab").filter(({ name }) => !stdout.includes(`--${name}`))).toEqual([]);
+    expect([code, lines.filter((line) => line.length > 80 || line.includes("\x1b"))]).toEqual([0, []]);
+    expect(stdout.indexOf("-t, --show-times")).toBeLessThan(stdout.indexOf("--listen"));
+    expect((await ncat(["-h"]).done()).stdout).toContain("-t, --telnet");
+  });
+
+  test("--version and --build-info", async () => {
+    expect((await run(["-V"])).stdout).toBe(`confab ${version}\n`);
+    expect((await run(["--build-info"])).stdout).toMatch(/Runtime: Bun 1\.5\.0[^]*iconv-lite \d/);
+  });
+});
+
+test.each([
+  ["--tsl", "unknown option --tsl; did you mean --tls?"],
+  ["-tls", "did you mean --tls?"],
+  ["--transcrip x", "did you mean --transcript?"],
+  ["-Z", "unknown option -Z"],
+  ["--tls=no", "--tls takes no value"],
+  ["-T --tls", "-T needs a value"],
+  ["-M 0", "invalid value '0' for -M"],
+  ["--startup-wait-ms 1.5", "--startup-wait-ms"],
+  ["--max-backlog lots", "expected a size"],
+  ["-w 5x", "expected a time"],
+  ["-E klingon", "unknown encoding 'klingon'"],
+  ["-E utf16le", "not ASCII-compatible"],
+  ["-E utf8-base64", "not ASCII-compatible"],
+  ["--protocol gopher", "expected one of irc, smtp"],
+  ["--reply PING", "REGEX=>TEXT"],
+  ["--reply PING=>$1", "no capture $1"],
+  ["--hide (", "invalid value '(' for --hide"],
+  ["extra", "unexpected argument"],
+  ["-4 -6", "-4 cannot be used with -6"],
+  ["--tls --starttls smtp", "--starttls cannot be used with --tls"],
+  ["--starttls smtp --protocol irc", "--starttls smtp cannot be used with --protocol irc"],
+  ["--raw --hide x", "--raw cannot be used with --hide"],
+  ["-l --reconnect", "-l cannot be used with --reconnect"],
+  ["-u --proxy 127.0.0.1:1", "--proxy cannot be used with -u"],
+  ["-k", "-k needs --listen"],
+  ["--demo", "--demo cannot be used with a host"],
+  ["--view x --tls", "--view cannot be used with --tls"],
+  ["-g 127.0.0.1 -G 6", "multiple of 4"],
+  ["--ssl --ssl-ciphers NONSENSE", "selects no cipher"],
+  ["--proxy 127.0.0.1:1 --proxy-auth hunter2", "must be USER:PASS"],
+  ["-S /no/such", "cannot read startup script /no/such: no such file or directory"],
+  ["-S /dev/zero", "larger than 16 MiB"],
+  ["-T /no/such/file", "cannot open transcript /no/such/file: no such file or directory"],
+  ["-T same -o same", "-T and -o name the same file"],
+  ["-l --allowfile /no/such", "cannot read --allowfile /no/such"],
+  ["-l --deny 10.0.0.300", "'10.0.0.300' is not a host"],
+  ["--lua-exec /no/such", "cannot read Lua script /no/such"],
+])("%s is refused before anything connects", async (flags, message) => {
+  const server = await serve();
+  const { code, stdout, stderr } = await binary.run([...flags.split(" "), ...server.target], { cwd: tempDir() });
+  expect(stderr).toContain(message);
+  expect(stderr).toMatch(/^confab: .*\n$/);
+  expect([code, stdout, server.wires.length]).toEqual([2, "", 0]);
+});
+
+test.each([
+  [[], "no host given"],
+  [["localhost"], "no port given"],
+  [["localhost", "65536"], "invalid port '65536'"],
+  [["localhost:1", "2"], "more than one port"],
+  [["a\r\nb", "1"], "invalid host 'a^M^Jb'"],
+])("the address %j is refused", async (args, message) => {
+  expect(await binary.run(args)).toMatchObject({ code: 2, stderr: expect.stringContaining(message) });
+});
+
+test.each([
+  [() => ["--cacert", tempFile("not PEM")], "holds no certificate"],
+  [() => ["--cacert", tempFile(good.cert.replace(/\n.{20}/, "\n"))], "damaged"],
+  [() => ["--cert", tempFile(good.cert)], "give --key"],
+  [() => ["--cert", tempFile(good.cert), "--key", tempFile(authority.key)], "does not belong"],
+])("a bad PEM file is refused: %#", async (flags, message) => {
+  expect(await binary.run(["--tls", ...flags(), "127.0.0.1", 1])).toMatchObject({
+    code: 2,
+    stderr: expect.stringContaining(message),
+  });
+});
