@@ -1,5 +1,6 @@
 // wasmoon's C library sees only an in-memory file system. This puts the real descriptors and files behind it.
-import { closeSync, constants, fstatSync, openSync, readSync, writeSync } from "node:fs";
+import childProcess from "node:child_process";
+import { closeSync, constants, fstatSync, openSync, readSync, renameSync, unlinkSync, writeSync } from "node:fs";
 
 interface Stream {
   fd: number;
@@ -11,7 +12,10 @@ export interface VirtualFiles {
   open(path: string, flags: number, mode?: number): Stream;
   read(stream: Stream, heap: Int8Array, offset: number, length: number): number;
   write(stream: Stream, heap: Int8Array, offset: number, length: number): number;
-  llseek(stream: Stream, offset: number, whence: number): number;
+  /** llseek. This and `ub` below are the names that the pinned wasmoon's minifier left; a test holds them. */
+  D(stream: Stream, offset: number, whence: number): number;
+  unlink(path: string): void;
+  rename(from: string, to: string): void;
   close(stream: Stream): void;
 }
 
@@ -31,38 +35,38 @@ export function useHostFiles(files: VirtualFiles): void {
   );
   /** Throws the one error that C can be told from here: no such file. */
   const failure = (): never => virtual.open("/no/such/file", 0) as never;
-  const transfer =
-    (
-      move: (fd: number, bytes: Int8Array, offset: number, length: number, position: number | null) => number,
-    ): VirtualFiles["read"] =>
-    (stream, heap, offset, length) => {
-      const host = hosts.get(stream.fd) ?? failure();
+  const onHost =
+    <Args extends unknown[], Result>(call: (...args: Args) => Result) =>
+    (...args: Args): Result => {
       try {
-        const count = length === 0 ? 0 : move(host.fd, heap, offset, length, host.position);
-        if (host.position !== null) host.position += count;
-        return count;
+        return call(...args);
       } catch {
         return failure();
       }
     };
+  const transfer = (
+    move: (fd: number, bytes: Int8Array, offset: number, length: number, position: number | null) => number,
+  ): VirtualFiles["read"] =>
+    onHost((stream, heap, offset, length) => {
+      const host = hosts.get(stream.fd) ?? failure();
+      const count = length === 0 ? 0 : move(host.fd, heap, offset, length, host.position);
+      if (host.position !== null) host.position += count;
+      return count;
+    });
 
   files.cwd = () => process.cwd();
   files.read = transfer(readSync);
   files.write = transfer(writeSync);
-  files.open = (path, flags) => {
-    try {
-      const fd = openSync(
-        path,
-        FLAGS.reduce((all, [theirs, ours]) => (flags & theirs ? all | ours : all), 0),
-      );
-      const stream = virtual.open("/dev/null", 2);
-      hosts.set(stream.fd, { fd, position: fstatSync(fd).isFile() ? 0 : null });
-      return stream;
-    } catch {
-      return failure();
-    }
-  };
-  files.llseek = (stream, offset, whence) => {
+  files.unlink = onHost(unlinkSync);
+  files.rename = onHost(renameSync);
+  files.open = onHost((path, flags) => {
+    const hostFlags = FLAGS.reduce((all, [theirs, ours]) => (flags & theirs ? all | ours : all), 0);
+    const fd = openSync(path, hostFlags);
+    const stream = virtual.open("/dev/null", 2);
+    hosts.set(stream.fd, { fd, position: fstatSync(fd).isFile() ? 0 : null });
+    return stream;
+  });
+  files.D = (stream, offset, whence) => {
     const host = hosts.get(stream.fd);
     if (!host || host.position === null) return failure();
     host.position = offset + ([0, host.position, fstatSync(host.fd).size][whence] ?? 0);
@@ -73,4 +77,8 @@ export function useHostFiles(files: VirtualFiles): void {
     hosts.delete(stream.fd);
     virtual.close(stream);
   };
+  // What os.execute calls.
+  Object.assign(childProcess, {
+    ub: (command: string) => childProcess.spawnSync(command, { shell: true, stdio: "inherit" }),
+  });
 }

@@ -34,14 +34,14 @@ eachForm("--lua-exec", ({ ncat }) => {
     expect([`${await other.rest()}`, spinner.ended]).toEqual(["1\ta\n2\tb\n", false]);
   });
 
-  test("reads and writes real files, and os.exit ends the connection", async () => {
+  test("reads and writes real files, runs commands, and os.exit ends the connection", async () => {
     const cwd = tempDir();
     await Bun.write(join(cwd, "helper.lua"), "return 'required'");
     const script =
-      'f = io.open("out", "w+b") f:write("abcdef") f:seek("set", 2) print(f:read(2), f:seek("end"), require "helper", (io.open("none"))) f:close() os.exit(0)';
+      'f = io.open("out", "w+b") f:write("abcdef") f:seek("set", 2) print(f:read(2), f:seek("end"), require "helper", (io.open("none"))) f:close() print(os.rename("out", "kept"), os.remove("helper.lua"), os.execute("ls")) os.exit(0)';
     const [program, port] = await serveScript(script, { cwd });
-    expect([`${await (await connect(port)).rest()}`, readText(join(cwd, "out"))]).toEqual([
-      "cd\t6\trequired\tnil\n",
+    expect([`${await (await connect(port)).rest()}`, readText(join(cwd, "kept"))]).toEqual([
+      "cd\t6\trequired\tnil\nkept\ntrue\ttrue\ttrue\texit\t0\n",
       "abcdef",
     ]);
     expect(program.stderr).not.toMatch(/error/i);

@@ -17,7 +17,7 @@ eachForm("information", ({ run, ncat }) => {
 
   test("--version and --build-info", async () => {
     expect((await run(["-V"])).stdout).toBe(`confab ${version}\n`);
-    expect((await run(["--build-info"])).stdout).toMatch(/Runtime: Bun 1\.5\.0[^]*iconv-lite \d/);
+    expect((await run(["--build-info"])).stdout).toMatch(/Runtime: Bun 1\.5\.0.*iconv-lite \d/s);
   });
 });
 

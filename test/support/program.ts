@@ -73,7 +73,9 @@ export class Program {
 
   async done() {
     this.code = await this.exited;
-    return this;
+    // Plain fields, so that a failed comparison prints these and not the whole child process.
+    const result = { code: this.code, stdout: this.stdout, stderr: this.stderr };
+    return Object.defineProperties(result, { lines: { get: () => this.lines }, output: { get: () => this.output } });
   }
 }
 

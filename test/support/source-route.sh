@@ -26,6 +26,8 @@ until grep -q Listening /run/tcp && grep -q Listening /run/udp; do sleep 0.02; d
 
 echo "unrouted: $("$@" --recv-only 10.0.2.3 7 2>&1)"
 echo "tcp: $("$@" --recv-only -g 10.0.1.2 10.0.2.3 7 2>&1)"
+# Linux wants some route before it connects a UDP socket. This one leads nowhere.
+ip route add 10.0.2.0/24 via 10.0.1.99
 echo sent | "$@" -u -g 10.0.1.2 10.0.2.3 7
 until grep -q sent /run/udp; do sleep 0.02; done
 echo "udp: $(grep sent /run/udp)"

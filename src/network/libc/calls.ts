@@ -1,6 +1,6 @@
 // Socket calls through libc, for the kinds of socket that the runtime cannot make. Linux only.
 import { dlopen, type Pointer, read } from "bun:ffi";
-import { getSystemErrorName } from "node:util";
+import { constants } from "node:os";
 import { localFailure } from "../../wire/failure.ts";
 
 const int = "i32";
@@ -35,7 +35,8 @@ export const libc = load();
 const errnoAddress = libc.__errno_location() as Pointer;
 
 export function systemError(errno: number): Error {
-  const code = getSystemErrorName(-errno);
+  // util.getSystemErrorName does not know EINPROGRESS.
+  const code = Object.entries(constants.errno).find(([, value]) => value === errno)?.[0] ?? `errno ${errno}`;
   return Object.assign(new Error(code), { code });
 }
 
