@@ -8,6 +8,14 @@ const RESIDENT_PAGES = 8;
 /** With this many in memory, the temporary file is not keeping up, and the producer must wait. */
 const MAX_MEMORY_PAGES = 32;
 
+/** A temporary file that takes this long over one page is worth a warning. */
+const SLOW_FILE_MS = 500;
+
+/** The producer must wait. A wait of a few milliseconds has no `warning`. */
+export interface Pressure {
+  warning?: string;
+}
+
 interface Entry {
   length: number;
   buffer?: ArrayBuffer;
@@ -22,6 +30,7 @@ export class Backlog {
   private file: SpillFile | undefined;
   private spillError: string | undefined;
   private working = false;
+  private slow = false;
   private beingSpilled: Entry | undefined;
 
   constructor(
@@ -35,12 +44,12 @@ export class Backlog {
     return this.entries.length === 0;
   }
 
-  /** Why the producer must wait, if it must. */
-  get pressure(): string | undefined {
+  get pressure(): Pressure | undefined {
     if (!this.empty && this.bytes >= this.limit)
-      return `its backlog has reached ${formatSize(this.limit)} (--max-backlog)`;
+      return { warning: `its backlog has reached ${formatSize(this.limit)} (--max-backlog)` };
     if (this.pagesInMemory < MAX_MEMORY_PAGES) return undefined;
-    return this.spillError ? `no temporary file can be written (${this.spillError})` : "its temporary file is too slow";
+    if (this.spillError) return { warning: `no temporary file can be written (${this.spillError})` };
+    return this.slow ? { warning: "its temporary file is too slow" } : {};
   }
 
   push({ buffer, length }: Page): void {
@@ -69,8 +78,14 @@ export class Backlog {
       const wanted = this.entries.slice(0, 2).find((entry) => !entry.buffer);
       const surplus = this.entries.findLast((entry, index) => entry.buffer && index >= RESIDENT_PAGES);
       if (!wanted && !surplus) break;
+      const watchdog = setTimeout(() => {
+        this.slow = true;
+        this.changed();
+      }, SLOW_FILE_MS);
       if (wanted) await this.readBack(wanted);
       moved = (surplus !== undefined && (await this.spill(surplus))) || wanted !== undefined;
+      clearTimeout(watchdog);
+      this.slow = false;
       this.changed();
       // A failed spill ends the round, unless the consumer has since come to need a page.
       moved ||= this.entries.slice(0, 2).some((entry) => !entry.buffer);

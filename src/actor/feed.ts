@@ -1,10 +1,15 @@
-import { Backlog } from "./backlog.ts";
+import { Backlog, type Pressure } from "./backlog.ts";
 import type { FeedMessage, Post } from "./messages.ts";
 import { type Page, PagePool, type PageRecord, recordSize, writeRecord } from "./page.ts";
 import type { Tally } from "./tally.ts";
 
 /** How many pages a consumer may hold. */
-export const CREDIT_PAGES = 3;
+export const CREDIT_PAGES = 4;
+/**
+ * A consumer that returns its pages faster than this is given this long to return the next. At such a
+ * rate, a detour through the temporary file would only slow both of them down.
+ */
+const PACE_MS = 15;
 
 /**
  * The producer's end of a stream of events. `push` never waits: with no credit, events gather in the
@@ -16,6 +21,9 @@ export class Feed {
   private open: Page | undefined;
   private credit = CREDIT_PAGES;
   private scheduled = false;
+  private creditedAt = -Infinity;
+  private keepsPace = false;
+  private pacing: Timer | undefined;
   private state: "open" | "ending" | "ended" = "open";
 
   constructor(
@@ -28,8 +36,8 @@ export class Feed {
     this.backlog = new Backlog(backlogLimit, this.pool, () => this.deliver());
   }
 
-  get pressure(): string | undefined {
-    return this.backlog.pressure;
+  get pressure(): Pressure | undefined {
+    return this.backlog.pressure ?? (this.pacing && {});
   }
 
   push(record: PageRecord): void {
@@ -38,6 +46,7 @@ export class Feed {
     if (this.open && this.open.length + size > this.open.buffer.byteLength) {
       this.backlog.push(this.open);
       this.open = undefined;
+      if (this.keepsPace && this.credit === 0) this.pacing ??= setTimeout(() => this.paced(false), PACE_MS);
       this.deliver();
     }
     this.open ??= { buffer: this.pool.take(size), length: 0 };
@@ -51,7 +60,9 @@ export class Feed {
   credited(page: ArrayBuffer): void {
     this.pool.give(page);
     this.credit++;
-    this.deliver();
+    const previous = this.creditedAt;
+    this.creditedAt = performance.now();
+    this.paced(this.creditedAt - previous < PACE_MS);
   }
 
   /** Tells the consumer that there is no more, once it has been sent everything. */
@@ -74,5 +85,12 @@ export class Feed {
       this.post({ type: "feed-end" });
     }
     this.changed();
+  }
+
+  private paced(keepsPace: boolean): void {
+    clearTimeout(this.pacing);
+    this.pacing = undefined;
+    this.keepsPace = keepsPace;
+    this.deliver();
   }
 }

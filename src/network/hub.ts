@@ -127,8 +127,8 @@ export class Hub {
   private checkPressure(): void {
     const screen = this.screen.pressure;
     const transcript = this.transcript?.pressure;
-    if (screen && !this.settings.raw) this.warnRarely(`paused reading until the screen catches up: ${screen}`);
-    if (transcript) this.warnRarely(`paused reading until the transcript catches up: ${transcript}`);
+    if (screen?.warning && !this.settings.raw) this.warnRarely(`paused reading until the screen catches up: ${screen.warning}`);
+    if (transcript?.warning) this.warnRarely(`paused reading until the transcript catches up: ${transcript.warning}`);
     const paused = Boolean(screen || transcript);
     if (paused === this.paused) return;
     this.paused = paused;

@@ -1,0 +1,62 @@
+import { truncateSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { BINARY } from "../support/program.ts";
+import { expectLines, load, medians, ROUNDS, race, report, scratch } from "./harness.ts";
+
+const STATUS_LINES = 3;
+
+export async function lines() {
+  const million = await load("irc", 100);
+  const ncat = ["ncat", "--recv-only", ...million];
+  const counted = (name) => ({ check: () => expectLines(name, 1e6 + STATUS_LINES) });
+  await race("Lines to a file", [BINARY, ...million], { ncat }, 1.25, counted("out"));
+  const recording = [BINARY, "-T", "log", ...million];
+  await race("The same with `-T`", recording, { "ncat -o": [...ncat, "-o", "log"] }, 2, counted("log"));
+  await race("Lines to a pty, at the prompt, with `-T`", recording, { ncat }, 1.5, { pty: true, ...counted("log") });
+}
+
+export async function start() {
+  const one = await load("line", 1);
+  await race("Start, connect, one line, exit", [BINARY, ...one], { ncat: ["ncat", "--recv-only", ...one] }, 0.7, {
+    rounds: 5 * ROUNDS,
+    check: () => expectLines("out", 1 + STATUS_LINES),
+  });
+}
+
+export async function awkward() {
+  for (const [work, block, times] of [
+    ["Only newlines, 4 and 16 MiB", "newlines", 4],
+    ["No newline, 64 and 256 MiB", "unbroken", 64],
+    ["Random bytes, 8 and 32 MiB", "random", 8],
+    ["One byte a packet, 100,000 and 400,000", "byte", 100_000],
+  ]) {
+    const commands = [];
+    for (const factor of [1, 4]) commands.push([BINARY, "-T", "log", ...(await load(block, factor * times))]);
+    const [small, large] = await medians(commands, { rounds: 3 });
+    const result = `${Math.round(small)} and ${Math.round(large)} ms: ${(large / small).toFixed(1)} ×`;
+    report(work, result, "linear (up to 5 ×)", large / small <= 5);
+  }
+}
+
+export async function raw() {
+  const [source, sink, secure] = [await load("random", 1024), await load(), await load("random", 1024, true)];
+  const stdin = join(scratch, "gibibyte");
+  writeFileSync(stdin, "");
+  truncateSync(stdin, 1 << 30);
+  const ours = [BINARY, "--raw"];
+  const stdout = "/dev/null";
+  const receivers = {
+    ncat: ["ncat", "--recv-only", ...source],
+    nc: ["nc.openbsd", "-d", ...source],
+    socat: ["socat", "-u", `TCP:${source.join(":")}`, "-"],
+  };
+  await race("Receive 1 GiB raw", [...ours, "--recv-only", ...source], receivers, 1, { stdout });
+  const senders = {
+    ncat: ["ncat", "--send-only", ...sink],
+    nc: ["nc.openbsd", "-N", ...sink],
+    socat: ["socat", "-u", "-", `TCP:${sink.join(":")}`],
+  };
+  await race("Send 1 GiB raw", [...ours, "--send-only", ...sink], senders, 1, { stdin, stdout });
+  const overTls = ["--ssl", "--recv-only", ...secure];
+  await race("Receive 1 GiB over TLS", [...ours, ...overTls], { ncat: ["ncat", ...overTls] }, 1, { stdout });
+}
