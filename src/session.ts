@@ -19,7 +19,7 @@ const SLOW_DISK_MS = 1000;
 /** One run: starts the three actors, and takes them all through the one way out. */
 export class Session {
   private readonly network = spawnWorker("network");
-  private readonly post: Post<ToNetwork> = (message, transfer) => this.network.postMessage(message, transfer ?? []);
+  private readonly post: Post<ToNetwork> = (message) => this.network.postMessage(message);
   private readonly terminal: Terminal;
   private transcript: Worker | undefined;
   private readonly unwritten = new Tally();

@@ -4,9 +4,9 @@ import type { Page, PagePool } from "./page.ts";
 import type { SpillFile } from "./spill-file.ts";
 
 /** The oldest pages stay in memory, as they are the next to go out. */
-const RESIDENT_PAGES = 8;
+const RESIDENT_PAGES = 6;
 /** With this many in memory, the temporary file is not keeping up, and the producer must wait. */
-const MAX_MEMORY_PAGES = 32;
+const MAX_MEMORY_PAGES = 16;
 
 /** A temporary file that takes this long over one page is worth a warning. */
 const SLOW_FILE_MS = 500;
@@ -18,7 +18,7 @@ export interface Pressure {
 
 interface Entry {
   length: number;
-  buffer?: ArrayBuffer;
+  page?: Page;
   spilled?: { file: SpillFile; position: number };
 }
 
@@ -52,9 +52,9 @@ export class Backlog {
     return this.slow ? { warning: "its temporary file is too slow" } : {};
   }
 
-  push({ buffer, length }: Page): void {
-    this.entries.push({ buffer, length });
-    this.bytes += length;
+  push(page: Page): void {
+    this.entries.push({ page, length: page.length });
+    this.bytes += page.length;
     this.pagesInMemory++;
     void this.work();
   }
@@ -62,12 +62,12 @@ export class Backlog {
   /** The oldest page, unless it has yet to be read back. */
   shift(): Page | undefined {
     const entry = this.entries[0];
-    if (!entry?.buffer || entry === this.beingSpilled) return undefined;
+    if (!entry?.page || entry === this.beingSpilled) return undefined;
     this.entries.shift();
     this.bytes -= entry.length;
     this.pagesInMemory--;
     void this.work();
-    return { buffer: entry.buffer, length: entry.length };
+    return entry.page;
   }
 
   /** One disk operation at a time, and never on this thread: a slow disk must not stall the socket. */
@@ -75,8 +75,8 @@ export class Backlog {
     if (this.working) return;
     this.working = true;
     for (let moved = true; moved; ) {
-      const wanted = this.entries.slice(0, 2).find((entry) => !entry.buffer);
-      const surplus = this.entries.findLast((entry, index) => entry.buffer && index >= RESIDENT_PAGES);
+      const wanted = this.entries.slice(0, 2).find((entry) => !entry.page);
+      const surplus = this.entries.findLast((entry, index) => entry.page && index >= RESIDENT_PAGES);
       if (!wanted && !surplus) break;
       const watchdog = setTimeout(() => {
         this.slow = true;
@@ -88,28 +88,32 @@ export class Backlog {
       this.slow = false;
       this.changed();
       // A failed spill ends the round, unless the consumer has since come to need a page.
-      moved ||= this.entries.slice(0, 2).some((entry) => !entry.buffer);
+      moved ||= this.entries.slice(0, 2).some((entry) => !entry.page);
     }
     this.working = false;
   }
 
   private async readBack(entry: Entry): Promise<void> {
-    const buffer = this.pool.take(entry.length);
-    await entry.spilled?.file.take(entry.spilled.position, new Uint8Array(buffer, 0, entry.length));
-    entry.buffer = buffer;
+    const page = this.pool.take(entry.length);
+    await entry.spilled?.file.take(entry.spilled.position, new Uint8Array(page.buffer, 0, entry.length));
+    page.length = entry.length;
+    entry.page = page;
     this.pagesInMemory++;
   }
 
   private async spill(entry: Entry): Promise<boolean> {
-    const buffer = entry.buffer;
-    if (!buffer || !this.entries.includes(entry)) return true;
+    const page = entry.page;
+    if (!page || !this.entries.includes(entry)) return true;
     this.beingSpilled = entry;
     try {
       if (!this.file?.hasRoom) this.file = await (await import("./spill-file.ts")).SpillFile.create();
-      entry.spilled = { file: this.file, position: await this.file.append(new Uint8Array(buffer, 0, entry.length)) };
-      entry.buffer = undefined;
+      entry.spilled = {
+        file: this.file,
+        position: await this.file.append(new Uint8Array(page.buffer, 0, entry.length)),
+      };
+      entry.page = undefined;
       this.pagesInMemory--;
-      this.pool.give(buffer);
+      this.pool.give(page);
       this.spillError = undefined;
     } catch (error) {
       this.spillError = reason(error);

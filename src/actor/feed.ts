@@ -1,6 +1,6 @@
 import { Backlog, type Pressure } from "./backlog.ts";
 import type { FeedMessage, Post } from "./messages.ts";
-import { type Page, PagePool, type PageRecord, recordSize, writeRecord } from "./page.ts";
+import { lend, type Page, PagePool, type PageRecord, recordSize, writeRecord } from "./page.ts";
 import type { Tally } from "./tally.ts";
 
 /** How many pages a consumer may hold. */
@@ -19,7 +19,7 @@ export class Feed {
   private readonly pool = new PagePool();
   private readonly backlog: Backlog;
   private open: Page | undefined;
-  private credit = CREDIT_PAGES;
+  private readonly lent: Page[] = [];
   private scheduled = false;
   private creditedAt = -Infinity;
   private keepsPace = false;
@@ -46,20 +46,19 @@ export class Feed {
     if (this.open && this.open.length + size > this.open.buffer.byteLength) {
       this.backlog.push(this.open);
       this.open = undefined;
-      if (this.keepsPace && this.credit === 0) this.pacing ??= setTimeout(() => this.paced(false), PACE_MS);
+      if (this.keepsPace && !this.hasCredit) this.pacing ??= setTimeout(() => this.paced(false), PACE_MS);
       this.deliver();
     }
-    this.open ??= { buffer: this.pool.take(size), length: 0 };
+    this.open ??= this.pool.take(size);
     writeRecord(this.open, record);
     this.tally.produce(record.count);
-    if (this.scheduled || this.credit === 0) return;
+    if (this.scheduled || !this.hasCredit) return;
     this.scheduled = true;
     queueMicrotask(() => this.deliver());
   }
 
-  credited(page: ArrayBuffer): void {
-    this.pool.give(page);
-    this.credit++;
+  credited(): void {
+    this.pool.give(this.lent.shift());
     const previous = this.creditedAt;
     this.creditedAt = performance.now();
     this.paced(this.creditedAt - previous < PACE_MS);
@@ -73,18 +72,22 @@ export class Feed {
 
   deliver(): void {
     this.scheduled = false;
-    while (this.credit > 0) {
+    while (this.hasCredit) {
       const page = this.backlog.empty ? this.open : this.backlog.shift();
       if (!page) break;
       if (page === this.open) this.open = undefined;
-      this.credit--;
-      this.post({ type: "page", page: page.buffer, length: page.length }, [page.buffer]);
+      this.lent.push(page);
+      this.post(lend(page));
     }
     if (this.state === "ending" && this.backlog.empty && !this.open) {
       this.state = "ended";
       this.post({ type: "feed-end" });
     }
     this.changed();
+  }
+
+  private get hasCredit(): boolean {
+    return this.lent.length < CREDIT_PAGES;
   }
 
   private paced(keepsPace: boolean): void {

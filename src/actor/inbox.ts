@@ -1,10 +1,11 @@
 import type { Event } from "./events.ts";
-import type { CreditMessage, FeedMessage, PageMessage, Post } from "./messages.ts";
-import { readRecord } from "./page.ts";
+import type { CreditMessage, FeedMessage, Post } from "./messages.ts";
+import { BorrowedPages, readRecord } from "./page.ts";
 
 /** The consumer's end of a Feed. It holds no more pages than the feed has credit for. */
 export class Inbox {
-  private readonly pages: PageMessage[] = [];
+  private readonly borrowed = new BorrowedPages();
+  private readonly pages: Buffer[] = [];
   private offset = 0;
   private current: { event: Event; end: number } | undefined;
   private ended = false;
@@ -17,14 +18,14 @@ export class Inbox {
   }
 
   receive(message: FeedMessage): void {
-    if (message.type === "page") this.pages.push(message);
+    if (message.type === "page") this.pages.push(this.borrowed.open(message));
     else this.ended = true;
   }
 
   /** The oldest event. Its payload is valid until `advance`. */
   peek(): Event | undefined {
     const page = this.pages[0];
-    if (page) this.current ??= readRecord(page.page, this.offset);
+    if (page) this.current ??= readRecord(page, this.offset);
     return this.current?.event;
   }
 
@@ -36,6 +37,6 @@ export class Inbox {
     if (this.offset < page.length) return;
     this.pages.shift();
     this.offset = 0;
-    this.post({ type: "credit", page: page.page }, [page.page]);
+    this.post({ type: "credit" });
   }
 }

@@ -3,20 +3,19 @@ import type { Recording, Settings } from "./settings.ts";
 /** A page on its way to a consumer. See page.ts. */
 export interface PageMessage {
   type: "page";
-  page: ArrayBuffer;
+  id: number;
   length: number;
+  buffer?: SharedArrayBuffer;
 }
 
-/** The consumer hands the page back, and that is its credit for another. */
+/** The consumer is done with its oldest page, and that is its credit for another. */
 export interface CreditMessage {
   type: "credit";
-  page: ArrayBuffer;
 }
 
 export type FeedMessage = PageMessage | { type: "feed-end" };
 
-/** Sends a message, moving the page in it rather than copying it. */
-export type Post<Message> = (message: Message, transfer?: ArrayBuffer[]) => void;
+export type Post<Message> = (message: Message) => void;
 
 export type StdinKind = "prompt" | "terminal" | "pipe" | "file" | "unused";
 

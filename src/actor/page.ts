@@ -1,6 +1,7 @@
-// Events cross threads packed in pages. A page is moved, not copied, and comes back to be filled
-// again. The backlog's temporary file holds the same bytes.
+// Events cross threads packed in pages of shared memory. A page is lent to its consumer, and comes back
+// to be filled again. The backlog's temporary file holds the same bytes.
 import { type Event, PAYLOAD_KINDS, type PayloadKind, type Stamp, type Status } from "./events.ts";
+import type { PageMessage } from "./messages.ts";
 
 /** Twice the largest socket read. A larger event gets a page of its own size. */
 export const PAGE_BYTES = 1 << 20;
@@ -23,9 +24,15 @@ export interface PageRecord extends Stamp {
 }
 
 export interface Page {
-  buffer: ArrayBuffer;
+  id: number;
+  buffer: SharedArrayBuffer;
   length: number;
+  /** The consumer has the buffer from an earlier loan. */
+  known: boolean;
 }
+
+/** The id of a page that is too large to keep. */
+const ONE_OFF = 0;
 
 export function statusRecord(status: Status, stamp: Stamp): PageRecord {
   const count = status.kind === "partial" || status.kind === "output-end" ? 0 : 1;
@@ -54,7 +61,7 @@ export function writeRecord(page: Page, record: PageRecord): void {
 }
 
 /** A payload points into the page. */
-export function readRecord(buffer: ArrayBuffer, offset: number): { event: Event; end: number } {
+export function readRecord({ buffer }: Buffer, offset: number): { event: Event; end: number } {
   const header = new DataView(buffer, offset);
   const bytes = Buffer.from(buffer, offset + HEADER_BYTES, header.getUint32(LENGTH));
   const kind = PAYLOAD_KINDS[header.getUint8(KIND)];
@@ -67,17 +74,42 @@ export function readRecord(buffer: ArrayBuffer, offset: number): { event: Event;
   return { event, end: offset + HEADER_BYTES + bytes.length };
 }
 
-const MAX_SPARE_PAGES = 8;
-
-/** Reuses pages, so that a flood allocates nothing. */
+/** Reuses pages, so that a flood allocates nothing. It has as many as were ever in use at once. */
 export class PagePool {
-  private readonly spare: ArrayBuffer[] = [];
+  private readonly spare: Page[] = [];
+  private made = 0;
 
-  take(size: number): ArrayBuffer {
-    return (size <= PAGE_BYTES && this.spare.pop()) || new ArrayBuffer(Math.max(size, PAGE_BYTES));
+  constructor(private readonly pageBytes: number = PAGE_BYTES) {}
+
+  take(size = 0): Page {
+    if (size > this.pageBytes) return { id: ONE_OFF, buffer: new SharedArrayBuffer(size), length: 0, known: false };
+    return (
+      this.spare.pop() ?? { id: ++this.made, buffer: new SharedArrayBuffer(this.pageBytes), length: 0, known: false }
+    );
   }
 
-  give(buffer: ArrayBuffer): void {
-    if (buffer.byteLength === PAGE_BYTES && this.spare.length < MAX_SPARE_PAGES) this.spare.push(buffer);
+  give(page: Page | undefined): void {
+    if (!page || page.id === ONE_OFF) return;
+    page.length = 0;
+    this.spare.push(page);
+  }
+}
+
+/** A buffer in a message counts as new memory and sets the collector off, so each is sent only once. */
+export function lend(page: Page): PageMessage {
+  const { id, length, buffer, known } = page;
+  page.known = true;
+  return known ? { type: "page", id, length } : { type: "page", id, length, buffer };
+}
+
+/** The consumer's side of `lend`. */
+export class BorrowedPages {
+  private readonly buffers = new Map<number, SharedArrayBuffer>();
+
+  /** The bytes are valid until the consumer sends credit for them. */
+  open({ id, length, buffer = this.buffers.get(id) }: PageMessage): Buffer {
+    if (!buffer) throw new Error(`page ${id} was never sent`);
+    if (id !== ONE_OFF) this.buffers.set(id, buffer);
+    return Buffer.from(buffer, 0, length);
   }
 }

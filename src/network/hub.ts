@@ -1,6 +1,6 @@
 import { type Milestone, now, type PayloadKind, type Remark } from "../actor/events.ts";
 import { Feed } from "../actor/feed.ts";
-import type { CreditMessage, FromNetwork, NetworkStart, Post } from "../actor/messages.ts";
+import type { FromNetwork, NetworkStart, Post } from "../actor/messages.ts";
 import { statusRecord } from "../actor/page.ts";
 import type { Settings } from "../actor/settings.ts";
 import { Tally } from "../actor/tally.ts";
@@ -29,13 +29,8 @@ export class Hub {
     this.screen = new Feed(post, new Tally(screenTally), settings.raw ? 0 : settings.maxBacklog, changed);
     if (!transcript) return;
     const { port, tally } = transcript;
-    const feed = new Feed(
-      (message, moved) => port.postMessage(message, moved ?? []),
-      new Tally(tally),
-      settings.maxBacklog,
-      changed,
-    );
-    port.addEventListener("message", (event) => feed.credited((event as MessageEvent<CreditMessage>).data.page));
+    const feed = new Feed((message) => port.postMessage(message), new Tally(tally), settings.maxBacklog, changed);
+    port.addEventListener("message", () => feed.credited());
     port.start();
     this.transcript = feed;
   }
@@ -127,7 +122,8 @@ export class Hub {
   private checkPressure(): void {
     const screen = this.screen.pressure;
     const transcript = this.transcript?.pressure;
-    if (screen?.warning && !this.settings.raw) this.warnRarely(`paused reading until the screen catches up: ${screen.warning}`);
+    if (screen?.warning && !this.settings.raw)
+      this.warnRarely(`paused reading until the screen catches up: ${screen.warning}`);
     if (transcript?.warning) this.warnRarely(`paused reading until the transcript catches up: ${transcript.warning}`);
     const paused = Boolean(screen || transcript);
     if (paused === this.paused) return;

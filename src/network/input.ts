@@ -1,4 +1,5 @@
 import type { PageMessage, StdinKind } from "../actor/messages.ts";
+import { BorrowedPages } from "../actor/page.ts";
 import { CrlfStream, PipedLines } from "../wire/piped-lines.ts";
 import { protocolNamed } from "../wire/protocols.ts";
 import { Redactor } from "../wire/redactor.ts";
@@ -19,6 +20,7 @@ export class Input {
   readonly audience = new Audience();
   ended = false;
   private readonly converter: PipedLines | CrlfStream | undefined;
+  private readonly borrowed = new BorrowedPages();
   private piping: Promise<void> = Promise.resolve();
   private pagesInHand = 0;
   private lastFlowAt = 0;
@@ -49,16 +51,16 @@ export class Input {
   }
 
   /** The page goes back, as credit for more, only once its bytes have left. */
-  piped({ page, length }: PageMessage): void {
+  piped(page: PageMessage): void {
+    const bytes = this.borrowed.open(page);
     this.pagesInHand++;
     this.piping = this.piping.then(async () => {
-      const bytes = Buffer.from(page, 0, length);
       // With several peers the slower ones still need the bytes after the page has gone back.
       const kept = this.context.settings.listen?.keepOpen ? Buffer.from(bytes) : bytes;
       await this.deliver(this.converter?.push(bytes) ?? kept);
       this.pagesInHand--;
       this.lastFlowAt = performance.now();
-      this.context.hub.post({ type: "credit", page }, [page]);
+      this.context.hub.post({ type: "credit" });
     });
   }
 

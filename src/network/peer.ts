@@ -3,6 +3,7 @@ import { trailingPlaintext } from "../wire/starttls.ts";
 import { TelnetFilter } from "../wire/telnet.ts";
 import { formatDuration } from "../wire/units.ts";
 import type { Context } from "./context.ts";
+import { FloodReader } from "./flood-reader.ts";
 import { LineLog } from "./line-log.ts";
 import type { Link } from "./link.ts";
 
@@ -37,6 +38,7 @@ export class Peer {
 
   private state: "open" | "closing" | "closed" = "open";
   private attached = true;
+  private flood: FloodReader | undefined;
   private readonly settle: (failure: Failure | undefined) => void;
   private readonly holds = new Set<string>(["not started"]);
   private readonly cleanups = new Set<() => void>();
@@ -53,7 +55,7 @@ export class Peer {
     if (!settings.raw || settings.recording.transcript !== undefined) this.log = new LineLog(context, conn);
     if (settings.telnet) this.telnet = new TelnetFilter();
     if (settings.idleTimeout) this.idleTimer = this.watchIdleness(settings.idleTimeout);
-    this.onClose(hub.watchPressure((paused) => this.hold("backlog", paused)));
+    this.onClose(hub.watchPressure((paused) => this.backlogged(paused)));
     if (hub.paused) this.holds.add("backlog");
     this.attach();
   }
@@ -92,6 +94,8 @@ export class Peer {
   /** Lends out the bare link for a handshake, which is not logged, and goes on with the link that results. */
   async handshake(perform: (link: Link) => Promise<Link>): Promise<void> {
     this.attached = false;
+    this.flood?.restart();
+    this.flood = undefined;
     this.link.stream.pause().off("data", this.received).off("end", this.ended).off("close", this.dropped);
     if (this.link.stream.readableLength > 0 && this.bytes.received > 0) throw trailingPlaintext();
     this.link = await perform(this.link);
@@ -185,9 +189,19 @@ export class Peer {
     return this.open;
   }
 
+  private backlogged(paused: boolean): void {
+    this.hold("backlog", paused);
+    if (paused) this.flood?.stop();
+    // Not from inside the feed that brought the news.
+    else queueMicrotask(() => this.holds.has("backlog") || this.flood?.restart());
+  }
+
   private attach(): void {
     const { stream } = this.link;
     this.attached = true;
+    // The other services keep the bytes that they are given.
+    if (this.context.settings.service.kind === "conversation")
+      this.flood = FloodReader.for(this.link, this.received, () => this.attached && this.open && !this.held);
     stream.pause().on("data", this.received).on("end", this.ended).on("close", this.dropped).on("error", this.errored);
     if (stream.destroyed)
       queueMicrotask(() => this.errored(stream.errored ?? new Error("the peer closed the connection")));
@@ -220,6 +234,7 @@ export class Peer {
     hub.traffic(bytes);
     this.log?.received(filtered?.text ?? bytes, settings.endpoint.datagrams);
     this.onData?.(bytes);
+    this.flood?.follow(bytes);
   };
 
   private readonly ended = (): void => {

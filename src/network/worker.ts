@@ -17,7 +17,7 @@ interface Running {
   role: Role;
 }
 
-const post: Post<FromNetwork> = (message, transfer) => self.postMessage(message, transfer ?? []);
+const post: Post<FromNetwork> = (message) => self.postMessage(message);
 
 async function start(message: NetworkStart): Promise<Running> {
   const { settings, stdin } = message;
@@ -37,7 +37,7 @@ async function start(message: NetworkStart): Promise<Running> {
 function handle(message: Exclude<ToNetwork, NetworkStart>, { context, input, role }: Running): unknown {
   switch (message.type) {
     case "credit":
-      return context.hub.screen.credited(message.page);
+      return context.hub.screen.credited();
     case "page":
       return input.piped(message);
     case "feed-end":

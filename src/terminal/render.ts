@@ -2,7 +2,7 @@ import type { Status } from "../actor/events.ts";
 import { formatAddress } from "../wire/address.ts";
 import { type ByteSink, viewOf } from "../wire/byte-sink.ts";
 import { sequenceLength } from "../wire/lines.ts";
-import { CR, CUT, LF } from "../wire/run.ts";
+import { CR, CUT, copyPlain, LF } from "../wire/run.ts";
 import { notation, RESET, REVERSE, UNPRINTABLE, visible } from "./visible.ts";
 
 export type Mark = "<" | ">" | "*" | "!";
@@ -56,7 +56,7 @@ export class Renderer {
 
   /**
    * Renders a run from byte `from` until the sink holds `budget` bytes, and returns where it stopped.
-   * Printable ASCII is copied four bytes at a time.
+   
    */
   run(lead: string, mark: Mark, run: Buffer, from: number, sink: ByteSink, budget: number): number {
     const { colour, before, after } = this.style(mark);
@@ -74,16 +74,9 @@ export class Renderer {
       let out = sink.length;
       // Leaves when prefixes and stand-ins have used up the room that was reserved.
       while (out + (end - at) + slack <= bytes.length) {
-        for (; at + 4 <= end; at += 4, out += 4) {
-          const word = source.getInt32(at, true);
-          view.setInt32(out, word, true);
-          const special = ((word - 0x20202020) | (word + 0x01010101) | word) & 0x80808080;
-          if (special === 0) continue;
-          const plain = (31 - Math.clz32(special & -special)) >> 3;
-          at += plain;
-          out += plain;
-          break;
-        }
+        const plain = copyPlain(source, at, end, view, out);
+        at += plain;
+        out += plain;
         let byte = source.getUint8(at);
         if (byte === CR && endsLine(source.getUint8(at + 1))) byte = source.getUint8(++at);
         if (endsLine(byte)) {

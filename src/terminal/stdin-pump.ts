@@ -2,6 +2,7 @@ import { fstatSync, read } from "node:fs";
 import { isatty } from "node:tty";
 import { CREDIT_PAGES } from "../actor/feed.ts";
 import type { FeedMessage, Post, StdinKind } from "../actor/messages.ts";
+import { lend, type Page, PagePool } from "../actor/page.ts";
 import type { Settings } from "../actor/settings.ts";
 import { stdout } from "./output.ts";
 
@@ -14,7 +15,8 @@ export function stdinKind({ raw, recvOnly, service }: Settings): StdinKind {
 
 /** Sends stdin to the network worker in pages. It reads only while it has a page to read into. */
 export class StdinPump {
-  private readonly pages: ArrayBuffer[];
+  private readonly pool: PagePool;
+  private readonly lent: Page[] = [];
   private started = false;
   private reading = false;
   private ended = false;
@@ -25,7 +27,7 @@ export class StdinPump {
     private readonly post: Post<FeedMessage>,
     private readonly onError: (error: unknown) => void,
   ) {
-    this.pages = Array.from({ length: CREDIT_PAGES }, () => new ArrayBuffer(pageBytes));
+    this.pool = new PagePool(pageBytes);
   }
 
   start(): void {
@@ -42,31 +44,41 @@ export class StdinPump {
       .on("error", this.onError);
   }
 
-  credited(page: ArrayBuffer): void {
-    this.pages.push(page);
+  credited(): void {
+    this.pool.give(this.lent.shift());
     if (this.kind === "file") this.readFile();
     else process.stdin.resume();
   }
 
   private forward(bytes: Buffer): void {
-    const page = this.pages.pop();
-    const length = page ? bytes.copy(new Uint8Array(page)) : 0;
-    if (this.pages.length === 0) process.stdin.pause();
-    if (page) this.post({ type: "page", page, length }, [page]);
+    const page = this.take();
+    if (page) this.send(page, bytes.copy(new Uint8Array(page.buffer)));
+    if (this.lent.length === CREDIT_PAGES) process.stdin.pause();
+    const length = page?.length ?? 0;
     if (length < bytes.length) process.stdin.unshift(bytes.subarray(length));
   }
 
   private readFile(): void {
-    const page = this.reading || this.ended ? undefined : this.pages.pop();
+    const page = this.reading || this.ended ? undefined : this.take();
     if (!page) return;
     this.reading = true;
-    read(0, new Uint8Array(page), 0, page.byteLength, null, (error, length) => {
+    read(0, new Uint8Array(page.buffer), 0, page.buffer.byteLength, null, (error, length) => {
       this.reading = false;
       if (error) return this.onError(error);
       if (length === 0) return this.end();
-      this.post({ type: "page", page, length }, [page]);
+      this.send(page, length);
       this.readFile();
     });
+  }
+
+  private take(): Page | undefined {
+    return this.lent.length < CREDIT_PAGES ? this.pool.take() : undefined;
+  }
+
+  private send(page: Page, length: number): void {
+    page.length = length;
+    this.lent.push(page);
+    this.post(lend(page));
   }
 
   private end(): void {

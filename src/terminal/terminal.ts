@@ -83,7 +83,7 @@ export class Terminal {
         this.display.wake();
         break;
       case "credit":
-        this.pump?.credited(message.page);
+        this.pump?.credited();
         break;
       case "ready":
         this.pump?.start();

@@ -1,6 +1,6 @@
 import type { Event, Milestone, Payload, Stamp } from "../actor/events.ts";
 import { type ByteSink, viewOf } from "../wire/byte-sink.ts";
-import { CUT, LF } from "../wire/run.ts";
+import { CUT, copyPlain, LF } from "../wire/run.ts";
 import { timeOfDay, twoDigits } from "../wire/units.ts";
 
 /** Local time with six decimals and a numeric offset. The offset is looked up anew, as DST changes it. */
@@ -67,18 +67,9 @@ export function formatLines(event: Payload & Stamp, from: number, sink: ByteSink
     let out = sink.length;
     // Leaves when escapes have used up the room that was reserved.
     while (out + (end - at) + slack <= bytes.length) {
-      for (; at + 4 <= end; at += 4, out += 4) {
-        const word = source.getInt32(at, true);
-        view.setInt32(out, word, true);
-        const controlOrHigh = (word - 0x20202020) | (word + 0x01010101) | word;
-        const quoting = ((word ^ 0x22222222) - 0x01010101) | ((word ^ 0x5c5c5c5c) - 0x01010101);
-        const special = (controlOrHigh | quoting) & 0x80808080;
-        if (special === 0) continue;
-        const plain = (31 - Math.clz32(special & -special)) >> 3;
-        at += plain;
-        out += plain;
-        break;
-      }
+      const plain = copyPlain(source, at, end, view, out);
+      at += plain;
+      out += plain;
       const byte = source.getUint8(at++);
       if (byte === LF || byte === CUT) {
         if (byte === LF) {

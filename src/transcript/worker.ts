@@ -14,7 +14,7 @@ function report(message: FromTranscript): void {
 }
 
 async function start({ recording, port, tally }: TranscriptStart): Promise<void> {
-  const inbox = new Inbox((message, transfer) => port.postMessage(message, transfer ?? []));
+  const inbox = new Inbox((message) => port.postMessage(message));
   try {
     recorder = new Recorder(recording, inbox, new Tally(tally), report);
   } catch (error) {

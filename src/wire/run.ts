@@ -1,6 +1,5 @@
 // A run is how lines travel between actors: valid UTF-8, each line ending in LF or, when it had no
 // newline, in CUT. Nothing on the way has to make a string or an object per line.
-import { viewOf } from "./byte-sink.ts";
 
 export const LF = 0x0a;
 export const CR = 0x0d;
@@ -41,17 +40,25 @@ export function chomp(line: string): string {
   return line.slice(0, line[end - 1] === "\r" ? end - 1 : end);
 }
 
-/** Counts four bytes at a time; this is the network worker's only pass over every byte in JavaScript. */
-export function countNewlines(bytes: Uint8Array): number {
-  const view = viewOf(bytes);
-  const length = bytes.length;
+export function countNewlines(bytes: Buffer): number {
   let count = 0;
-  let at = 0;
-  for (; at + 4 <= length; at += 4) {
-    const word = view.getInt32(at, true) ^ 0x0a0a0a0a;
-    const zeroBytes = ~(((word & 0x7f7f7f7f) + 0x7f7f7f7f) | word) & 0x80808080;
-    count = (count + (Math.imul(zeroBytes >>> 7, 0x01010101) >>> 24)) | 0;
+  for (let at = bytes.indexOf(LF); at >= 0; at = bytes.indexOf(LF, at + 1)) count++;
+  return count;
+}
+
+/**
+ * The inner loop of the screen and the transcript. Copies printable ASCII other than " and \, four bytes
+ * at a time, and returns how much. It may stop up to three bytes short of `end`, and write three past its count.
+ */
+export function copyPlain(source: DataView, from: number, end: number, target: DataView, to: number): number {
+  let count = 0;
+  for (const last = end - from - 4; count <= last; count += 4) {
+    const word = source.getInt32(from + count, true);
+    target.setInt32(to + count, word, true);
+    const controlOrHigh = (word - 0x20202020) | (word + 0x01010101) | word;
+    const quoting = ((word ^ 0x22222222) - 0x01010101) | ((word ^ 0x5c5c5c5c) - 0x01010101);
+    const special = (controlOrHigh | quoting) & 0x80808080;
+    if (special !== 0) return count + ((31 - Math.clz32(special & -special)) >> 3);
   }
-  for (; at < length; at++) if (bytes[at] === LF) count++;
   return count;
 }

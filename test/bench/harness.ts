@@ -1,5 +1,6 @@
 import { closeSync, openSync, readFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
+import { countNewlines } from "../../src/wire/run.ts";
 import { tempDir } from "../support/basics.ts";
 
 export const ROUNDS = Number(process.env.CONFAB_ROUNDS ?? 7);
@@ -9,8 +10,8 @@ const server = Bun.spawn([process.execPath, join(import.meta.dir, "server.ts")],
 const ports = server.stdout.getReader();
 
 /** The address of a server that sends a block so many times and closes; with no block, of one that only reads. */
-export async function load(block, times, secure) {
-  server.stdin.write(`${JSON.stringify({ block, times, secure })}\n`);
+export async function load(block, times, options) {
+  server.stdin.write(`${JSON.stringify({ block, times, ...options })}\n`);
   server.stdin.flush();
   return ["127.0.0.1", `${Buffer.from((await ports.read()).value)}`.trim()];
 }
@@ -47,9 +48,7 @@ export async function medians(commands, { rounds = ROUNDS, check, ...options } =
 }
 
 export function expectLines(name, expected) {
-  const bytes = readFileSync(join(scratch, name));
-  let count = 0;
-  for (let at = bytes.indexOf(10); at >= 0; at = bytes.indexOf(10, at + 1)) count++;
+  const count = countNewlines(readFileSync(join(scratch, name)));
   if (count !== expected) throw new Error(`${name} has ${count} lines, not ${expected}`);
 }
 

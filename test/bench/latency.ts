@@ -5,7 +5,7 @@ import { load, percentile, report, scratch } from "./harness.ts";
 
 /** confab at its prompt, on a pty that is read as fast as it fills. */
 export function atPrompt(args) {
-  let watch;
+  let watch = null;
   const data = (_, bytes) => {
     if (watch && Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).includes(watch.text)) watch.resolve();
   };

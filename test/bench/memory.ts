@@ -10,9 +10,16 @@ const IDLE_SECONDS = 10;
 /** A stuck consumer starts to read only once the other has had every line. */
 async function peakMiB(millions, stuck) {
   const [screen, log] = [fifo(), fifo()];
-  const args = ["--recv-only", "--max-backlog", "4G", "-T", log, ...(await load("irc", 100 * millions))];
+  const args = [
+    "--recv-only",
+    "--max-backlog",
+    "4G",
+    "-T",
+    log,
+    ...(await load("irc", 100 * millions, { stays: true })),
+  ];
   const confab = Bun.spawn(["sh", "-c", `exec "$@" >${screen}`, "sh", BINARY, ...args], { stderr: "ignore" });
-  const total = millions * 1e6 + 3;
+  const total = millions * 1e6 + 2;
   const reader = (path) => new Program(["sh", "-c", `exec 3<&0 <${path}; read go <&3; head -n ${total} | wc -l`]);
   const readers = stuck === "terminal" ? [reader(log), reader(screen)] : [reader(screen), reader(log)];
   if (!stuck) readers[1].write("go\n");
@@ -20,8 +27,9 @@ async function peakMiB(millions, stuck) {
     each.write("go\n");
     if (Number((await each.done()).stdout) !== total) throw new Error("lines were lost");
   }
-  await confab.exited;
-  return confab.resourceUsage().maxRSS / 2 ** 20;
+  const peak = memoryMiB(confab.pid, "VmHWM");
+  confab.kill("SIGKILL");
+  return peak;
 }
 
 export async function memory() {

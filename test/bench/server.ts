@@ -27,17 +27,17 @@ const BLOCKS = {
   byte: Buffer.from("x"),
 };
 
-async function pour(socket, block, times) {
+async function pour(socket, block, times, stays) {
   for (let sent = 0; sent < times && !socket.destroyed; sent++) await new Promise((done) => socket.write(block, done));
-  socket.end();
+  if (!stays) socket.end();
 }
 
 for await (const request of console) {
   if (!request) break;
-  const { block, times, secure } = JSON.parse(request);
+  const { block, times, secure, stays } = JSON.parse(request);
   const serve = (socket) => {
     socket.setNoDelay().on("error", () => {});
-    if (block) pour(socket.resume(), BLOCKS[block], times);
+    if (block) pour(socket.resume(), BLOCKS[block], times, stays);
     else socket.resume().on("end", () => socket.end());
   };
   const server = (secure ? tls : net).createServer({ allowHalfOpen: true, ...(secure && good) }, serve);

@@ -39,7 +39,11 @@ export async function awkward() {
 }
 
 export async function raw() {
-  const [source, sink, secure] = [await load("random", 1024), await load(), await load("random", 1024, true)];
+  const [source, sink, secure] = [
+    await load("random", 1024),
+    await load(),
+    await load("random", 1024, { secure: true }),
+  ];
   const stdin = join(scratch, "gibibyte");
   writeFileSync(stdin, "");
   truncateSync(stdin, 1 << 30);

@@ -1,0 +1,90 @@
+import { readSync } from "node:fs";
+import { Socket } from "node:net";
+import { errorCode } from "../wire/failure.ts";
+import type { Link } from "./link.ts";
+
+/** A read this large means that more is probably waiting. */
+const FLOOD_BYTES = 1 << 16;
+/** Four of these, and their headers, fill a page. */
+const READ_BYTES = 250_000;
+/** How many reads to make before letting the event loop turn. */
+const BURST = 16;
+
+/** What Bun keeps behind a net.Socket. */
+interface Handle {
+  fd: number;
+  pause(): void;
+  resume(): void;
+}
+
+let scratch: Buffer | undefined;
+
+/**
+ * The runtime allocates a buffer for every read, which in a flood costs more than the read. This takes
+ * the rest of a flood straight from a plain socket's descriptor, into one buffer that it uses again.
+ */
+export class FloodReader {
+  private stopped = false;
+  private reading = false;
+
+  private constructor(
+    private readonly socket: Socket,
+    /** It must be done with the bytes when it returns. */
+    private readonly deliver: (bytes: Buffer) => void,
+    private readonly wanted: () => boolean,
+  ) {}
+
+  static for(
+    { stream, security }: Link,
+    deliver: (bytes: Buffer) => void,
+    wanted: () => boolean,
+  ): FloodReader | undefined {
+    const plain = stream instanceof Socket && !security && process.platform !== "win32";
+    return plain ? new FloodReader(stream, deliver, wanted) : undefined;
+  }
+
+  /** To be called after each chunk that the stream emits. */
+  follow(chunk: Buffer): void {
+    if (chunk.length >= FLOOD_BYTES) this.read();
+  }
+
+  /** A paused stream would still read one more buffer. */
+  stop(): void {
+    this.stopped = true;
+    this.handle?.pause();
+  }
+
+  restart(): void {
+    if (!this.stopped) return;
+    this.stopped = false;
+    this.read();
+    if (!this.stopped) this.handle?.resume();
+  }
+
+  private get handle(): Handle | undefined {
+    return this.socket.destroyed ? undefined : (this.socket as unknown as { _handle?: Handle })._handle;
+  }
+
+  private read(): void {
+    if (this.reading) return;
+    this.reading = true;
+    scratch ??= Buffer.allocUnsafeSlow(READ_BYTES);
+    // What the stream still holds came first, and the end of the stream is left for the runtime to find.
+    for (let count = 0; count < BURST && this.wanted() && this.socket.readableLength === 0; count++) {
+      const length = this.readOnce(scratch);
+      if (length > 0) this.deliver(scratch.subarray(0, length));
+      if (length < FLOOD_BYTES) break;
+    }
+    this.reading = false;
+  }
+
+  private readOnce(into: Buffer): number {
+    const fd = this.handle?.fd ?? -1;
+    try {
+      return fd < 0 ? 0 : readSync(fd, into, 0, into.length, null);
+    } catch (error) {
+      if (errorCode(error) !== "EAGAIN") this.socket.destroy(error as Error);
+      return 0;
+    }
+  }
+}
