@@ -1,59 +1,8 @@
 import type { Personality } from "./actor/settings.ts";
-import { Arguments } from "./cli/arguments.ts";
-import { checkClashes } from "./cli/clashes.ts";
-import { settingsOf } from "./cli/settings.ts";
-import { plaintextWarning } from "./cli/tls-settings.ts";
-import { regex } from "./cli/values.ts";
-import { LUA_CHILD_FLAG } from "./lua/flag.ts";
-import { Session } from "./session.ts";
-import { Diagnostics } from "./terminal/diagnostics.ts";
-import { stdout } from "./terminal/output.ts";
-import { EXIT_LOCAL, Failure, localFailure, reason } from "./wire/failure.ts";
+import { spawnWorker } from "./actor/spawn.ts";
 
 export async function main(personality: Personality): Promise<never> {
-  const diagnostics = new Diagnostics(personality);
-  const fail = async (error: unknown): Promise<never> => {
-    diagnostics.say("error", error instanceof Failure ? error.message : `internal error: ${reason(error)}`);
-    await Promise.race([diagnostics.flushed(), Bun.sleep(1000)]);
-    process.exit(error instanceof Failure ? error.exitCode : EXIT_LOCAL);
-  };
-  process.on("uncaughtException", fail).on("unhandledRejection", fail);
-  process.exit(await run(process.argv.slice(2), personality, diagnostics).catch(fail));
-}
-
-async function run(argv: string[], personality: Personality, diagnostics: Diagnostics): Promise<number> {
-  if (argv[0] === LUA_CHILD_FLAG) return (await import("./lua/child.ts")).runLua(argv[1] ?? "");
-  const args = new Arguments(argv, personality);
-  const information = await informationFor(args);
-  if (information !== undefined) {
-    await stdout.write(information);
-    return 0;
-  }
-  checkClashes(args);
-  const path = args.text("view");
-  if (path !== undefined) {
-    if (args.positionals.length > 0) throw localFailure(`--view takes one file, and no host: '${args.positionals[0]}'`);
-    const { view } = await import("./terminal/viewer.ts");
-    await view(
-      { path, follow: args.has("follow"), showTimes: args.has("show-times"), hide: args.allParsed("hide", regex) },
-      diagnostics,
-    );
-    return 0;
-  }
-  const settings = await settingsOf(args);
-  const warning = plaintextWarning(args);
-  if (warning) {
-    diagnostics.say("warn", warning);
-    await diagnostics.flushed();
-  }
-  if (args.has("demo")) await (await import("./demo/server.ts")).startDemo(settings);
-  return new Session(settings, diagnostics).run();
-}
-
-async function informationFor(args: Arguments): Promise<string | undefined> {
-  const shell = args.text("completions");
-  if (args.has("help")) return (await import("./cli/help.ts")).helpText(args.personality);
-  if (args.has("version")) return (await import("./cli/about.ts")).versionText();
-  if (args.has("build-info")) return (await import("./cli/about.ts")).buildInfoText();
-  return shell && (await import("./cli/completions.ts")).completionScript(shell, args.personality);
+  // The network worker is the slowest to start, so it boots while the rest of the program loads.
+  const network = spawnWorker("network");
+  return (await import("./run.ts")).runAndExit(personality, network);
 }

@@ -18,7 +18,6 @@ const SLOW_DISK_MS = 1000;
 
 /** One run: starts the three actors, and takes them all through the one way out. */
 export class Session {
-  private readonly network = spawnWorker("network");
   private readonly post: Post<ToNetwork> = (message) => this.network.postMessage(message);
   private readonly terminal: Terminal;
   private transcript: Worker | undefined;
@@ -36,6 +35,7 @@ export class Session {
   constructor(
     private readonly settings: Settings,
     private readonly diagnostics: Diagnostics,
+    private readonly network: Worker,
   ) {
     this.terminal = new Terminal(settings, diagnostics, this.post, (failure) => this.stop(failure));
     this.network.onmessage = ({ data }: MessageEvent<FromNetwork>) => {

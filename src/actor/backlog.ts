@@ -4,9 +4,9 @@ import type { Page, PagePool } from "./page.ts";
 import type { SpillFile } from "./spill-file.ts";
 
 /** The oldest pages stay in memory, as they are the next to go out. */
-const RESIDENT_PAGES = 6;
+const RESIDENT_PAGES = 5;
 /** With this many in memory, the temporary file is not keeping up, and the producer must wait. */
-const MAX_MEMORY_PAGES = 16;
+const MAX_MEMORY_PAGES = 10;
 
 /** A temporary file that takes this long over one page is worth a warning. */
 const SLOW_FILE_MS = 500;

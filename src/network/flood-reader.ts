@@ -1,4 +1,3 @@
-import { readSync } from "node:fs";
 import { Socket } from "node:net";
 import { errorCode } from "../wire/failure.ts";
 import type { Link } from "./link.ts";
@@ -81,7 +80,8 @@ export class FloodReader {
   private readOnce(into: Buffer): number {
     const fd = this.handle?.fd ?? -1;
     try {
-      return fd < 0 ? 0 : readSync(fd, into, 0, into.length, null);
+      // Importing node:fs would add to the start of every run.
+      return fd < 0 ? 0 : process.getBuiltinModule("node:fs").readSync(fd, into, 0, into.length, null);
     } catch (error) {
       if (errorCode(error) !== "EAGAIN") this.socket.destroy(error as Error);
       return 0;

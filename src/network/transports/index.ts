@@ -1,14 +1,15 @@
 import type { Endpoint } from "../../actor/settings.ts";
 import type { Context } from "../context.ts";
 import type { Link, Listener } from "../link.ts";
+import * as tcp from "./tcp.ts";
 
 export interface Transport {
   dial(endpoint: Endpoint, context: Context, signal: AbortSignal): Promise<Link>;
   listen(context: Context, accept: (link: Link) => void): Promise<Listener>;
 }
 
-function transportFor({ domain, datagrams, route }: Endpoint): Promise<Transport> {
-  if (domain === "ip" && !route) return datagrams ? import("./udp.ts") : import("./tcp.ts");
+async function transportFor({ domain, datagrams, route }: Endpoint): Promise<Transport> {
+  if (domain === "ip" && !route) return datagrams ? import("./udp.ts") : tcp;
   if (domain === "unix" && !datagrams) return import("./unix.ts");
   return import("./native.ts");
 }
