@@ -28,6 +28,8 @@ export function compile(outfile: string, extraFlags: string[] = []): void {
     // Without this the binary loads its workers from the source tree, and works on this machine alone.
     "--format=esm",
     "--splitting",
+    // Code that runs once at the start is not worth compiling; the hot loops get there all the same.
+    "--compile-jit-policy=8",
     "--no-compile-autoload-dotenv",
     "--no-compile-autoload-bunfig",
     `--define=BUILD_COMMIT=${JSON.stringify(commit())}`,
