@@ -1,0 +1,82 @@
+import { expect, test } from "bun:test";
+import fc from "fast-check";
+import { Arguments } from "../../src/cli/arguments.ts";
+import { checkClashes } from "../../src/cli/clashes.ts";
+import { optionsFor } from "../../src/cli/options.ts";
+import { settingsOf } from "../../src/cli/settings.ts";
+import { size, time } from "../../src/cli/values.ts";
+import { Failure } from "../../src/wire/failure.ts";
+
+async function parse(argv, personality = "confab") {
+  const args = new Arguments(argv, personality);
+  checkClashes(args);
+  return settingsOf(args);
+}
+
+test("times and sizes take their units", () => {
+  expect(["2", "500ms", "1.5s", "2m", "1H"].map(time)).toEqual([2000, 500, 1500, 120_000, 3_600_000]);
+  expect(["9", "2k", "1.5M", "1GiB"].map(size)).toEqual([9, 2048, 1_572_864, 2 ** 30]);
+});
+
+test.each([
+  [
+    "confab",
+    "--protocol irc h",
+    { crlf: true, encoding: "utf8-latin1", halfClose: false, endpoint: { address: { port: 6667 } } },
+  ],
+  ["confab", "--protocol irc --tls -E latin1 h", { encoding: "latin1", endpoint: { address: { port: 6697 } } }],
+  ["confab", "--starttls smtp h", { protocol: "smtp", halfClose: true, endpoint: { address: { port: 25 } } }],
+  [
+    "confab",
+    "-t h:1",
+    { showTimes: true, telnet: false, raw: false, maxBacklog: 2 ** 30, scriptWait: 500, maxLineLength: 65535 },
+  ],
+  [
+    "ncat",
+    "h -tvvw5",
+    { telnet: true, raw: true, verbosity: 2, connectTimeout: 5000, endpoint: { address: { port: 31337 } } },
+  ],
+  [
+    "ncat",
+    "-lvkp 80 --max-c=3",
+    { listen: { keepOpen: true, maxConnections: 3 }, endpoint: { address: { host: "", port: 80 } } },
+  ],
+])("%s %s", async (personality, line, expected) => {
+  expect(await parse(line.split(" "), personality)).toMatchObject(expected);
+});
+
+test("any command line is accepted or refused with exit code 2", async () => {
+  const flags = optionsFor("confab")
+    .filter(({ value }) => value !== "FILE")
+    .flatMap(({ name, short }) => [`--${name}`, `-${short ?? ""}`]);
+  const values = fc.constantFrom(
+    "h",
+    "1",
+    "0",
+    "-1",
+    "",
+    "::1",
+    "[",
+    "a:b",
+    "a=>b",
+    "irc",
+    "http",
+    "é",
+    "--",
+    "constructor",
+    "__proto__",
+  );
+  const pair = fc.tuple(fc.constantFrom(...flags), fc.option(values));
+  await fc.assert(
+    fc.asyncProperty(
+      fc.array(pair, { maxLength: 3 }),
+      fc.constantFrom("confab", "ncat"),
+      async (pairs, personality) => {
+        const argv = ["h:1", ...pairs.flat().filter((word) => word !== null)];
+        const result = await parse(argv, personality).catch((error) => error);
+        expect(result instanceof Failure ? result.exitCode : result.personality).toBeOneOf([2, personality]);
+      },
+    ),
+    { numRuns: 2000 },
+  );
+});
