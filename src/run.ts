@@ -1,4 +1,5 @@
 import type { Personality } from "./actor/settings.ts";
+import type { WatchedWorker } from "./actor/spawn.ts";
 import { Arguments } from "./cli/arguments.ts";
 import { checkClashes } from "./cli/clashes.ts";
 import { settingsOf } from "./cli/settings.ts";
@@ -10,7 +11,7 @@ import { Diagnostics } from "./terminal/diagnostics.ts";
 import { stdout } from "./terminal/output.ts";
 import { EXIT_LOCAL, Failure, localFailure, reason } from "./wire/failure.ts";
 
-export async function runAndExit(personality: Personality, network: Worker): Promise<never> {
+export async function runAndExit(personality: Personality, network: WatchedWorker): Promise<never> {
   const diagnostics = new Diagnostics(personality);
   const fail = async (error: unknown): Promise<never> => {
     diagnostics.say("error", error instanceof Failure ? error.message : `internal error: ${reason(error)}`);
@@ -25,7 +26,7 @@ async function run(
   argv: string[],
   personality: Personality,
   diagnostics: Diagnostics,
-  network: Worker,
+  network: WatchedWorker,
 ): Promise<number> {
   if (argv[0] === LUA_CHILD_FLAG) return (await import("./lua/child.ts")).runLua(argv[1] ?? "");
   const args = new Arguments(argv, personality);

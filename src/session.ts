@@ -1,7 +1,7 @@
 import { constants } from "node:os";
 import type { FromNetwork, FromTranscript, NetworkStart, Post, ToNetwork, ToTranscript } from "./actor/messages.ts";
 import type { Settings } from "./actor/settings.ts";
-import { spawnWorker } from "./actor/spawn.ts";
+import { spawnWorker, type WatchedWorker } from "./actor/spawn.ts";
 import { Tally } from "./actor/tally.ts";
 import type { Diagnostics } from "./terminal/diagnostics.ts";
 import { Terminal } from "./terminal/terminal.ts";
@@ -20,7 +20,7 @@ const SLOW_DISK_MS = 1000;
 export class Session {
   private readonly post: Post<ToNetwork> = (message) => this.network.postMessage(message);
   private readonly terminal: Terminal;
-  private transcript: Worker | undefined;
+  private transcript: WatchedWorker | undefined;
   private readonly unwritten = new Tally();
   private readonly opened = Promise.withResolvers<void>();
   private readonly closed = Promise.withResolvers<number>();
@@ -35,14 +35,14 @@ export class Session {
   constructor(
     private readonly settings: Settings,
     private readonly diagnostics: Diagnostics,
-    private readonly network: Worker,
+    private readonly network: WatchedWorker,
   ) {
     this.terminal = new Terminal(settings, diagnostics, this.post, (failure) => this.stop(failure));
     this.network.onmessage = ({ data }: MessageEvent<FromNetwork>) => {
       this.terminal.receive(data);
       if (data.type === "closed") this.closed.resolve(data.exitCode);
     };
-    this.watch("network", this.network, () => {
+    void this.watch(this.network, () => {
       this.closed.resolve(EXIT_LOCAL);
       this.terminal.receive({ type: "feed-end" });
       setTimeout(this.leaveDisk.resolve, SLOW_DISK_MS);
@@ -85,7 +85,7 @@ export class Session {
     const tally = this.unwritten.shared;
     this.transcript = spawnWorker("transcript");
     this.transcript.onmessage = ({ data }: MessageEvent<FromTranscript>) => this.fromTranscript(data);
-    this.watch("transcript", this.transcript, () => {
+    void this.watch(this.transcript, () => {
       this.opened.reject(this.failure);
       this.recorded.resolve();
       this.stop();
@@ -146,12 +146,9 @@ export class Session {
   }
 
   /** A worker that dies ends the program with a message. */
-  private watch(name: string, worker: Worker, died: () => void): void {
-    const report = (cause: string): void => {
-      this.failure ??= localFailure(`internal error: the ${name} worker stopped: ${cause}`);
-      died();
-    };
-    worker.addEventListener("error", ({ message }) => report(/^\w*[eE]rror: .*/m.exec(message)?.[0] ?? message));
-    worker.addEventListener("close", () => report("it exited"));
+  private async watch({ died }: WatchedWorker, then: () => void): Promise<void> {
+    const cause = await died;
+    this.failure ??= localFailure(`internal error: ${cause}`);
+    then();
   }
 }

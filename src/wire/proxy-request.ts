@@ -35,7 +35,8 @@ export class Refusal extends Error {
 
   constructor(status: keyof typeof REASONS, headers: Header[] = []) {
     super(`${status} ${REASONS[status]}`);
-    this.response = statusResponse(status, headers);
+    // Without these, curl answers a challenge on the connection that is closing.
+    this.response = statusResponse(status, [...headers, ["Content-Length", "0"], ["Connection", "close"]]);
   }
 }
 

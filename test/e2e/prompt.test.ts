@@ -3,7 +3,7 @@ import { readFileSync, statSync } from "node:fs";
 import { dataOf, events, readText, savedForms, tempFile, tempPath, until } from "../support/basics.ts";
 import { ENV, eachForm } from "../support/program.ts";
 import { ctrl, KEY, Pty } from "../support/pty.ts";
-import { freePort, serve } from "../support/servers.ts";
+import { freePort, serve, udpSocket } from "../support/servers.ts";
 
 eachForm("the prompt", ({ terminal, confabCommand }) => {
   async function converse(flags = [], options = {}) {
@@ -125,6 +125,15 @@ eachForm("the prompt", ({ terminal, confabCommand }) => {
     pty.type("early\rdraft");
     await pty.endsWith("> script", "> early", "confab> draft");
     expect(pty.raw.indexOf("confab>")).toBeGreaterThan(pty.raw.indexOf("> script"));
+  });
+
+  test("works over UDP, where a datagram is a line", async () => {
+    const peer = await udpSocket((_, from, socket) => socket.send("pong", from.port, from.address));
+    const pty = await terminal(["-u", "127.0.0.1", peer.port]).prompt();
+    pty.type("ping\r");
+    await pty.endsWith("> ping", "< pong", "confab>");
+    pty.type(ctrl("d"));
+    expect([await pty.exited, peer.heard]).toEqual([0, ["ping\n"]]);
   });
 
   test("TERM=dumb gets a prompt with no escape sequences", async () => {

@@ -1,7 +1,8 @@
 import { expect, test } from "bun:test";
 import { digestResponse } from "../../src/wire/http-auth.ts";
-import { bytes, digest, noise, readText, tempPath } from "../support/basics.ts";
-import { eachForm } from "../support/program.ts";
+import { bytes, digest, noise, readText, tempFile, tempPath } from "../support/basics.ts";
+import { needs } from "../support/needs.ts";
+import { binary, eachForm, Program } from "../support/program.ts";
 import { connect, freePort, serve, serveEcho } from "../support/servers.ts";
 
 const SOCKS4_OK = "\0\x5a\0\0\0\0\0\0";
@@ -176,3 +177,31 @@ eachForm("as an HTTP proxy", ({ ncat, run }) => {
     ).toContain("password was refused");
   });
 });
+
+needs("namespaces")(
+  "a name that cannot be resolved goes to the proxy under both, and is an error under local",
+  async () => {
+    const proxy = await serve(({ socket }) =>
+      socket.once("data", (head) => socket.end(`HTTP/1.0 200 OK\r\n\r\n${head}`)),
+    );
+    const script = `mount --bind ${tempFile("hosts: files\n")} /etc/nsswitch.conf; exec "$@"`;
+    const resolving = (where) =>
+      new Program([
+        "unshare",
+        "-m",
+        "sh",
+        "-c",
+        script,
+        "sh",
+        ...binary.ncatCommand,
+        "--proxy",
+        proxy.target.join(":"),
+        "--proxy-dns",
+        where,
+        "far.test",
+        25,
+      ]).done();
+    expect((await resolving("both")).stdout).toStartWith("CONNECT far.test:25 ");
+    expect(await resolving("local")).toMatchObject({ code: 2, stderr: expect.stringContaining("no such host") });
+  },
+);

@@ -91,12 +91,14 @@ export async function freePort() {
   }
 }
 
-export function listening(port) {
-  return until(() =>
-    connect(port).then(
-      ({ socket }) => socket.destroy(),
-      () => false,
-    ),
+export function listening(port, context) {
+  return until(
+    () =>
+      connect(port).then(
+        ({ socket }) => socket.destroy(),
+        () => false,
+      ),
+    context,
   );
 }
 

@@ -13,9 +13,7 @@ let lastTicket = 0;
 
 const watcher = spawnWorker("readiness");
 watcher.onmessage = ({ data }: MessageEvent<number>) => waiting.get(data)?.();
-watcher.onerror = ({ message }) => {
-  throw new Error(message);
-};
+void watcher.died.then((cause) => Promise.reject(new Error(cause)));
 watcher.postMessage(epoll);
 
 /** Resolves when the descriptor is ready, or the signal is aborted. One wait to a descriptor at a time. */

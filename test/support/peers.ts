@@ -1,0 +1,117 @@
+// Debian's servers, each on a loopback port of its own, until the test ends.
+import { chmodSync } from "node:fs";
+import { join } from "node:path";
+import { onCleanUp, tempDir, tempFile } from "./basics.ts";
+import { filesOf, good } from "./certificates.ts";
+import { Program } from "./program.ts";
+import { freePort, listening } from "./servers.ts";
+
+async function started(command, ...ports) {
+  const program = new Program(command);
+  for (const port of ports) await listening(port, () => program.stdout + program.stderr);
+  return program;
+}
+
+/** `restart` kills it and starts it again on the same ports. */
+export async function ngircd() {
+  const [port, tlsPort, { cert, key }] = [await freePort(), await freePort(), filesOf(good)];
+  // As root it becomes nobody, and then reads its key.
+  for (const file of [cert, key]) chmodSync(join(file, ".."), 0o755);
+  const config = tempFile(`[Global]
+Name = irc.example.org
+Info = test
+Listen = 127.0.0.1
+Ports = ${port}
+MotdPhrase = Hello
+Password = hunter2
+[Limits]
+PingTimeout = 5
+PongTimeout = 20
+MaxPenaltyTime = 0
+[Options]
+DNS = no
+Ident = no
+PAM = no
+[SSL]
+CertFile = ${cert}
+KeyFile = ${key}
+Ports = ${tlsPort}
+`);
+  const start = () => started(["ngircd", "-n", "-f", config], port, tlsPort);
+  let program = await start();
+  const restart = async () => {
+    program.child.kill("SIGKILL");
+    await program.exited;
+    program = await start();
+  };
+  return { port, tlsPort, restart };
+}
+
+export async function redis() {
+  const [port, tlsPort, { cert, key }] = [await freePort(), await freePort(), filesOf(good)];
+  const tls = ["--tls-port", tlsPort, "--tls-cert-file", cert, "--tls-key-file", key, "--tls-auth-clients", "no"];
+  await started(
+    ["redis-server", "--bind", "127.0.0.1", "--port", port, "--dir", tempDir(), "--requirepass", "hunter2", ...tls],
+    port,
+    tlsPort,
+  );
+  return { port, tlsPort };
+}
+
+export async function smtp() {
+  const [port, { cert, key }] = [await freePort(), filesOf(good)];
+  const command = [
+    "/usr/bin/python3",
+    "-um",
+    "aiosmtpd",
+    "-n",
+    "-l",
+    `127.0.0.1:${port}`,
+    "--tlscert",
+    cert,
+    "--tlskey",
+    key,
+  ];
+  return { port, program: await started(command, port) };
+}
+
+/** It must start as root. Anyone logs in with the password hunter2. */
+export async function dovecot() {
+  const [imap, pop3, folder] = [await freePort(), await freePort(), tempDir()];
+  const { cert, key } = filesOf(good);
+  chmodSync(folder, 0o777);
+  const service = (name, port) =>
+    `service ${name}-login {\n chroot =\n inet_listener ${name} {\n port = ${port}\n }\n inet_listener ${name}s {\n port = 0\n }\n}`;
+  const config = tempFile(`base_dir = ${folder}/run
+state_dir = ${folder}/state
+log_path = ${folder}/log
+listen = 127.0.0.1
+protocols = imap pop3
+ssl_cert = <${cert}
+ssl_key = <${key}
+mail_location = maildir:${folder}/%u
+passdb {\n driver = static\n args = password=hunter2\n}
+userdb {\n driver = static\n args = uid=nobody gid=nogroup\n}
+${service("imap", imap)}
+${service("pop3", pop3)}
+`);
+  const { child, exited } = await started(["dovecot", "-F", "-c", config], imap, pop3);
+  // Killed outright, it would leave its helpers running.
+  onCleanUp(() => child.kill() && exited);
+  return { imap, pop3 };
+}
+
+export async function tinyproxy() {
+  const port = await freePort();
+  await started(
+    ["tinyproxy", "-d", "-c", tempFile(`Port ${port}\nListen 127.0.0.1\nTimeout 60\nBasicAuth joe secret\n`)],
+    port,
+  );
+  return ["--proxy", `127.0.0.1:${port}`, "--proxy-type", "http", "--proxy-auth", "joe:secret"];
+}
+
+export async function microsocks() {
+  const port = await freePort();
+  await started(["microsocks", "-i", "127.0.0.1", "-p", port, "-u", "joe", "-P", "secret"], port);
+  return ["--proxy", `127.0.0.1:${port}`, "--proxy-type", "socks5", "--proxy-auth", "joe:secret"];
+}
