@@ -5,7 +5,7 @@ mount -t proc none /proc
 mount -t devtmpfs none /dev
 ip link set lo up
 cd /tmp
-head -c 300000 /dev/urandom >sent
+head -c 3000000 /dev/urandom >sent
 port=5000
 echo "kernel: $(uname -r)"
 
@@ -31,9 +31,9 @@ echoes() {
   : >server.err
   $server -v -l "$@" -e /bin/cat $host $port </dev/null 2>server.err &
   pid=$!
-  timeout 60 sh -c 'until grep -q Listening server.err; do sleep 0.2; done'
-  (cat sent; timeout 60 sh -c 'until cmp -s sent got; do sleep 0.2; done') |
-    timeout 90 $client "$@" $host $port >got 2>client.err && cmp -s sent got
+  timeout 30 sh -c 'until grep -q Listening server.err; do sleep 0.2; done'
+  (cat sent; timeout 30 sh -c 'until cmp -s sent got; do sleep 0.2; done') |
+    timeout 40 $client "$@" $host $port >got 2>client.err && cmp -s sent got
   verdict $? "$client to $server, $* $host"
   kill $pid 2>/dev/null
 }
@@ -49,10 +49,13 @@ for pair in "confab-ncat confab-ncat" "ncat confab-ncat" "confab-ncat ncat"; do
   echoes $pair 1 --vsock
 done
 
-confab-ncat -v -l --sctp --recv-only 127.0.0.1 6000 >got 2>server.err &
-timeout 60 sh -c 'until grep -q Listening server.err; do sleep 0.2; done'
-timeout 90 confab-ncat --sctp 127.0.0.1 6000 <sent 2>client.err && wait $! && cmp -s sent got
-verdict $? "a file over SCTP ends both sides"
+for flags in --sctp "--sctp --ssl"; do
+  port=$((port + 1))
+  confab-ncat -v -l $flags --recv-only 127.0.0.1 $port >got 2>server.err &
+  timeout 30 sh -c 'until grep -q Listening server.err; do sleep 0.2; done'
+  timeout 40 confab-ncat $flags 127.0.0.1 $port <sent 2>client.err && wait $! && cmp -s sent got
+  verdict $? "a file sent with $flags ends both sides"
+done
 
 refuses "carries datagrams" --vsock -u 1 9
 echo "finished: all cases ran"

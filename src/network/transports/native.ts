@@ -1,5 +1,6 @@
 // The transports that need libc: SCTP, vsock, Unix datagrams, and anything source-routed.
 import { rmSync } from "node:fs";
+import type { Socket } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import type { Endpoint } from "../../actor/settings.ts";
@@ -19,6 +20,7 @@ const IPPROTO_SCTP = 132;
 const IP_OPTIONS = 4;
 const IPV6_V6ONLY = 26;
 const SO_REUSEADDR = 2;
+const SCTP_MESSAGE_BYTES = 1 << 15;
 const UNSUPPORTED = ["EPROTONOSUPPORT", "ESOCKTNOSUPPORT", "EAFNOSUPPORT", "ENODEV"];
 
 export async function dial(endpoint: Endpoint, context: Context, signal: AbortSignal): Promise<Link> {
@@ -60,7 +62,7 @@ async function connect(
     close();
     throw missingSupport(error, endpoint) ?? error;
   }
-  if (!endpoint.datagrams) return { local: socket.local, remote, stream: socket.intoStream() };
+  if (!endpoint.datagrams) return { local: socket.local, remote, stream: streamOf(socket, endpoint) };
   const stream = new DatagramStream(hub, socket.sender(), close);
   socket.receive(
     (datagram) => stream.deliver(datagram),
@@ -85,7 +87,10 @@ function listenAt(address: Address, { settings: { endpoint }, hub }: Context, ac
   socket.bind(address);
   const warn = (error: unknown): void => hub.warnRarely(`cannot accept a connection: ${reason(error)}`);
   if (!endpoint.datagrams) {
-    socket.listen((client, remote) => accept({ local: client.local, remote, stream: client.intoStream() }), warn);
+    socket.listen(
+      (client, remote) => accept({ local: client.local, remote, stream: streamOf(client, endpoint) }),
+      warn,
+    );
     return { addresses: [socket.local], close: () => socket.close() };
   }
   const peers = new DatagramPeers(hub, socket.local, accept);
@@ -97,6 +102,21 @@ function listenAt(address: Address, { settings: { endpoint }, hub }: Context, ac
     });
   }, warn);
   return { addresses: [socket.local], close: () => peers.stopAccepting() };
+}
+
+/** SCTP makes a message of each write, and refuses one that is larger than its send buffer. */
+function streamOf(socket: LibcSocket, { domain }: Endpoint): Socket {
+  const stream = socket.intoStream();
+  if (domain !== "sctp") return stream;
+  const write = stream._write.bind(stream);
+  stream._writev = undefined;
+  stream._write = async (bytes: Buffer, encoding, done): Promise<void> => {
+    let error: Error | null | undefined;
+    for (let at = 0; at < bytes.length && !error; at += SCTP_MESSAGE_BYTES)
+      error = await new Promise((resolve) => write(bytes.subarray(at, at + SCTP_MESSAGE_BYTES), encoding, resolve));
+    done(error);
+  };
+  return stream;
 }
 
 function familyOf({ domain }: Endpoint, host: string): number {
