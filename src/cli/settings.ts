@@ -72,7 +72,8 @@ export async function settingsOf(args: Arguments): Promise<Settings> {
     redact: args.allParsed("redact", (text) => regex(text, "g")),
     sendOnly: args.has("send-only"),
     recvOnly: args.has("recv-only"),
-    halfClose: !keepsTalking && service.kind === "conversation",
+    // SCTP has no half-close: a raw stream ends there, as in Ncat, and a conversation waits for its replies.
+    halfClose: !keepsTalking && service.kind === "conversation" && (raw || endpoint.domain !== "sctp"),
     lineDelay: args.parsed("delay", positiveTime),
     quitAfter: quitsWithStdin ? 0 : quitAfter,
   };

@@ -11,7 +11,7 @@ import type { Peer } from "./peer.ts";
 
 /** A pipe that has brought nothing for this long is idle, not flowing. */
 const IDLE_PIPE_MS = 500;
-const SEND_ONLY_LINGER_MS = 300;
+const LINGER_MS = 300;
 /** Ncat's size, so that its listeners get every byte. */
 const RAW_DATAGRAM_BYTES = 8192;
 
@@ -67,10 +67,10 @@ export class Input {
   end(): void {
     this.piping = this.piping.then(async () => {
       if (this.converter instanceof PipedLines) await this.deliver(this.converter.flush());
-      const { sendOnly, halfClose, quitAfter } = this.context.settings;
+      const { sendOnly, halfClose, quitAfter, endpoint } = this.context.settings;
       this.ended = true;
       for (const peer of this.audience.peers) {
-        if (peer.remoteEnded || sendOnly) peer.close(SEND_ONLY_LINGER_MS);
+        if (peer.remoteEnded || sendOnly || (halfClose && endpoint.domain === "sctp")) peer.close(LINGER_MS);
         else if (halfClose) peer.halfClose();
       }
       if (quitAfter !== undefined) setTimeout(this.quit, quitAfter);

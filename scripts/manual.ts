@@ -1,0 +1,93 @@
+// The documents that are made from the option table. `npm run docs` writes them.
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { description, version } from "../package.json";
+import { usageLines } from "../src/cli/help.ts";
+import { type NamedOption, optionsFor, summaryOf, UNITS_NOTE } from "../src/cli/options.ts";
+import { PROTOCOLS } from "../src/wire/protocols.ts";
+import { ROOT } from "./compile.ts";
+
+/** The manual page's date. It is fixed so that the page is the same whenever it is made. */
+const DATE = "2026-12-21";
+const USAGE = [...usageLines("confab"), ...usageLines("ncat")];
+const GROUPS = [...Map.groupBy(optionsFor("confab"), ({ group }) => group)];
+
+const NOTES = [
+  "HOST is a name, or an IPv4 or IPv6 address with or without brackets. HOST:PORT works as one argument.",
+  UNITS_NOTE,
+  "A REGEX is JavaScript's; a leading (?i) ignores case.",
+  "confab-ncat, and the binary when it is named ncat or nc, take the same options with Ncat's defaults: raw bytes, silence unless -v, port 31337, and -t for --telnet.",
+];
+const EXIT_CODES = [
+  ["0", "A normal end"],
+  ["1", "A network or TLS failure"],
+  ["2", "A usage error, a local file that cannot be used, or events that could not be written"],
+  ["128 + N", "Ended by signal N"],
+];
+const ENVIRONMENT = [
+  ["NO_COLOR", "Turns colour off"],
+  ["TERM", "The value dumb gives a prompt with no escape sequences"],
+  ["TZ", "The time zone of timestamps"],
+  ["TMPDIR", "Where the backlog's temporary files go"],
+  ["SSL_CERT_FILE, SSL_CERT_DIR", "The system's trusted certificates"],
+  ["NCAT_PROXY_AUTH", "The default of --proxy-auth"],
+];
+
+function optionRow(option: NamedOption): string[] {
+  const { short, name, alias, value, repeatable } = option;
+  const flags = [short && `-${short}`, `--${name}`, alias && `--${alias}`].filter(Boolean).join(", ");
+  return [value ? `${flags} ${value}` : flags, summaryOf(option) + (repeatable && value ? " (repeatable)" : "")];
+}
+
+function manPage(): string {
+  const roff = (text: string): string => text.replaceAll("-", "\\-");
+  const filled = (text: string): string => Bun.wrapAnsi(roff(text), 76, { hard: false }).replace(/^[.']/gm, "\\&$&");
+  const list = (rows: string[][]): string[] =>
+    rows.flatMap(([term = "", text = ""]) => [".TP", `\\fB${roff(term)}\\fR`, filled(`${text}.`)]);
+  const paragraphs = [
+    "confab sends each line typed at its prompt, and prints received lines above it. Ctrl-D quits, and Ctrl-] opens the command prompt. Without a terminal it sends stdin, and prints until the server closes.",
+    ...NOTES,
+  ];
+  return [
+    `.TH CONFAB 1 ${DATE} "confab ${version}"`,
+    ...[".SH NAME", filled(`confab - ${description}`)],
+    ...[".SH SYNOPSIS", ".nf", ...USAGE.map(roff), ".fi"],
+    ...[".SH DESCRIPTION", paragraphs.map(filled).join("\n.PP\n")],
+    ...[".SH OPTIONS", ...GROUPS.flatMap(([group, options]) => [`.SS "${group}"`, ...list(options.map(optionRow))])],
+    ...[".SH ENVIRONMENT", ...list(ENVIRONMENT)],
+    ...['.SH "EXIT STATUS"', ...list(EXIT_CODES)],
+    "",
+  ].join("\n");
+}
+
+function optionsPage(): string {
+  const row = (cells: string[]): string => `| ${cells.join(" | ")} |`;
+  const table = (heading: string, head: string[], rows: string[][]): string =>
+    [
+      `## ${heading}\n`,
+      row(head),
+      row(head.map(() => "---")),
+      ...rows.map(([term, ...rest]) => row([`\`${term}\``, ...rest])),
+    ].join("\n");
+  const protocols = Object.entries(PROTOCOLS).map(([name, each]) => [
+    name,
+    `${each.port}`,
+    `${each.tlsPort}`,
+    each.crlf ? "CR LF" : "LF",
+    each.encoding,
+    "starttls" in each ? "yes" : "no",
+  ]);
+  return `${[
+    "<!-- Made from src/cli/options.ts by `npm run docs`. -->\n# Options",
+    USAGE.map((line) => `    ${line}`).join("\n"),
+    NOTES.map((note) => `- ${note}`).join("\n"),
+    ...GROUPS.map(([group, options]) => table(group, ["Option", "Meaning"], options.map(optionRow))),
+    table("Protocols", ["Name", "Port", "With TLS", "Line ending", "Encoding", "STARTTLS"], protocols),
+    table("Environment", ["Variable", "Meaning"], ENVIRONMENT),
+    table("Exit codes", ["Code", "Meaning"], EXIT_CODES),
+  ].join("\n\n")}\n`;
+}
+
+export const GENERATED: Record<string, string> = { "docs/confab.1": manPage(), "docs/options.md": optionsPage() };
+
+if (import.meta.main) for (const [path, text] of Object.entries(GENERATED)) writeFileSync(join(ROOT, path), text);

@@ -1,0 +1,66 @@
+import { expect, test } from "bun:test";
+import { existsSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { ROOT } from "../../scripts/compile.ts";
+import { licences } from "../../scripts/licences.ts";
+import { GENERATED } from "../../scripts/manual.ts";
+import { optionsFor } from "../../src/cli/options.ts";
+import { COMMANDS } from "../../src/terminal/commands.ts";
+import { readText, tempFile } from "../support/basics.ts";
+import { needs } from "../support/needs.ts";
+import { binary, ENV, Program } from "../support/program.ts";
+import { Pty } from "../support/pty.ts";
+
+const page = (path) => readText(join(ROOT, path));
+
+test.each(Object.keys(GENERATED))("%s is up to date (npm run docs)", (path) => {
+  expect(page(path)).toBe(GENERATED[path]);
+});
+
+needs("mandoc")("the manual page passes mandoc's lint", async () => {
+  expect(await new Program(["mandoc", "-T", "lint", join(ROOT, "docs/confab.1")]).done()).toEqual({
+    code: 0,
+    stdout: "",
+    stderr: "",
+  });
+});
+
+test("the Ncat page names every option of Ncat, and the keys page every command", () => {
+  const ncat = optionsFor("ncat").filter(({ group, name, alias }) => /^Ncat|,ssl/.test(`${group},${name},${alias}`));
+  const named = ({ name, alias, short }) =>
+    new RegExp(`\`(?:--${alias ?? name}|-${short})[\` ]`).test(page("docs/ncat.md"));
+  expect(ncat.filter((option) => !named(option))).toEqual([]);
+  expect(COMMANDS.filter(({ name }) => !page("docs/keys.md").includes(`| \`${name}`))).toEqual([]);
+});
+
+test("every link between the pages leads to a file", () => {
+  const pages = ["README.md", ...new Bun.Glob("docs/*.md").scanSync(ROOT)];
+  const links = pages.flatMap((path) =>
+    [...page(path).matchAll(/\]\(([^):#]+)[)#]/g)].map(([, link]) => join(ROOT, dirname(path), link)),
+  );
+  expect([links.length > 10, links.filter((link) => !existsSync(link))]).toEqual([true, []]);
+});
+
+test("the bundled licences cover the runtime and the dependencies, theirs too", () => {
+  expect(licences().match(/(?<==\n)\S+/g)).toEqual(
+    expect.arrayContaining(["confab", "Bun", "Lua", "citty", "safer-buffer"]),
+  );
+});
+
+for (const [shell, flags, setUp] of [
+  ["bash", ["--norc"], ""],
+  ["zsh", ["-f"], "autoload compinit; compinit -uD; "],
+  ["fish", ["--no-config"], ""],
+]) {
+  needs(shell)(`${shell} completes options, their choices and files`, async () => {
+    const [script, file] = [tempFile((await binary.run(["--completions", shell])).stdout), tempFile("", "login.txt")];
+    const pty = new Pty([shell, ...flags, "-i"], {
+      env: { ...ENV, PATH: `${dirname(binary.confabCommand[0])}:${ENV.PATH}` },
+      cols: 160,
+    });
+    pty.type(`${setUp}source ${script}; echo rea''dy\r`);
+    await pty.shows("ready");
+    pty.type(`confab --proto\tsm\t-S ${file.slice(0, -4)}\t`);
+    expect(await pty.shows(`confab --protocol smtp -S ${file}`)).toBe(true);
+  });
+}

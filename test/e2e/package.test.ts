@@ -1,0 +1,58 @@
+import { expect } from "bun:test";
+import { cpSync, readdirSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { ROOT } from "../../scripts/compile.ts";
+import { dataOf, events, tempDir, tempFile } from "../support/basics.ts";
+import { needs } from "../support/needs.ts";
+import { Program } from "../support/program.ts";
+import { registry } from "../support/registry.ts";
+import { serve } from "../support/servers.ts";
+
+async function succeed(command, options) {
+  const { code, stdout, stderr } = await new Program(command, { input: "", ...options }).done();
+  expect(code === 0 || `${command}: ${stderr}`).toBe(true);
+  return stdout;
+}
+
+const SOURCES = {
+  async tarball(env) {
+    const folder = tempDir();
+    const [{ filename, files }] = JSON.parse(await succeed(["npm", "pack", "--json", ROOT], { cwd: folder, env }));
+    const others = files.map(({ path }) => path).filter((path) => !/^(?:bin|src)\/[\w/-]+\.ts$/.test(path));
+    expect(others.sort()).toEqual(["LICENSE", "README.md", "package.json"]);
+    return join(folder, filename);
+  },
+  async "git URL"() {
+    const cwd = tempDir();
+    for (const part of ["bin", "src", "package.json"]) cpSync(join(ROOT, part), join(cwd, part), { recursive: true });
+    await succeed(
+      ["sh", "-c", "git init -q && git add . && git -c user.name=test -c user.email=test@localhost commit -qm test"],
+      { cwd },
+    );
+    return `git+file://${cwd}`;
+  },
+};
+
+for (const [source, make] of Object.entries(SOURCES)) {
+  for (const manager of ["npm", "bun"]) {
+    needs("npm", "git")(`installed by ${manager} from a ${source}, both commands run, with their workers`, async () => {
+      const cwd = tempDir();
+      const quiet = { npm_config_audit: "false", npm_config_fund: "false", npm_config_update_notifier: "false" };
+      const env = { HOME: tempDir(), npm_config_registry: registry(), ...quiet };
+      writeFileSync(join(cwd, "package.json"), "{}");
+      await succeed([manager, "add", await make(env)], { cwd, env });
+      expect(
+        readdirSync(join(cwd, "node_modules/.bin"))
+          .filter((name) => /^(?:confab|nc)/.test(name))
+          .sort(),
+      ).toEqual(["confab", "confab-ncat"]);
+
+      const bunx = (...args) => succeed(["bun", "x", "--no-install", ...args], { cwd, env, input: "hello\n" });
+      expect(await bunx("confab", "--demo", "--tls", "-E", "cp1252", "-T", "log")).toContain("< You said: hello");
+      expect(dataOf(events(join(cwd, "log")), "send")).toEqual(["hello\n"]);
+      const server = await serve(({ socket }) => socket.end());
+      await bunx("confab-ncat", "--lua-exec", tempFile("print(6 * 7)"), ...server.target);
+      expect(`${await server.wires[0].rest()}`).toBe("42\n");
+    });
+  }
+}
