@@ -8,7 +8,7 @@ import { hostName } from "./values.ts";
 
 const TLS_DETAILS: OptionName[] = ["servername", "cacert", "cert", "alpn", "insecure", "ssl-ciphers"];
 
-export function tlsStart(args: Arguments): TlsSettings["start"] {
+function tlsStart(args: Arguments): TlsSettings["start"] {
   if (args.has("starttls")) return "starttls";
   // In Ncat, each of the --ssl-* options turns TLS on.
   const implied = TLS_DETAILS.some(

@@ -2,7 +2,7 @@
 export type Handshake<T> = Generator<Buffer | number | "head", T, Buffer>;
 
 /** As much as Ncat accepts, and more than any proxy sends. */
-export const MAX_HEAD_BYTES = 10_240;
+const MAX_HEAD_BYTES = 10_240;
 
 export class OversizedHead extends Error {}
 
