@@ -85,6 +85,9 @@ export function checkClashes(args: Arguments): void {
     );
   if (args.personality === "ncat" && !args.has("view"))
     refuse(`${commandName("ncat")}, which is always --raw,`, given(LINES_ONLY)[0]);
+  // A raw stream's dump is written before its lines are whole, so it could not be masked.
+  if (args.has("redact") && (args.has("raw") || args.personality === "ncat"))
+    refuse("--redact on a raw stream", given(["output", "hex-dump"])[0]);
   if (args.has("proxy-type") && args.has("listen")) refuse("--listen --proxy-type", given(NOT_WITH_PROXY_SERVER)[0]);
   if (args.has("starttls") && args.has("protocol") && args.text("starttls") !== args.text("protocol")) {
     throw localFailure(`--starttls ${args.text("starttls")} cannot be used with --protocol ${args.text("protocol")}`);

@@ -1,6 +1,6 @@
 import type { ServiceSettings, Settings } from "../actor/settings.ts";
 import { readUserLines } from "../actor/user-file.ts";
-import { loadCodec } from "../wire/encoding.ts";
+import { type Codec, loadCodec } from "../wire/encoding.ts";
 import { localFailure } from "../wire/failure.ts";
 import { type ProtocolName, protocolNamed } from "../wire/protocols.ts";
 import type { Arguments } from "./arguments.ts";
@@ -69,7 +69,7 @@ export async function settingsOf(args: Arguments): Promise<Settings> {
       ping === undefined ? undefined : { text: ping, interval: args.parsed("ping-interval", positiveTime) ?? 60_000 },
     replies: args.allParsed("reply", replyRule),
     hide: args.allParsed("hide", regex),
-    redact: args.allParsed("redact", (text) => regex(text, "g")),
+    redact: args.allParsed("redact", (text) => redactions(text, codec)).flat(),
     sendOnly: args.has("send-only"),
     recvOnly: args.has("recv-only"),
     // SCTP has no half-close: a raw stream ends there, as in Ncat, and a conversation waits for its replies.
@@ -77,6 +77,12 @@ export async function settingsOf(args: Arguments): Promise<Settings> {
     lineDelay: args.parsed("delay", positiveTime),
     quitAfter: quitsWithStdin ? 0 : quitAfter,
   };
+}
+
+/** A character that the encoding lacks goes out as "?", and the secret around it must be masked all the same. */
+function redactions(text: string, codec: Codec): RegExp[] {
+  const asSent = text.replace(/(?<!-)[^\0-\x7f](?!-)/gu, (each) => (`${codec.encode(each)}` === "?" ? "\\?" : each));
+  return [...new Set([text, asSent])].map((source) => regex(source, "g"));
 }
 
 async function serviceOf(args: Arguments): Promise<ServiceSettings> {

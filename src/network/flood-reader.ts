@@ -21,17 +21,25 @@ let scratch: Buffer | undefined;
 /**
  * The runtime allocates a buffer for every read, which in a flood costs more than the read. This takes
  * the rest of a flood straight from a plain socket's descriptor, into one buffer that it uses again.
+ * It also takes what the kernel still holds when a write meets a reset, which the runtime would discard.
  */
 export class FloodReader {
   private stopped = false;
   private reading = false;
+  private released = false;
 
   private constructor(
     private readonly socket: Socket,
     /** It must be done with the bytes when it returns. */
     private readonly deliver: (bytes: Buffer) => void,
     private readonly wanted: () => boolean,
-  ) {}
+  ) {
+    const destroy = socket.destroy.bind(socket);
+    socket.destroy = (error): Socket => {
+      if (error && !this.released) this.salvage();
+      return destroy(error);
+    };
+  }
 
   static for(
     { stream, security }: Link,
@@ -60,12 +68,27 @@ export class FloodReader {
     if (!this.stopped) this.handle?.resume();
   }
 
+  /** Leaves the socket to someone else. */
+  release(): void {
+    this.released = true;
+    this.restart();
+  }
+
+  private salvage(): void {
+    this.released = true;
+    // Each of these reads emits a chunk.
+    while (this.socket.readableLength > 0 && this.socket.read());
+    const rest = Buffer.allocUnsafeSlow(READ_BYTES);
+    for (let length = this.readOnce(rest); length > 0; length = this.readOnce(rest))
+      this.deliver(rest.subarray(0, length));
+  }
+
   private get handle(): Handle | undefined {
     return this.socket.destroyed ? undefined : (this.socket as unknown as { _handle?: Handle })._handle;
   }
 
   private read(): void {
-    if (this.reading) return;
+    if (this.reading || this.released) return;
     this.reading = true;
     scratch ??= Buffer.allocUnsafeSlow(READ_BYTES);
     // What the stream still holds came first, and the end of the stream is left for the runtime to find.
@@ -83,7 +106,7 @@ export class FloodReader {
       // Importing node:fs would add to the start of every run.
       return fd < 0 ? 0 : process.getBuiltinModule("node:fs").readSync(fd, into, 0, into.length, null);
     } catch (error) {
-      if (errorCode(error) !== "EAGAIN") this.socket.destroy(error as Error);
+      if (errorCode(error) !== "EAGAIN" && !this.released) this.socket.destroy(error as Error);
       return 0;
     }
   }

@@ -21,6 +21,8 @@ export class Input {
   ended = false;
   private readonly converter: PipedLines | CrlfStream | undefined;
   private readonly borrowed = new BorrowedPages();
+  /** Follows what is typed, whether or not it is sent, for the history's sake. */
+  private readonly redactor: Redactor;
   private piping: Promise<void> = Promise.resolve();
   private pagesInHand = 0;
   private lastFlowAt = 0;
@@ -31,7 +33,8 @@ export class Input {
     readonly stdin: StdinKind,
     private readonly quit: () => void,
   ) {
-    const { raw, crlf } = context.settings;
+    const { raw, crlf, protocol, redact } = context.settings;
+    this.redactor = new Redactor(protocolNamed(protocol), redact);
     if (!raw) this.converter = new PipedLines(context.codec, crlf ? "\r\n" : "\n");
     else if (crlf) this.converter = new CrlfStream();
   }
@@ -41,6 +44,11 @@ export class Input {
     this.lastFlowAt = performance.now();
     this.context.hub.announce("ready");
     if (this.ended && this.context.settings.sendOnly) peer.close();
+  }
+
+  /** More is waiting than the page that is being sent. */
+  get backedUp(): boolean {
+    return this.pagesInHand > 1;
   }
 
   /** How much longer stdin counts as flowing. */
@@ -79,12 +87,11 @@ export class Input {
 
   /** A line from the prompt. It is never held for a connection that is yet to come. */
   typed(text: string, secret: boolean): void {
-    const { settings, hub } = this.context;
-    if (!secret) {
-      const masker =
-        this.audience.listeners()[0]?.log ?? new Redactor(protocolNamed(settings.protocol), settings.redact);
-      hub.post({ type: "entered", masked: masker.mask(text) });
-    }
+    const masked = this.redactor.mask(text);
+    this.redactor.sent(text);
+    // Only the connection knows which line a server's challenge has made secret.
+    if (!secret)
+      this.context.hub.post({ type: "entered", masked: this.audience.listeners()[0]?.log?.mask(masked) ?? masked });
     this.offer((peer) => peer.writeLine(text, { secret }));
   }
 

@@ -23,6 +23,7 @@ export class LineLog {
   private partialTimer: Timer | undefined;
   private partialShown = false;
   private inSecretLine = false;
+  private afterCut = false;
 
   constructor(
     private readonly context: Context,
@@ -43,6 +44,7 @@ export class LineLog {
   received(bytes: Buffer, whole: boolean): void {
     const run = this.incoming.push(bytes);
     this.emitReceived(whole ? joined(run, this.incoming.flush()) : run);
+    if (whole) this.afterCut = false;
     if (this.midLine && !this.context.settings.raw)
       this.partialTimer ??= setTimeout(() => this.showPartial(), PARTIAL_AFTER_MS);
   }
@@ -74,9 +76,13 @@ export class LineLog {
     this.counts.received += run.count;
     this.context.hub.lines("recv", run, this.conn);
     if (!this.onLine && !this.redactor?.listening) return;
-    for (const line of linesOf(run).map(chomp)) {
-      this.redactor?.received(line);
-      this.onLine?.(line);
+    for (const line of linesOf(run)) {
+      // The rest of a line that was cut must not pass for a line that the peer began.
+      const isRest = this.afterCut;
+      this.afterCut = !line.endsWith("\n");
+      if (isRest) continue;
+      this.redactor?.received(chomp(line));
+      this.onLine?.(chomp(line));
     }
   }
 

@@ -13,6 +13,7 @@ const MAX_QUEUED_BYTES = 16 << 20;
 const WRITE_OVERHEAD_BYTES = 256;
 /** How long a close waits for the peer to take what is still queued. */
 const CLOSE_DEADLINE_MS = 1000;
+const LINE_SIZED_BYTES = 4096;
 
 export interface WriteOptions {
   /** Called once the bytes have left, or never will. Until then they must not change. */
@@ -38,6 +39,7 @@ export class Peer {
 
   private state: "open" | "closing" | "closed" = "open";
   private attached = true;
+  private lastWriteBytes = 0;
   private flood: FloodReader | undefined;
   private readonly settle: (failure: Failure | undefined) => void;
   private readonly holds = new Set<string>(["not started"]);
@@ -94,7 +96,7 @@ export class Peer {
   /** Lends out the bare link for a handshake, which is not logged, and goes on with the link that results. */
   async handshake(perform: (link: Link) => Promise<Link>): Promise<void> {
     this.attached = false;
-    this.flood?.restart();
+    this.flood?.release();
     this.flood = undefined;
     this.link.stream.pause().off("data", this.received).off("end", this.ended).off("close", this.dropped);
     if (this.link.stream.readableLength > 0 && this.bytes.received > 0) throw trailingPlaintext();
@@ -199,9 +201,9 @@ export class Peer {
   private attach(): void {
     const { stream } = this.link;
     this.attached = true;
-    // The other services keep the bytes that they are given.
-    if (this.context.settings.service.kind === "conversation")
-      this.flood = FloodReader.for(this.link, this.received, () => this.attached && this.open && !this.held);
+    const keepsBytes = this.context.settings.service.kind !== "conversation";
+    const deliver = (bytes: Buffer): void => this.received(keepsBytes ? Buffer.from(bytes) : bytes);
+    this.flood = FloodReader.for(this.link, deliver, () => this.open && !this.held);
     stream.pause().on("data", this.received).on("end", this.ended).on("close", this.dropped).on("error", this.errored);
     if (stream.destroyed)
       queueMicrotask(() => this.errored(stream.errored ?? new Error("the peer closed the connection")));
@@ -211,6 +213,7 @@ export class Peer {
   private transmit(bytes: Buffer, done?: () => void): void {
     const cost = bytes.length + WRITE_OVERHEAD_BYTES;
     this.bytes.sent += bytes.length;
+    this.lastWriteBytes = bytes.length;
     this.queued += cost;
     // A destroyed socket does not always call back.
     const sent = (): void => {
@@ -250,9 +253,9 @@ export class Peer {
 
   private readonly errored = (error: Error): void => {
     if (!this.attached) return;
-    // To a person, a line that crossed the server's goodbye is still a normal end.
+    // To a person, a line that crossed the server's goodbye is still a normal end. A broken upload is not.
     const crossedGoodbye = !this.context.settings.raw && (this.remoteEnded || errorCode(error) === "EPIPE");
-    if (crossedGoodbye) this.finish(undefined);
+    if (crossedGoodbye && this.lastWriteBytes <= LINE_SIZED_BYTES) this.finish(undefined);
     else this.fail(failureOf(error, "connection lost"));
   };
 

@@ -32,7 +32,7 @@ export interface Protocol {
   starttls?: Step[];
 }
 
-const BASE64 = /^[A-Za-z0-9+/]+=*$/;
+const BASE64 = /^\s*[A-Za-z0-9+/]+=*\s*$/;
 const FINAL_CODE = /^[2-5]\d\d(?: |$)/;
 const code = (accept: RegExp, send?: string): Step => ({ send, until: FINAL_CODE, accept });
 const words = (text: string): string[] => text.split(" ");

@@ -45,6 +45,6 @@ export class Redactor {
   private continuesLogin(line: string): boolean {
     if (!this.loginOpen || !this.protocol?.login) return false;
     if (this.nextIsSecret) return true;
-    return this.protocol.login.continues.test(line) && !this.protocol.verbs.includes(line.toUpperCase());
+    return this.protocol.login.continues.test(line) && !this.protocol.verbs.includes(line.trim().toUpperCase());
   }
 }

@@ -17,7 +17,7 @@ import {
 } from "../support/basics.ts";
 import { good, trust } from "../support/certificates.ts";
 import { needs } from "../support/needs.ts";
-import { eachForm, Program } from "../support/program.ts";
+import { binary, eachForm, Program } from "../support/program.ts";
 import { freePort, serve, serveEcho, serveText } from "../support/servers.ts";
 
 const received = ({ lines }) => lines.filter((line) => line.startsWith("< ")).map((line) => line.slice(2));
@@ -208,3 +208,19 @@ eachForm("a conversation without a terminal", ({ run, start, confabCommand }) =>
     expect(confab.code).toBe(0);
   });
 });
+
+test.each([[[]], [["--raw"]]])(
+  "an upload that the server breaks off fails, and shows its last words %j",
+  async (flags) => {
+    const server = await serve(({ socket }) => {
+      socket.on("data", () => {
+        if (socket.bytesRead > 500_000 && !socket.isPaused())
+          socket.pause().write("552 too big\n", () => socket.resetAndDestroy());
+      });
+    });
+    for (let round = 0; round < 5; round++) {
+      const { code, stdout } = await binary.run([...flags, ...server.target], { input: numbered(300_000) });
+      expect([code, stdout.includes("552 too big")]).toEqual([1, true]);
+    }
+  },
+);

@@ -232,6 +232,22 @@ eachForm("the prompt", ({ terminal, confabCommand }) => {
     expect([kept.length, kept[0], kept.slice(-40).sort()]).toEqual([5000, "öld 40", [...typed(0), ...typed(1)].sort()]);
   });
 
+  test("a login that is typed while offline stays out of the history", async () => {
+    const history = tempPath();
+    const pty = await terminal([
+      "--protocol",
+      "smtp",
+      "--history",
+      history,
+      "--reconnect",
+      "127.0.0.1",
+      await freePort(),
+    ]).prompt();
+    pty.type("AUTH LOGIN\rYm9i\reA==\rQUIT\r");
+    await until(() => readText(history).includes("QUIT"));
+    expect(readText(history)).toBe("AUTH LOGIN\n********\nQUIT\n");
+  });
+
   test("a line entered while offline is not sent, says so, and stays in the history", async () => {
     const port = await freePort();
     const pty = await terminal(["--reconnect", "--reconnect-delay", "1h", "127.0.0.1", port]).prompt();

@@ -89,6 +89,21 @@ eachForm("staying connected", ({ start, run }) => {
     expect(`${await (await server.next()).rest()}`).toBe("");
   });
 
+  test("the rest of a line that was cut is not answered", async () => {
+    const server = await serve((wire) => wire.send(":n PRIVMSG #c :xPING :injected\r\nPING :end\r\n"));
+    start(["--protocol", "irc", "-M", 16, ...server.target]);
+    const wire = await server.next();
+    await wire.hears(":end");
+    expect(wire.text).toBe("PONG :end\r\n");
+  });
+
+  test("--redact masks a secret that the encoding has changed", async () => {
+    const { lines } = await run(["-E", "latin1", "--redact", "hunter2€", ...(await serveEcho()).target], {
+      input: "a hunter2€\n",
+    });
+    expect(lines[2]).toBe("> a ********");
+  });
+
   test("secrets reach the server whole, and no echo, transcript or dump", async () => {
     const [server, path, dump] = [
       await serve(({ socket }) => socket.on("end", () => socket.end())),

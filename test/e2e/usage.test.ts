@@ -44,6 +44,7 @@ test.each([
   ["--tls --starttls smtp", "--starttls cannot be used with --tls"],
   ["--starttls smtp --protocol irc", "--starttls smtp cannot be used with --protocol irc"],
   ["--raw --hide x", "--raw cannot be used with --hide"],
+  ["--raw --redact x -o dump", "--redact on a raw stream cannot be used with -o"],
   ["-l --reconnect", "-l cannot be used with --reconnect"],
   ["-u --proxy 127.0.0.1:1", "--proxy cannot be used with -u"],
   ["-k", "-k needs --listen"],

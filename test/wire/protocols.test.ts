@@ -19,6 +19,7 @@ test.each([
     ],
   ],
   ["irc", ["AUTHENTICATE PLAIN", "AUTHENTICATE «AGEAYg==»", "AUTHENTICATE +"]],
+  ["smtp", ["AUTH LOGIN", "«Ym9i »", "«eA==»", "QUIT "]],
   ["smtp", ["AUTH PLAIN «AGEAYg==»", "< 235 ok", "DATA", "hello"]],
   ["smtp", ["AUTH LOGIN", "< 334 VXNlcg==", "«not base64!»", "< 334 UGFzcw==", "«QUIT»", "< 535 no", "QUIT"]],
   ["imap", ["a LOGIN «joe x»", "b SELECT INBOX", "c AUTHENTICATE PLAIN", "< +", "«AGEAYg==»", "d NOOP"]],

@@ -23,7 +23,11 @@ export function conversation(context: Context, input: Input): Service {
 /** The peer has stopped sending, but may still be reading. */
 async function windDown(peer: Peer, { settings, hub }: Context, input: Input): Promise<void> {
   const { raw, listen, sendOnly, reconnectDelay } = settings;
-  if (reconnectDelay !== undefined || (!raw && !listen)) return peer.close();
+  if (reconnectDelay !== undefined) return peer.close();
+  if (!raw && !listen) {
+    if (input.backedUp) hub.warn("the server closed before all of stdin was sent");
+    return peer.close();
+  }
   if (raw && !listen?.keepOpen) hub.remark({ kind: "output-end" });
   // The end of stdin closes the peer.
   const staysForStdin = raw && (sendOnly || listen?.keepOpen) && input.stdin !== "unused";
