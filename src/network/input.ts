@@ -11,6 +11,9 @@ import type { Peer } from "./peer.ts";
 
 /** A pipe that has brought nothing for this long is idle, not flowing. */
 const IDLE_PIPE_MS = 500;
+/** A peer that half-closed without a word is probably waiting for an upload, whose source may pause. */
+const IDLE_UPLOAD_MS = 3000;
+const RECHECK_MS = 10;
 const LINGER_MS = 300;
 /** Ncat's size, so that its listeners get every byte. */
 const RAW_DATAGRAM_BYTES = 8192;
@@ -25,7 +28,8 @@ export class Input {
   private readonly redactor: Redactor;
   private piping: Promise<void> = Promise.resolve();
   private pagesInHand = 0;
-  private lastFlowAt = 0;
+  private lastFlowAt = -Infinity;
+  private heardFromStdin = false;
   private nextSendAt = 0;
 
   constructor(
@@ -41,33 +45,31 @@ export class Input {
 
   welcome(peer: Peer): void {
     this.audience.join(peer);
-    this.lastFlowAt = performance.now();
+    // The source of a raw stream gets time to start.
+    if (this.context.settings.raw) this.lastFlowAt = performance.now();
     this.context.hub.announce("ready");
     if (this.ended && this.context.settings.sendOnly) peer.close();
   }
 
-  /** More is waiting than the page that is being sent. */
-  get backedUp(): boolean {
-    return this.pagesInHand > 1;
-  }
-
-  /** How much longer stdin counts as flowing. */
-  flowingFor(): number {
-    if (this.ended || this.stdin === "prompt" || this.stdin === "unused") return 0;
-    if (this.pagesInHand > 0 || this.stdin === "file") return IDLE_PIPE_MS;
-    return this.stdin === "pipe" ? Math.max(0, this.lastFlowAt + IDLE_PIPE_MS - performance.now()) : 0;
+  /** How much longer stdin counts as flowing, for a peer that has stopped sending. */
+  flowingFor(peer: Peer): number {
+    if (this.ended || (this.stdin !== "file" && this.stdin !== "pipe")) return 0;
+    if (this.pagesInHand > 0 || this.stdin === "file" || !this.heardFromStdin) return RECHECK_MS;
+    const patience = peer.bytes.received === 0 ? IDLE_UPLOAD_MS : IDLE_PIPE_MS;
+    return Math.max(0, this.lastFlowAt + patience - performance.now());
   }
 
   /** The page goes back, as credit for more, only once its bytes have left. */
   piped(page: PageMessage): void {
     const bytes = this.borrowed.open(page);
     this.pagesInHand++;
+    this.heardFromStdin = true;
     this.piping = this.piping.then(async () => {
       // With several peers the slower ones still need the bytes after the page has gone back.
       const kept = this.context.settings.listen?.keepOpen ? Buffer.from(bytes) : bytes;
       await this.deliver(this.converter?.push(bytes) ?? kept);
       this.pagesInHand--;
-      this.lastFlowAt = performance.now();
+      if (bytes.length > 0) this.lastFlowAt = performance.now();
       this.context.hub.post({ type: "credit" });
     });
   }

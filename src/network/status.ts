@@ -2,11 +2,18 @@ import { formatAddress } from "../wire/address.ts";
 import { formatDuration, formatSize, plural } from "../wire/units.ts";
 import type { Peer } from "./peer.ts";
 
-export function describePeer({ link, conn, openedAt, bytes, log }: Peer): string[] {
+export function statusText(peers: Peer[], listening: boolean): string {
+  const lines = peers.flatMap((peer) => describePeer(peer, listening));
+  return lines.join("\n") || (listening ? "Listening, with no client" : "Not connected");
+}
+
+function describePeer({ link, conn, openedAt, bytes, log }: Peer, listening: boolean): string[] {
+  const [remote, local] = [formatAddress(link.remote), formatAddress(link.local) || "an unnamed socket"];
+  const ends = listening ? `Connection from ${remote} to ${local}` : `Connected to ${remote} from ${local}`;
   const traffic = (lines: number | undefined, size: number): string =>
     `${plural(lines ?? 0, "line")} (${formatSize(size)})`;
   const lines = [
-    `Connected to ${formatAddress(link.remote)} from ${formatAddress(link.local) || "an unnamed socket"}, up ${formatDuration(Date.now() - openedAt)}`,
+    `${ends}, up ${formatDuration(Date.now() - openedAt)}`,
     `Received ${traffic(log?.counts.received, bytes.received)}, sent ${traffic(log?.counts.sent, bytes.sent)}`,
     ...(link.security?.() ?? ["Plaintext: no TLS"]),
   ];

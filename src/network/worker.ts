@@ -7,7 +7,7 @@ import type { Context, Role } from "./context.ts";
 import { Hub } from "./hub.ts";
 import { Input } from "./input.ts";
 import { loadService } from "./services/index.ts";
-import { describePeer } from "./status.ts";
+import { statusText } from "./status.ts";
 
 declare const self: Worker;
 
@@ -50,7 +50,7 @@ function handle(message: Exclude<ToNetwork, NetworkStart>, { context, input, rol
     case "file":
       return input.sendFile(message.lines);
     case "status":
-      return context.hub.tell(role.peers().flatMap(describePeer).join("\n") || "Not connected");
+      return context.hub.tell(statusText(role.peers(), context.settings.listen !== undefined));
     case "starttls":
       return upgradeNow(context, role);
     case "reconnect":

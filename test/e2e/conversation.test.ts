@@ -43,6 +43,15 @@ eachForm("a conversation without a terminal", ({ run, start, confabCommand }) =>
     expect([confab.code, confab.stderr]).toEqual([0, ""]);
   });
 
+  test("input that is flowing still goes to a server that half-closed first, and an idle stdin is not waited for", async () => {
+    const server = await serveText("");
+    for (const input of ["hello\n", numbered(20_000)]) {
+      expect((await run(server.target, { input })).code).toBe(0);
+      expect((await (await server.next()).rest()).length).toBe(input.length);
+    }
+    expect(await start(server.target).done()).toMatchObject({ code: 0, stderr: "" });
+  });
+
   test("a refused connection is an error on stdout and stderr, with no disconnect", async () => {
     const path = tempPath();
     const confab = await run(["-T", path, `127.0.0.1:${await freePort()}`]);

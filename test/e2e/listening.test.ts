@@ -66,6 +66,8 @@ eachForm("listening", ({ ncat, start, terminal }) => {
     await Promise.all([first.hears("all\n"), second.hears("all\n")]);
     first.socket.end();
     await pty.endsWith("[1] > all", "[2] > all", "[1] * Disconnected", "confab>");
+    pty.type("\x1dstatus\r");
+    await pty.shows(`[2] Connection from 127.0.0.1:${second.socket.localPort} to 127.0.0.1:${port}`);
     pty.type("\x04");
     expect(await pty.exited).toBe(0);
     expect(
@@ -119,6 +121,22 @@ eachForm("listening", ({ ncat, start, terminal }) => {
     expect(peers.map(({ heard }) => heard.join(""))).toEqual(
       peers.map((peer) => `UDP ${peer.port}\nfrom ${peer.port}`),
     );
+  });
+
+  test("a UDP peer that has gone costs the others nothing", async () => {
+    const [program, port] = await listener(["-uk"]);
+    await ncat(["-u", "127.0.0.1", port], { input: "gone" }).exited;
+    const peer = await udpSocket();
+    peer.send("here", port);
+    await program.says("here");
+    for (const [index, word] of ["one", "two", "three"].entries()) {
+      program.write(word);
+      await until(
+        () => peer.heard.length > index,
+        () => program.stderr,
+      );
+    }
+    expect(peer.heard).toEqual(["one", "two", "three"]);
   });
 
   test("-e splits words with no shell, and a child gets the addresses and the end of input, and its late output arrives", async () => {

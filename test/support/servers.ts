@@ -103,7 +103,8 @@ export function listening(port, context) {
 }
 
 export async function udpSocket(onMessage = () => {}) {
-  const socket = createSocket("udp4");
+  // Answering a peer that has gone is reported as an error.
+  const socket = createSocket("udp4").on("error", () => {});
   const heard = [];
   socket.on("message", (data, from) => {
     heard.push(data.toString("latin1"));

@@ -22,17 +22,16 @@ export function conversation(context: Context, input: Input): Service {
 
 /** The peer has stopped sending, but may still be reading. */
 async function windDown(peer: Peer, { settings, hub }: Context, input: Input): Promise<void> {
-  const { raw, listen, sendOnly, reconnectDelay } = settings;
-  if (reconnectDelay !== undefined) return peer.close();
-  if (!raw && !listen) {
-    if (input.backedUp) hub.warn("the server closed before all of stdin was sent");
-    return peer.close();
-  }
+  const { raw, listen, sendOnly, reconnectDelay, script } = settings;
+  const inScript = script.length > 0 && !input.audience.peers.has(peer);
+  if (reconnectDelay !== undefined || inScript) return peer.close();
   if (raw && !listen?.keepOpen) hub.remark({ kind: "output-end" });
   // The end of stdin closes the peer.
-  const staysForStdin = raw && (sendOnly || listen?.keepOpen) && input.stdin !== "unused";
+  const staysForStdin = (sendOnly || (raw && listen?.keepOpen)) && input.stdin !== "unused" && input.stdin !== "prompt";
   if (staysForStdin && !input.ended) return;
-  while (input.flowingFor() > 0) if (!(await peer.wait(input.flowingFor()))) return;
+  while (input.flowingFor(peer) > 0) if (!(await peer.wait(input.flowingFor(peer)))) return;
+  if (input.stdin === "pipe" && !input.ended && peer.bytes.received === 0 && peer.bytes.sent > 0)
+    hub.warn("the peer has stopped sending and stdin is idle, so the rest of it is not sent; --send-only waits for it");
   peer.close();
 }
 

@@ -33,7 +33,10 @@ export function listen({ settings, hub }: Context, accept: (link: Link) => void)
     const peers = new DatagramPeers(hub, addressOf(socket), accept);
     socket.on("error", (error) => hub.notice(`UDP error: ${reason(error)}`, 0, 2));
     socket.on("message", (datagram, { address: host, port }) =>
-      peers.deliver(datagram, { host, port }, (bytes, done) => socket.send(bytes, port, host, done)),
+      peers.deliver(datagram, { host, port }, (bytes, done) =>
+        // A send can fail with the news that another peer has gone, and then has not been tried.
+        socket.send(bytes, port, host, (error) => (error ? socket.send(bytes, port, host, done) : done())),
+      ),
     );
     return { addresses: [addressOf(socket)], close: () => peers.stopAccepting() };
   });
