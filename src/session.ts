@@ -1,4 +1,3 @@
-import { constants } from "node:os";
 import type { FromNetwork, FromTranscript, NetworkStart, Post, ToNetwork, ToTranscript } from "./actor/messages.ts";
 import type { Settings } from "./actor/settings.ts";
 import { spawnWorker, type WatchedWorker } from "./actor/spawn.ts";
@@ -8,7 +7,7 @@ import { Terminal } from "./terminal/terminal.ts";
 import { EXIT_LOCAL, Failure, localFailure } from "./wire/failure.ts";
 import { plural } from "./wire/units.ts";
 
-const SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT"] as const;
+const SIGNALS = { SIGHUP: 1, SIGINT: 2, SIGQUIT: 3, SIGTERM: 15 };
 /** After a signal: when a screen that is behind skips the rest, and when a stuck one is left. */
 const SKIP_AFTER_SIGNAL_MS = 1500;
 const LEAVE_AFTER_SIGNAL_MS = 2300;
@@ -52,7 +51,7 @@ export class Session {
   /** Resolves with the exit code. */
   async run(): Promise<number> {
     const transcript = await this.startTranscript();
-    for (const signal of SIGNALS) process.on(signal, () => this.signalled(signal));
+    for (const [name, number] of Object.entries(SIGNALS)) process.on(name, () => this.signalled(number));
     await this.terminal.start();
     const { settings, terminal } = this;
     const start: NetworkStart = {
@@ -128,14 +127,14 @@ export class Session {
     if (this.started) this.post({ type: "stop" });
   }
 
-  private signalled(signal: (typeof SIGNALS)[number]): void {
+  private signalled(signal: number): void {
     // A closing terminal can send SIGHUP more than once, and that is no one's impatience.
-    if (this.signalCode && signal !== "SIGHUP") {
+    if (this.signalCode && signal !== SIGNALS.SIGHUP) {
       this.closed.resolve(this.signalCode);
       this.leaveDisk.resolve();
       this.leaveScreen.resolve();
     }
-    this.signalCode ??= 128 + constants.signals[signal];
+    this.signalCode ??= 128 + signal;
     setTimeout(() => this.terminal.display.skipRest(), SKIP_AFTER_SIGNAL_MS);
     setTimeout(this.leaveScreen.resolve, LEAVE_AFTER_SIGNAL_MS);
     this.stop();

@@ -1,5 +1,5 @@
 import { closeSync, fstatSync, openSync, write, writeSync } from "node:fs";
-import { devNull } from "node:os";
+
 import { isatty } from "node:tty";
 import { errorCode } from "../wire/failure.ts";
 
@@ -45,7 +45,7 @@ export class Output {
   close(): void {
     if (this.isTerminal || !this.hasReader) return;
     closeSync(this.fd);
-    openSync(devNull, "w");
+    openSync(process.getBuiltinModule("node:os").devNull, "w");
   }
 
   private async writeAll(bytes: Buffer): Promise<void> {

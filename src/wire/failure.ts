@@ -1,5 +1,3 @@
-import { getSystemErrorMap } from "node:util";
-
 export const EXIT_NETWORK = 1;
 export const EXIT_LOCAL = 2;
 
@@ -28,6 +26,8 @@ export function errorCode(error: unknown): string {
 export function reason(error: unknown): string {
   if (!(error instanceof Error)) return String(error);
   const code = errorCode(error);
+  // Loaded here, so that a run with no error does not pay for it in each worker.
+  const { getSystemErrorMap } = process.getBuiltinModule("node:util");
   for (const [name, words] of getSystemErrorMap().values()) if (name === code) return words;
   return error.message || code;
 }

@@ -13,7 +13,7 @@ async function peakMiB(millions, stuck) {
   const args = [
     "--recv-only",
     "--max-backlog",
-    "4G",
+    "8G",
     "-T",
     log,
     ...(await load("irc", 100 * millions, { stays: true })),
@@ -34,10 +34,10 @@ async function peakMiB(millions, stuck) {
 
 export async function memory() {
   for (const stuck of [undefined, "terminal", "disk"]) {
-    const [small, large] = [await peakMiB(2, stuck), await peakMiB(20, stuck)];
-    const work = `Peak memory, 2 and 20 million lines${stuck ? `, stuck ${stuck}` : ""}`;
-    const result = `${Math.round(small)} and ${Math.round(large)} MiB`;
-    report(work, result, "200 MiB, and within 15%", large < 200 && large < 1.15 * small);
+    const [small, large, larger] = [await peakMiB(2, stuck), await peakMiB(20, stuck), await peakMiB(40, stuck)];
+    const work = `Peak memory, 2, 20 and 40 million lines${stuck ? `, stuck ${stuck}` : ""}`;
+    const result = `${[small, large, larger].map(Math.round).join(", ")} MiB`;
+    report(work, result, "200 MiB; 20 within 15% of 2", large < 200 && large < 1.15 * small);
   }
 }
 
