@@ -24,6 +24,7 @@ export class Recorder {
   private readonly hex = new ByteSink();
   private lastTry = false;
   private wake: (() => void) | undefined;
+  private retryNow: (() => void) | undefined;
   private failing = false;
 
   constructor(
@@ -69,6 +70,7 @@ export class Recorder {
   /** The conversation is over, so a write that fails again is given up. */
   finish(): void {
     this.lastTry = true;
+    this.retryNow?.();
   }
 
   private async record(event: Event): Promise<boolean> {
@@ -128,7 +130,7 @@ export class Recorder {
       this.failing = true;
       if (this.lastTry) return false;
       rest = rest.subarray(written);
-      await Bun.sleep(RETRY_MS);
+      await Promise.race([Bun.sleep(RETRY_MS), new Promise<void>((resolve) => (this.retryNow = resolve))]);
     }
     if (this.failing) this.warn(`${file.path} is being written again`);
     this.failing = false;

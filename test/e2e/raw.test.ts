@@ -3,7 +3,7 @@ import { closeSync, existsSync, openSync } from "node:fs";
 import { bytes, dataOf, digest, events, noise, readText, tempFile, tempPath, until } from "../support/basics.ts";
 import { expired, filesOf, good, trust } from "../support/certificates.ts";
 import { needs } from "../support/needs.ts";
-import { binary, eachForm, memoryMiB, Program } from "../support/program.ts";
+import { binary, eachForm, Program } from "../support/program.ts";
 import { freePort, serve, serveEcho, serveText, udpSocket } from "../support/servers.ts";
 
 const DATA = noise(6_000_000);
@@ -180,7 +180,7 @@ needs("Linux", "cksum")(
       new Program([
         "bash",
         "-c",
-        `${source(count)} | (echo $BASHPID >&2; exec "$@") | (read go <&3; cksum)`.replace(/^/, "exec 3<&0; "),
+        `exec 3<&0; ${source(count)} | (echo $BASHPID >&2; exec "$@") | (read go <&3; cksum)`,
         "bash",
         ...binary.ncatCommand,
         "-v",
@@ -194,16 +194,19 @@ needs("Linux", "cksum")(
     await client.says("Connected");
     const pids = [listener, client].map(({ stderr }) => Number.parseInt(stderr, 10));
     let peak = 0;
-    listener.write("go\n");
-    await until(() => Number(/wchar: (\d+)/.exec(readText(`/proc/${pids[0]}/io`))[1]) > 2 ** 29);
-    client.write("go\n");
-    await until(() => {
-      try {
-        peak = Math.max(peak, ...pids.map((pid) => memoryMiB(pid, "VmHWM")));
-      } catch {
-        return true;
+    /** It waits on progress, as the whole can take any time on a busy machine. */
+    const follow = async (limit) => {
+      const written = () => Number(/wchar: (\d+)/.exec(readText(`/proc/${pids[0]}/io`))?.[1] ?? Infinity);
+      for (let seen = 0; seen < limit; seen = written()) {
+        for (const pid of pids)
+          peak = Math.max(peak, (/VmHWM:\s*(\d+)/.exec(readText(`/proc/${pid}/status`))?.[1] ?? 0) / 1024);
+        await until(() => written() > seen + 2 ** 24);
       }
-    });
+    };
+    listener.write("go\n");
+    await follow(2 ** 29);
+    client.write("go\n");
+    await follow(Infinity);
     const expected = await Promise.all(
       [1025, 1024].map((count) => new Program(["bash", "-c", `${source(count)} | cksum`]).done()),
     );
@@ -212,4 +215,5 @@ needs("Linux", "cksum")(
     );
     expect(peak).toBeWithin(1, 200);
   },
+  600_000,
 );

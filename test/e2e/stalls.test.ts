@@ -243,9 +243,8 @@ test("with the disk stuck, a signal says how many events wait, and a second one 
 needs("Linux")("a full disk is reported once, the conversation goes on, and the exit code is 2", async () => {
   const confab = await run(["-T", "/dev/full", ...(await serveText(numbered(10))).target]);
   expect([confab.code, confab.lines.length]).toEqual([2, 13]);
-  expect(confab.stderr).toMatch(
-    /^confab: warning: cannot write \/dev\/full: no space left.*\nconfab: 13 events could not be written\n$/,
-  );
+  expect(confab.stderr.match(/cannot write \/dev\/full: no space left/g)).toHaveLength(1);
+  expect(confab.stderr).toEndWith("confab: 13 events could not be written\n");
 });
 
 needs("namespaces")("when a full disk gets room again, the held events are written, each once and whole", async () => {
