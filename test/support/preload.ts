@@ -1,4 +1,4 @@
-import { afterEach } from "bun:test";
+import { afterEach, setDefaultTimeout } from "bun:test";
 import fc from "fast-check";
 import { compile } from "../../scripts/compile.ts";
 import { cleanUp } from "./basics.ts";
@@ -9,3 +9,13 @@ fc.configureGlobal({
 });
 if (!process.env.CONFAB_BINARY) compile("dist/confab");
 afterEach(cleanUp);
+
+// A bare `bun test` allows 5 s a test, and forgets a longer default at each new file.
+Bun.plugin({
+  name: "timeout",
+  setup: (build) =>
+    build.onLoad({ filter: /\.test\.ts$/ }, async ({ path }) => {
+      setDefaultTimeout(90_000);
+      return { contents: await Bun.file(path).text(), loader: "ts" };
+    }),
+});
