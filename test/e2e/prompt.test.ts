@@ -88,7 +88,7 @@ eachForm("the prompt", ({ terminal, confabCommand }) => {
     await pty.endsWith("< login:", "confab>");
     wire.socket.end("guest\n");
     await pty.exited;
-    await pty.shows("Disconnected");
+    await pty.endsWith("* Disconnected");
     expect([pty.rows.slice(2), dataOf(events(path), "recv")]).toEqual([
       ["< login: guest", "* Disconnected"],
       ["login: guest\n"],
