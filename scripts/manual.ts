@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { description, version } from "../package.json";
 import { usageLines } from "../src/cli/help.ts";
 import { type NamedOption, optionsFor, summaryOf, UNITS_NOTE } from "../src/cli/options.ts";
-import { PROTOCOLS } from "../src/wire/protocols.ts";
+import { PROTOCOLS } from "../src/wire/protocols/index.ts";
 import { ROOT } from "./compile.ts";
 
 /** The manual page's date. It is fixed so that the page is the same whenever it is made. */

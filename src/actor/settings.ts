@@ -1,6 +1,6 @@
 import type { Address } from "../wire/address.ts";
-import type { ProtocolName } from "../wire/protocols.ts";
-import type { ReplyRule } from "../wire/replies.ts";
+import type { ProtocolName } from "../wire/protocols/index.ts";
+import type { ReplyRule } from "../wire/protocols/replies.ts";
 
 /** Which command line was used. It decides defaults and the wording on stderr, nothing else. */
 export type Personality = "confab" | "ncat";

@@ -1,8 +1,8 @@
 import { closeSync, openSync, readSync } from "node:fs";
-import { ByteSink } from "../wire/byte-sink.ts";
-import type { Codec } from "../wire/encoding.ts";
 import { localFailure, reason } from "../wire/failure.ts";
-import { textFileLines } from "../wire/text-file.ts";
+import { ByteSink } from "../wire/text/byte-sink.ts";
+import type { Codec } from "../wire/text/encoding.ts";
+import { textFileLines } from "../wire/text/text-file.ts";
 import { formatSize } from "../wire/units.ts";
 
 const MAX_FILE_BYTES = 16 << 20;

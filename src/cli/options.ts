@@ -1,6 +1,6 @@
 // The one option table. It drives the parser, the help, the manual page, the completions and docs/options.md.
 import type { Personality } from "../actor/settings.ts";
-import { PROTOCOL_NAMES, STARTTLS_NAMES } from "../wire/protocols.ts";
+import { PROTOCOL_NAMES, STARTTLS_NAMES } from "../wire/protocols/index.ts";
 
 export interface Option {
   help: string;

@@ -1,8 +1,8 @@
 import type { ServiceSettings, Settings } from "../actor/settings.ts";
 import { readUserLines } from "../actor/user-file.ts";
-import { type Codec, loadCodec } from "../wire/encoding.ts";
 import { localFailure } from "../wire/failure.ts";
-import { type ProtocolName, protocolNamed } from "../wire/protocols.ts";
+import { type ProtocolName, protocolNamed } from "../wire/protocols/index.ts";
+import { type Codec, loadCodec } from "../wire/text/encoding.ts";
 import type { Arguments } from "./arguments.ts";
 import { endpointOf, isListening, listenOf, proxyCredentials, proxyOf } from "./endpoint.ts";
 import { tlsOf } from "./tls-settings.ts";

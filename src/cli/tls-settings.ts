@@ -1,7 +1,7 @@
 import type { TlsSettings } from "../actor/settings.ts";
 import { readUserLines } from "../actor/user-file.ts";
-import { UTF8_LATIN1 } from "../wire/encoding.ts";
 import { localFailure } from "../wire/failure.ts";
+import { UTF8_LATIN1 } from "../wire/text/encoding.ts";
 import type { Arguments } from "./arguments.ts";
 import type { OptionName } from "./options.ts";
 import { hostName } from "./values.ts";

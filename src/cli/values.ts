@@ -1,5 +1,5 @@
 // Parsers of option values. Each throws what it expected, for Arguments to put in a sentence.
-import type { ReplyRule } from "../wire/replies.ts";
+import type { ReplyRule } from "../wire/protocols/replies.ts";
 
 /** The longest that a timer can wait. */
 export const MAX_TIME_MS = 2 ** 31 - 1;

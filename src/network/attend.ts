@@ -1,6 +1,6 @@
 import { Failure, failureOf } from "../wire/failure.ts";
-import { protocolNamed } from "../wire/protocols.ts";
-import { StarttlsDialogue, trailingPlaintext } from "../wire/starttls.ts";
+import { protocolNamed } from "../wire/protocols/index.ts";
+import { StarttlsDialogue, trailingPlaintext } from "../wire/protocols/starttls.ts";
 import { formatDuration } from "../wire/units.ts";
 import type { Context, Service } from "./context.ts";
 import type { Peer } from "./peer.ts";

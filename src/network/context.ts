@@ -1,5 +1,5 @@
 import type { Settings } from "../actor/settings.ts";
-import type { Codec } from "../wire/encoding.ts";
+import type { Codec } from "../wire/text/encoding.ts";
 import type { Hub } from "./hub.ts";
 import type { Peer } from "./peer.ts";
 

@@ -4,7 +4,7 @@ import type { FromNetwork, NetworkStart, Post } from "../actor/messages.ts";
 import { statusRecord } from "../actor/page.ts";
 import type { Settings } from "../actor/settings.ts";
 import { Tally } from "../actor/tally.ts";
-import { chomp, linesOf, type Run, runOf } from "../wire/run.ts";
+import { chomp, linesOf, type Run, runOf } from "../wire/text/run.ts";
 
 /** A warning that could come with every read is given this often at most. */
 const REPEAT_WARNING_MS = 60_000;

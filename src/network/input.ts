@@ -1,9 +1,9 @@
 import type { PageMessage, StdinKind } from "../actor/messages.ts";
 import { BorrowedPages } from "../actor/page.ts";
-import { CrlfStream, PipedLines } from "../wire/piped-lines.ts";
-import { protocolNamed } from "../wire/protocols.ts";
-import { Redactor } from "../wire/redactor.ts";
-import { LF } from "../wire/run.ts";
+import { protocolNamed } from "../wire/protocols/index.ts";
+import { Redactor } from "../wire/protocols/redactor.ts";
+import { CrlfStream, PipedLines } from "../wire/text/piped-lines.ts";
+import { LF } from "../wire/text/run.ts";
 import { plural } from "../wire/units.ts";
 import { Audience } from "./audience.ts";
 import type { Context } from "./context.ts";

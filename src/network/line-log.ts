@@ -1,7 +1,7 @@
-import { LineSplitter } from "../wire/lines.ts";
-import { protocolNamed } from "../wire/protocols.ts";
-import { MASK, Redactor } from "../wire/redactor.ts";
-import { chomp, linesOf, type Run, runOf } from "../wire/run.ts";
+import { protocolNamed } from "../wire/protocols/index.ts";
+import { MASK, Redactor } from "../wire/protocols/redactor.ts";
+import { LineSplitter } from "../wire/text/lines.ts";
+import { chomp, linesOf, type Run, runOf } from "../wire/text/run.ts";
 import type { Context } from "./context.ts";
 
 const PARTIAL_AFTER_MS = 200;

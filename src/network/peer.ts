@@ -1,6 +1,6 @@
 import { errorCode, Failure, failureOf } from "../wire/failure.ts";
-import { trailingPlaintext } from "../wire/starttls.ts";
-import { TelnetFilter } from "../wire/telnet.ts";
+import { trailingPlaintext } from "../wire/protocols/starttls.ts";
+import { TelnetFilter } from "../wire/protocols/telnet.ts";
 import { formatDuration } from "../wire/units.ts";
 import type { Context } from "./context.ts";
 import { FloodReader } from "./flood-reader.ts";

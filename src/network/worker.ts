@@ -1,6 +1,6 @@
 // The network worker. It owns every socket, and never waits for the screen or the disk.
 import type { FromNetwork, NetworkStart, Post, ToNetwork } from "../actor/messages.ts";
-import { loadCodec } from "../wire/encoding.ts";
+import { loadCodec } from "../wire/text/encoding.ts";
 import { secure } from "./attend.ts";
 import { Client } from "./client.ts";
 import type { Context, Role } from "./context.ts";

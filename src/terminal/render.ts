@@ -1,8 +1,8 @@
 import type { Status } from "../actor/events.ts";
 import { formatAddress } from "../wire/address.ts";
-import { type ByteSink, viewOf } from "../wire/byte-sink.ts";
-import { sequenceLength } from "../wire/lines.ts";
-import { CR, CUT, copyPlain, LF } from "../wire/run.ts";
+import { type ByteSink, viewOf } from "../wire/text/byte-sink.ts";
+import { sequenceLength } from "../wire/text/lines.ts";
+import { CR, CUT, copyPlain, LF } from "../wire/text/run.ts";
 import { notation, RESET, REVERSE, UNPRINTABLE, visible } from "./visible.ts";
 
 export type Mark = "<" | ">" | "*" | "!";

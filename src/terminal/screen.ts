@@ -1,4 +1,4 @@
-import { ByteSink } from "../wire/byte-sink.ts";
+import { ByteSink } from "../wire/text/byte-sink.ts";
 import { plural } from "../wire/units.ts";
 import type { Diagnostics } from "./diagnostics.ts";
 import type { Display } from "./display.ts";

@@ -1,8 +1,8 @@
 import type { Event, Payload, Status } from "../actor/events.ts";
 import type { Inbox } from "../actor/inbox.ts";
 import type { Tally } from "../actor/tally.ts";
-import type { ByteSink } from "../wire/byte-sink.ts";
-import { linesOf } from "../wire/run.ts";
+import type { ByteSink } from "../wire/text/byte-sink.ts";
+import { linesOf } from "../wire/text/run.ts";
 import { plural, timeOfDay } from "../wire/units.ts";
 import { describe, leadOf, type Mark, type Renderer } from "./render.ts";
 

@@ -1,10 +1,10 @@
 import { type FileHandle, open, stat } from "node:fs/promises";
-import { ByteSink } from "../wire/byte-sink.ts";
-import { UTF8 } from "../wire/encoding.ts";
 import { errorCode, localFailure, reason } from "../wire/failure.ts";
-import { LineSplitter } from "../wire/lines.ts";
-import { chomp, linesOf, type Run } from "../wire/run.ts";
-import { UnicodeStream } from "../wire/unicode-stream.ts";
+import { ByteSink } from "../wire/text/byte-sink.ts";
+import { UTF8 } from "../wire/text/encoding.ts";
+import { LineSplitter } from "../wire/text/lines.ts";
+import { chomp, linesOf, type Run } from "../wire/text/run.ts";
+import { UnicodeStream } from "../wire/text/unicode-stream.ts";
 import type { Diagnostics } from "./diagnostics.ts";
 import { stdout } from "./output.ts";
 import { leadOf, Renderer } from "./render.ts";

@@ -1,6 +1,6 @@
 import type { Event, Milestone, Payload, Stamp } from "../actor/events.ts";
-import { type ByteSink, viewOf } from "../wire/byte-sink.ts";
-import { CUT, copyPlain, LF } from "../wire/run.ts";
+import { type ByteSink, viewOf } from "../wire/text/byte-sink.ts";
+import { CUT, copyPlain, LF } from "../wire/text/run.ts";
 import { timeOfDay, twoDigits } from "../wire/units.ts";
 
 /** Local time with six decimals and a numeric offset. The offset is looked up anew, as DST changes it. */

@@ -1,6 +1,6 @@
 import * as fs from "node:fs";
 import { errorCode } from "../wire/failure.ts";
-import { LF } from "../wire/run.ts";
+import { LF } from "../wire/text/run.ts";
 
 const SETTLE_MS = 1000;
 /** What fdatasync answers on a file that has no disk behind it. */

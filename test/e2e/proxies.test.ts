@@ -1,5 +1,5 @@
 import { expect, test } from "bun:test";
-import { digestResponse } from "../../src/wire/http-auth.ts";
+import { digestResponse } from "../../src/wire/proxy/http-auth.ts";
 import { bytes, digest, noise, readText, tempFile, tempPath } from "../support/basics.ts";
 import { needs } from "../support/needs.ts";
 import { binary, eachForm, Program } from "../support/program.ts";

@@ -2,7 +2,7 @@ import { expect, test } from "bun:test";
 import fc from "fast-check";
 import { Renderer } from "../../src/terminal/render.ts";
 import { TranscriptReader } from "../../src/terminal/transcript-reader.ts";
-import { chomp } from "../../src/wire/run.ts";
+import { chomp } from "../../src/wire/text/run.ts";
 import { formatted, peerLines } from "../support/runs.ts";
 
 test("the fast renderer agrees with the simple one, and lets no control character through", () => {

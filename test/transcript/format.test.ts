@@ -7,7 +7,7 @@ import { Inbox } from "../../src/actor/inbox.ts";
 import { Tally } from "../../src/actor/tally.ts";
 import { formatLines, timestamp } from "../../src/transcript/format.ts";
 import { Recorder } from "../../src/transcript/recorder.ts";
-import { runOf } from "../../src/wire/run.ts";
+import { runOf } from "../../src/wire/text/run.ts";
 import { dataOf, events, eventsIn, onCleanUp, tempDir } from "../support/basics.ts";
 import { formatted, peerLines } from "../support/runs.ts";
 

@@ -1,6 +1,6 @@
 import { Failure } from "../../wire/failure.ts";
-import { protocolNamed } from "../../wire/protocols.ts";
-import { repliesTo } from "../../wire/replies.ts";
+import { protocolNamed } from "../../wire/protocols/index.ts";
+import { repliesTo } from "../../wire/protocols/replies.ts";
 import { formatDuration } from "../../wire/units.ts";
 import type { Context, Service } from "../context.ts";
 import { type Input, sendPaced } from "../input.ts";

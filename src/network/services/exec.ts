@@ -1,6 +1,6 @@
 import { spawn } from "node:child_process";
 import { EXIT_LOCAL, failureOf } from "../../wire/failure.ts";
-import { CrlfStream } from "../../wire/piped-lines.ts";
+import { CrlfStream } from "../../wire/text/piped-lines.ts";
 import type { Context, Service } from "../context.ts";
 import type { Peer } from "../peer.ts";
 import { relay } from "./relay.ts";

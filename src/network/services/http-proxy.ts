@@ -2,14 +2,14 @@ import { PassThrough, Writable } from "node:stream";
 import { type Address, formatAddress } from "../../wire/address.ts";
 import { Failure } from "../../wire/failure.ts";
 import { type Handshake, OversizedHead } from "../../wire/handshake.ts";
-import { ProxyGate } from "../../wire/proxy-gate.ts";
+import { ProxyGate } from "../../wire/proxy/gate.ts";
 import {
   forwardedResponse,
   type ProxyRequest,
   parseProxyRequest,
   Refusal,
   statusResponse,
-} from "../../wire/proxy-request.ts";
+} from "../../wire/proxy/request.ts";
 import type { Context, Service } from "../context.ts";
 import type { Link } from "../link.ts";
 import { negotiate } from "../negotiate.ts";

@@ -1,6 +1,6 @@
 import { createHash, randomUUID, timingSafeEqual } from "node:crypto";
 import { digestResponse, parseSchemes, splitCredentials } from "./http-auth.ts";
-import { type ProxyRequest, Refusal } from "./proxy-request.ts";
+import { type ProxyRequest, Refusal } from "./request.ts";
 
 const REALM = "Ncat";
 /** The oldest challenge is forgotten beyond this many, and its client is challenged again. */

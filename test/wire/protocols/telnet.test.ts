@@ -1,7 +1,7 @@
 import { expect, test } from "bun:test";
 import fc from "fast-check";
-import { TelnetFilter } from "../../src/wire/telnet.ts";
-import { bytesOf, chunkings, cuts } from "../support/chunking.ts";
+import { TelnetFilter } from "../../../src/wire/protocols/telnet.ts";
+import { bytesOf, chunkings, cuts } from "../../support/chunking.ts";
 
 function filter(chunks) {
   const telnet = new TelnetFilter();

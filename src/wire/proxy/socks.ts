@@ -1,7 +1,7 @@
 import { isIP } from "node:net";
 import ipaddr from "ipaddr.js";
-import type { Address } from "./address.ts";
-import type { Handshake } from "./handshake.ts";
+import type { Address } from "../address.ts";
+import type { Handshake } from "../handshake.ts";
 
 const CONNECT = 1;
 const NO_AUTHENTICATION = 0;

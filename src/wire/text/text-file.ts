@@ -1,6 +1,6 @@
 import { isUtf8 } from "node:buffer";
+import { localFailure } from "../failure.ts";
 import { type Codec, UTF8 } from "./encoding.ts";
-import { localFailure } from "./failure.ts";
 import { UnicodeStream } from "./unicode-stream.ts";
 
 /** The lines of a text file, however it was saved: with a BOM, as UTF-16, with CRLF or CR, or unterminated. */

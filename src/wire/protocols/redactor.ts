@@ -1,4 +1,4 @@
-import type { Protocol } from "./protocols.ts";
+import type { Protocol } from "./index.ts";
 
 /** Always the same length, so that it says nothing about the secret. */
 export const MASK = "********";

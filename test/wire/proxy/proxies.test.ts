@@ -1,13 +1,13 @@
 import { expect, test } from "bun:test";
 import fc from "fast-check";
-import { HandshakeRunner } from "../../src/wire/handshake.ts";
-import { digestResponse, parseSchemes, quote } from "../../src/wire/http-auth.ts";
-import { answerChallenge, httpConnect } from "../../src/wire/http-connect.ts";
-import { ProxyGate } from "../../src/wire/proxy-gate.ts";
-import { forwardedResponse, parseProxyRequest, Refusal } from "../../src/wire/proxy-request.ts";
-import { socks4, socks5 } from "../../src/wire/socks.ts";
-import { bytes } from "../support/basics.ts";
-import { bytesOf, chunkings, cuts } from "../support/chunking.ts";
+import { HandshakeRunner } from "../../../src/wire/handshake.ts";
+import { ProxyGate } from "../../../src/wire/proxy/gate.ts";
+import { digestResponse, parseSchemes, quote } from "../../../src/wire/proxy/http-auth.ts";
+import { answerChallenge, httpConnect } from "../../../src/wire/proxy/http-connect.ts";
+import { forwardedResponse, parseProxyRequest, Refusal } from "../../../src/wire/proxy/request.ts";
+import { socks4, socks5 } from "../../../src/wire/proxy/socks.ts";
+import { bytes } from "../../support/basics.ts";
+import { bytesOf, chunkings, cuts } from "../../support/chunking.ts";
 
 const TARGET = { host: "far.test", port: 25 };
 const CLIENTS = [

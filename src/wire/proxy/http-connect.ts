@@ -1,7 +1,7 @@
-import { type Address, formatAddress } from "./address.ts";
-import type { Handshake } from "./handshake.ts";
+import { type Address, formatAddress } from "../address.ts";
+import type { Handshake } from "../handshake.ts";
+import { formatHead, type Header, headerValues, parseHead } from "../http-head.ts";
 import { type AuthScheme, digestResponse, parseSchemes, quote, splitCredentials } from "./http-auth.ts";
-import { formatHead, type Header, headerValues, parseHead } from "./http-head.ts";
 
 /** Returns nothing once the tunnel is open, or the challenges of a proxy that wants credentials. */
 export function* httpConnect(target: Address, authorization: string | undefined): Handshake<AuthScheme[] | undefined> {

@@ -1,5 +1,5 @@
-import { type Address, splitHostPort } from "./address.ts";
-import { formatHead, type Head, type Header, headerValues, parseHead } from "./http-head.ts";
+import { type Address, splitHostPort } from "../address.ts";
+import { formatHead, type Head, type Header, headerValues, parseHead } from "../http-head.ts";
 
 const REASONS = {
   200: "OK",

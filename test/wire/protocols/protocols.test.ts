@@ -1,10 +1,10 @@
 import { expect, test } from "bun:test";
 import fc from "fast-check";
-import { Failure } from "../../src/wire/failure.ts";
-import { PROTOCOLS, STARTTLS_NAMES } from "../../src/wire/protocols.ts";
-import { Redactor } from "../../src/wire/redactor.ts";
-import { repliesTo } from "../../src/wire/replies.ts";
-import { StarttlsDialogue } from "../../src/wire/starttls.ts";
+import { Failure } from "../../../src/wire/failure.ts";
+import { PROTOCOLS, STARTTLS_NAMES } from "../../../src/wire/protocols/index.ts";
+import { Redactor } from "../../../src/wire/protocols/redactor.ts";
+import { repliesTo } from "../../../src/wire/protocols/replies.ts";
+import { StarttlsDialogue } from "../../../src/wire/protocols/starttls.ts";
 
 /** In each script, « » marks what must be masked, and "< " what the server says. */
 test.each([
