@@ -6,9 +6,9 @@ import { settingsOf } from "./cli/settings.ts";
 import { plaintextWarning } from "./cli/tls-settings.ts";
 import { regex } from "./cli/values.ts";
 import { LUA_CHILD_FLAG } from "./lua/flag.ts";
+import { Diagnostics } from "./output/diagnostics.ts";
+import { stdout } from "./output/stdio.ts";
 import { Session } from "./session.ts";
-import { Diagnostics } from "./terminal/diagnostics.ts";
-import { stdout } from "./terminal/output.ts";
 import { EXIT_LOCAL, Failure, localFailure, reason } from "./wire/failure.ts";
 
 export async function runAndExit(personality: Personality, network: WatchedWorker): Promise<never> {
@@ -39,7 +39,7 @@ async function run(
   const path = args.text("view");
   if (path !== undefined) {
     if (args.positionals.length > 0) throw localFailure(`--view takes one file, and no host: '${args.positionals[0]}'`);
-    const { view } = await import("./terminal/viewer.ts");
+    const { view } = await import("./viewer/viewer.ts");
     await view(
       { path, follow: args.has("follow"), showTimes: args.has("show-times"), hide: args.allParsed("hide", regex) },
       diagnostics,

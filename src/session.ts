@@ -2,7 +2,7 @@ import type { FromNetwork, FromTranscript, NetworkStart, Post, ToNetwork, ToTran
 import type { Settings } from "./actor/settings.ts";
 import { spawnWorker, type WatchedWorker } from "./actor/spawn.ts";
 import { Tally } from "./actor/tally.ts";
-import type { Diagnostics } from "./terminal/diagnostics.ts";
+import type { Diagnostics } from "./output/diagnostics.ts";
 import { Terminal } from "./terminal/terminal.ts";
 import { EXIT_LOCAL, Failure, localFailure } from "./wire/failure.ts";
 import { plural } from "./wire/units.ts";

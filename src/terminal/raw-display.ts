@@ -1,10 +1,10 @@
 import type { Event } from "../actor/events.ts";
 import type { Inbox } from "../actor/inbox.ts";
 import type { Settings } from "../actor/settings.ts";
-import type { Diagnostics } from "./diagnostics.ts";
+import type { Diagnostics } from "../output/diagnostics.ts";
+import { describe } from "../output/render.ts";
+import { stdout } from "../output/stdio.ts";
 import type { Display } from "./display.ts";
-import { stdout } from "./output.ts";
-import { describe } from "./render.ts";
 
 /** Raw mode: the peer's bytes go to stdout untouched, and all else to stderr. */
 export class RawDisplay implements Display {

@@ -1,9 +1,9 @@
+import type { Diagnostics } from "../output/diagnostics.ts";
+import { stderr, stdout } from "../output/stdio.ts";
 import { ByteSink } from "../wire/text/byte-sink.ts";
 import { plural } from "../wire/units.ts";
-import type { Diagnostics } from "./diagnostics.ts";
 import type { Display } from "./display.ts";
 import { Footer, type PromptView, type Reports, type Size } from "./footer.ts";
-import { stderr, stdout } from "./output.ts";
 import type { Scroll } from "./scroll.ts";
 
 const MIN_FRAME_BYTES = 1 << 10;

@@ -1,10 +1,10 @@
 import type { Event, Payload, Status } from "../actor/events.ts";
 import type { Inbox } from "../actor/inbox.ts";
 import type { Tally } from "../actor/tally.ts";
+import { describe, leadOf, type Mark, type Renderer } from "../output/render.ts";
 import type { ByteSink } from "../wire/text/byte-sink.ts";
 import { linesOf } from "../wire/text/run.ts";
 import { plural, timeOfDay } from "../wire/units.ts";
-import { describe, leadOf, type Mark, type Renderer } from "./render.ts";
 
 /** A screen whose oldest waiting line is younger than this is not called behind. */
 const LAG_AFTER_MS = 250;

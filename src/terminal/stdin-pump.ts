@@ -4,7 +4,7 @@ import { CREDIT_PAGES } from "../actor/feed.ts";
 import type { FeedMessage, Post, StdinKind } from "../actor/messages.ts";
 import { lend, type Page, PagePool } from "../actor/page.ts";
 import type { Settings } from "../actor/settings.ts";
-import { stdout } from "./output.ts";
+import { stdout } from "../output/stdio.ts";
 
 const FIRST_LOOK_MS = 20;
 

@@ -3,14 +3,14 @@ import type { FromNetwork, Post, StdinKind, ToNetwork } from "../actor/messages.
 import { PAGE_BYTES } from "../actor/page.ts";
 import type { Settings } from "../actor/settings.ts";
 import { Tally } from "../actor/tally.ts";
+import type { Diagnostics } from "../output/diagnostics.ts";
+import { Renderer } from "../output/render.ts";
+import { stdout } from "../output/stdio.ts";
 import { errorCode, type Failure, localFailure, reason } from "../wire/failure.ts";
-import type { Diagnostics } from "./diagnostics.ts";
 import type { Display } from "./display.ts";
-import type { History } from "./history.ts";
-import type { Keyboard } from "./keyboard.ts";
-import { stdout } from "./output.ts";
+import type { History } from "./prompt/history.ts";
+import type { Keyboard } from "./prompt/keyboard.ts";
 import { RawDisplay } from "./raw-display.ts";
-import { Renderer } from "./render.ts";
 import { Screen } from "./screen.ts";
 import { Scroll } from "./scroll.ts";
 import { StdinPump, stdinKind } from "./stdin-pump.ts";
@@ -60,9 +60,9 @@ export class Terminal {
       return;
     }
     const [{ History }, { Prompt }, { Keyboard }] = await Promise.all([
-      import("./history.ts"),
-      import("./prompt.ts"),
-      import("./keyboard.ts"),
+      import("./prompt/history.ts"),
+      import("./prompt/prompt.ts"),
+      import("./prompt/keyboard.ts"),
     ]);
     this.history = new History(settings.history);
     this.history.onError = (message) => display.tell(message, true);

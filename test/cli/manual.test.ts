@@ -5,7 +5,7 @@ import { ROOT } from "../../scripts/compile.ts";
 import { licences } from "../../scripts/licences.ts";
 import { GENERATED } from "../../scripts/manual.ts";
 import { optionsFor } from "../../src/cli/options.ts";
-import { COMMANDS } from "../../src/terminal/commands.ts";
+import { COMMANDS } from "../../src/terminal/prompt/commands.ts";
 import { readText, tempFile } from "../support/basics.ts";
 import { needs } from "../support/needs.ts";
 import { binary, ENV, Program } from "../support/program.ts";

@@ -1,7 +1,7 @@
 import { expect, test } from "bun:test";
 import fc from "fast-check";
-import { KeyDecoder } from "../../src/terminal/keys.ts";
-import { bytesOf, chunkings, cuts } from "../support/chunking.ts";
+import { KeyDecoder } from "../../../src/terminal/prompt/keys.ts";
+import { bytesOf, chunkings, cuts } from "../../support/chunking.ts";
 
 /** Text as it is, and each other key in angle brackets. */
 function decode(chunks) {

@@ -1,7 +1,7 @@
+import { stdout } from "../../output/stdio.ts";
+import type { Screen } from "../screen.ts";
 import { type Key, KeyDecoder } from "./keys.ts";
-import { stdout } from "./output.ts";
 import type { Prompt } from "./prompt.ts";
-import type { Screen } from "./screen.ts";
 
 const PASTE_ON = "\x1b[?2004h";
 const PASTE_OFF = "\x1b[?2004l";

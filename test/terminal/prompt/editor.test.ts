@@ -1,8 +1,8 @@
 import { expect, test } from "bun:test";
 import { Terminal } from "@xterm/headless";
 import fc from "fast-check";
-import { complete, EMPTY, pressKey, typeText } from "../../src/terminal/editor.ts";
-import { Footer } from "../../src/terminal/footer.ts";
+import { Footer } from "../../../src/terminal/footer.ts";
+import { complete, EMPTY, pressKey, typeText } from "../../../src/terminal/prompt/editor.ts";
 
 const HISTORY = ["old one", "two", "new one"].map((text) => ({ text }));
 /** A step is a key's name, or text after a quote. */

@@ -1,7 +1,7 @@
 import { expect, test } from "bun:test";
 import fc from "fast-check";
-import { Renderer } from "../../src/terminal/render.ts";
-import { TranscriptReader } from "../../src/terminal/transcript-reader.ts";
+import { Renderer } from "../../src/output/render.ts";
+import { TranscriptReader } from "../../src/viewer/reader.ts";
 import { chomp } from "../../src/wire/text/run.ts";
 import { formatted, peerLines } from "../support/runs.ts";
 

@@ -1,14 +1,14 @@
 import { type FileHandle, open, stat } from "node:fs/promises";
+import type { Diagnostics } from "../output/diagnostics.ts";
+import { leadOf, Renderer } from "../output/render.ts";
+import { stdout } from "../output/stdio.ts";
 import { errorCode, localFailure, reason } from "../wire/failure.ts";
 import { ByteSink } from "../wire/text/byte-sink.ts";
 import { UTF8 } from "../wire/text/encoding.ts";
 import { LineSplitter } from "../wire/text/lines.ts";
 import { chomp, linesOf, type Run } from "../wire/text/run.ts";
 import { UnicodeStream } from "../wire/text/unicode-stream.ts";
-import type { Diagnostics } from "./diagnostics.ts";
-import { stdout } from "./output.ts";
-import { leadOf, Renderer } from "./render.ts";
-import { TranscriptReader } from "./transcript-reader.ts";
+import { TranscriptReader } from "./reader.ts";
 
 /** A longer line of a transcript is reported as damaged. */
 const MAX_RECORD_BYTES = 128 << 20;

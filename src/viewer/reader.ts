@@ -1,5 +1,5 @@
 import type { Milestone } from "../actor/events.ts";
-import { describe, type Mark } from "./render.ts";
+import { describe, type Mark } from "../output/render.ts";
 
 export interface ShownLine {
   /** HH:MM:SS, on the clock of whoever wrote the transcript. */

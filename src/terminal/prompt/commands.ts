@@ -1,8 +1,8 @@
 import { homedir } from "node:os";
-import type { Request } from "../actor/messages.ts";
-import { readUserLines } from "../actor/user-file.ts";
-import { localFailure } from "../wire/failure.ts";
-import { loadCodec } from "../wire/text/encoding.ts";
+import type { Request } from "../../actor/messages.ts";
+import { readUserLines } from "../../actor/user-file.ts";
+import { localFailure } from "../../wire/failure.ts";
+import { loadCodec } from "../../wire/text/encoding.ts";
 
 export type Outcome = Request | { type: "say"; text: string } | { type: "ask-secret" } | { type: "quit" };
 

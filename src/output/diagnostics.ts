@@ -1,6 +1,6 @@
 import type { ConsolaInstance } from "consola/core";
 import type { Personality } from "../actor/settings.ts";
-import { stderr } from "./output.ts";
+import { stderr } from "./stdio.ts";
 import { visible } from "./visible.ts";
 
 type Level = "error" | "warn" | "info";

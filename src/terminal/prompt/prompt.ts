@@ -1,12 +1,12 @@
-import type { Request } from "../actor/messages.ts";
-import type { Settings } from "../actor/settings.ts";
-import { reason } from "../wire/failure.ts";
-import { protocolNamed } from "../wire/protocols/index.ts";
+import type { Request } from "../../actor/messages.ts";
+import type { Settings } from "../../actor/settings.ts";
+import { reason } from "../../wire/failure.ts";
+import { protocolNamed } from "../../wire/protocols/index.ts";
+import type { PromptView } from "../footer.ts";
+import type { Screen } from "../screen.ts";
 import { COMMANDS, type Outcome, runCommand } from "./commands.ts";
 import { complete, type EditorState, EMPTY, MAX_INPUT_LENGTH, pressKey, typeText } from "./editor.ts";
-import type { PromptView } from "./footer.ts";
 import type { History } from "./history.ts";
-import type { Screen } from "./screen.ts";
 
 const LABELS = { line: "confab> ", command: "command> ", secret: "secret> " };
 
