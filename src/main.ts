@@ -4,5 +4,5 @@ import { spawnWorker } from "./actor/spawn.ts";
 export async function main(personality: Personality): Promise<never> {
   // The network worker is the slowest to start, so it boots while the rest of the program loads.
   const network = spawnWorker("network");
-  return (await import("./run.ts")).runAndExit(personality, network);
+  return (await import("./cli/dispatch.ts")).dispatchAndExit(personality, network);
 }

@@ -1,11 +1,11 @@
 import type { Endpoint, ListenSettings, ProxySettings } from "../actor/settings.ts";
-import { readUserLines } from "../actor/user-file.ts";
 import { type Address, splitHostPort } from "../wire/address.ts";
 import { localFailure, reason } from "../wire/failure.ts";
 import { UTF8_LATIN1 } from "../wire/text/encoding.ts";
 import type { Arguments } from "./arguments.ts";
 import { LISTENING } from "./clashes.ts";
 import { commandName } from "./options.ts";
+import { readUserLines } from "./user-file.ts";
 import { hostName, integer } from "./values.ts";
 
 const NCAT_PORT = 31337;

@@ -1,11 +1,11 @@
 import type { ServiceSettings, Settings } from "../actor/settings.ts";
-import { readUserLines } from "../actor/user-file.ts";
 import { localFailure } from "../wire/failure.ts";
 import { type ProtocolName, protocolNamed } from "../wire/protocols/index.ts";
 import { type Codec, loadCodec } from "../wire/text/encoding.ts";
 import type { Arguments } from "./arguments.ts";
 import { endpointOf, isListening, listenOf, proxyCredentials, proxyOf } from "./endpoint.ts";
 import { tlsOf } from "./tls-settings.ts";
+import { readUserLines } from "./user-file.ts";
 import { integer, MAX_TIME_MS, positiveTime, regex, replyRule, singleLine, size, time, words } from "./values.ts";
 
 /** A larger --max-line-length is taken as this. */

@@ -1,9 +1,9 @@
 import type { TlsSettings } from "../actor/settings.ts";
-import { readUserLines } from "../actor/user-file.ts";
 import { localFailure } from "../wire/failure.ts";
 import { UTF8_LATIN1 } from "../wire/text/encoding.ts";
 import type { Arguments } from "./arguments.ts";
 import type { OptionName } from "./options.ts";
+import { readUserLines } from "./user-file.ts";
 import { hostName } from "./values.ts";
 
 const TLS_DETAILS: OptionName[] = ["servername", "cacert", "cert", "alpn", "insecure", "ssl-ciphers"];

@@ -1,6 +1,6 @@
 import { LuaFactory, LuaReturn, type LuaWasm } from "wasmoon";
 import glue from "wasmoon/dist/glue.wasm" with { type: "file" };
-import { readUserBytes } from "../actor/user-file.ts";
+import { readUserBytes } from "../cli/user-file.ts";
 import { localFailure } from "../wire/failure.ts";
 import { UnicodeStream } from "../wire/text/unicode-stream.ts";
 

@@ -14,7 +14,7 @@ export async function wrap(link: Link, context: Context): Promise<Link> {
 export async function prepareListener({ settings, hub }: Context): Promise<void> {
   const { tls, endpoint } = settings;
   if (!tls.cert) {
-    const { temporaryCertificate } = await import("../../actor/certificate.ts");
+    const { temporaryCertificate } = await import("./temporary-certificate.ts");
     Object.assign(tls, await temporaryCertificate(endpoint.domain === "unix" ? "" : endpoint.address.host));
     const { fingerprint, fingerprint256 } = new X509Certificate(tls.cert ?? "");
     hub.notice("Using a temporary certificate; give --cert and --key for a lasting one");

@@ -1,6 +1,6 @@
 import { homedir } from "node:os";
 import type { Request } from "../../actor/messages.ts";
-import { readUserLines } from "../../actor/user-file.ts";
+import { readUserLines } from "../../cli/user-file.ts";
 import { localFailure } from "../../wire/failure.ts";
 import { loadCodec } from "../../wire/text/encoding.ts";
 

@@ -1,6 +1,6 @@
 import { closeSync, existsSync, openSync, realpathSync, statSync } from "node:fs";
 import { open, readFile, rename, rm, stat, writeFile } from "node:fs/promises";
-import { readUserLines } from "../../actor/user-file.ts";
+import { readUserLines } from "../../cli/user-file.ts";
 import { errorCode, localFailure, reason } from "../../wire/failure.ts";
 import { UTF8_LATIN1 } from "../../wire/text/encoding.ts";
 import { textFileLines } from "../../wire/text/text-file.ts";

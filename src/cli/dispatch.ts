@@ -1,17 +1,17 @@
-import type { Personality } from "./actor/settings.ts";
-import type { WatchedWorker } from "./actor/spawn.ts";
-import { Arguments } from "./cli/arguments.ts";
-import { checkClashes } from "./cli/clashes.ts";
-import { settingsOf } from "./cli/settings.ts";
-import { plaintextWarning } from "./cli/tls-settings.ts";
-import { regex } from "./cli/values.ts";
-import { LUA_CHILD_FLAG } from "./lua/flag.ts";
-import { Diagnostics } from "./output/diagnostics.ts";
-import { stdout } from "./output/stdio.ts";
-import { Session } from "./session.ts";
-import { EXIT_LOCAL, Failure, localFailure, reason } from "./wire/failure.ts";
+import type { Personality } from "../actor/settings.ts";
+import type { WatchedWorker } from "../actor/spawn.ts";
+import { LUA_CHILD_FLAG } from "../lua/flag.ts";
+import { Diagnostics } from "../output/diagnostics.ts";
+import { stdout } from "../output/stdio.ts";
+import { Session } from "../session.ts";
+import { EXIT_LOCAL, Failure, localFailure, reason } from "../wire/failure.ts";
+import { Arguments } from "./arguments.ts";
+import { checkClashes } from "./clashes.ts";
+import { settingsOf } from "./settings.ts";
+import { plaintextWarning } from "./tls-settings.ts";
+import { regex } from "./values.ts";
 
-export async function runAndExit(personality: Personality, network: WatchedWorker): Promise<never> {
+export async function dispatchAndExit(personality: Personality, network: WatchedWorker): Promise<never> {
   const diagnostics = new Diagnostics(personality);
   const fail = async (error: unknown): Promise<never> => {
     diagnostics.say("error", error instanceof Failure ? error.message : `internal error: ${reason(error)}`);
@@ -19,16 +19,16 @@ export async function runAndExit(personality: Personality, network: WatchedWorke
     process.exit(error instanceof Failure ? error.exitCode : EXIT_LOCAL);
   };
   process.on("uncaughtException", fail).on("unhandledRejection", fail);
-  process.exit(await run(process.argv.slice(2), personality, diagnostics, network).catch(fail));
+  process.exit(await dispatch(process.argv.slice(2), personality, diagnostics, network).catch(fail));
 }
 
-async function run(
+async function dispatch(
   argv: string[],
   personality: Personality,
   diagnostics: Diagnostics,
   network: WatchedWorker,
 ): Promise<number> {
-  if (argv[0] === LUA_CHILD_FLAG) return (await import("./lua/child.ts")).runLua(argv[1] ?? "");
+  if (argv[0] === LUA_CHILD_FLAG) return (await import("../lua/child.ts")).runLua(argv[1] ?? "");
   const args = new Arguments(argv, personality);
   const information = await informationFor(args);
   if (information !== undefined) {
@@ -39,7 +39,7 @@ async function run(
   const path = args.text("view");
   if (path !== undefined) {
     if (args.positionals.length > 0) throw localFailure(`--view takes one file, and no host: '${args.positionals[0]}'`);
-    const { view } = await import("./viewer/viewer.ts");
+    const { view } = await import("../viewer/viewer.ts");
     await view(
       { path, follow: args.has("follow"), showTimes: args.has("show-times"), hide: args.allParsed("hide", regex) },
       diagnostics,
@@ -52,14 +52,14 @@ async function run(
     diagnostics.say("warn", warning);
     await diagnostics.flushed();
   }
-  if (args.has("demo")) await (await import("./demo/server.ts")).startDemo(settings);
+  if (args.has("demo")) await (await import("../demo/server.ts")).startDemo(settings);
   return new Session(settings, diagnostics, network).run();
 }
 
 async function informationFor(args: Arguments): Promise<string | undefined> {
   const shell = args.text("completions");
-  if (args.has("help")) return (await import("./cli/help.ts")).helpText(args.personality);
-  if (args.has("version")) return (await import("./cli/about.ts")).versionText();
-  if (args.has("build-info")) return (await import("./cli/about.ts")).buildInfoText();
-  return shell && (await import("./cli/completions.ts")).completionScript(shell, args.personality);
+  if (args.has("help")) return (await import("./help.ts")).helpText(args.personality);
+  if (args.has("version")) return (await import("./about.ts")).versionText();
+  if (args.has("build-info")) return (await import("./about.ts")).buildInfoText();
+  return shell && (await import("./completions.ts")).completionScript(shell, args.personality);
 }
