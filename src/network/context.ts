@@ -1,4 +1,5 @@
 import type { Settings } from "../actor/settings.ts";
+import type { Framing } from "../wire/framing.ts";
 import type { Codec } from "../wire/text/encoding.ts";
 import type { Hub } from "./hub.ts";
 import type { Peer } from "./peer.ts";
@@ -7,6 +8,7 @@ import type { Peer } from "./peer.ts";
 export interface Context {
   settings: Settings;
   codec: Codec;
+  framing: Framing;
   hub: Hub;
 }
 

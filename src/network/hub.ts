@@ -4,6 +4,7 @@ import type { FromNetwork, NetworkStart, Post } from "../actor/messages.ts";
 import { statusRecord } from "../actor/page.ts";
 import type { Settings } from "../actor/settings.ts";
 import { Tally } from "../actor/tally.ts";
+import type { Framing } from "../wire/framing.ts";
 import { chomp, linesOf, type Run, runOf } from "../wire/text/run.ts";
 
 /** A warning that could come with every read is given this often at most. */
@@ -14,6 +15,7 @@ export class Hub {
   readonly screen: Feed;
   private readonly transcript: Feed | undefined;
   private readonly settings: Settings;
+  private readonly showsLines: boolean;
   private readonly watchers = new Set<(paused: boolean) => void>();
   private readonly lastWarned = new Map<string, number>();
   /** A backlog is full, so nothing that makes events may be read. */
@@ -21,12 +23,14 @@ export class Hub {
 
   constructor(
     { settings, screenTally, transcript }: NetworkStart,
+    { unit }: Framing,
     readonly post: Post<FromNetwork>,
   ) {
     this.settings = settings;
+    this.showsLines = unit === "line";
     const changed = (): void => this.checkPressure();
     // A raw stream slows down with its reader, so it gets no backlog.
-    this.screen = new Feed(post, new Tally(screenTally), settings.raw ? 0 : settings.maxBacklog, changed);
+    this.screen = new Feed(post, new Tally(screenTally), this.showsLines ? settings.maxBacklog : 0, changed);
     if (!transcript) return;
     const { port, tally } = transcript;
     const feed = new Feed((message) => port.postMessage(message), new Tally(tally), settings.maxBacklog, changed);
@@ -35,8 +39,9 @@ export class Hub {
     this.transcript = feed;
   }
 
-  get recording(): boolean {
-    return this.transcript !== undefined;
+  /** Whether anyone wants the traffic as lines. */
+  get wantsLines(): boolean {
+    return this.showsLines || this.settings.recording.transcript !== undefined;
   }
 
   milestone(event: Milestone, conn = 0): void {
@@ -57,7 +62,7 @@ export class Hub {
     if (run.count === 0) return;
     const record = { kind, ...run, conn, redacted, at: now() };
     if (this.settings.recording.transcript !== undefined) this.transcript?.push(record);
-    if (this.settings.raw) return;
+    if (!this.showsLines) return;
     const shown = this.settings.hide.length > 0 ? runOf(linesOf(run).filter((line) => !this.hides(chomp(line)))) : run;
     if (shown.count > 0) this.screen.push({ ...record, ...shown });
   }
@@ -66,9 +71,9 @@ export class Hub {
     return this.settings.hide.some((pattern) => pattern.test(line));
   }
 
-  /** Raw bytes for stdout. */
+  /** Received bytes, for stdout in raw mode. */
   output(bytes: Buffer): void {
-    this.screen.push({ kind: "bytes", parts: [bytes], count: 0, at: 0, conn: 0 });
+    if (!this.showsLines) this.screen.push({ kind: "bytes", parts: [bytes], count: 0, at: 0, conn: 0 });
   }
 
   /** Bytes as they crossed the connection, for -o and -x. */
@@ -106,8 +111,9 @@ export class Hub {
     return () => this.watchers.delete(watcher);
   }
 
+  /** Sent bytes make events when they are shown or recorded, so a source that can wait does so here. */
   async unpaused(): Promise<void> {
-    if (!this.paused) return;
+    if (!this.paused || (!this.showsLines && !this.transcript)) return;
     const { promise, resolve } = Promise.withResolvers<boolean>();
     const unwatch = this.watchPressure(resolve);
     await promise;
@@ -122,7 +128,7 @@ export class Hub {
   private checkPressure(): void {
     const screen = this.screen.pressure;
     const transcript = this.transcript?.pressure;
-    if (screen?.warning && !this.settings.raw)
+    if (screen?.warning && this.showsLines)
       this.warnRarely(`paused reading until the screen catches up: ${screen.warning}`);
     if (transcript?.warning) this.warnRarely(`paused reading until the transcript catches up: ${transcript.warning}`);
     const paused = Boolean(screen || transcript);

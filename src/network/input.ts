@@ -1,9 +1,8 @@
 import type { PageMessage, StdinKind } from "../actor/messages.ts";
 import { BorrowedPages } from "../actor/page.ts";
+import type { Converter } from "../wire/framing.ts";
 import { protocolNamed } from "../wire/protocols/index.ts";
 import { Redactor } from "../wire/protocols/redactor.ts";
-import { CrlfStream, PipedLines } from "../wire/text/piped-lines.ts";
-import { LF } from "../wire/text/run.ts";
 import { plural } from "../wire/units.ts";
 import { Audience } from "./audience.ts";
 import type { Context } from "./context.ts";
@@ -15,14 +14,12 @@ const IDLE_PIPE_MS = 500;
 const IDLE_UPLOAD_MS = 3000;
 const RECHECK_MS = 10;
 const LINGER_MS = 300;
-/** Ncat's size, so that its listeners get every byte. */
-const RAW_DATAGRAM_BYTES = 8192;
 
 /** Takes what the user gives, typed or piped, to the peers. */
 export class Input {
   readonly audience = new Audience();
   ended = false;
-  private readonly converter: PipedLines | CrlfStream | undefined;
+  private readonly converter: Converter;
   private readonly borrowed = new BorrowedPages();
   /** Follows what is typed, whether or not it is sent, for the history's sake. */
   private readonly redactor: Redactor;
@@ -37,10 +34,13 @@ export class Input {
     readonly stdin: StdinKind,
     private readonly quit: () => void,
   ) {
-    const { raw, crlf, protocol, redact } = context.settings;
+    const { protocol, redact } = context.settings;
     this.redactor = new Redactor(protocolNamed(protocol), redact);
-    if (!raw) this.converter = new PipedLines(context.codec, crlf ? "\r\n" : "\n");
-    else if (crlf) this.converter = new CrlfStream();
+    this.converter = context.framing.converter(() =>
+      context.hub.warnRarely(
+        "stdin is not all UTF-8, and those bytes are sent as they are; name their encoding with -E, or use --raw",
+      ),
+    );
   }
 
   welcome(peer: Peer): void {
@@ -67,7 +67,7 @@ export class Input {
     this.piping = this.piping.then(async () => {
       // With several peers the slower ones still need the bytes after the page has gone back.
       const kept = this.context.settings.listen?.keepOpen ? Buffer.from(bytes) : bytes;
-      await this.deliver(this.converter?.push(bytes) ?? kept);
+      await this.deliver(this.converter.push(kept));
       this.pagesInHand--;
       if (bytes.length > 0) this.lastFlowAt = performance.now();
       this.context.hub.post({ type: "credit" });
@@ -76,7 +76,7 @@ export class Input {
 
   end(): void {
     this.piping = this.piping.then(async () => {
-      if (this.converter instanceof PipedLines) await this.deliver(this.converter.flush());
+      await this.deliver(this.converter.flush());
       const { sendOnly, halfClose, quitAfter, endpoint } = this.context.settings;
       this.ended = true;
       for (const peer of this.audience.peers) {
@@ -133,28 +133,14 @@ export class Input {
 
   private async deliver(bytes: Buffer): Promise<void> {
     const { settings, hub } = this.context;
-    if (this.converter instanceof PipedLines && this.converter.sawUnreadable) {
-      hub.warnRarely(
-        "stdin is not all UTF-8, and those bytes are sent as they are; name their encoding with -E, or use --raw",
-      );
-      this.converter.sawUnreadable = false;
-    }
     for (let rest = bytes; rest.length > 0; ) {
-      const length = this.pieceLength(rest);
+      const length = this.context.framing.pieceLength(rest);
       if (settings.lineDelay) await Bun.sleep(this.takeTurn());
-      // Sent bytes make events only when they are shown or recorded.
-      if (!settings.raw || hub.recording) await hub.unpaused();
+      await hub.unpaused();
       await this.audience.someone();
       await this.audience.send(rest.subarray(0, length));
       rest = rest.subarray(length);
     }
-  }
-
-  private pieceLength(bytes: Buffer): number {
-    const { raw, lineDelay, endpoint } = this.context.settings;
-    const byLine = lineDelay !== undefined || (endpoint.datagrams && !raw);
-    const length = (byLine && bytes.indexOf(LF) + 1) || bytes.length;
-    return endpoint.datagrams && raw ? Math.min(length, RAW_DATAGRAM_BYTES) : length;
   }
 }
 

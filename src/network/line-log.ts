@@ -45,7 +45,7 @@ export class LineLog {
     const run = this.incoming.push(bytes);
     this.emitReceived(whole ? joined(run, this.incoming.flush()) : run);
     if (whole) this.afterCut = false;
-    if (this.midLine && !this.context.settings.raw)
+    if (this.midLine && this.context.framing.unit === "line")
       this.partialTimer ??= setTimeout(() => this.showPartial(), PARTIAL_AFTER_MS);
   }
 

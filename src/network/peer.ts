@@ -54,7 +54,7 @@ export class Peer {
   ) {
     const { settings, hub } = context;
     ({ promise: this.closed, resolve: this.settle } = Promise.withResolvers<Failure | undefined>());
-    if (!settings.raw || settings.recording.transcript !== undefined) this.log = new LineLog(context, conn);
+    if (hub.wantsLines) this.log = new LineLog(context, conn);
     if (settings.telnet) this.telnet = new TelnetFilter();
     if (settings.idleTimeout) this.idleTimer = this.watchIdleness(settings.idleTimeout);
     this.onClose(hub.watchPressure((paused) => this.backlogged(paused)));
@@ -115,13 +115,13 @@ export class Peer {
       done?.();
       return;
     }
-    const loggable = this.log?.sent(bytes, whole || this.context.settings.endpoint.datagrams, secret);
+    const loggable = this.log?.sent(bytes, whole || this.context.framing.messages, secret);
     this.context.hub.traffic(loggable ?? bytes);
     this.transmit(bytes, done);
   }
 
   writeLine(text: string, options?: WriteOptions): void {
-    this.write(this.context.codec.encode(text + (this.context.settings.crlf ? "\r\n" : "\n")), options);
+    this.write(this.context.codec.encode(text + this.context.framing.lineEnding), options);
   }
 
   halfClose(): void {
@@ -235,7 +235,7 @@ export class Peer {
     if (filtered?.answer.length && this.writable && !this.congested) this.transmit(filtered.answer);
     if (settings.sendOnly) return;
     hub.traffic(bytes);
-    this.log?.received(filtered?.text ?? bytes, settings.endpoint.datagrams);
+    this.log?.received(filtered?.text ?? bytes, this.context.framing.messages);
     this.onData?.(bytes);
     this.flood?.follow(bytes);
   };

@@ -1,5 +1,7 @@
 // The network worker. It owns every socket, and never waits for the screen or the disk.
+
 import type { FromNetwork, NetworkStart, Post, ToNetwork } from "../actor/messages.ts";
+import { chooseFraming } from "../wire/framing.ts";
 import { loadCodec } from "../wire/text/encoding.ts";
 import { secure } from "./attend.ts";
 import { Client } from "./client.ts";
@@ -21,7 +23,10 @@ const post: Post<FromNetwork> = (message) => self.postMessage(message);
 
 async function start(message: NetworkStart): Promise<Running> {
   const { settings, stdin } = message;
-  const context: Context = { settings, codec: await loadCodec(settings.encoding), hub: new Hub(message, post) };
+  const codec = await loadCodec(settings.encoding);
+  const paced = settings.lineDelay !== undefined;
+  const framing = chooseFraming({ ...settings, datagrams: settings.endpoint.datagrams, paced }, codec);
+  const context: Context = { settings, codec, framing, hub: new Hub(message, framing, post) };
   const input = new Input(context, stdin, () => role.stop());
   const service = await loadService(context, input);
   const role: Role = settings.listen

@@ -10,7 +10,7 @@ import type { Peer } from "../peer.ts";
 export function conversation(context: Context, input: Input): Service {
   const { settings, hub } = context;
   return async (peer) => {
-    if (settings.raw) peer.onData = (bytes) => hub.output(bytes);
+    peer.onData = (bytes) => hub.output(bytes);
     peer.onEnd = () => void windDown(peer, context, input);
     answerLines(peer, context);
     if (settings.ping) pingWhenSilent(peer, settings.ping.text, settings.ping.interval);

@@ -10,8 +10,6 @@ const MAX_HELD_BYTES = 1 << 20;
 
 /** Turns piped text into what is sent: whole lines, in the connection's encoding and with its line ending. */
 export class PipedLines {
-  /** Some bytes were not text in any encoding at hand, and were passed on as they are. */
-  sawUnreadable = false;
   private readonly unicode = new UnicodeStream();
   private readonly held = new ByteSink();
   private midLine = false;
@@ -19,6 +17,8 @@ export class PipedLines {
   constructor(
     private readonly codec: Codec,
     private readonly lineEnding: string,
+    /** Called when bytes are not text in any encoding at hand, and are passed on as they are. */
+    private readonly onUnreadable: () => void = () => {},
   ) {}
 
   push(chunk: Buffer): Buffer {
@@ -52,7 +52,7 @@ export class PipedLines {
   private transcode(line: string): string {
     const bytes = Buffer.from(line, "latin1");
     if (isUtf8(bytes)) return this.codec.utf8 ? line : this.codec.encode(bytes.toString()).toString("latin1");
-    if (!this.codec.legacy) this.sawUnreadable = true;
+    if (!this.codec.legacy) this.onUnreadable();
     return this.codec.utf8 && this.codec.legacy ? Buffer.from(this.codec.legacy(bytes)).toString("latin1") : line;
   }
 }
@@ -66,5 +66,9 @@ export class CrlfStream {
     const converted = text.replace(/\r?\n/g, (ending, at) => (at === 0 && this.afterCr ? ending : "\r\n"));
     if (text) this.afterCr = text.endsWith("\r");
     return Buffer.from(converted, "latin1");
+  }
+
+  flush(): Buffer {
+    return Buffer.alloc(0);
   }
 }

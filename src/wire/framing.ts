@@ -1,0 +1,61 @@
+import type { Codec } from "./text/encoding.ts";
+import { CrlfStream, PipedLines } from "./text/piped-lines.ts";
+import { countNewlines, LF } from "./text/run.ts";
+
+/** Ncat's size, so that its listeners get every byte. */
+const RAW_DATAGRAM_BYTES = 8192;
+
+/** Turns stdin, or a child's output, into what is sent. */
+export interface Converter {
+  push(chunk: Buffer): Buffer;
+  flush(): Buffer;
+}
+
+/** Whether a connection carries bytes, lines or messages. It is chosen once, and the rest use what they are given. */
+export interface Framing {
+  /** What the user sees and counts: lines on the screen, or bytes on stdout. */
+  unit: "line" | "byte";
+  /** Each read and each write stands alone, as a datagram does. */
+  messages: boolean;
+  lineEnding: string;
+  converter(onUnreadable: () => void): Converter;
+  /** How much of `bytes` goes out in one write. */
+  pieceLength(bytes: Buffer): number;
+  count(bytes: Buffer): number;
+}
+
+interface Choices {
+  raw: boolean;
+  crlf: boolean;
+  datagrams: boolean;
+  /** --delay sends a line at a time. */
+  paced: boolean;
+}
+
+const UNCHANGED: Converter = { push: (chunk) => chunk, flush: () => Buffer.alloc(0) };
+
+const firstLine = (bytes: Buffer): number => bytes.indexOf(LF) + 1 || bytes.length;
+const everything = (bytes: Buffer): number => bytes.length;
+
+export function chooseFraming({ raw, crlf, datagrams, paced }: Choices, codec: Codec): Framing {
+  const lineEnding = crlf ? "\r\n" : "\n";
+  const piece = paced || (datagrams && !raw) ? firstLine : everything;
+  if (raw) {
+    return {
+      unit: "byte",
+      messages: datagrams,
+      lineEnding,
+      converter: () => (crlf ? new CrlfStream() : UNCHANGED),
+      pieceLength: datagrams ? (bytes) => Math.min(piece(bytes), RAW_DATAGRAM_BYTES) : piece,
+      count: everything,
+    };
+  }
+  return {
+    unit: "line",
+    messages: datagrams,
+    lineEnding,
+    converter: (onUnreadable) => new PipedLines(codec, lineEnding, onUnreadable),
+    pieceLength: piece,
+    count: countNewlines,
+  };
+}
