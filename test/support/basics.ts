@@ -2,6 +2,8 @@ import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 
+export const PATIENCE_MS = Number(process.env.CONFAB_PATIENCE_MS ?? 40_000);
+
 const cleanups = [];
 
 export function onCleanUp(action) {
@@ -14,7 +16,7 @@ export async function cleanUp() {
 
 /** Waits for a condition, and returns its value. `context` says what things looked like if it never holds. */
 export async function until(condition, context = () => "") {
-  const deadline = Date.now() + Number(process.env.CONFAB_PATIENCE_MS ?? 40_000);
+  const deadline = Date.now() + PATIENCE_MS;
   for (;;) {
     const value = await condition();
     if (value) return value;

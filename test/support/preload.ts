@@ -1,7 +1,7 @@
 import { afterEach, setDefaultTimeout } from "bun:test";
 import fc from "fast-check";
 import { compile } from "../../scripts/compile.ts";
-import { cleanUp } from "./basics.ts";
+import { cleanUp, PATIENCE_MS } from "./basics.ts";
 
 fc.configureGlobal({
   seed: Number(process.env.CONFAB_SEED ?? 20261221),
@@ -15,7 +15,7 @@ Bun.plugin({
   name: "timeout",
   setup: (build) =>
     build.onLoad({ filter: /\.test\.ts$/ }, async ({ path }) => {
-      setDefaultTimeout(90_000);
+      setDefaultTimeout(2.25 * PATIENCE_MS);
       return { contents: await Bun.file(path).text(), loader: "ts" };
     }),
 });
