@@ -1,4 +1,5 @@
 import { Socket } from "node:net";
+import { LINUX } from "../actor/platform.ts";
 import { errorCode } from "../wire/failure.ts";
 import type { Link } from "./link.ts";
 
@@ -14,6 +15,15 @@ interface Handle {
   fd: number;
   pause(): void;
   resume(): void;
+}
+
+function handleOf(socket: Socket): Handle | undefined {
+  return socket.destroyed ? undefined : (socket as unknown as { _handle?: Handle })._handle;
+}
+
+/** -1 once the socket is closed. */
+export function descriptorOf(socket: Socket): number {
+  return handleOf(socket)?.fd ?? -1;
 }
 
 let scratch: Buffer | undefined;
@@ -41,13 +51,8 @@ export class FloodReader {
     };
   }
 
-  static for(
-    { stream, security }: Link,
-    deliver: (bytes: Buffer) => void,
-    wanted: () => boolean,
-  ): FloodReader | undefined {
-    const plain = stream instanceof Socket && !security && process.platform !== "win32";
-    return plain ? new FloodReader(stream, deliver, wanted) : undefined;
+  static for({ stream }: Link, deliver: (bytes: Buffer) => void, wanted: () => boolean): FloodReader | undefined {
+    return stream instanceof Socket && LINUX ? new FloodReader(stream, deliver, wanted) : undefined;
   }
 
   /** To be called after each chunk that the stream emits. */
@@ -58,14 +63,14 @@ export class FloodReader {
   /** A paused stream would still read one more buffer. */
   stop(): void {
     this.stopped = true;
-    this.handle?.pause();
+    handleOf(this.socket)?.pause();
   }
 
   restart(): void {
     if (!this.stopped) return;
     this.stopped = false;
     this.read();
-    if (!this.stopped) this.handle?.resume();
+    if (!this.stopped) handleOf(this.socket)?.resume();
   }
 
   /** Leaves the socket to someone else. */
@@ -83,10 +88,6 @@ export class FloodReader {
       this.deliver(rest.subarray(0, length));
   }
 
-  private get handle(): Handle | undefined {
-    return this.socket.destroyed ? undefined : (this.socket as unknown as { _handle?: Handle })._handle;
-  }
-
   private read(): void {
     if (this.reading || this.released) return;
     this.reading = true;
@@ -101,7 +102,7 @@ export class FloodReader {
   }
 
   private readOnce(into: Buffer): number {
-    const fd = this.handle?.fd ?? -1;
+    const fd = descriptorOf(this.socket);
     try {
       // Importing node:fs would add to the start of every run.
       return fd < 0 ? 0 : process.getBuiltinModule("node:fs").readSync(fd, into, 0, into.length, null);

@@ -1,6 +1,7 @@
 // Socket calls through libc, for the kinds of socket that the runtime cannot make. Linux only.
 import { dlopen, type Pointer, read } from "bun:ffi";
 import { constants } from "node:os";
+import { LINUX } from "../../actor/platform.ts";
 import { localFailure } from "../../wire/failure.ts";
 
 const int = "i32";
@@ -23,7 +24,7 @@ const SYMBOLS = {
 } as const;
 
 function load(): ReturnType<typeof dlopen<typeof SYMBOLS>>["symbols"] {
-  if (process.platform !== "linux") throw localFailure("SCTP, vsock, Unix datagrams and source routing need Linux");
+  if (!LINUX) throw localFailure("SCTP, vsock, Unix datagrams and source routing need Linux");
   try {
     return dlopen("libc.so.6", SYMBOLS).symbols;
   } catch {

@@ -9,7 +9,8 @@ import { errorCode, localFailure, reason } from "../../wire/failure.ts";
 import { AF_INET, AF_INET6, AF_UNIX, AF_VSOCK, looseSourceRoute } from "../../wire/sockaddr.ts";
 import type { Context } from "../context.ts";
 import { LibcSocket, SOCK_DGRAM, SOCK_STREAM, SOL_SOCKET } from "../libc/socket.ts";
-import type { Link, Listener } from "../link.ts";
+import { tcpMeter } from "../libc/tcp-meter.ts";
+import { BLIND_METER, type Link, type Listener } from "../link.ts";
 import { resolve } from "../resolve.ts";
 import { DatagramPeers, DatagramStream } from "./datagrams.ts";
 import { dialAny, listenOnAll } from "./ip.ts";
@@ -62,7 +63,7 @@ async function connect(
     close();
     throw missingSupport(error, endpoint) ?? error;
   }
-  if (!endpoint.datagrams) return { local: socket.local, remote, stream: streamOf(socket, endpoint) };
+  if (!endpoint.datagrams) return streamLink(socket, remote, endpoint);
   const stream = new DatagramStream(hub, socket.sender(), close);
   socket.receive(
     (datagram) => stream.deliver(datagram),
@@ -87,10 +88,7 @@ function listenAt(address: Address, { settings: { endpoint }, hub }: Context, ac
   socket.bind(address);
   const warn = (error: unknown): void => hub.warnRarely(`cannot accept a connection: ${reason(error)}`);
   if (!endpoint.datagrams) {
-    socket.listen(
-      (client, remote) => accept({ local: client.local, remote, stream: streamOf(client, endpoint) }),
-      warn,
-    );
+    socket.listen((client, remote) => accept(streamLink(client, remote, endpoint)), warn);
     return { addresses: [socket.local], close: () => socket.close() };
   }
   const peers = new DatagramPeers(hub, socket.local, accept);
@@ -102,6 +100,12 @@ function listenAt(address: Address, { settings: { endpoint }, hub }: Context, ac
     });
   }, warn);
   return { addresses: [socket.local], close: () => peers.stopAccepting() };
+}
+
+function streamLink(socket: LibcSocket, remote: Address, endpoint: Endpoint): Link {
+  const { local } = socket;
+  const stream = streamOf(socket, endpoint);
+  return { local, remote, stream, meter: () => (endpoint.domain === "ip" ? tcpMeter(stream) : BLIND_METER) };
 }
 
 /** SCTP makes a message of each write, and refuses one that is larger than its send buffer. */

@@ -4,6 +4,7 @@ import type { Endpoint } from "../../actor/settings.ts";
 import { unmapped } from "../../wire/address.ts";
 import { reason } from "../../wire/failure.ts";
 import type { Context } from "../context.ts";
+import { tcpMeter } from "../libc/tcp-meter.ts";
 import type { Link, Listener } from "../link.ts";
 import { dialAny, listenOnAll } from "./ip.ts";
 
@@ -51,6 +52,7 @@ function linkOf(socket: Socket): Link {
   socket.setNoDelay(true).setKeepAlive(true, KEEPALIVE_AFTER_MS);
   return {
     stream: socket,
+    meter: () => tcpMeter(socket),
     local: { host: unmapped(socket.localAddress ?? ""), port: socket.localPort ?? 0 },
     remote: { host: unmapped(socket.remoteAddress ?? ""), port: socket.remotePort ?? 0 },
   };
