@@ -11,6 +11,7 @@ import type { Settings, TlsSettings } from "../../actor/settings.ts";
 import { errorCode, Failure, failureOf, localFailure, reason } from "../../wire/failure.ts";
 import { beforeClose, type Link } from "../link.ts";
 import { type CertificateFault, certificateFailure, describeSession, nameToVerify, offeredNames } from "./explain.ts";
+import { TlsLayer } from "./layer.ts";
 
 const FAULTS: [RegExp, CertificateFault][] = [
   [/^CERT_HAS_EXPIRED$/, "expired"],
@@ -35,23 +36,25 @@ export async function connectTls(link: Link, settings: Settings): Promise<Link> 
   const { tls } = settings;
   const name = nameToVerify(settings);
   let wrongName: PeerCertificate | undefined;
-  const socket = connect({
-    socket: link.stream,
-    host: name,
-    servername: isIP(name) ? undefined : name,
-    secureContext: contextFor(tls),
-    ALPNProtocols: tls.alpn,
-    // Always given: left out, NODE_TLS_REJECT_UNAUTHORIZED would decide.
-    rejectUnauthorized: tls.verify,
-    checkServerIdentity: (_, certificate) => {
-      const error = checkServerIdentity(name, certificate);
-      if (error && tls.verify) wrongName = certificate;
-      return error;
-    },
-  });
+  const layer = new TlsLayer(link, (carrier) =>
+    connect({
+      socket: carrier,
+      host: name,
+      servername: isIP(name) ? undefined : name,
+      secureContext: contextFor(tls),
+      ALPNProtocols: tls.alpn,
+      // Always given: left out, NODE_TLS_REJECT_UNAUTHORIZED would decide.
+      rejectUnauthorized: tls.verify,
+      checkServerIdentity: (_, certificate) => {
+        const error = checkServerIdentity(name, certificate);
+        if (error && tls.verify) wrongName = certificate;
+        return error;
+      },
+    }),
+  );
   try {
-    await beforeClose<void>(socket, (resolve) => socket.once("secureConnect", resolve));
-    return secured(link, socket);
+    await established(layer, "secureConnect");
+    return secured(link, layer);
   } catch (error) {
     if (wrongName)
       throw certificateFailure(
@@ -65,17 +68,23 @@ export async function connectTls(link: Link, settings: Settings): Promise<Link> 
 }
 
 export async function acceptTls(link: Link, tls: TlsSettings): Promise<Link> {
-  const socket = new TLSSocket(link.stream as Socket, {
-    isServer: true,
-    secureContext: contextFor(tls),
-    ALPNProtocols: tls.alpn,
-  });
-  await beforeClose<void>(socket, (resolve) => socket.once("secure", resolve));
-  return secured(link, socket);
+  const options = { isServer: true, secureContext: contextFor(tls), ALPNProtocols: tls.alpn };
+  const layer = new TlsLayer(link, (carrier) => new TLSSocket(carrier as Socket, options));
+  await established(layer, "secure");
+  return secured(link, layer);
 }
 
-function secured(link: Link, socket: TLSSocket): Link {
-  socket.pause().on("close", () => link.stream.destroy());
+function established(layer: TlsLayer, event: string): Promise<void> {
+  return beforeClose<void>(layer, (resolve, reject) => {
+    layer.engine.once(event, resolve);
+    // Nothing reads the layer yet, so its end would go unseen.
+    layer.once("readable", () => layer.readableLength === 0 && reject(new Error("the peer closed the connection")));
+  });
+}
+
+function secured(link: Link, layer: TlsLayer): Link {
+  const socket = layer.engine;
+  layer.removeAllListeners("readable").pause();
   const security = (): string[] =>
     describeSession(
       socket.getProtocol() ?? "TLS",
@@ -83,7 +92,7 @@ function secured(link: Link, socket: TLSSocket): Link {
       socket.alpnProtocol || "",
       socket.getPeerX509Certificate(),
     );
-  return { ...link, stream: socket, security };
+  return { ...link, stream: layer, security, meter: () => layer.meter() };
 }
 
 function handshakeFailure(error: unknown): Failure {
