@@ -93,8 +93,10 @@ export interface Settings {
 
   sendOnly: boolean;
   recvOnly: boolean;
-  /** Whether the end of stdin is passed on to the peer. */
-  halfClose: boolean;
+  /** What the end of stdin, or of a child's output, does to the connection. */
+  atEndOfInput: "half-close" | "close" | "nothing";
+  /** -k on a client: it stays until stdin ends, whatever the peer did. */
+  outlastsPeer: boolean;
   lineDelay?: number;
   quitAfter?: number;
 }

@@ -39,7 +39,7 @@ const CLASHES: [Names, Names][] = [
 
 /** Each option on the left needs one on the right. */
 const NEEDS: [Names, Names][] = [
-  [["keep-open", "max-conns", "allow", "allowfile", "deny", "denyfile"], LISTENING],
+  [["max-conns", "allow", "allowfile", "deny", "denyfile"], LISTENING],
   [["proxy-type"], ["proxy", "listen"]],
   [["proxy-auth"], ["proxy", "proxy-type"]],
   [["proxy-dns"], ["proxy"]],

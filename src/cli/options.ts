@@ -123,7 +123,7 @@ export const GROUPS = {
   },
   "Ncat: listening": {
     listen: { short: "l", help: "Listen instead of connecting (default port 31337)" },
-    "keep-open": { short: "k", help: "Serve many clients, at once and in turn" },
+    "keep-open": { short: "k", help: "Serve many clients; on a client, stay until stdin ends too" },
     "max-conns": { short: "m", value: "N", help: "Serve at most this many at once (default 100)" },
     broker: { help: "Relay what each client sends to all the others" },
     chat: { help: "Like --broker, and say who sent what" },

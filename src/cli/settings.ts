@@ -1,4 +1,4 @@
-import type { ServiceSettings, Settings } from "../actor/settings.ts";
+import type { ServiceSettings, Settings, TlsSettings } from "../actor/settings.ts";
 import { localFailure } from "../wire/failure.ts";
 import { type ProtocolName, protocolNamed } from "../wire/protocols/index.ts";
 import { type Codec, loadCodec } from "../wire/text/encoding.ts";
@@ -72,11 +72,25 @@ export async function settingsOf(args: Arguments): Promise<Settings> {
     redact: args.allParsed("redact", (text) => redactions(text, codec)).flat(),
     sendOnly: args.has("send-only"),
     recvOnly: args.has("recv-only"),
-    // SCTP has no half-close: a raw stream ends there, as in Ncat, and a conversation waits for its replies.
-    halfClose: !keepsTalking && service.kind === "conversation" && (raw || endpoint.domain !== "sctp"),
+    atEndOfInput: args.has("send-only") ? "close" : keepsTalking ? "nothing" : endOfInputOn(args, service, raw, tls),
+    outlastsPeer: args.has("keep-open") && !listen,
     lineDelay: args.parsed("delay", positiveTime),
     quitAfter: quitsWithStdin ? 0 : quitAfter,
   };
+}
+
+function endOfInputOn(
+  args: Arguments,
+  service: ServiceSettings,
+  raw: boolean,
+  tls: TlsSettings,
+): Settings["atEndOfInput"] {
+  // A broker's clients go on talking to one another.
+  if (service.kind === "broker") return "nothing";
+  // SCTP has no half-close: a raw stream ends there, as in Ncat, and a conversation waits for its replies.
+  if (args.has("sctp")) return raw && service.kind === "conversation" ? "close" : "nothing";
+  // Of the datagram transports only DTLS can say that it has ended, and a client waits for its replies.
+  return !args.has("udp") || (tls.start === "at-once" && isListening(args)) ? "half-close" : "nothing";
 }
 
 /** A character that the encoding lacks goes out as "?", and the secret around it must be masked all the same. */

@@ -8,17 +8,17 @@ import type { Peer } from "./peer.ts";
 /** Takes a new connection through TLS and its service, and records how it ended. */
 export async function attend(peer: Peer, context: Context, service: Service): Promise<Failure | undefined> {
   const { settings, hub } = context;
-  const serve = async (): Promise<void> => {
+  const serve = async (): Promise<Failure | undefined> => {
     if (settings.tls.start === "starttls") await negotiateStarttls(peer, context);
-    if (settings.tls.start !== "on-request" && !(await secure(peer, context))) return;
-    await service(peer);
+    if (settings.tls.start !== "on-request" && !(await secure(peer, context))) return undefined;
+    return service(peer);
   };
-  const served = serve().catch((error: unknown) => peer.fail(failureOf(error, "connection lost")));
+  const served = serve().catch((error: unknown) => void peer.fail(failureOf(error, "connection lost")));
   const failure = await peer.closed;
   hub.milestone(failure ? { kind: "error", message: failure.message } : { kind: "disconnect" }, peer.conn);
-  // A child may still be working through what it was sent.
-  if (settings.service.kind === "exec" && (settings.tls.start === "on-request" || peer.link.security)) await served;
-  return failure;
+  const loss = await served;
+  if (loss) hub.milestone({ kind: "error", message: loss.message }, peer.conn);
+  return failure ?? loss;
 }
 
 /** Upgrades to TLS, or ends the connection: it never goes on in the clear. */
@@ -73,7 +73,10 @@ function negotiateStarttls(peer: Peer, { settings }: Context): Promise<void> {
     if (refusal) reject(refusal);
     else resolve();
   };
-  peer.onEnd = () => reject(refusal ?? new Failure("STARTTLS failed: the server closed the connection"));
+  const hungUp = (): unknown => refusal ?? new Failure("STARTTLS failed: the server closed the connection");
+  peer.patient = true;
+  peer.onEnd = () => peer.fail(failureOf(hungUp(), "STARTTLS failed"));
+  peer.onClose(() => reject(hungUp()));
   peer.start();
   return promise;
 }

@@ -26,13 +26,13 @@ export class Audience {
   }
 
   /** Resolves when the fastest peer has taken the bytes, so that the sender goes at its pace. */
-  async send(bytes: Buffer, except?: Peer): Promise<void> {
+  async send(bytes: Buffer, except?: Peer, lost?: (tail: number, peer: Peer) => void): Promise<void> {
     const listeners = this.listeners(except);
     if (listeners.length === 0) return;
     const { promise, resolve } = Promise.withResolvers<void>();
     // A newcomer is not to wait for a stuck peer that was alone until now.
     this.awaitingJoin.add(resolve);
-    for (const peer of listeners) peer.write(bytes, { done: resolve });
+    for (const peer of listeners) peer.write(bytes, { done: resolve, lost: lost && ((tail) => lost(tail, peer)) });
     await promise;
     this.awaitingJoin.delete(resolve);
     await Promise.all(listeners.filter((peer) => peer.congested).map((peer) => this.catchUp(peer)));
@@ -45,9 +45,9 @@ export class Audience {
   }
 
   private async waitOrDrop(peer: Peer): Promise<void> {
-    const target = peer.queued / 2;
+    const target = peer.outbox.queued / 2;
     const deadline = performance.now() + CATCH_UP_MS;
-    while (peer.queued > target && (await peer.wait(10))) {
+    while (peer.outbox.queued > target && (await peer.wait(10))) {
       if (performance.now() > deadline) peer.fail(new Failure("dropped a client that read too slowly for the others"));
     }
   }

@@ -52,7 +52,7 @@ export class Client implements Role {
   private interrupt(request: "stop" | "reconnect"): void {
     this.asked = request;
     this.pending.abort();
-    this.peer?.close();
+    this.peer?.leave();
   }
 
   private async converse(): Promise<Failure | undefined> {
@@ -68,7 +68,7 @@ export class Client implements Role {
       hub.milestone(failure ? { kind: "error", message: failure.message } : { kind: "disconnect" });
       return failure;
     }
-    if (this.asked) this.peer.close();
+    if (this.asked) this.peer.leave();
     return attend(this.peer, this.context, this.service);
   }
 

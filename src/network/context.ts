@@ -1,4 +1,5 @@
 import type { Settings } from "../actor/settings.ts";
+import type { Failure } from "../wire/failure.ts";
 import type { Framing } from "../wire/framing.ts";
 import type { Codec } from "../wire/text/encoding.ts";
 import type { Hub } from "./hub.ts";
@@ -12,8 +13,11 @@ export interface Context {
   hub: Hub;
 }
 
-/** Consumes connections. It sets the peer's handlers and starts it; the connection lasts until `peer.closed`. */
-export type Service = (peer: Peer) => void | Promise<void>;
+/**
+ * Consumes connections. It sets the peer's handlers and starts it; the connection lasts until `peer.closed`.
+ * It resolves when its own work is over too, with a failure if some of that work was not delivered.
+ */
+export type Service = (peer: Peer) => Promise<Failure | undefined>;
 
 /** Produces connections: the client, or the server. */
 export interface Role {

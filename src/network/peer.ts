@@ -1,69 +1,92 @@
+import { isOver, NEVER_QUIET, quietBeforeEnd } from "../wire/ending.ts";
 import { errorCode, Failure, failureOf } from "../wire/failure.ts";
+import { protocolNamed } from "../wire/protocols/index.ts";
 import { trailingPlaintext } from "../wire/protocols/starttls.ts";
 import { TelnetFilter } from "../wire/protocols/telnet.ts";
 import { formatDuration } from "../wire/units.ts";
 import type { Context } from "./context.ts";
 import { FloodReader } from "./flood-reader.ts";
+import { Lifecycle } from "./lifecycle.ts";
 import { LineLog } from "./line-log.ts";
 import type { Link } from "./link.ts";
+import { Outbox, type Receipts } from "./outbox.ts";
+import { Scope } from "./scope.ts";
 
 /** With this much waiting to be sent, a peer has stopped reading, and is offered no more. */
 const MAX_QUEUED_BYTES = 16 << 20;
-/** What one queued write costs in memory besides its bytes. */
-const WRITE_OVERHEAD_BYTES = 256;
-/** How long a close waits for the peer to take what is still queued. */
-const CLOSE_DEADLINE_MS = 1000;
-const LINE_SIZED_BYTES = 4096;
 
-export interface WriteOptions {
-  /** Called once the bytes have left, or never will. Until then they must not change. */
-  done?: () => void;
+export interface WriteOptions extends Receipts {
   secret?: boolean;
   /** The bytes are a line of their own even without a newline. */
   whole?: boolean;
 }
 
 /** One connection as a service sees it. All that passes through is logged, dumped and timed. */
-export class Peer {
+export class Peer extends Scope {
   onData: ((bytes: Buffer) => void) | undefined;
   /** The other side has stopped sending. */
   onEnd: () => void = () => this.close();
+  /** Whether the service has more to send at hand. After a goodbye the connection lasts only while it has. */
+  flowing: () => boolean = () => false;
+  /** Take the peer for a receiver, whatever it has sent. */
+  patient = false;
   /** Resolves once, with the failure if there was one. */
   readonly closed: Promise<Failure | undefined>;
+  /** Resolves when the user asks to leave, even if the connection is over by then. */
+  readonly dismissed: Promise<void>;
   readonly log: LineLog | undefined;
+  readonly life: Lifecycle;
   readonly openedAt = Date.now();
   readonly bytes = { received: 0, sent: 0 };
+  outbox: Outbox;
   lastHeardAt = performance.now();
   remoteEnded = false;
-  queued = 0;
+  /** The peer reset the connection instead of ending it, as one does that closes on unread data. */
+  wasReset = false;
+  /** What ended the connection, if it was not a close. It is no failure when the peer had already ended. */
+  mishap: Failure | undefined;
 
-  private state: "open" | "closing" | "closed" = "open";
   private attached = true;
-  private lastWriteBytes = 0;
   private flood: FloodReader | undefined;
   private readonly settle: (failure: Failure | undefined) => void;
+  private readonly dismiss: () => void;
   private readonly holds = new Set<string>(["not started"]);
-  private readonly cleanups = new Set<() => void>();
   private readonly telnet: TelnetFilter | undefined;
-  private readonly idleTimer: Timer | undefined;
+  private idleTimer: Timer | undefined;
 
   constructor(
     public link: Link,
     readonly conn: number,
     private readonly context: Context,
   ) {
+    super();
     const { settings, hub } = context;
     ({ promise: this.closed, resolve: this.settle } = Promise.withResolvers<Failure | undefined>());
+    ({ promise: this.dismissed, resolve: this.dismiss } = Promise.withResolvers<void>());
+    this.outbox = this.newOutbox();
+    this.life = new Lifecycle(
+      {
+        outbox: () => this.outbox,
+        sendEnd: () => this.sendEnd(),
+        endSent: () => this.link.stream.writableFinished,
+        held: () => this.held,
+        flowing: () => this.flowing(),
+        died: () => this.broke(new Failure("connection lost: the peer has gone")),
+        finish: () => this.finish(),
+      },
+      !settings.endpoint.datagrams,
+    );
     if (hub.wantsLines) this.log = new LineLog(context, conn);
     if (settings.telnet) this.telnet = new TelnetFilter();
-    if (settings.idleTimeout) this.idleTimer = this.watchIdleness(settings.idleTimeout);
+    if (settings.idleTimeout) this.watchIdleness(settings.idleTimeout);
     this.onClose(hub.watchPressure((paused) => this.backlogged(paused)));
     if (hub.paused) this.holds.add("backlog");
     this.attach();
   }
 
+  /** Whether the connection is in use, and not closing or closed. */
   get open(): boolean {
-    return this.state === "open";
+    return ["open", "holding", "half-closed", "goodbye", "receiver"].includes(this.life.state);
   }
 
   get writable(): boolean {
@@ -71,7 +94,7 @@ export class Peer {
   }
 
   get congested(): boolean {
-    return this.queued > MAX_QUEUED_BYTES;
+    return this.outbox.queued > MAX_QUEUED_BYTES;
   }
 
   /** Silence says nothing about a peer that is not being read. */
@@ -88,7 +111,7 @@ export class Peer {
   hold(why: string, holding: boolean): void {
     if (holding) this.holds.add(why);
     else this.holds.delete(why);
-    if (!this.attached || this.state === "closed") return;
+    if (!this.attached || isOver(this.life.state)) return;
     if (this.held) this.link.stream.pause();
     else this.link.stream.resume();
   }
@@ -101,8 +124,14 @@ export class Peer {
     this.link.stream.pause().off("data", this.received).off("end", this.ended).off("close", this.dropped);
     if (this.link.stream.readableLength > 0 && this.bytes.received > 0) throw trailingPlaintext();
     this.link = await perform(this.link);
-    if (this.state === "closed") this.link.stream.destroy();
-    else this.attach();
+    if (isOver(this.life.state)) {
+      this.link.stream.destroy();
+      return;
+    }
+    // The peer has answered the handshake, so it has all that went before.
+    this.outbox.close(true);
+    this.outbox = this.newOutbox();
+    this.attach();
   }
 
   /** Sent bytes make events too, so a source that can wait does so while a backlog is full. */
@@ -110,45 +139,39 @@ export class Peer {
     return this.context.hub.unpaused();
   }
 
-  write(bytes: Buffer, { done, secret = false, whole = false }: WriteOptions = {}): void {
+  write(bytes: Buffer, options: WriteOptions = {}): void {
     if (!this.writable || bytes.length === 0) {
-      done?.();
+      if (bytes.length > 0) options.lost?.(bytes.length);
+      options.done?.();
       return;
     }
-    const loggable = this.log?.sent(bytes, whole || this.context.framing.messages, secret);
+    const loggable = this.log?.sent(bytes, options.whole || this.context.framing.messages, options.secret ?? false);
     this.context.hub.traffic(loggable ?? bytes);
-    this.transmit(bytes, done);
+    this.transmit(bytes, options);
   }
 
   writeLine(text: string, options?: WriteOptions): void {
     this.write(this.context.codec.encode(text + this.context.framing.lineEnding), options);
   }
 
-  halfClose(): void {
-    if (this.writable && !this.context.settings.endpoint.datagrams) this.link.stream.end();
+  /** Our source has ended. `action` says whether the peer is told so, and whether its answer is waited for. */
+  endInput(action = this.context.settings.atEndOfInput): void {
+    const protocolMs = protocolNamed(this.context.settings.protocol)?.replyWaitMs;
+    if (this.life.state === "open")
+      this.life.quiet = action === "half-close" ? quietBeforeEnd(protocolMs, Boolean(this.link.security)) : NEVER_QUIET;
+    this.life.feed(action === "close" ? "finished" : "input-ended");
   }
 
-  /**
-   * Sends what is queued, and closes. Closing on unread data resets the connection, which can cost the
-   * peer our last bytes, so `lingerMs` gives it time to close first.
-   */
-  close(lingerMs = 0): void {
-    if (this.state !== "open") return;
-    this.state = "closing";
-    const { stream } = this.link;
-    if (!this.attached || stream.destroyed) {
-      this.finish(undefined);
-      return;
-    }
-    const flushed = (): void => {
-      if (lingerMs === 0 || this.remoteEnded || this.context.settings.endpoint.datagrams) this.finish(undefined);
-    };
-    this.after(Math.max(CLOSE_DEADLINE_MS * Math.sign(this.queued), lingerMs, 100), () => {
-      if (this.queued > 0) this.context.hub.warnRarely("closed before the peer had read all that was sent");
-      this.finish(undefined);
-    });
-    if (stream.writableFinished) flushed();
-    else stream.once("finish", flushed).end();
+  /** Closes once the peer has acknowledged everything, however long that takes. */
+  close(): void {
+    this.life.feed("finished");
+  }
+
+  /** Closes soon, because the user wants to leave. */
+  leave(): void {
+    this.dismiss();
+    this.life.feed("cut");
+    if (!this.attached) this.life.feed("timeout");
   }
 
   /** Reads on to the end of the stream, and logs none of it. */
@@ -158,37 +181,18 @@ export class Peer {
   }
 
   fail(failure: Failure): void {
-    this.finish(this.state === "open" ? failure : undefined);
+    if (!isOver(this.life.state)) this.mishap = failure;
+    this.life.feed("failed");
   }
 
-  /** Returns the function that takes the cleanup back. */
-  onClose(cleanup: () => void): () => void {
-    if (this.state === "closed") cleanup();
-    else this.cleanups.add(cleanup);
-    return () => this.cleanups.delete(cleanup);
-  }
-
-  /** A timer that dies with the connection. Returns the function that cancels it. */
-  after(ms: number, action: () => void): () => void {
-    const timer = setTimeout(() => {
-      forget();
-      action();
-    }, ms);
-    const forget = this.onClose(() => clearTimeout(timer));
-    return () => {
-      forget();
-      clearTimeout(timer);
-    };
-  }
-
-  /** Resolves with whether the connection is still open, early if it is not. */
+  /** Resolves with whether the connection is still open, early if it is over. */
   async wait(ms: number): Promise<boolean> {
-    const { promise, resolve } = Promise.withResolvers<void>();
-    const forget = this.onClose(resolve);
-    this.after(ms, resolve);
-    await promise;
-    forget();
+    await this.sleep(ms);
     return this.open;
+  }
+
+  private newOutbox(): Outbox {
+    return new Outbox(this.link, () => this.idleTimer?.refresh());
   }
 
   private backlogged(paused: boolean): void {
@@ -210,20 +214,15 @@ export class Peer {
     else if (!this.held) stream.resume();
   }
 
-  private transmit(bytes: Buffer, done?: () => void): void {
-    const cost = bytes.length + WRITE_OVERHEAD_BYTES;
+  private transmit(bytes: Buffer, receipts: Receipts = {}): void {
     this.bytes.sent += bytes.length;
-    this.lastWriteBytes = bytes.length;
-    this.queued += cost;
-    // A destroyed socket does not always call back.
-    const sent = (): void => {
-      if (!this.cleanups.delete(sent)) return;
-      this.queued -= cost;
-      if (this.state !== "closed") this.idleTimer?.refresh();
-      done?.();
-    };
-    this.cleanups.add(sent);
-    this.link.stream.write(bytes, sent);
+    this.outbox.write(bytes, receipts);
+    this.life.lookSoon();
+  }
+
+  private sendEnd(): void {
+    const { stream } = this.link;
+    if (this.attached && !stream.writableEnded) stream.end(() => this.life.look());
   }
 
   private readonly received = (bytes: Buffer): void => {
@@ -231,6 +230,7 @@ export class Peer {
     this.bytes.received += bytes.length;
     this.lastHeardAt = performance.now();
     this.idleTimer?.refresh();
+    this.life.heard(bytes.length);
     const filtered = this.telnet?.push(bytes);
     if (filtered?.answer.length && this.writable && !this.congested) this.transmit(filtered.answer);
     if (settings.sendOnly) return;
@@ -242,46 +242,73 @@ export class Peer {
 
   private readonly ended = (): void => {
     // A paused stream reports its end too, and the service may not be ready to hear of it.
-    if (this.remoteEnded || (this.open && this.holds.has("not started"))) return;
-    this.remoteEnded = true;
-    this.log?.flush();
-    if (this.state === "open") this.onEnd();
-    else if (this.link.stream.writableFinished) this.finish(undefined);
+    if (!this.open || !this.holds.has("not started")) this.noteEnd();
   };
 
-  private readonly dropped = (): void => this.finish(undefined);
+  private noteEnd(): void {
+    if (this.remoteEnded || isOver(this.life.state)) return;
+    const { open } = this;
+    this.remoteEnded = true;
+    this.readRest();
+    this.life.feed(this.patient || this.bytes.received === 0 ? "peer-receives" : "peer-said-goodbye");
+    if (open) this.onEnd();
+    this.life.look();
+  }
+
+  /** The runtime closed the stream with no error: both sides had ended, or a Unix socket's peer has gone. */
+  private readonly dropped = (): void => {
+    this.noteEnd();
+    // The kernel may still be delivering, and the meter can see that.
+    if (this.link.stream.writableFinished && this.link.meter) this.life.look();
+    else this.broke(undefined);
+  };
 
   private readonly errored = (error: Error): void => {
     if (!this.attached) return;
-    // To a person, a line that crossed the server's goodbye is still a normal end. A broken upload is not.
-    const crossedGoodbye = !this.context.settings.raw && (this.remoteEnded || errorCode(error) === "EPIPE");
-    if (crossedGoodbye && this.lastWriteBytes <= LINE_SIZED_BYTES) this.finish(undefined);
-    else this.fail(failureOf(error, "connection lost"));
+    // EPIPE is a reset that came after the peer's end. Under TLS, our unread close_notify is enough to cause one.
+    if (errorCode(error) === "EPIPE" || (this.life.state === "lingering" && this.link.security)) this.noteEnd();
+    this.wasReset = errorCode(error) === "ECONNRESET" && !this.remoteEnded;
+    this.broke(failureOf(error, "connection lost"));
   };
 
-  private finish(failure: Failure | undefined): void {
-    if (this.state === "closed") return;
-    this.state = "closed";
+  private broke(mishap: Failure | undefined): void {
+    if (!isOver(this.life.state)) this.mishap = mishap;
+    this.life.feed("broke");
+  }
+
+  /** A paused stream still holds what arrived before a reset. */
+  private readRest(): void {
     const { stream } = this.link;
+    const logged = stream.listeners("data").includes(this.received);
     stream.off("data", this.received);
-    // A paused stream still holds what arrived before a reset.
-    while (this.attached && stream.readableLength > 0) {
+    while (logged && stream.readableLength > 0) {
       const rest: Buffer | null = stream.read();
       if (!rest) break;
       this.received(rest);
     }
     this.log?.flush();
-    stream.destroy();
-    clearTimeout(this.idleTimer);
-    for (const cleanup of this.cleanups) cleanup();
-    this.cleanups.clear();
-    this.settle(failure);
   }
 
-  private watchIdleness(ms: number): Timer {
-    return setTimeout(() => {
-      if (this.holds.has("backlog")) this.idleTimer?.refresh();
+  private finish(): void {
+    this.readRest();
+    this.outbox.close();
+    this.link.stream.destroy();
+    this.endScope();
+    this.settle(this.life.state === "broken" ? (this.mishap ?? new Failure("connection lost")) : undefined);
+  }
+
+  private watchIdleness(ms: number): void {
+    let acknowledged = 0;
+    this.idleTimer = setTimeout(() => {
+      const before = acknowledged;
+      ({ acknowledged } = this.outbox);
+      // A slow peer that is still taking bytes from the kernel is not idle.
+      if (this.holds.has("backlog") || (acknowledged > before && this.outbox.outstanding)) this.idleTimer?.refresh();
       else this.fail(new Failure(`idle timeout expired (${formatDuration(ms)})`));
     }, ms);
+    this.onClose(() => {
+      clearTimeout(this.idleTimer);
+      this.idleTimer = undefined;
+    });
   }
 }

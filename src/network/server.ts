@@ -1,6 +1,6 @@
 import type { ListenSettings } from "../actor/settings.ts";
 import { formatAddress } from "../wire/address.ts";
-import { EXIT_LOCAL, failureOf } from "../wire/failure.ts";
+import { EXIT_LOCAL, type Failure, failureOf } from "../wire/failure.ts";
 import { loadAccessList } from "./access-list.ts";
 import { attend } from "./attend.ts";
 import type { Context, Role, Service } from "./context.ts";
@@ -10,7 +10,7 @@ import { listen } from "./transports/index.ts";
 
 /** Listens, and serves one client or, with -k, many. */
 export class Server implements Role {
-  private readonly clients = new Map<Peer, Promise<unknown>>();
+  private readonly clients = new Map<Peer, Promise<Failure | undefined>>();
   private readonly outcome = Promise.withResolvers<number>();
   private listener: Listener | undefined;
   private accepting = true;
@@ -38,15 +38,16 @@ export class Server implements Role {
     }
     const exitCode = await this.outcome.promise;
     this.listener?.close();
-    await Promise.all(this.clients.values());
+    // A client that left by itself is no failure of a listener with -k. One that is cut short is.
+    const cutShort = (await Promise.all(this.clients.values())).find(Boolean);
     // The transcript of a listener ends with a disconnect of its own, unless its one client's says it.
     if (this.options.keepOpen || this.admitted === 0) hub.milestone({ kind: "disconnect" });
-    return exitCode;
+    return exitCode || (cutShort?.exitCode ?? 0);
   }
 
   stop(): void {
     this.accepting = false;
-    for (const peer of this.peers()) peer.close();
+    for (const peer of this.clients.keys()) peer.leave();
     this.outcome.resolve(0);
   }
 
@@ -94,6 +95,7 @@ export class Server implements Role {
     const attended = attend(peer, this.context, this.service).then((failure) => {
       this.clients.delete(peer);
       if (!this.options.keepOpen) this.outcome.resolve(failure?.exitCode ?? 0);
+      return failure;
     });
     this.clients.set(peer, attended);
     if (this.options.keepOpen) return;
@@ -110,7 +112,7 @@ export class Server implements Role {
     const [stalest] = peers
       .filter((peer) => endpoint.datagrams || (peer.remoteEnded && service.kind === "conversation"))
       .sort((a, b) => a.lastHeardAt - b.lastHeardAt);
-    stalest?.close();
+    stalest?.leave();
     return stalest !== undefined;
   }
 }

@@ -17,6 +17,7 @@ interface Running {
   context: Context;
   input: Input;
   role: Role;
+  stop(): void;
 }
 
 const post: Post<FromNetwork> = (message) => self.postMessage(message);
@@ -27,26 +28,33 @@ async function start(message: NetworkStart): Promise<Running> {
   const paced = settings.lineDelay !== undefined;
   const framing = chooseFraming({ ...settings, datagrams: settings.endpoint.datagrams, paced }, codec);
   const context: Context = { settings, codec, framing, hub: new Hub(message, framing, post) };
-  const input = new Input(context, stdin, () => role.stop());
+  const stopped = Promise.withResolvers<void>();
+  const stop = (): void => {
+    stopped.resolve();
+    role.stop();
+  };
+  const input = new Input(context, stdin, stop);
   const service = await loadService(context, input);
   const role: Role = settings.listen
     ? new (await import("./server.ts")).Server(context, service, settings.listen)
     : new Client(context, service);
-  void role.run().then((exitCode) => {
+  void role.run().then(async (exitCode) => {
+    const loss = await input.reckon(stopped.promise);
+    if (loss) context.hub.milestone({ kind: "error", message: loss.message });
     context.hub.end();
-    post({ type: "closed", exitCode });
+    post({ type: "closed", exitCode: exitCode || (loss?.exitCode ?? 0) });
   });
-  return { context, input, role };
+  return { context, input, role, stop };
 }
 
-function handle(message: Exclude<ToNetwork, NetworkStart>, { context, input, role }: Running): unknown {
+function handle(message: Exclude<ToNetwork, NetworkStart>, { context, input, role, stop }: Running): unknown {
   switch (message.type) {
     case "credit":
       return context.hub.screen.credited();
     case "page":
-      return input.piped(message);
+      return input.piped.page(message);
     case "feed-end":
-      return input.end();
+      return input.piped.end();
     case "line":
     case "secret":
       return input.typed(message.text, message.type === "secret");
@@ -61,7 +69,7 @@ function handle(message: Exclude<ToNetwork, NetworkStart>, { context, input, rol
     case "reconnect":
       return role.reconnect();
     case "stop":
-      return role.stop();
+      return stop();
   }
 }
 

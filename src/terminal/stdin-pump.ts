@@ -6,8 +6,6 @@ import { lend, type Page, PagePool } from "../actor/page.ts";
 import type { Settings } from "../actor/settings.ts";
 import { stdout } from "../output/stdio.ts";
 
-const FIRST_LOOK_MS = 20;
-
 export function stdinKind({ raw, recvOnly, service }: Settings): StdinKind {
   if (recvOnly || (service.kind !== "conversation" && service.kind !== "broker")) return "unused";
   if (isatty(0)) return !raw && stdout.isTerminal ? "prompt" : "terminal";
@@ -44,8 +42,6 @@ export class StdinPump {
       .on("data", (bytes: Buffer) => this.forward(bytes))
       .on("end", () => this.end())
       .on("error", this.onError);
-    // An empty page tells the network worker that the pipe has been looked at, and is idle.
-    setTimeout(() => this.ended || this.lent.length > 0 || this.forward(Buffer.alloc(0)), FIRST_LOOK_MS);
   }
 
   credited(): void {

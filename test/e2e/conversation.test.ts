@@ -49,7 +49,7 @@ eachForm("a conversation without a terminal", ({ run, start, confabCommand }) =>
       expect((await run(server.target, { input })).code).toBe(0);
       expect((await (await server.next()).rest()).length).toBe(input.length);
     }
-    expect(await start(server.target).done()).toMatchObject({ code: 0, stderr: "" });
+    expect(await start((await serveText("bye\n")).target).done()).toMatchObject({ code: 0, stderr: "" });
   });
 
   test("a refused connection is an error on stdout and stderr, with no disconnect", async () => {
@@ -126,14 +126,14 @@ eachForm("a conversation without a terminal", ({ run, start, confabCommand }) =>
     expect(server.wires[0].text).toBe("ok\ncafé\n");
   });
 
-  test("lines print during the script's wait, and a close ends the script with exit code 0", async () => {
+  test("lines print during the script's wait, and a close cuts the script short", async () => {
     const server = await serve();
     const confab = start(["-S", tempFile("never\n"), "--startup-wait-ms", 600_000, ...server.target]);
     const wire = await server.next();
     wire.send("meanwhile\n");
     await confab.says("< meanwhile");
     wire.socket.end();
-    expect([(await confab.done()).code, confab.lines.at(-1), wire.text]).toEqual([0, "* Disconnected", ""]);
+    expect([(await confab.done()).code, confab.lines.at(-2), wire.text]).toEqual([1, "* Disconnected", ""]);
   });
 
   test("a closed stdout ends it quietly", async () => {

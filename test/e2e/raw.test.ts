@@ -36,12 +36,6 @@ eachForm("raw streams", ({ ncat, run, start }) => {
     expect(await ncat(server.target).exited).toBe(0);
   });
 
-  test("giving up on an upload whose pipe has gone idle is not done in silence", async () => {
-    const program = ncat((await serveText("")).target);
-    program.write("first half");
-    expect((await program.done()).stderr).toContain("--send-only waits for it");
-  });
-
   test("--send-only and -q quit without the peer; --no-shutdown and --recv-only keep the direction open", async () => {
     const server = await serve((wire) => wire.send("unwanted"));
     expect(await ncat(["--send-only", ...server.target], { input: DATA }).done()).toMatchObject({

@@ -47,7 +47,7 @@ test.each([
   ["--raw --redact x -o dump", "--redact on a raw stream cannot be used with -o"],
   ["-l --reconnect", "-l cannot be used with --reconnect"],
   ["-u --proxy 127.0.0.1:1", "--proxy cannot be used with -u"],
-  ["-k", "-k needs --listen"],
+  ["-m 2", "-m needs --listen"],
   ["--demo", "--demo cannot be used with a host"],
   ["--view x --tls", "--view cannot be used with --tls"],
   ["-g 127.0.0.1 -G 6", "multiple of 4"],

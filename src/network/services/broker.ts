@@ -13,13 +13,14 @@ export function broker(input: Input, chat: boolean): Service {
       peer.hold("relaying", true);
       void audience.send(label?.(bytes) ?? bytes, peer).then(() => peer.hold("relaying", false));
     };
-    input.welcome(peer);
+    const served = input.serve(peer);
     if (chat) {
       announce(`${peer.link.remote.host} is connected as ${nameOf(peer)}`);
       announce(`already connected: ${others.join(", ") || "nobody"}`);
       peer.onClose(() => announce(`${nameOf(peer)} is disconnected`));
     }
     peer.start();
+    return served;
   };
 }
 

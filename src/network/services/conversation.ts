@@ -1,7 +1,8 @@
+import { IDLE_INPUT_MS } from "../../wire/ending.ts";
 import { Failure } from "../../wire/failure.ts";
 import { protocolNamed } from "../../wire/protocols/index.ts";
 import { repliesTo } from "../../wire/protocols/replies.ts";
-import { formatDuration } from "../../wire/units.ts";
+import { formatDuration, plural } from "../../wire/units.ts";
 import type { Context, Service } from "../context.ts";
 import { type Input, sendPaced } from "../input.ts";
 import type { Peer } from "../peer.ts";
@@ -9,30 +10,35 @@ import type { Peer } from "../peer.ts";
 /** Joins a connection to the user: the prompt or stdin one way, the screen or stdout the other. */
 export function conversation(context: Context, input: Input): Service {
   const { settings, hub } = context;
+  const { raw, listen, sendOnly, outlastsPeer, reconnectDelay, script, scriptWait } = settings;
+  const staysForStdin =
+    input.stdin !== "unused" && (outlastsPeer || (input.stdin !== "prompt" && (sendOnly || (raw && listen?.keepOpen))));
   return async (peer) => {
+    let inScript = script.length > 0;
+    peer.patient = Boolean(staysForStdin);
+    peer.flowing = () => (inScript ? scriptWait <= IDLE_INPUT_MS : input.piped.flowing);
     peer.onData = (bytes) => hub.output(bytes);
-    peer.onEnd = () => void windDown(peer, context, input);
+    peer.onEnd = () => {
+      if (raw && !listen?.keepOpen && reconnectDelay === undefined) hub.remark({ kind: "output-end" });
+      // A person is not waited for, and under --reconnect the rest is for the next connection.
+      if (reconnectDelay !== undefined || !(inScript || input.automatic || staysForStdin)) peer.close();
+    };
     answerLines(peer, context);
     if (settings.ping) pingWhenSilent(peer, settings.ping.text, settings.ping.interval);
     peer.start();
-    const sent = await sendPaced(peer, settings.script, settings.scriptWait);
-    if (sent === settings.script.length) input.welcome(peer);
-  };
-}
 
-/** The peer has stopped sending, but may still be reading. */
-async function windDown(peer: Peer, { settings, hub }: Context, input: Input): Promise<void> {
-  const { raw, listen, sendOnly, reconnectDelay, script } = settings;
-  const inScript = script.length > 0 && !input.audience.peers.has(peer);
-  if (reconnectDelay !== undefined || inScript) return peer.close();
-  if (raw && !listen?.keepOpen) hub.remark({ kind: "output-end" });
-  // The end of stdin closes the peer.
-  const staysForStdin = (sendOnly || (raw && listen?.keepOpen)) && input.stdin !== "unused" && input.stdin !== "prompt";
-  if (staysForStdin && !input.ended) return;
-  while (input.flowingFor(peer) > 0) if (!(await peer.wait(input.flowingFor(peer)))) return;
-  if (input.stdin === "pipe" && !input.ended && peer.bytes.received === 0 && peer.bytes.sent > 0)
-    hub.warn("the peer has stopped sending and stdin is idle, so the rest of it is not sent; --send-only waits for it");
-  peer.close();
+    const unsent: string[] = [];
+    const sent = inScript ? await sendPaced(peer, script, scriptWait, (line) => unsent.push(line)) : 0;
+    inScript = false;
+    const served = sent === script.length ? input.serve(peer) : undefined;
+    if (peer.remoteEnded && !input.automatic && !staysForStdin) peer.close();
+    await peer.closed;
+    const missed = unsent.concat(script.slice(sent));
+    // Under --reconnect the script starts again.
+    if (reconnectDelay !== undefined || missed.every((line) => line.trim() === "")) return served;
+    const delivered = `${script.length - missed.length} of ${plural(script.length, "line")}`;
+    return new Failure(`the startup script was cut short: the peer acknowledged ${delivered}`);
+  };
 }
 
 function answerLines(peer: Peer, { settings, hub }: Context): void {

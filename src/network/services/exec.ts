@@ -1,11 +1,13 @@
-import { spawn } from "node:child_process";
-import { EXIT_LOCAL, failureOf } from "../../wire/failure.ts";
+import { type ChildProcess, spawn } from "node:child_process";
+import { EXIT_LOCAL, Failure, failureOf } from "../../wire/failure.ts";
 import { CrlfStream } from "../../wire/text/piped-lines.ts";
 import type { Context, Service } from "../context.ts";
 import type { Peer } from "../peer.ts";
 import { relay } from "./relay.ts";
 
-/** A child whose connection is gone gets this long to finish by itself, and as long again after SIGTERM. */
+/** How long the pipe of a child that has exited is still read, to count what was left in it. */
+const LAST_OUTPUT_MS = 100;
+/** A child whose connection broke, or was cut short, gets this long to finish by itself, and as long again after SIGTERM. */
 const GRACE_MS = 2000;
 
 /** Gives each connection a child process, on its stdin and stdout. */
@@ -20,15 +22,30 @@ export function exec({ settings }: Context, [command = "", ...args]: string[]): 
     const exited = new Promise<void>((resolve) => child.on("exit", resolve).on("error", () => resolve()));
     child.on("error", (error) => peer.fail(failureOf(error, `cannot run ${command}`, EXIT_LOCAL)));
     const crlf = settings.crlf ? new CrlfStream() : undefined;
-    relay(peer, child.stdin, child.stdout, (bytes) => crlf?.push(bytes) ?? bytes);
+    const { drained, shortfall } = relay(peer, child.stdin, child.stdout, (bytes) => crlf?.push(bytes) ?? bytes);
+    // A child that has closed its stdout may still be reading.
+    void drained
+      .then(() => peer.endInput())
+      .then(() => exited)
+      .then(() => peer.close());
     await peer.closed;
-    const term = setTimeout(() => child.kill(), GRACE_MS);
-    const kill = setTimeout(() => child.kill("SIGKILL"), 2 * GRACE_MS);
-    await exited;
-    clearTimeout(term);
-    clearTimeout(kill);
+    // After a clean end, the child takes as long as it needs over what it was sent.
+    if (!peer.mishap && !shortfall.matters) await Promise.race([exited, peer.dismissed]);
+    await reap(child, exited);
+    await Promise.race([drained, Bun.sleep(LAST_OUTPUT_MS)]);
     child.stdin.destroy();
+    const loss = shortfall.describe(`the output of ${command}`, child.stdout.readableEnded);
+    child.stdout.destroy();
+    return loss === undefined ? undefined : new Failure(loss);
   };
+}
+
+async function reap(child: ChildProcess, exited: Promise<void>): Promise<void> {
+  const term = setTimeout(() => child.kill(), GRACE_MS);
+  const kill = setTimeout(() => child.kill("SIGKILL"), 2 * GRACE_MS);
+  await exited;
+  clearTimeout(term);
+  clearTimeout(kill);
 }
 
 function addressVariables({ link: { local, remote } }: Peer): Record<string, string> {

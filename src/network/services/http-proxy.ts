@@ -1,6 +1,7 @@
+import { Socket } from "node:net";
 import { PassThrough, Writable } from "node:stream";
 import { type Address, formatAddress } from "../../wire/address.ts";
-import { Failure } from "../../wire/failure.ts";
+import { Failure, failureOf } from "../../wire/failure.ts";
 import { type Handshake, OversizedHead } from "../../wire/handshake.ts";
 import { ProxyGate } from "../../wire/proxy/gate.ts";
 import {
@@ -11,13 +12,15 @@ import {
   statusResponse,
 } from "../../wire/proxy/request.ts";
 import type { Context, Service } from "../context.ts";
+import { FloodReader } from "../flood-reader.ts";
 import type { Link } from "../link.ts";
 import { negotiate } from "../negotiate.ts";
 import type { Peer } from "../peer.ts";
 import { dial } from "../transports/tcp.ts";
-import { relay } from "./relay.ts";
+import { type Relay, relay } from "./relay.ts";
 
-const REFUSAL_LINGER_MS = 1000;
+/** How often to look whether the client has all that an origin sent before its reset. */
+const RESET_POLL_MS = 20;
 
 /** An HTTP proxy. Like Ncat's, it serves one request to a connection. */
 export function httpProxy(context: Context, credentials: string | undefined): Service {
@@ -31,16 +34,18 @@ export function httpProxy(context: Context, credentials: string | undefined): Se
       if (request.forward) await forward(request.forward, peer, origin);
       else {
         peer.write(statusResponse(200));
-        relay(peer, origin.stream, origin.stream);
+        const answers = new PassThrough();
+        void passOn(origin, answers, relay(peer, origin.stream, answers), peer).then(() => peer.endInput());
       }
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;
       if (peer.open) context.hub.notice(`Answered ${error.message}`, peer.conn);
       peer.write(error.response);
-      peer.close(REFUSAL_LINGER_MS);
+      peer.close();
       // What the client goes on sending may hold its credentials.
       peer.discardInput();
     }
+    return undefined;
   };
 }
 
@@ -76,7 +81,14 @@ async function reach(target: Address, peer: Peer, context: Context): Promise<Lin
   );
   cancel();
   if (!origin) throw new Refusal(504);
-  peer.onClose(() => origin.stream.destroy());
+  peer.onClose(() => {
+    const socket = origin.stream as Socket;
+    // The origin is to see a broken connection as broken, and to get the whole of one that ended well.
+    if (socket.destroyed) return;
+    if (peer.mishap && !peer.remoteEnded) socket.resetAndDestroy();
+    else if (peer.life.lastState === "leaving") socket.destroy();
+    else socket.destroySoon();
+  });
   if (leadsBack(origin, peer.link.local, endpoint.address.host)) throw new Refusal(403);
   return origin;
 }
@@ -91,8 +103,9 @@ function leadsBack({ local, remote }: Link, own: Address, listenHost: string): b
 async function forward(
   { head, bodyLength, expectsContinue }: NonNullable<ProxyRequest["forward"]>,
   peer: Peer,
-  { stream }: Link,
+  origin: Link,
 ): Promise<void> {
+  const { stream } = origin;
   let unsent = bodyLength;
   const answered = Promise.withResolvers<void>();
   const body = new Writable({
@@ -113,9 +126,37 @@ async function forward(
   const response = new PassThrough();
   stream.write(head);
   if (expectsContinue) response.write("HTTP/1.1 100 Continue\r\n\r\n");
-  relay(peer, body, response);
+  const relayed = relay(peer, body, response);
   const responseHead = await negotiate(stream, readHead()).catch(() => Buffer.alloc(0));
   response.write(forwardedResponse(responseHead));
   answered.resolve();
-  stream.on("error", () => response.end()).pipe(response);
+  void passOn(origin, response, relayed, peer).then(() => peer.close());
+}
+
+/** Relays the origin's bytes to their end. If that end is a reset, the client gets one too, after the bytes. */
+async function passOn(origin: Link, answers: PassThrough, { drained }: Relay, peer: Peer): Promise<void> {
+  const { stream } = origin;
+  // This is here for what the kernel still holds when a reset comes.
+  FloodReader.for(
+    origin,
+    (bytes) => answers.write(Buffer.from(bytes)),
+    () => false,
+  );
+  const broke = (): void => {
+    stream.unpipe(answers);
+    for (let rest = stream.read(); rest && answers.writable; rest = stream.read()) answers.write(rest);
+    answers.end();
+  };
+  if (stream.destroyed) broke();
+  else stream.on("error", broke).pipe(answers);
+  await drained;
+  if (!stream.errored) return void stream.on("error", () => reset(peer, stream.errored));
+  await reset(peer, stream.errored);
+}
+
+async function reset(peer: Peer, cause: unknown): Promise<void> {
+  while (peer.outbox.outstanding && (await peer.wait(RESET_POLL_MS)));
+  const { stream } = peer.link;
+  if (stream instanceof Socket && !stream.destroyed) stream.resetAndDestroy();
+  peer.fail(failureOf(cause, "the connection to the origin was lost"));
 }

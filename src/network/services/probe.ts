@@ -7,11 +7,12 @@ const REFUSAL_WAIT_MS = 2000;
 export function probe({ settings }: Context): Service {
   return async (peer) => {
     if (settings.endpoint.datagrams && !peer.link.security) {
-      peer.onData = () => peer.close();
+      peer.onData = () => peer.leave();
       peer.start();
       peer.write(Buffer.of(0));
       await peer.wait(REFUSAL_WAIT_MS);
     }
-    peer.close();
+    peer.leave();
+    return undefined;
   };
 }

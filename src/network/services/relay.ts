@@ -1,41 +1,50 @@
 import type { Readable, Writable } from "node:stream";
+import { Shortfall } from "../../wire/shortfall.ts";
 import type { Peer } from "../peer.ts";
 
-const LINGER_MS = 2000;
+export interface Relay {
+  /** Resolves when `from` has ended and all of it has been written, or when some of it cannot be. */
+  drained: Promise<void>;
+  shortfall: Shortfall;
+}
 
-/** Joins a peer to a pair of streams, each direction at its reader's pace. It closes when `from` ends. */
-export function relay(peer: Peer, to: Writable, from: Readable, convert = (bytes: Buffer): Buffer => bytes): void {
+/** Joins a peer to a pair of streams. Each direction goes at its reader's pace, and ends by itself. */
+export function relay(peer: Peer, to: Writable, from: Readable, convert = (bytes: Buffer): Buffer => bytes): Relay {
   const release = (): void => peer.hold("relaying", false);
   // What has stopped reading may still have something to say.
   to.on("drain", release).on("error", release).on("close", release);
+  peer.patient = true;
   peer.onData = (bytes) => {
     if (to.writable && !to.write(bytes)) peer.hold("relaying", true);
   };
-  peer.onEnd = () => to.end();
-
-  let writing = 0;
-  let ended = false;
-  const closeIfDone = (): void => {
-    if (ended && writing === 0) peer.close(LINGER_MS);
-  };
-  const done = (): void => {
-    if (--writing === 0) from.resume();
-    closeIfDone();
-  };
-  const end = (): void => {
-    ended = true;
-    closeIfDone();
-  };
-  from.on("end", end).on("error", end);
-  from.on("data", (bytes: Buffer) => {
-    writing++;
-    from.pause();
-    void peer.whenLoggable().then(() => peer.write(convert(bytes), { done }));
-  });
-  from.resume();
-  peer.onClose(() => {
+  peer.onEnd = () => {
     to.end();
-    from.destroy();
-  });
+    // A stream that has been ended does not say when it has drained.
+    release();
+  };
+  peer.onClose(() => to.end());
   peer.start();
+  const shortfall = new Shortfall({ unit: "byte", count: (bytes) => bytes.length });
+  return { drained: pour(from, peer, convert, shortfall), shortfall };
+}
+
+async function pour(
+  from: Readable,
+  peer: Peer,
+  convert: (bytes: Buffer) => Buffer,
+  shortfall: Shortfall,
+): Promise<void> {
+  try {
+    // A socket is both streams, and must outlast its reading side.
+    for await (const chunk of from.iterator({ destroyOnReturn: false })) {
+      const bytes = convert(chunk);
+      shortfall.offered(bytes);
+      await peer.whenLoggable();
+      const lost = (tail: number): void => shortfall.lost(bytes.subarray(-tail));
+      await new Promise<void>((done) => peer.write(bytes, { done, lost }));
+      if (shortfall.matters) return void from.destroy();
+    }
+  } catch {
+    // The stream's owner hears of the error too, and knows what it means.
+  }
 }

@@ -24,6 +24,8 @@ export interface Protocol {
   port: number;
   tlsPort: number;
   replies: ReplyRule[];
+  /** Its servers drop a client that half-closes, so the end of input waits for this much silence. */
+  replyWaitMs?: number;
   /** In a sent line, all that follows a match is secret. */
   secretAfter: RegExp[];
   login?: Login;
@@ -38,7 +40,7 @@ const code = (accept: RegExp, send?: string): Step => ({ send, until: FINAL_CODE
 const words = (text: string): string[] => text.split(" ");
 const IRC_LEAD = String.raw`^\s*(?:@\S+ +)?(?::\S+ +)?`;
 const irc = (command: string): RegExp => new RegExp(IRC_LEAD + command, "is");
-const TEXT = { crlf: true, encoding: "utf8", replies: [] };
+const TEXT = { crlf: true, encoding: "utf8", replies: [], replyWaitMs: 2000 };
 
 export const PROTOCOLS = {
   irc: {
@@ -120,6 +122,8 @@ export const PROTOCOLS = {
   },
   redis: {
     ...TEXT,
+    // Redis answers at once, and drops only the replies that it has yet to write.
+    replyWaitMs: 500,
     port: 6379,
     tlsPort: 6379,
     secretAfter: [
