@@ -23,6 +23,8 @@ export class TlsLayer extends Layer {
   constructor(inner: Link, startEngine: (carrier: Duplex) => TLSSocket) {
     super(inner, MAX_RECORD_BYTES);
     this.carrier = new Duplex({
+      // Made with this and then given the opposite, the engine goes on writing after the peer's close_notify.
+      allowHalfOpen: false,
       read: () => {},
       write: (bytes: Buffer, _, done) => {
         this.transmit(bytes);
