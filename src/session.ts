@@ -3,6 +3,7 @@ import type { Settings } from "./actor/settings.ts";
 import { spawnWorker, type WatchedWorker } from "./actor/spawn.ts";
 import { Tally } from "./actor/tally.ts";
 import type { Diagnostics } from "./output/diagnostics.ts";
+import { ignoredSignals } from "./terminal/process-state.ts";
 import { Terminal } from "./terminal/terminal.ts";
 import { EXIT_LOCAL, Failure, localFailure } from "./wire/failure.ts";
 import { plural } from "./wire/units.ts";
@@ -36,7 +37,10 @@ export class Session {
     private readonly diagnostics: Diagnostics,
     private readonly network: WatchedWorker,
   ) {
-    this.terminal = new Terminal(settings, diagnostics, this.post, (failure) => this.stop(failure));
+    this.terminal = new Terminal(settings, diagnostics, this.post, {
+      stop: (failure) => this.stop(failure),
+      raise: (name) => this.signalled(SIGNALS[name]),
+    });
     this.network.onmessage = ({ data }: MessageEvent<FromNetwork>) => {
       this.terminal.receive(data);
       if (data.type === "closed") this.closed.resolve(data.exitCode);
@@ -51,7 +55,9 @@ export class Session {
   /** Resolves with the exit code. */
   async run(): Promise<number> {
     const transcript = await this.startTranscript();
-    for (const [name, number] of Object.entries(SIGNALS)) process.on(name, () => this.signalled(number));
+    const ignored = ignoredSignals();
+    for (const [name, number] of Object.entries(SIGNALS))
+      if (!ignored(number)) process.on(name, () => this.signalled(number));
     await this.terminal.start();
     const { settings, terminal } = this;
     const start: NetworkStart = {

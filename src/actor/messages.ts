@@ -38,7 +38,14 @@ export type Request =
   | { type: "reconnect" };
 
 /** Pages from the terminal hold stdin's bytes. */
-export type ToNetwork = NetworkStart | Request | FeedMessage | CreditMessage | { type: "stop" };
+export type ToNetwork =
+  | NetworkStart
+  | Request
+  | FeedMessage
+  | CreditMessage
+  /** stdin cannot be read, so there is no input, and no end of it to pass on. */
+  | { type: "no-stdin" }
+  | { type: "stop" };
 
 export type FromNetwork =
   | FeedMessage

@@ -21,7 +21,7 @@ export class Input {
 
   constructor(
     private readonly context: Context,
-    readonly stdin: StdinKind,
+    public stdin: StdinKind,
     quit: () => void,
   ) {
     const { protocol, redact, lineDelay, quitAfter } = context.settings;
@@ -36,6 +36,12 @@ export class Input {
   /** Whether stdin is a pipe or a file, and not a person. */
   get automatic(): boolean {
     return this.stdin === "pipe" || this.stdin === "file";
+  }
+
+  /** stdin has turned out to be no input at all. */
+  withdraw(): void {
+    this.stdin = "unused";
+    for (const peer of this.audience.peers) if (peer.remoteEnded) peer.close();
   }
 
   /** Gives the peer the user's input from now on. Resolves when it has closed, with what a listener's client missed. */

@@ -55,6 +55,8 @@ function handle(message: Exclude<ToNetwork, NetworkStart>, { context, input, rol
       return input.piped.page(message);
     case "feed-end":
       return input.piped.end();
+    case "no-stdin":
+      return input.withdraw();
     case "line":
     case "secret":
       return input.typed(message.text, message.type === "secret");

@@ -1,10 +1,12 @@
 import { fstatSync, read } from "node:fs";
 import { isatty } from "node:tty";
 import { CREDIT_PAGES } from "../actor/feed.ts";
-import type { FeedMessage, Post, StdinKind } from "../actor/messages.ts";
+import type { Post, StdinKind, ToNetwork } from "../actor/messages.ts";
 import { lend, type Page, PagePool } from "../actor/page.ts";
 import type { Settings } from "../actor/settings.ts";
 import { stdout } from "../output/stdio.ts";
+import { errorCode } from "../wire/failure.ts";
+import { foreground } from "./process-state.ts";
 
 export function stdinKind({ raw, recvOnly, service }: Settings): StdinKind {
   if (recvOnly || (service.kind !== "conversation" && service.kind !== "broker")) return "unused";
@@ -24,19 +26,20 @@ export class StdinPump {
   constructor(
     private readonly kind: StdinKind,
     pageBytes: number,
-    private readonly post: Post<FeedMessage>,
+    private readonly post: Post<ToNetwork>,
     private readonly onError: (error: unknown) => void,
   ) {
     this.pool = new PagePool(pageBytes);
   }
 
-  start(): void {
+  async start(): Promise<void> {
     if (this.started) return;
     this.started = true;
     if (this.kind === "file") {
       this.readFile();
       return;
     }
+    if (this.kind === "terminal") await foreground();
     // fs.read would hold a pool thread for as long as a pipe is idle.
     process.stdin
       .on("data", (bytes: Buffer) => this.forward(bytes))
@@ -64,6 +67,8 @@ export class StdinPump {
     this.reading = true;
     read(0, new Uint8Array(page.buffer), 0, page.buffer.byteLength, null, (error, length) => {
       this.reading = false;
+      // nohup puts a write-only /dev/null in the place of a terminal.
+      if (errorCode(error) === "EBADF") return this.post({ type: "no-stdin" });
       if (error) return this.onError(error);
       if (length === 0) return this.end();
       this.send(page, length);

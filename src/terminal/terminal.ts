@@ -20,6 +20,13 @@ const LINE_PAGE_BYTES = 1 << 16;
 /** After Ctrl-D, how long a screen that is behind may go on before the rest is skipped. */
 const QUIT_CATCH_UP_MS = 500;
 
+export interface Exits {
+  /** Ends the run, normally or with a local failure. */
+  stop(failure?: Failure): void;
+  /** Ends the run as that signal does, even where the signal itself is ignored. */
+  raise(signal: "SIGHUP" | "SIGINT"): void;
+}
+
 /** The main thread's actor: stdin and the keyboard one way, stdout the other. */
 export class Terminal {
   readonly stdin: StdinKind;
@@ -34,8 +41,7 @@ export class Terminal {
     private readonly settings: Settings,
     diagnostics: Diagnostics,
     private readonly post: Post<ToNetwork>,
-    /** Ends the run, normally or with a local failure. */
-    private readonly stop: (failure?: Failure) => void,
+    private readonly exits: Exits,
   ) {
     this.stdin = stdinKind(settings);
     this.inbox = new Inbox(post);
@@ -46,7 +52,7 @@ export class Terminal {
     stdout.onError = () => {
       const readerLeft = stdout.isTerminal || ["EPIPE", "ECONNRESET"].includes(errorCode(stdout.error));
       this.display.skipRest();
-      stop(readerLeft ? undefined : localFailure(`cannot write to stdout: ${reason(stdout.error)}`));
+      exits.stop(readerLeft ? undefined : localFailure(`cannot write to stdout: ${reason(stdout.error)}`));
     };
   }
 
@@ -55,7 +61,7 @@ export class Terminal {
     const { settings, display, post } = this;
     if (this.stdin === "unused") return;
     if (this.stdin !== "prompt" || !(display instanceof Screen)) {
-      const failed = (error: unknown): void => this.stop(localFailure(`cannot read stdin: ${reason(error)}`));
+      const failed = (error: unknown): void => this.exits.stop(localFailure(`cannot read stdin: ${reason(error)}`));
       this.pump = new StdinPump(this.stdin, settings.raw ? PAGE_BYTES : LINE_PAGE_BYTES, post, failed);
       return;
     }
@@ -69,10 +75,10 @@ export class Terminal {
     const quit = (): void => {
       this.keyboard?.close();
       setTimeout(() => display.skipRest(), QUIT_CATCH_UP_MS);
-      this.stop();
+      this.exits.stop();
     };
     const prompt = new Prompt(settings, display, this.history, { request: (request) => post(request), quit });
-    this.keyboard = new Keyboard(display, prompt, () => process.kill(process.pid, "SIGHUP"));
+    this.keyboard = new Keyboard(display, prompt, this.exits.raise);
   }
 
   receive(message: FromNetwork): void {
@@ -86,7 +92,7 @@ export class Terminal {
         this.pump?.credited();
         break;
       case "ready":
-        this.pump?.start();
+        void this.pump?.start();
         this.keyboard?.open();
         break;
       case "waiting":

@@ -25,7 +25,11 @@ test.each([
     { crlf: true, encoding: "utf8-latin1", atEndOfInput: "nothing", endpoint: { address: { port: 6667 } } },
   ],
   ["confab", "--protocol irc --tls -E latin1 h", { encoding: "latin1", endpoint: { address: { port: 6697 } } }],
-  ["confab", "--starttls smtp h", { protocol: "smtp", atEndOfInput: "half-close", endpoint: { address: { port: 25 } } }],
+  [
+    "confab",
+    "--starttls smtp h",
+    { protocol: "smtp", atEndOfInput: "half-close", endpoint: { address: { port: 25 } } },
+  ],
   [
     "confab",
     "-t h:1",

@@ -64,7 +64,10 @@ class World {
 
 const RARE = ["cut", "reset", "fail"];
 const move = fc.oneof(
-  ...Object.keys(new World().moves).map((name) => ({ arbitrary: fc.constant(name), weight: RARE.includes(name) ? 1 : 6 })),
+  ...Object.keys(new World().moves).map((name) => ({
+    arbitrary: fc.constant(name),
+    weight: RARE.includes(name) ? 1 : 6,
+  })),
 );
 const games = fc.array(move, { maxLength: 60, size: "max" });
 

@@ -11,17 +11,20 @@ import type { Peer } from "../peer.ts";
 export function conversation(context: Context, input: Input): Service {
   const { settings, hub } = context;
   const { raw, listen, sendOnly, outlastsPeer, reconnectDelay, script, scriptWait } = settings;
-  const staysForStdin =
-    input.stdin !== "unused" && (outlastsPeer || (input.stdin !== "prompt" && (sendOnly || (raw && listen?.keepOpen))));
+  const staysForStdin = (): boolean =>
+    input.stdin !== "unused" &&
+    (outlastsPeer || (input.stdin !== "prompt" && (sendOnly || (raw && listen?.keepOpen === true))));
+  // A person is not waited for.
+  const mayHaveInput = (): boolean => input.automatic || staysForStdin();
   return async (peer) => {
     let inScript = script.length > 0;
-    peer.patient = Boolean(staysForStdin);
+    peer.patient = staysForStdin();
     peer.flowing = () => (inScript ? scriptWait <= IDLE_INPUT_MS : input.piped.flowing);
     peer.onData = (bytes) => hub.output(bytes);
     peer.onEnd = () => {
       if (raw && !listen?.keepOpen && reconnectDelay === undefined) hub.remark({ kind: "output-end" });
-      // A person is not waited for, and under --reconnect the rest is for the next connection.
-      if (reconnectDelay !== undefined || !(inScript || input.automatic || staysForStdin)) peer.close();
+      // Under --reconnect the rest is for the next connection.
+      if (reconnectDelay !== undefined || !(inScript || mayHaveInput())) peer.close();
     };
     answerLines(peer, context);
     if (settings.ping) pingWhenSilent(peer, settings.ping.text, settings.ping.interval);
@@ -31,7 +34,7 @@ export function conversation(context: Context, input: Input): Service {
     const sent = inScript ? await sendPaced(peer, script, scriptWait, (line) => unsent.push(line)) : 0;
     inScript = false;
     const served = sent === script.length ? input.serve(peer) : undefined;
-    if (peer.remoteEnded && !input.automatic && !staysForStdin) peer.close();
+    if (peer.remoteEnded && !mayHaveInput()) peer.close();
     await peer.closed;
     const missed = unsent.concat(script.slice(sent));
     // Under --reconnect the script starts again.

@@ -1,5 +1,7 @@
 import { stdout } from "../../output/stdio.ts";
+import { foreground, inBackground } from "../process-state.ts";
 import type { Screen } from "../screen.ts";
+import type { Exits } from "../terminal.ts";
 import { type Key, KeyDecoder } from "./keys.ts";
 import type { Prompt } from "./prompt.ts";
 
@@ -12,19 +14,22 @@ const MAX_EARLY_BYTES = 1 << 20;
 export class Keyboard {
   private readonly decoder = new KeyDecoder();
   private state: "early" | "open" | "closed" = "early";
+  private hold: "released" | "awaited" | "held" = "released";
   private readonly early: Key[] = [];
   private earlyBytes = 0;
 
   constructor(
     private readonly screen: Screen,
     private readonly prompt: Prompt,
-    private readonly onHangUp: () => void,
+    private readonly raise: Exits["raise"],
   ) {
-    void this.grab();
+    const hungUp = (): void => raise("SIGHUP");
     process.stdin
+      .pause()
       .on("data", (bytes: Buffer) => this.read(bytes))
-      .on("end", onHangUp)
-      .on("error", onHangUp);
+      .on("end", hungUp)
+      .on("error", hungUp);
+    void this.grab();
     // A stop that confab did not cause leaves the terminal as the shell set it.
     process.on("SIGCONT", () => screen.withoutFooter(() => this.grab()));
   }
@@ -32,10 +37,8 @@ export class Keyboard {
   open(): void {
     if (this.state !== "early") return;
     this.state = "open";
-    this.screen.promptView = () => this.prompt.view();
     for (const key of this.early.splice(0)) this.handle(key);
-    process.stdin.resume();
-    this.screen.redraw();
+    this.present();
   }
 
   /** Takes the prompt away. Keys can still cut short a screen that is catching up. */
@@ -47,21 +50,40 @@ export class Keyboard {
 
   /** If the terminal is stuck this never resolves, and Bun puts the mode back as the process exits. */
   async release(): Promise<void> {
+    if (this.hold !== "held") return;
+    this.hold = "released";
     if (this.screen.styled) await stdout.write(PASTE_OFF);
     this.setRawMode(false);
   }
 
+  /** In the background the terminal is someone else's, and the conversation goes on without a prompt. */
   private async grab(): Promise<void> {
+    if (inBackground()) {
+      if (this.hold !== "awaited") void foreground().then(() => this.screen.withoutFooter(() => this.grab()));
+      this.hold = "awaited";
+      this.present();
+      return;
+    }
+    this.hold = "held";
     this.setRawMode(false);
     this.setRawMode(true);
+    this.present();
     if (this.screen.styled) await stdout.write(PASTE_ON);
+  }
+
+  private present(): void {
+    const held = this.hold === "held";
+    this.screen.promptView = held && this.state === "open" ? () => this.prompt.view() : undefined;
+    if (held) process.stdin.resume();
+    else process.stdin.pause();
+    this.screen.redraw();
   }
 
   private setRawMode(raw: boolean): void {
     try {
       process.stdin.setRawMode(raw);
     } catch {
-      this.onHangUp();
+      this.raise("SIGHUP");
     }
   }
 
@@ -80,9 +102,9 @@ export class Keyboard {
     else if (this.state === "closed") {
       if (name === "ctrl-c" || name === "ctrl-d") this.screen.skipRest();
       // With no prompt to clear, Ctrl-C means what it does in any program.
-      if (name === "ctrl-c") process.kill(process.pid, "SIGINT");
+      if (name === "ctrl-c") this.raise("SIGINT");
     } else if (this.state === "early") {
-      if (name === "ctrl-c") process.kill(process.pid, "SIGINT");
+      if (name === "ctrl-c") this.raise("SIGINT");
       else this.early.push(key);
     } else if (name === "ctrl-s" || name === "ctrl-q") this.screen.hold(name === "ctrl-s");
     else if (key.type === "text") this.prompt.type(key.text);
