@@ -60,7 +60,7 @@ const MAIL = "EHLO me\nMAIL FROM:<a@example.org>\nRCPT TO:<b@example.org>\nDATA\
 
 needs("aiosmtpd")("STARTTLS delivers a message to a real SMTP server", async () => {
   const { port, program } = await smtp();
-  const args = ["--starttls", "smtp", ...trust(), "--no-shutdown", "localhost", port];
+  const args = ["--starttls", "smtp", ...trust(), "localhost", port];
   const { code, stdout } = await binary.run(args, { input: MAIL });
   expect([code, stdout]).toEqual([0, expect.stringMatching(/> STARTTLS\n< 220.*TLS established.*< 221 Bye/s)]);
   await program.says("Subject: hi");
@@ -72,7 +72,7 @@ needs("root", "dovecot")("STARTTLS logs in to Dovecot's IMAP and POP3", async ()
     ["imap", imap, "a LOGIN joe hunter2\nb SELECT INBOX\nc LOGOUT\n", "< b OK [READ-WRITE]"],
     ["pop3", pop3, "USER joe\nPASS hunter2\nSTAT\nQUIT\n", "< +OK 0 0"],
   ]) {
-    const { code, stdout } = await binary.run(["--starttls", name, ...trust(), "--no-shutdown", "localhost", port], {
+    const { code, stdout } = await binary.run(["--starttls", name, ...trust(), "localhost", port], {
       input,
     });
     expect([code, stdout.includes("hunter2"), stdout.split("TLS established")[1]]).toEqual([

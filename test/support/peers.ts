@@ -1,8 +1,8 @@
 // Debian's servers, each on a loopback port of its own, until the test ends.
 import { chmodSync } from "node:fs";
 import { join } from "node:path";
-import { onCleanUp, tempDir, tempFile } from "./basics.ts";
-import { filesOf, good } from "./certificates.ts";
+import { onCleanUp, tempDir, tempFile, until } from "./basics.ts";
+import { filesOf, good, trust } from "./certificates.ts";
 import { Program } from "./program.ts";
 import { freePort, listening } from "./servers.ts";
 
@@ -114,4 +114,20 @@ export async function microsocks() {
   const port = await freePort();
   await started(["microsocks", "-i", "127.0.0.1", "-p", port, "-u", "joe", "-P", "secret"], port);
   return ["--proxy", `127.0.0.1:${port}`, "--proxy-type", "socks5", "--proxy-auth", "joe:secret"];
+}
+
+/** See slow-peer.py for the steps. `heard(n)` is what its nth connection read, once that has closed. */
+export async function scriptedPeer(steps, { secure = false, connect } = {}) {
+  const { cert, key } = filesOf(good);
+  const flags = [...(secure ? ["--tls", cert, key] : []), ...(connect ? ["--connect", connect] : [])];
+  const program = new Program(["python3", join(import.meta.dir, "slow-peer.py"), ...flags, ...steps.split(" ")]);
+  const line = (index) =>
+    until(
+      () => program.lines[index],
+      () => program.stderr,
+    );
+  return {
+    target: [...(secure ? ["--tls", ...trust()] : []), "127.0.0.1", await line(0)],
+    heard: async (connection = 0) => Buffer.from(JSON.parse(await line(1 + connection)), "base64"),
+  };
 }
