@@ -19,8 +19,8 @@ const NOTES = [
   "confab-ncat, and the binary when it is named ncat or nc, take the same options with Ncat's defaults: raw bytes, silence unless -v, port 31337, and -t for --telnet.",
 ];
 const EXIT_CODES = [
-  ["0", "A normal end"],
-  ["1", "A network or TLS failure"],
+  ["0", "A normal end: everything arrived"],
+  ["1", "A network or TLS failure, or input that was not delivered"],
   ["2", "A usage error, a local file that cannot be used, or events that could not be written"],
   ["128 + N", "Ended by signal N"],
 ];
