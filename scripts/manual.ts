@@ -75,7 +75,7 @@ function optionsPage(): string {
     `${each.tlsPort}`,
     each.crlf ? "CR LF" : "LF",
     each.encoding,
-    "starttls" in each ? "yes" : "no",
+    each.starttls ? "yes" : "no",
   ]);
   return `${[
     "<!-- Made from src/cli/options.ts by `npm run docs`. -->\n# Options",

@@ -2,6 +2,7 @@ import type { StdinKind } from "../actor/messages.ts";
 import { Failure } from "../wire/failure.ts";
 import { protocolNamed } from "../wire/protocols/index.ts";
 import { Redactor } from "../wire/protocols/redactor.ts";
+import { MASK } from "../wire/protocols/secrets.ts";
 import { plural } from "../wire/units.ts";
 import { Audience } from "./audience.ts";
 import type { Context } from "./context.ts";
@@ -25,7 +26,7 @@ export class Input {
     quit: () => void,
   ) {
     const { protocol, redact, lineDelay, quitAfter } = context.settings;
-    this.redactor = new Redactor(protocolNamed(protocol), redact);
+    this.redactor = new Redactor(protocolNamed(protocol), redact, context.codec);
     this.turns = new Turns(lineDelay);
     this.piped = new PipedInput(context, stdin, this.audience, this.turns, () => {
       for (const peer of this.audience.peers) peer.endInput();
@@ -83,11 +84,11 @@ export class Input {
 
   /** A line from the prompt. It is never held for a connection that is yet to come. */
   typed(text: string, secret: boolean): void {
-    const masked = this.redactor.mask(text);
-    this.redactor.sent(text);
+    const { hub, framing } = this.context;
+    const line = text + framing.lineEnding;
     // Only the connection knows which line a server's challenge has made secret.
-    if (!secret)
-      this.context.hub.post({ type: "entered", masked: this.audience.listeners()[0]?.log?.mask(masked) ?? masked });
+    const forms = [this.audience.listeners()[0]?.log?.peek(line), this.redactor.sent(line)];
+    if (!secret) hub.post({ type: "entered", masked: forms.find((form) => form?.includes(MASK)) ?? text });
     this.offer((peer, options) => peer.writeLine(text, { ...options, secret }));
   }
 

@@ -1,5 +1,6 @@
 import { protocolNamed } from "../wire/protocols/index.ts";
-import { MASK, Redactor } from "../wire/protocols/redactor.ts";
+import { Redactor } from "../wire/protocols/redactor.ts";
+import { MASK } from "../wire/protocols/secrets.ts";
 import { LineSplitter } from "../wire/text/lines.ts";
 import { chomp, linesOf, type Run, runOf } from "../wire/text/run.ts";
 import type { Context } from "./context.ts";
@@ -33,7 +34,7 @@ export class LineLog {
     this.incoming = new LineSplitter(settings.maxLineLength, codec);
     this.outgoing = new LineSplitter(MAX_SENT_LINE_BYTES, codec);
     if (settings.protocol || settings.redact.length > 0)
-      this.redactor = new Redactor(protocolNamed(settings.protocol), settings.redact);
+      this.redactor = new Redactor(protocolNamed(settings.protocol), settings.redact, codec);
   }
 
   get midLine(): boolean {
@@ -57,8 +58,9 @@ export class LineLog {
     return masked === undefined ? bytes : this.context.codec.encode(masked);
   }
 
-  mask(line: string): string {
-    return this.redactor?.mask(line) ?? line;
+  /** The text of a line as it may be shown, were it sent now. */
+  peek(line: string): string | undefined {
+    return this.redactor?.peek(line);
   }
 
   /** Delivers the unterminated last lines. */
@@ -96,9 +98,9 @@ export class LineLog {
     const groups: { lines: string[]; redacted: boolean }[] = [];
     for (const line of linesOf(run)) {
       const text = chomp(line);
-      const masked = secret || this.inSecretLine ? MASK : this.mask(text);
+      const read = this.redactor?.sent(line) ?? text;
+      const masked = secret || this.inSecretLine ? MASK : read;
       const redacted = secret || masked !== text;
-      this.redactor?.sent(text);
       this.inSecretLine = redacted && !line.endsWith("\n");
       if (groups.at(-1)?.redacted !== redacted) groups.push({ lines: [], redacted });
       groups.at(-1)?.lines.push(masked + line.slice(text.length));

@@ -1,50 +1,46 @@
-import type { Protocol } from "./index.ts";
+import type { Codec } from "../text/encoding.ts";
+import { chomp } from "../text/run.ts";
+import type { Protocol } from "./protocol.ts";
+import { MASK, type SecretReader } from "./secrets.ts";
 
-/** Always the same length, so that it says nothing about the secret. */
-export const MASK = "********";
-
-/** Masks the secrets in one connection's sent lines. Lines come without their endings. */
+/** Masks the secrets in one connection's sent lines: the protocol's, and what --redact matches. */
 export class Redactor {
-  private loginOpen = false;
-  private nextIsSecret = false;
+  private readonly reader: SecretReader | undefined;
 
   constructor(
-    private readonly protocol: Protocol | undefined,
+    protocol: Protocol | undefined,
     /** Global patterns, each of whose matches is masked. */
     private readonly patterns: RegExp[],
-  ) {}
-
-  /** The line as it may be shown, were it sent now. */
-  mask(line: string): string {
-    if (line && this.continuesLogin(line)) return MASK;
-    let masked = line;
-    for (const pattern of this.protocol?.secretAfter ?? []) {
-      const lead = pattern.exec(masked)?.[0];
-      if (lead !== undefined && lead.length < masked.length) masked = lead + MASK;
-    }
-    for (const pattern of this.patterns) masked = masked.replace(pattern, (match) => match && MASK);
-    return masked;
-  }
-
-  sent(line: string): void {
-    const login = this.protocol?.login;
-    if (!login) return;
-    this.loginOpen = this.continuesLogin(line) || login.opens.test(line) || (this.loginOpen && line === "");
-    this.nextIsSecret = this.loginOpen && login.announces.test(line);
-  }
-
-  received(line: string): void {
-    if (this.loginOpen && this.protocol?.login?.announces.test(line)) this.nextIsSecret = true;
+    private readonly codec: Codec,
+  ) {
+    this.reader = protocol?.secrets();
   }
 
   /** Whether `received` has any use for lines now. */
   get listening(): boolean {
-    return this.loginOpen;
+    return this.reader?.listening ?? false;
   }
 
-  private continuesLogin(line: string): boolean {
-    if (!this.loginOpen || !this.protocol?.login) return false;
-    if (this.nextIsSecret) return true;
-    return this.protocol.login.continues.test(line) && !this.protocol.verbs.includes(line.trim().toUpperCase());
+  /** Takes a line with its ending, and returns its text as it may be shown. */
+  sent(line: string): string {
+    return this.read(line, this.reader);
+  }
+
+  /** What `sent` would return now. */
+  peek(line: string): string {
+    const { reader } = this;
+    return this.read(line, reader && Object.assign(Object.create(Object.getPrototypeOf(reader)), reader));
+  }
+
+  received(text: string): void {
+    this.reader?.received?.(text);
+  }
+
+  private read(line: string, reader: SecretReader | undefined): string {
+    const text = chomp(line);
+    const bytes = this.codec.utf8 ? Buffer.byteLength(text) : this.codec.encode(text).length;
+    let masked = reader?.sent({ text, bytes, endingBytes: line.length - text.length }) ?? text;
+    for (const pattern of this.patterns) masked = masked.replace(pattern, (match) => match && MASK);
+    return masked;
   }
 }

@@ -1,5 +1,5 @@
 import { Failure } from "../failure.ts";
-import type { Step } from "./index.ts";
+import type { Step } from "./protocol.ts";
 
 /** The plaintext dialogue before an upgrade. It throws rather than let a conversation go on in the clear. */
 export class StarttlsDialogue {

@@ -1,0 +1,66 @@
+import { type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
+import { MASK, type SecretReader, type SentLine } from "./secrets.ts";
+
+/** A header or a query parameter is secret if its name has such a word. */
+const SECRET_NAME =
+  /(?:^|[-_.])(?:auth(?:orization|entication)?|cookie|pass(?:word|wd)?|pwd|jwt|sig(?:nature)?|credentials?|session(?:id)?|(?:api|access|app)?key)(?:$|[-_.])|token|secret/i;
+const NOT_SECRET = /^(?:Sec-WebSocket|Idempotency)-Key$/i;
+
+function isSecret(name: string): boolean {
+  return SECRET_NAME.test(name) && !NOT_SECRET.test(name);
+}
+
+/** Masks a URL's password, and the secret parameters of its query. */
+export function maskUrl(text: string): string {
+  return text
+    .replace(/(:\/\/[^\s/:@]{0,256}:)[^\s/]{1,1024}@/, `$1${MASK}@`)
+    .replace(/([?&])([\w.-]+)=[^\s&#]+/g, (whole, mark, name) => (isSecret(name) ? `${mark}${name}=${MASK}` : whole));
+}
+
+/** Follows each request through its head and its body, whether that is counted or chunked. */
+class HttpSecrets implements SecretReader {
+  private inSecretHeader = false;
+  private bodyLength = 0;
+  private chunked = false;
+  private expectsChunk = false;
+  /** The bytes that are still to come of a body or a chunk. */
+  private left = 0;
+
+  sent(line: SentLine): string {
+    const { text, bytes, endingBytes } = line;
+    if (this.left > 0) {
+      // A body can end in the middle of a line, and then the rest begins the next request.
+      const rest = bytes - this.left;
+      this.left = Math.max(0, this.left - bytes - endingBytes);
+      return rest > 0 ? text.slice(0, -rest) + this.sent({ ...line, text: text.slice(-rest), bytes: rest }) : text;
+    }
+    if (this.expectsChunk && text === "") return text;
+    if (this.expectsChunk) this.left = Number.parseInt(/^[\da-f]+(?=;|\s*$)/i.exec(text)?.[0] ?? "0", 16);
+    this.expectsChunk = this.left > 0;
+    return this.expectsChunk ? text : this.headLine(text);
+  }
+
+  private headLine(text: string): string {
+    const [lead = "", name = ""] = /^\s*([\w!#-'*+.^`|~-]+)\s*:\s*/.exec(text) ?? [];
+    const value = text.slice(lead.length);
+    // An indented line goes on with the header before it.
+    if (this.inSecretHeader && /^\s+\S/.test(text)) return ` ${MASK}`;
+    this.inSecretHeader = isSecret(name);
+    if (/^content-length$/i.test(name)) this.bodyLength = Number.parseInt(value, 10) || 0;
+    if (/^transfer-encoding$/i.test(name)) this.chunked = /chunked/i.test(value);
+    if (text === "") {
+      [this.expectsChunk, this.left] = [this.chunked, this.chunked ? 0 : this.bodyLength];
+      [this.chunked, this.bodyLength] = [false, 0];
+    }
+    return this.inSecretHeader && value ? lead + MASK : maskUrl(text);
+  }
+}
+
+export const http: Protocol = {
+  ...REQUEST_REPLY,
+  port: 80,
+  tlsPort: 443,
+  verbs: words(`CONNECT DELETE GET HEAD OPTIONS PATCH POST PUT Accept: Authorization: Connection: Content-Length:
+    Content-Type: Host: User-Agent:`),
+  secrets: () => new HttpSecrets(),
+};

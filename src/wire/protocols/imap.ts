@@ -1,0 +1,51 @@
+import { type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
+import { CommandSecrets, MASK, type SentLine } from "./secrets.ts";
+
+const verbs = words(`APPEND AUTHENTICATE CAPABILITY CLOSE COPY CREATE DELETE DONE EXAMINE EXPUNGE FETCH IDLE LIST LOGIN
+  LOGOUT MOVE NOOP RENAME SEARCH SELECT STARTTLS STATUS STORE UID`);
+
+/** A command goes on through its literals, such as {5}, each of which is followed by that many bytes. */
+class ImapSecrets extends CommandSecrets {
+  private literal: { tag: string; secret: boolean; left: number } | undefined;
+
+  override get listening(): boolean {
+    return this.literal !== undefined || super.listening;
+  }
+
+  override sent(line: SentLine): string {
+    const { text, bytes, endingBytes } = line;
+    const { literal } = this;
+    const masked = literal ? (literal.secret && text ? MASK : text) : super.sent(line);
+    if (literal && bytes < literal.left) {
+      this.literal = { ...literal, left: Math.max(0, literal.left - bytes - endingBytes) };
+      return masked;
+    }
+    const afterLiteral = text.slice(Math.max(0, text.length - bytes + (literal?.left ?? 0)));
+    const size = /\{(\d{1,15})\+?\}$/.exec(afterLiteral.slice(-20))?.[1];
+    const command = literal ?? { tag: text.trim().split(" ", 1).join(), secret: masked !== text };
+    this.literal = size === undefined ? undefined : { ...command, left: Number(size) };
+    return masked;
+  }
+
+  override received(text: string): void {
+    // The server refused the command instead of asking for its literal. A password that follows is still one.
+    if (this.literal && !this.literal.secret && text.startsWith(`${this.literal.tag} `)) this.literal = undefined;
+    super.received(text);
+  }
+}
+
+export const imap: Protocol = {
+  ...REQUEST_REPLY,
+  port: 143,
+  tlsPort: 993,
+  verbs,
+  secrets: () =>
+    new ImapSecrets({
+      secretAfter: [/^\s*(?:\S+\s+)?LOGIN\s+/i, /^\s*(?:\S+\s+)?AUTHENTICATE\s+\S+\s+/i],
+      sasl: { opens: /^\s*\S+\s+AUTHENTICATE\s/i, challenge: /^\+/, verbs },
+    }),
+  starttls: [
+    { until: /^\* /, accept: /^\* OK\b/i },
+    { send: "tls STARTTLS", until: /^tls |^\* BYE\b/i, accept: /^tls OK\b/i },
+  ],
+};

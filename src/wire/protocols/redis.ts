@@ -1,0 +1,74 @@
+import { type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
+import { MASK, type SecretReader, type SentLine } from "./secrets.ts";
+
+/** Each is tried on a command's first two arguments and its latest. After a match, the rest of the command is secret. */
+const SECRET_AFTER = [
+  /^auth$/,
+  /^(?:hello|migrate) (?:\S* )?auth2?$/,
+  /^config set (?:requirepass|(?:master|primary)auth|tls-(?:client-)?key-file-pass)$/,
+  /^acl setuser \S*$/,
+  /^sentinel (?:set|config) (?:auth|sentinel)-pass$/,
+];
+/** An inline command's arguments are split at spaces, except inside quotes. */
+const INLINE_ARGUMENT = /(?:"(?:[^"\\]|\\.)*"?|'(?:\\'|[^'])*'?|[^\s"'])+\s*/gs;
+
+/** Reads commands in both forms: inline, and as a RESP array of counted strings. */
+class RedisSecrets implements SecretReader {
+  private seen: readonly string[] = [];
+  private secret = false;
+  private argumentsLeft = 0;
+  /** The bytes that are still to come of a counted string. */
+  private bulkLeft: number | undefined;
+
+  sent({ text, bytes, endingBytes }: SentLine): string {
+    const shown = this.secret && text ? MASK : text;
+    const [, mark, count] = /^([*$])(\d+)$/.exec(text) ?? [];
+    if (this.bulkLeft !== undefined) {
+      if (bytes < this.bulkLeft) this.bulkLeft = Math.max(0, this.bulkLeft - bytes - endingBytes);
+      else {
+        this.bulkLeft = undefined;
+        this.argumentsLeft--;
+        this.note(text);
+      }
+      return shown;
+    }
+    if (mark === "$" && this.argumentsLeft > 0) {
+      this.bulkLeft = Number(count);
+      return shown;
+    }
+    const broken = this.argumentsLeft > 0 && this.secret;
+    [this.seen, this.secret, this.argumentsLeft] = [[], false, mark === "*" ? Number(count) : 0];
+    return broken ? shown : mark === "*" ? text : this.maskInline(text);
+  }
+
+  private maskInline(text: string): string {
+    for (const { 0: argument, index } of text.matchAll(INLINE_ARGUMENT)) {
+      if (this.secret) return text.slice(0, index) + MASK;
+      this.note(unquoted(argument.trim()));
+    }
+    return text;
+  }
+
+  private note(argument: string): void {
+    this.seen = [...this.seen.slice(0, 2), argument.slice(0, 40).toLowerCase().replace(/\s/g, "_")];
+    this.secret ||= SECRET_AFTER.some((pattern) => pattern.test(this.seen.join(" ")));
+  }
+}
+
+function unquoted(argument: string): string {
+  return argument
+    .slice(0, 200)
+    .replace(/\\x([\da-f]{2})/gi, (_, hex: string) => String.fromCharCode(Number.parseInt(hex, 16)))
+    .replace(/["'\\]/g, "");
+}
+
+export const redis: Protocol = {
+  ...REQUEST_REPLY,
+  // Redis answers at once, and drops only the replies that it has yet to write.
+  replyWaitMs: 500,
+  port: 6379,
+  tlsPort: 6379,
+  verbs: words(`AUTH CLIENT CONFIG DBSIZE DECR DEL ECHO EXISTS EXPIRE GET HELLO HGET HGETALL HSET INCR INFO KEYS LPOP
+    LPUSH LRANGE MONITOR PING PSUBSCRIBE PUBLISH QUIT RPUSH SADD SCAN SELECT SET SMEMBERS SUBSCRIBE TTL TYPE`),
+  secrets: () => new RedisSecrets(),
+};

@@ -1,0 +1,35 @@
+import { code, type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
+import { CommandSecrets, type SentLine } from "./secrets.ts";
+
+const verbs = words("AUTH BDAT DATA EHLO EXPN HELO HELP MAIL NOOP QUIT RCPT RSET STARTTLS VRFY");
+
+class SmtpSecrets extends CommandSecrets {
+  /** The bytes that are still to come of a BDAT chunk. */
+  private chunk = 0;
+
+  override sent(line: SentLine): string {
+    const { text, bytes, endingBytes } = line;
+    if (this.chunk === 0) {
+      if (!this.inText) this.chunk = Number(/^\s*BDAT +(\d+)/i.exec(text)?.[1] ?? 0);
+      return super.sent(line);
+    }
+    // A chunk can end in the middle of a line, and then the rest is a command.
+    const rest = bytes - this.chunk;
+    this.chunk = Math.max(0, this.chunk - bytes - endingBytes);
+    return rest > 0 ? text.slice(0, -rest) + this.sent({ ...line, text: text.slice(-rest), bytes: rest }) : text;
+  }
+}
+
+export const smtp: Protocol = {
+  ...REQUEST_REPLY,
+  port: 25,
+  tlsPort: 465,
+  verbs,
+  secrets: () =>
+    new SmtpSecrets({
+      secretAfter: [/^\s*AUTH\s+\S+\s+/i],
+      sasl: { opens: /^\s*AUTH\s/i, challenge: /^334\b/, verbs },
+      dottedText: { opens: /^\s*DATA\s*$/i, goAhead: /^354\b/ },
+    }),
+  starttls: [code(/^220/), code(/^250/, "EHLO localhost"), code(/^220/, "STARTTLS")],
+};
