@@ -209,10 +209,17 @@ eachForm("the prompt", ({ terminal, confabCommand }) => {
     await pty.shows("> PASS ********");
     pty.type(KEY.up);
     await pty.endsWith("confab> PASS ********");
-    pty.type(ctrl("u") + ctrl("d"));
+    pty.type(`\r${KEY.up}x\r`);
+    await pty.shows("stand for a masked secret");
+    pty.type(ctrl("d"));
     await pty.exited;
-    expect(`${await wire.rest()}`).toBe("PRIVMSG #c :hi\r\nPASS hunter2\r\n");
+    expect(`${await wire.rest()}`).toBe("PRIVMSG #c :hi\r\nPASS hunter2\r\nPASS hunter2\r\n");
     expect([readText(history), statSync(history).mode & 0o777]).toEqual(["PRIVMSG #c :hi\nPASS ********\n", 0o600]);
+
+    const next = await converse(["--history", history]);
+    next.pty.type(`${KEY.up}\rstars ********\r${KEY.up}\r${ctrl("d")}`);
+    expect(`${await next.wire.rest()}`).toBe("stars ********\nstars ********\n");
+    await next.pty.shows("stand for a masked secret");
   });
 
   test("two confabs share one history file, which is bounded and read however it was saved", async () => {

@@ -2,6 +2,7 @@ import { closeSync, existsSync, openSync, realpathSync, statSync } from "node:fs
 import { open, readFile, rename, rm, stat, writeFile } from "node:fs/promises";
 import { readUserLines } from "../../cli/user-file.ts";
 import { errorCode, localFailure, reason } from "../../wire/failure.ts";
+import { MASK } from "../../wire/protocols/secrets.ts";
 import { UTF8_LATIN1 } from "../../wire/text/encoding.ts";
 import { textFileLines } from "../../wire/text/text-file.ts";
 
@@ -10,12 +11,18 @@ const MAX_TOTAL_LENGTH = 2 << 20;
 /** A lock this old was left by a confab that was killed. */
 const STALE_LOCK_MS = 2000;
 
+export interface Entry {
+  text: string;
+  /** What was typed, if that was in this run. The text may be its masked form. */
+  typed?: string;
+}
+
 /** The lines entered at the prompt, oldest first, and optionally the file that keeps them: one line each, in UTF-8. */
 export class History {
-  entries: { text: string }[] = [];
+  entries: Entry[] = [];
   onError: (message: string) => void = () => {};
   /** Entered, but not yet vouched for by the network worker, which knows what is secret. */
-  private readonly unvetted: { text: string }[] = [];
+  private readonly unvetted: Entry[] = [];
   private unsaved: string[] = [];
   private saving: Promise<void> = Promise.resolve();
   private readonly path: string | undefined;
@@ -38,10 +45,18 @@ export class History {
   }
 
   add(text: string): void {
-    const entry = { text };
+    const entry = { text, typed: text };
     this.unvetted.push(entry);
-    if (text && text !== this.entries.at(-1)?.text) this.entries.push(entry);
+    const last = this.entries.at(-1);
+    if (text && text !== (last?.typed ?? last?.text)) this.entries.push(entry);
     if (this.entries.length > MAX_LINES + 100 || text.length > 1000) this.entries = bounded(this.entries);
+  }
+
+  /** What to send for a line that was recalled from so far back. Undefined if its secret is no longer known. */
+  unmasked(text: string, back: number): string | undefined {
+    const entry = back > 0 ? this.entries.at(-back) : undefined;
+    if (!entry?.text.includes(MASK) || !text.includes(MASK) || entry.text === entry.typed) return text;
+    return text === entry.text ? entry.typed : undefined;
   }
 
   /** Gives the oldest unvetted line the form in which it may be kept. */
@@ -81,11 +96,11 @@ export class History {
   }
 }
 
-function bounded(entries: { text: string }[]): { text: string }[] {
+function bounded(entries: Entry[]): Entry[] {
   let length = 0;
   const newest = entries.slice(-MAX_LINES);
-  const lastDropped = newest.findLastIndex(({ text }) => {
-    length += text.length;
+  const lastDropped = newest.findLastIndex(({ text, typed = text }) => {
+    length += typed.length;
     return length > MAX_TOTAL_LENGTH;
   });
   return newest.slice(lastDropped + 1);

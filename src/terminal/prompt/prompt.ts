@@ -84,18 +84,25 @@ export class Prompt {
   }
 
   private enter(): void {
-    const { mode, overlong } = this;
+    const { mode, overlong, state } = this;
     const text = this.take();
     if (overlong) {
       this.screen.tell(
         `the prompt takes ${MAX_INPUT_LENGTH} characters at most: the line was not sent; pipe it in instead`,
         true,
       );
-    } else if (mode === "line") {
-      this.history.add(text);
-      this.actions.request({ type: "line", text });
-    } else if (mode === "secret") this.actions.request({ type: "secret", text });
+    } else if (mode === "line") this.send(this.history.unmasked(text, state.recalled));
+    else if (mode === "secret") this.actions.request({ type: "secret", text });
     else if (text.trim()) this.command(text);
+  }
+
+  private send(text: string | undefined): void {
+    if (text === undefined) {
+      this.screen.tell("the line was not sent: its stars stand for a masked secret, so type the secret again", true);
+      return;
+    }
+    this.history.add(text);
+    this.actions.request({ type: "line", text });
   }
 
   private command(line: string): void {
