@@ -16,6 +16,14 @@ test("the fast renderer agrees with the simple one, and lets no control characte
   );
 });
 
+test("bidirectional overrides are shown, and ordinary right-to-left text and joined emoji are left alone", () => {
+  const plain = "שלום \u200fمرحبا 👩\u200d👩\u200d👧";
+  const text = formatted([`a\u202eb\u2066${plain}`], (run, at, sink) =>
+    new Renderer(false).run("", "<", run, at, sink, 99),
+  );
+  expect(text).toBe(`< a<U+202E>b<U+2066>${plain}\n`);
+});
+
 test("any record of a transcript is shown, passed over or called damaged", () => {
   const field = (...likely) => fc.oneof(fc.constantFrom(...likely), fc.jsonValue({ maxDepth: 1 }));
   const record = fc.record({
