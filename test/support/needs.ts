@@ -16,7 +16,10 @@ const ABILITIES = {
   namespaces: () => process.getuid() === 0 && succeeds("unshare", "-nm", "true"),
 };
 
-const MODULES = { aiosmtpd: () => succeeds("/usr/bin/python3", "-c", "import aiosmtpd") };
+const MODULES = {
+  aiosmtpd: () => succeeds("/usr/bin/python3", "-c", "import aiosmtpd"),
+  "ncurses-term": () => succeeds("infocmp", "putty"),
+};
 
 /** `test`, or a skip that names what is missing. CI installs every program, so there a missing one fails. */
 export function needs(...wanted) {

@@ -52,6 +52,8 @@ const MOTIONS: Record<string, Motion> = {
   right,
   home: start,
   end,
+  "alt-home": start,
+  "alt-end": end,
   "ctrl-b": left,
   "ctrl-f": right,
   "ctrl-a": start,

@@ -11,12 +11,17 @@ const PASTE_END = "\x1b[201~";
 /** Longer than any key or report. */
 const MAX_SEQUENCE = 64;
 
-const SEQUENCE = /\x1b\x1b?(?:\[\[?[0-?]{0,56}[ -/]{0,2}[@-~]|O[0-9]?[@-~])/y;
-const UNFINISHED = /^\x1b\x1b?(?:\[\[?[0-?]{0,56}[ -/]{0,2}|O[0-9]?)?$/;
+/** rxvt ends some keys with $, which elsewhere would go on to one more character. */
+const SEQUENCE = /\x1b\x1b?(?:\[\[?[0-?]{0,56}[$@-~]|O[0-9;]{0,8}[@-~])/y;
+const UNFINISHED = /^\x1b\x1b?(?:\[\[?[0-?]{0,56}|O[0-9;]{0,8})?$/;
 const PLAIN_TEXT = /[^\0-\x1f\x7f]+/y;
 const PASTED_TEXT = /[^\r\n\x1b]+/y;
 
 const BY_FINAL: Record<string, string> = { A: "up", B: "down", C: "right", D: "left", H: "home", F: "end", M: "enter" };
+/** rxvt's arrows with Ctrl or Shift. */
+const RXVT_ARROWS = "abcd";
+/** What the keypad sends in application mode, after ESC O, and what is printed on each key. */
+const KEYPAD = { finals: "jklmnopqrstuvwxyX", faces: "*+,-./0123456789=" };
 const BY_NUMBER: Record<string, string> = { 1: "home", 7: "home", 4: "end", 8: "end", 3: "delete" };
 const BY_CHARACTER: Record<string, string> = { "\t": "tab", "\x7f": "backspace", "\b": "backspace" };
 
@@ -89,11 +94,17 @@ function nameOf(control: string): string {
 }
 
 function decodeSequence(sequence: string): Key {
-  const [, meta, parameters = "", final = ""] = /^\x1b(\x1b)?.(.*)(.)$/.exec(sequence) ?? [];
+  const [, meta, kind, parameters = "", final = ""] = /^\x1b(\x1b)?(.)(.*)(.)$/.exec(sequence) ?? [];
   const [first = "", second = "1"] = parameters.split(";");
   if (final === "R" && parameters.includes(";")) return { type: "cursor-report", column: Number(second) - 1 };
   if (final === "c" && first.startsWith(">")) return { type: "identity-report", identity: parameters.slice(1) };
-  const name = parameters.startsWith("[") ? undefined : final === "~" ? BY_NUMBER[first] : BY_FINAL[final];
-  // Alt or Ctrl with an arrow moves by words; Shift changes nothing.
-  return { type: "key", name: name && (meta || Number(second) > 2) ? `alt-${name}` : (name ?? "unknown") };
+  const face = kind === "O" ? KEYPAD.faces[KEYPAD.finals.indexOf(final)] : undefined;
+  if (face) return { type: "text", text: face };
+  const rxvtArrow = RXVT_ARROWS.includes(final);
+  const known = "~$^@".includes(final) ? BY_NUMBER[first] : BY_FINAL[rxvtArrow ? final.toUpperCase() : final];
+  // The Linux console's function keys begin with a second bracket.
+  if (!known || parameters.startsWith("[")) return { type: "key", name: "unknown" };
+  // Alt or Ctrl with a key makes it act on words; Shift changes nothing.
+  const byWord = meta || Number(second) > 2 || "^@".includes(final) || (rxvtArrow && kind === "O");
+  return { type: "key", name: byWord ? `alt-${known}` : known };
 }
