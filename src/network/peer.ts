@@ -17,7 +17,7 @@ const MAX_QUEUED_BYTES = 16 << 20;
 
 export interface WriteOptions extends Receipts {
   secret?: boolean;
-  /** The bytes are a line of their own even without a newline. */
+  /** The bytes go out exactly as they are, and are a line of their own even without a newline. */
   whole?: boolean;
 }
 
@@ -77,7 +77,7 @@ export class Peer extends Scope {
       !settings.endpoint.datagrams,
     );
     if (hub.wantsLines) this.log = new LineLog(context, conn);
-    if (settings.telnet) this.telnet = new TelnetFilter();
+    if (settings.telnet) this.telnet = new TelnetFilter(settings.raw);
     if (settings.idleTimeout) this.watchIdleness(settings.idleTimeout);
     this.onClose(hub.watchPressure((paused) => this.backlogged(paused)));
     if (hub.paused) this.holds.add("backlog");
@@ -147,7 +147,9 @@ export class Peer extends Scope {
     }
     const loggable = this.log?.sent(bytes, options.whole || this.context.framing.messages, options.secret ?? false);
     this.context.hub.traffic(loggable ?? bytes);
-    this.transmit(bytes, options);
+    const escaped = options.whole ? bytes : (this.telnet?.escape(bytes) ?? bytes);
+    const { done, lost } = options;
+    this.transmit(escaped, { done, lost: lost && ((tail) => lost(Math.min(tail, bytes.length))) });
   }
 
   writeLine(text: string, options?: WriteOptions): void {

@@ -1,20 +1,36 @@
-const SE = 240;
 const SB = 250;
 const WILL = 251;
 const WONT = 252;
 const DO = 253;
 const DONT = 254;
 const IAC = 255;
+const CR = 13;
+/** Every option is declined, so no subnegotiation is due. One that is never closed ends after this many bytes. */
+const MAX_SUBNEGOTIATION_BYTES = 1024;
 
 type State = "text" | "command" | "option" | "subnegotiation" | "subnegotiation-command";
 
 /** Separates Telnet commands from text, and declines every option. It buffers nothing. */
 export class TelnetFilter {
   private state: State = "text";
-  private refusal = WONT;
+  private verb = DO;
+  private subnegotiated = 0;
+  private afterCr = false;
+
+  /** A raw stream gets Ncat's ways: it answers refusals too, and leaves the text alone. */
+  constructor(private readonly raw: boolean) {}
+
+  /** What is sent for this text. */
+  escape(bytes: Buffer): Buffer {
+    if (this.raw || !bytes.includes(IAC)) return bytes;
+    return Buffer.from(bytes.toString("latin1").replaceAll("\xff", "\xff\xff"), "latin1");
+  }
 
   push(chunk: Buffer): { text: Buffer; answer: Buffer } {
-    if (this.state === "text" && !chunk.includes(IAC)) return { text: chunk, answer: Buffer.alloc(0) };
+    if (this.state === "text" && !chunk.includes(IAC) && !chunk.includes(0)) {
+      if (chunk.length > 0) this.afterCr = chunk.at(-1) === CR;
+      return { text: chunk, answer: Buffer.alloc(0) };
+    }
     const text: number[] = [];
     const answer: number[] = [];
     for (const byte of chunk) this.state = this.next(byte, text, answer);
@@ -23,23 +39,28 @@ export class TelnetFilter {
 
   private next(byte: number, text: number[], answer: number[]): State {
     switch (this.state) {
-      case "text":
-        if (byte === IAC) return "command";
-        text.push(byte);
-        return "text";
+      case "text": {
+        // CR NUL is how Telnet sends a CR.
+        if (byte !== IAC && (byte !== 0 || !this.afterCr || this.raw)) text.push(byte);
+        this.afterCr = byte === CR;
+        return byte === IAC ? "command" : "text";
+      }
       case "command":
         if (byte === IAC) text.push(IAC);
-        if (byte === SB) return "subnegotiation";
-        if (byte < WILL || byte > DONT) return "text";
-        this.refusal = byte < DO ? DONT : WONT;
-        return "option";
+        [this.verb, this.subnegotiated] = [byte, 0];
+        return byte === SB ? "subnegotiation" : byte >= WILL && byte <= DONT ? "option" : "text";
       case "option":
-        answer.push(IAC, this.refusal, byte);
+        // Two sides that both answer refusals would never stop.
+        if (this.raw || this.verb === WILL || this.verb === DO) answer.push(IAC, this.verb < DO ? DONT : WONT, byte);
         return "text";
       case "subnegotiation":
-        return byte === IAC ? "subnegotiation-command" : "subnegotiation";
+        if (byte === IAC) return "subnegotiation-command";
+        return ++this.subnegotiated < MAX_SUBNEGOTIATION_BYTES ? "subnegotiation" : "text";
       case "subnegotiation-command":
-        return byte === SE ? "text" : "subnegotiation";
+        if (byte === IAC) return ++this.subnegotiated < MAX_SUBNEGOTIATION_BYTES ? "subnegotiation" : "text";
+        // Any other command ends it, and then does its own work.
+        this.state = "command";
+        return this.next(byte, text, answer);
     }
   }
 }
