@@ -1,4 +1,4 @@
-import type { Endpoint, ListenSettings, ProxySettings } from "../actor/settings.ts";
+import type { Endpoint, ListenSettings } from "../actor/settings.ts";
 import { type Address, splitHostPort } from "../wire/address.ts";
 import { localFailure, reason } from "../wire/failure.ts";
 import { UTF8_LATIN1 } from "../wire/text/encoding.ts";
@@ -6,7 +6,7 @@ import type { Arguments } from "./arguments.ts";
 import { LISTENING } from "./clashes.ts";
 import { commandName } from "./options.ts";
 import { readUserLines } from "./user-file.ts";
-import { hostName, integer } from "./values.ts";
+import { checked, hostName, integer } from "./values.ts";
 
 const NCAT_PORT = 31337;
 const MAX_HOPS = 8;
@@ -42,14 +42,6 @@ export function endpointOf(args: Arguments, protocolPort: number | undefined): E
 
 function portParser(args: Arguments, min = 0): (text: string) => number {
   return integer(min, args.has("vsock") ? 2 ** 32 - 1 : 65535);
-}
-
-function checked<T>(what: string, text: string, parse: (text: string) => T): T {
-  try {
-    return parse(text);
-  } catch (error) {
-    throw localFailure(`invalid ${what} '${text}': ${reason(error)}`);
-  }
 }
 
 function demoAddress(args: Arguments): Address {
@@ -100,37 +92,6 @@ function routeOf(args: Arguments): Endpoint["route"] {
     return Number(text);
   });
   return { hops, pointer: pointer ?? 4 };
-}
-
-export function proxyCredentials(args: Arguments): string | undefined {
-  const credentials = args.text("proxy-auth") ?? (process.env.NCAT_PROXY_AUTH || undefined);
-  // The value is left out of these messages, as it holds a password.
-  if (credentials !== undefined && /[\0-\x1f]/.test(credentials))
-    throw localFailure("the proxy credentials hold a control character");
-  if (credentials?.includes(":") === false && args.text("proxy-type") !== "socks4")
-    throw localFailure("the proxy credentials must be USER:PASS");
-  return credentials;
-}
-
-export async function proxyOf(args: Arguments, target: Address): Promise<ProxySettings | undefined> {
-  const type = (args.text("proxy-type") ?? "http") as ProxySettings["type"];
-  const dns = (args.text("proxy-dns") ?? "remote") as ProxySettings["dns"];
-  const text = args.text("proxy");
-  if (text === undefined) return undefined;
-  if (/[@/]/.test(text)) throw localFailure("--proxy takes HOST[:PORT], not a URL; see --proxy-type and --proxy-auth");
-  const address = args.parsed("proxy", () => {
-    const { host, port } = splitHostPort(text);
-    return {
-      host: hostName(host),
-      port: port === undefined ? (type === "http" ? 3128 : 1080) : integer(1, 65535)(port),
-    };
-  });
-  const { isIP } = await import("node:net");
-  if (dns === "none" && !isIP(target.host))
-    throw localFailure(`--proxy-dns none needs an IP address, not ${target.host}`);
-  if (type === "socks4" && isIP(target.host) === 6)
-    throw localFailure("--proxy-type socks4 cannot reach an IPv6 address");
-  return address && { type, address, dns, credentials: proxyCredentials(args) };
 }
 
 export async function listenOf(args: Arguments): Promise<ListenSettings | undefined> {

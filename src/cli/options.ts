@@ -108,13 +108,13 @@ export const GROUPS = {
       help: "Give up on connecting, or on a handshake, after this long (default 30s; 10s as Ncat)",
     },
     zero: { short: "z", help: "Only find out whether a connection can be made" },
-    proxy: { value: "HOST[:PORT]", help: "Connect through this proxy" },
+    proxy: { value: "HOST[:PORT]", help: "Connect through this proxy; a URL such as socks5://host:1080 works too" },
     "proxy-type": {
       value: "TYPE",
       choices: ["http", "socks4", "socks5"],
       help: "The kind of proxy (default http); with -l, be an HTTP proxy",
     },
-    "proxy-auth": { value: "USER:PASS", help: "The proxy's credentials; NCAT_PROXY_AUTH keeps them out of ps" },
+    "proxy-auth": { value: "USER[:PASS]", help: "The proxy's credentials; NCAT_PROXY_AUTH keeps them out of ps" },
     "proxy-dns": {
       value: "WHERE",
       choices: ["local", "remote", "both", "none"],

@@ -1,9 +1,19 @@
 // Parsers of option values. Each throws what it expected, for Arguments to put in a sentence.
+import { localFailure, reason } from "../wire/failure.ts";
 import type { ReplyRule } from "../wire/protocols/replies.ts";
 
 /** The longest that a timer can wait. */
 export const MAX_TIME_MS = 2 ** 31 - 1;
 const TIME_UNITS: Record<string, number> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000 };
+
+/** For a value that is not an option's own. */
+export function checked<T>(what: string, text: string, parse: (text: string) => T): T {
+  try {
+    return parse(text);
+  } catch (error) {
+    throw localFailure(`invalid ${what} '${text}': ${reason(error)}`);
+  }
+}
 
 export function integer(min: number, max: number): (text: string) => number {
   return (text) => {

@@ -16,8 +16,12 @@ export class ProxyGate {
   /** Throws a challenge unless the request may pass. */
   check(request: ProxyRequest): void {
     const [authorization = ""] = request.authorizations;
-    const basic = /^basic +(\S+)$/i.exec(authorization)?.[1];
-    if (basic ? same(Buffer.from(basic, "base64"), this.credentials) : this.digestPasses(authorization, request))
+    const basic = /^basic(?: +|$)(\S*)$/i.exec(authorization)?.[1];
+    if (
+      basic !== undefined
+        ? same(Buffer.from(basic, "base64"), this.credentials)
+        : this.digestPasses(authorization, request)
+    )
       return;
     const nonce = randomUUID();
     this.nonces.set(nonce, 0);

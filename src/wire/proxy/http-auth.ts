@@ -30,6 +30,7 @@ export function splitCredentials(credentials: string): { user: string; password:
 const HASHES = new Map([
   ["MD5", "md5"],
   ["SHA-256", "sha256"],
+  ["SHA-512-256", "sha512-256"],
 ]);
 
 /** The `response` of RFC 7616 for these parameters, or undefined if their algorithm is not one of ours. */
@@ -38,7 +39,8 @@ export function digestResponse(
   method: string,
   parameters: Map<string, string>,
 ): string | undefined {
-  const algorithm = HASHES.get((parameters.get("algorithm") ?? "MD5").toUpperCase());
+  const [name = "", session] = (parameters.get("algorithm") ?? "MD5").toUpperCase().split(/(-SESS)$/);
+  const algorithm = HASHES.get(name);
   if (!algorithm) return undefined;
   const hash = (...parts: (string | undefined)[]): string =>
     createHash(algorithm).update(parts.join(":"), "latin1").digest("hex");
@@ -46,5 +48,7 @@ export function digestResponse(
   const freshness = (parameters.has("qop") ? ["nonce", "nc", "cnonce", "qop"] : ["nonce"]).map((name) =>
     parameters.get(name),
   );
-  return hash(hash(user, parameters.get("realm"), password), ...freshness, hash(method, parameters.get("uri")));
+  const secret = hash(user, parameters.get("realm"), password);
+  const key = session ? hash(secret, parameters.get("nonce"), parameters.get("cnonce")) : secret;
+  return hash(key, ...freshness, hash(method, parameters.get("uri")));
 }

@@ -9,7 +9,9 @@ export function* httpConnect(target: Address, authorization: string | undefined)
   const headers: Header[] = [["Host", authority]];
   if (authorization) headers.push(["Proxy-Authorization", authorization]);
   yield formatHead({ startLine: `CONNECT ${authority} HTTP/1.0`, headers });
-  const head = parseHead(yield "head");
+  let head = parseHead(yield "head");
+  // An answer such as 100 Continue is followed by the real one.
+  while (/^HTTP\/\d\.\d +1\d\d\b/.test(head?.startLine ?? "")) head = parseHead(yield "head");
   const status = /^HTTP\/\d\.\d +(\d{3}\b.{0,100})/.exec(head?.startLine ?? "")?.[1];
   if (!head || !status) throw new Error("the answer is not HTTP");
   if (status.startsWith("2")) return undefined;
@@ -32,7 +34,8 @@ export function answerChallenge(
       [...offered].filter(([name]) => ["realm", "nonce", "opaque", "algorithm"].includes(name)),
     );
     parameters.set("username", splitCredentials(credentials).user).set("uri", formatAddress(target));
-    if (qop) parameters.set("qop", "auth").set("nc", "00000001").set("cnonce", cnonce);
+    if (qop) parameters.set("qop", "auth").set("nc", "00000001");
+    if (qop || /-sess$/i.test(offered.get("algorithm") ?? "")) parameters.set("cnonce", cnonce);
     const response = digestResponse(credentials, "CONNECT", parameters);
     if (!response) continue;
     const field = ([name, value]: [string, string]): string =>
@@ -41,5 +44,11 @@ export function answerChallenge(
   }
   if (challenges.some(({ scheme }) => scheme === "basic"))
     return `Basic ${Buffer.from(credentials).toString("base64")}`;
-  throw new Error("it offers neither Basic nor Digest authentication");
+  const offers = challenges.map(({ scheme, parameters }) => {
+    const details = ["algorithm", "qop"].flatMap((name) => parameters.get(name) ?? []);
+    return [scheme === "ntlm" ? "NTLM" : scheme.replace(/./, (first) => first.toUpperCase()), ...details].join(" ");
+  });
+  throw new Error(
+    `confab has Basic and Digest authentication, and it offers ${offers.join(", ").slice(0, 200) || "none"}`,
+  );
 }

@@ -12,6 +12,7 @@ import { bytesOf, chunkings, cuts } from "../../support/chunking.ts";
 const TARGET = { host: "far.test", port: 25 };
 const CLIENTS = [
   ["HTTP", () => httpConnect(TARGET, undefined), "HTTP/1.1 200 OK\r\nVia: x\r\n\r\n"],
+  ["HTTP after a 100", () => httpConnect(TARGET, undefined), "HTTP/1.1 100 Continue\r\n\r\nHTTP/1.1 200 OK\r\n\r\n"],
   ["SOCKS4", () => socks4(TARGET), "\0\x5a\0\0\0\0\0\0"],
   ["SOCKS5", () => socks5(TARGET, undefined), `\x05\0\x05\0\0\x04${"\0".repeat(18)}`],
   ["SOCKS5 with a password", () => socks5(TARGET, "a:b"), "\x05\x02\x01\0\x05\0\0\x03\x01x\0\0"],
@@ -57,6 +58,24 @@ test("Digest gives RFC 2617's example", () => {
     'Digest realm="testrealm@host.com", nonce="dcd98b7102dd2f0e8b11d0f600bfb0c093", uri="/dir/index.html", qop=auth, nc=00000001, cnonce="0a4f113b"',
   );
   expect(digestResponse("Mufasa:Circle Of Life", "GET", parameters)).toBe("6629fae49393a05397450978507c4ef1");
+});
+
+test.each([
+  ["MD5-sess", "md5"],
+  ["SHA-256", "sha256"],
+  ["SHA-512-256", "sha512-256"],
+  ["SHA-512-256-sess", "sha512-256"],
+])("Digest answers %s by RFC 7616's formula", (algorithm, name) => {
+  const hash = (text) => Bun.CryptoHasher.hash(name, text, "hex");
+  const key = algorithm.endsWith("sess") ? hash(`${hash("a:r:b")}:n:c`) : hash("a:r:b");
+  const challenges = parseSchemes(`Digest realm="r", nonce="n", qop="auth", algorithm=${algorithm}`);
+  const response = hash(`${key}:n:00000001:c:auth:${hash("CONNECT:far.test:25")}`);
+  expect(answerChallenge(challenges, "a:b", TARGET, "c")).toContain(`response="${response}"`);
+});
+
+test("a challenge that cannot be answered is named", () => {
+  const challenges = parseSchemes("NTLM, Negotiate, Digest algorithm=SHA-3");
+  expect(() => answerChallenge(challenges, "a:b", TARGET, "c")).toThrow("it offers NTLM, Negotiate, Digest SHA-3");
 });
 
 test("whatever a challenge holds comes back as the same quoted values", () => {
