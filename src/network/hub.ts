@@ -99,10 +99,14 @@ export class Hub {
   }
 
   /** For the few fixed warnings that a peer can cause over and over. */
-  warnRarely(text: string): void {
-    if (performance.now() - (this.lastWarned.get(text) ?? -Infinity) < REPEAT_WARNING_MS) return;
+  warnRarely(text: string, everyMs = REPEAT_WARNING_MS): void {
+    if (performance.now() - (this.lastWarned.get(text) ?? -Infinity) < everyMs) return;
     this.lastWarned.set(text, performance.now());
     this.warn(text);
+  }
+
+  warnOnce(text: string): void {
+    this.warnRarely(text, Infinity);
   }
 
   /** Returns the function that stops the watching. */

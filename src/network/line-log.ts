@@ -2,7 +2,7 @@ import { protocolNamed } from "../wire/protocols/index.ts";
 import { Redactor } from "../wire/protocols/redactor.ts";
 import { MASK } from "../wire/protocols/secrets.ts";
 import { LineSplitter } from "../wire/text/lines.ts";
-import { chomp, linesOf, type Run, runOf } from "../wire/text/run.ts";
+import { chomp, joinRuns, linesOf, type Run, runOf } from "../wire/text/run.ts";
 import type { Context } from "./context.ts";
 
 const PARTIAL_AFTER_MS = 200;
@@ -16,7 +16,7 @@ const MAX_SENT_LINE_BYTES = 4 << 20;
  */
 export class LineLog {
   /** Gets each received line without its ending. While there is none, no strings are made. */
-  onLine: ((line: string) => void) | undefined;
+  onLine: ((line: string, original?: Buffer) => void) | undefined;
   readonly counts = { received: 0, sent: 0 };
   private readonly incoming: LineSplitter;
   private readonly outgoing: LineSplitter;
@@ -44,7 +44,7 @@ export class LineLog {
   /** `whole` says that the bytes end a line even without a newline, as a datagram does. */
   received(bytes: Buffer, whole: boolean): void {
     const run = this.incoming.push(bytes);
-    this.emitReceived(whole ? joined(run, this.incoming.flush()) : run);
+    this.emitReceived(whole ? joinRuns(run, this.incoming.flush()) : run);
     if (whole) this.afterCut = false;
     if (this.midLine && this.context.framing.unit === "line")
       this.partialTimer ??= setTimeout(() => this.showPartial(), PARTIAL_AFTER_MS);
@@ -53,7 +53,7 @@ export class LineLog {
   /** Returns the bytes as a dump may keep them. */
   sent(bytes: Buffer, whole: boolean, secret: boolean): Buffer {
     const pushed = this.outgoing.push(bytes);
-    const masked = this.emitSent(whole ? joined(pushed, this.outgoing.flush()) : pushed, secret);
+    const masked = this.emitSent(whole ? joinRuns(pushed, this.outgoing.flush()) : pushed, secret);
     if (whole) this.inSecretLine = false;
     return masked === undefined ? bytes : this.context.codec.encode(masked);
   }
@@ -77,14 +77,16 @@ export class LineLog {
     this.partialShown = false;
     this.counts.received += run.count;
     this.context.hub.lines("recv", run, this.conn);
+    if (run.originals && !this.context.codec.legacy && this.context.framing.unit === "line")
+      this.context.hub.warnOnce("the peer sent bytes that are not UTF-8; name their encoding with -E, or use --raw");
     if (!this.onLine && !this.redactor?.listening) return;
-    for (const line of linesOf(run)) {
+    for (const [index, line] of linesOf(run).entries()) {
       // The rest of a line that was cut must not pass for a line that the peer began.
       const isRest = this.afterCut;
       this.afterCut = !line.endsWith("\n");
       if (isRest) continue;
       this.redactor?.received(chomp(line));
-      this.onLine?.(chomp(line));
+      this.onLine?.(chomp(line), run.originals?.get(index));
     }
   }
 
@@ -115,8 +117,4 @@ export class LineLog {
     this.partialShown = true;
     this.context.hub.remark({ kind: "partial", text: this.context.hub.hides(text) ? "" : text }, this.conn);
   }
-}
-
-function joined(first: Run, second: Run): Run {
-  return { parts: [...first.parts, ...second.parts], count: first.count + second.count };
 }

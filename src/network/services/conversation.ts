@@ -44,13 +44,13 @@ export function conversation(context: Context, input: Input): Service {
   };
 }
 
-function answerLines(peer: Peer, { settings, hub }: Context): void {
+function answerLines(peer: Peer, { settings, hub, codec, framing }: Context): void {
   const rules = [...(protocolNamed(settings.protocol)?.replies ?? []), ...settings.replies];
   if (!peer.log || rules.length === 0) return;
-  peer.log.onLine = (line) => {
-    for (const reply of repliesTo(line, rules)) {
+  peer.log.onLine = (line, original) => {
+    for (const reply of repliesTo(line, original, rules, codec)) {
       if (peer.congested) hub.warnRarely("the peer has stopped reading: automatic replies are not being sent");
-      else peer.writeLine(reply);
+      else peer.write(Buffer.concat([reply, Buffer.from(framing.lineEnding)]));
     }
   };
 }

@@ -7,6 +7,8 @@ export interface Codec {
   utf8: boolean;
   /** Reads what is not UTF-8. Plain utf8 has none. */
   legacy?: (bytes: Buffer) => string;
+  /** Escape sequences switch between character sets, so bytes that look like ASCII may not be. */
+  shifts?: boolean;
   encode(text: string): Buffer;
 }
 
@@ -24,7 +26,25 @@ export const UTF8_LATIN1: Codec = { ...UTF8, legacy: LATIN1.legacy };
 
 /** Whether these bytes are already their own UTF-8 form. */
 export function readsAsIs(codec: Codec, bytes: Buffer): boolean {
+  if (codec.shifts && (bytes.includes("\x1b$") || bytes.includes("\x1b("))) return false;
   return codec.utf8 ? isUtf8(bytes) : isAscii(bytes);
+}
+
+/** The bytes of `line` that were read as the text from `start` to `end`. */
+export function bytesOfText(codec: Codec, line: Buffer, start: number, end: number): Buffer {
+  const decode = codec.legacy ?? ((bytes: Buffer): string => bytes.toString());
+  // A piece of such a line would lack the escape that says how to read it.
+  if (codec.shifts) return codec.encode(decode(line).slice(start, end));
+  const offsetOf = (index: number): number => {
+    let low = 0;
+    for (let high = line.length; low < high; ) {
+      const middle = (low + high + 1) >> 1;
+      if (decode(line.subarray(0, middle)).length <= index) low = middle;
+      else high = middle - 1;
+    }
+    return low;
+  };
+  return line.subarray(offsetOf(start), offsetOf(end));
 }
 
 export function decodeLine(codec: Codec, line: Buffer): string {
@@ -35,8 +55,23 @@ export async function loadCodec(name: string): Promise<Codec> {
   const lower = name.toLowerCase();
   if (/^utf-?8$/.test(lower)) return UTF8;
   const fallback = /^utf-?8-(.+)$/.exec(lower)?.[1];
-  if (fallback) return { ...UTF8, legacy: (await loadCodec(fallback)).legacy };
+  if (fallback) return { ...(await loadCodec(fallback)), ...UTF8 };
+  if (/^(?:iso-?2022-?jp|jis)$/.test(lower)) return iso2022jp(await loadIconv("euc-jp"));
   return /^(latin-?1|iso-?8859-?1)$/.test(lower) ? LATIN1 : loadIconv(lower);
+}
+
+/** iconv-lite lacks it. The runtime reads it, and it is written as EUC-JP's pairs between two escapes. */
+function iso2022jp(euc: Codec): Codec {
+  const decoder = new TextDecoder("iso-2022-jp" as Bun.Encoding);
+  const shifted = (pairs: string): string => `\x1b$B${Buffer.from(pairs, "latin1").toString("ascii")}\x1b(B`;
+  const encode = (text: string): Buffer => {
+    const bytes = euc
+      .encode(text)
+      .toString("latin1")
+      .replace(/\x8e.|\x8f../g, "?");
+    return Buffer.from(bytes.replace(/[\xa1-\xfe]+/g, shifted), "latin1");
+  };
+  return { utf8: false, shifts: true, legacy: (bytes) => decoder.decode(bytes), encode };
 }
 
 async function loadIconv(name: string): Promise<Codec> {

@@ -72,24 +72,30 @@ export class LineSplitter {
 
   private addWhole(lines: Buffer, run: Run): void {
     if (lines.length === 0) return;
-    run.count += countNewlines(lines);
-    run.parts.push(readsAsIs(this.codec, lines) ? lines : Buffer.from(this.decodeEach(lines)));
-  }
-
-  private decodeEach(lines: Buffer): string {
-    if (!this.codec.legacy) return lines.toString();
+    if (readsAsIs(this.codec, lines)) {
+      run.count += countNewlines(lines);
+      run.parts.push(lines);
+      return;
+    }
     let text = "";
     for (let start = 0; start < lines.length; ) {
       const end = lines.indexOf(LF, start);
-      text += `${decodeLine(this.codec, lines.subarray(start, end))}\n`;
+      text += `${this.decode(lines.subarray(start, end), run)}\n`;
       start = end + 1;
     }
-    return text;
+    run.parts.push(Buffer.from(text));
   }
 
   private addCut(line: Buffer, run: Run): void {
-    run.count++;
-    run.parts.push(Buffer.from(decodeLine(this.codec, line)), CUT_MARK);
+    run.parts.push(Buffer.from(this.decode(line, run)), CUT_MARK);
+  }
+
+  private decode(line: Buffer, run: Run): string {
+    const index = run.count++;
+    if (readsAsIs(this.codec, line)) return line.toString();
+    run.originals ??= new Map();
+    run.originals.set(index, line);
+    return this.codec.legacy?.(line) ?? line.toString();
   }
 }
 

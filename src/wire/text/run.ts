@@ -11,12 +11,23 @@ export const CUT_MARK: Buffer = Buffer.of(CUT);
 export interface Run {
   parts: Buffer[];
   count: number;
+  /** The bytes that came, for each line whose text is not those bytes, by its place in the run. */
+  originals?: Map<number, Buffer>;
 }
 
 /** Packs lines, each with its own newline if it has one. */
 export function runOf(lines: string[]): Run {
   const parts = lines.flatMap((line) => (line.endsWith("\n") ? [Buffer.from(line)] : [Buffer.from(line), CUT_MARK]));
   return { parts, count: lines.length };
+}
+
+export function joinRuns(first: Run, second: Run): Run {
+  const originals = [
+    ...(first.originals ?? []),
+    ...[...(second.originals ?? [])].map(([at, bytes]) => [first.count + at, bytes] as const),
+  ];
+  const joined = { parts: [...first.parts, ...second.parts], count: first.count + second.count };
+  return originals.length > 0 ? { ...joined, originals: new Map(originals) } : joined;
 }
 
 export function linesOf(run: Run): string[] {

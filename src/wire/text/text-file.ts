@@ -1,6 +1,6 @@
 import { isUtf8 } from "node:buffer";
 import { localFailure } from "../failure.ts";
-import { type Codec, UTF8 } from "./encoding.ts";
+import { type Codec, readsAsIs, UTF8 } from "./encoding.ts";
 import { UnicodeStream } from "./unicode-stream.ts";
 
 /** The lines of a text file, however it was saved: with a BOM, as UTF-16, with CRLF or CR, or unterminated. */
@@ -14,7 +14,7 @@ export function textFileLines(contents: Buffer, codec: Codec = UTF8): string[] {
   if (lines.at(-1) === "") lines.pop();
   return lines.map((text, index) => {
     const line = Buffer.from(text, "latin1");
-    if (!allLegacy && isUtf8(line)) return line.toString();
+    if (!allLegacy && readsAsIs({ ...codec, utf8: true }, line)) return line.toString();
     const decoded = codec.legacy?.(line);
     if (decoded === undefined)
       throw localFailure(`line ${index + 1} is not UTF-8; save it so, or name its encoding with -E`);

@@ -92,7 +92,7 @@ test("a reply is one line whatever was captured", () => {
   const rules = [...PROTOCOLS.irc.replies, { pattern: /(.*)/s, text: "got $1" }];
   fc.assert(
     fc.property(fc.array(fc.constantFrom("PING ", "\r", "\n", "\0", "$1", ":x ", "é")), (pieces) => {
-      const replies = [...repliesTo(pieces.join(""), rules)];
+      const replies = repliesTo(pieces.join(""), undefined, rules, UTF8).map(String);
       expect(replies.at(-1)).toBe(`got ${pieces.join("").replace(/[\r\n\0]/g, "")}`);
       expect(replies.join("")).not.toMatch(/[\r\n\0]/);
     }),
