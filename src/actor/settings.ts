@@ -10,6 +10,8 @@ export interface Endpoint {
   datagrams: boolean;
   /** A listener's host is empty for "every address". */
   address: Address;
+  /** Every port that -z is to try, if there are several. */
+  ports?: number[];
   family: 0 | 4 | 6;
   numericOnly: boolean;
   source?: Address;

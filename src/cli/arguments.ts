@@ -1,6 +1,7 @@
 import { parseArgs } from "node:util";
 import type { Personality } from "../actor/settings.ts";
 import { localFailure } from "../wire/failure.ts";
+import { ncAdvice, sClientAdvice } from "./foreign-options.ts";
 import { commandName, type NamedOption, type OptionName, optionsFor } from "./options.ts";
 
 /** A command line whose flags all exist, and have values where they need them. */
@@ -29,9 +30,11 @@ export class Arguments {
       if (token.kind === "positional") this.positionals.push(token.value);
       if (token.kind !== "option") continue;
       const option = byName.get(token.name);
+      const typed = args[token.index] ?? "";
+      const advice = sClientAdvice(typed) ?? ncAdvice(token.rawName);
+      if (advice) throw localFailure(advice);
       if (!option || (token.rawName.length > 2 && !token.rawName.startsWith("--")))
         throw this.unknown(token.rawName, byName);
-      const typed = args[token.index] ?? "";
       // "-tls" would be read as -t -l -s, which is never what was meant.
       if (personality === "confab" && typed.length > 3 && byName.has(typed.slice(1))) throw this.unknown(typed, byName);
       this.add(option, token.rawName, token.value, token.inlineValue === true);
@@ -99,7 +102,7 @@ export class Arguments {
   }
 }
 
-/** Ncat takes any unambiguous start of a long option. Its own options win over confab's. */
+/** Ncat takes any unambiguous start of a long option. Only Ncat's groups and the general one count, so add to neither. */
 function unabbreviated(argument: string, byName: Map<string, NamedOption>): string {
   const [, start, value = ""] = /^--([a-z-]+)(=.*)?$/s.exec(argument) ?? [];
   if (!start || byName.has(start)) return argument;

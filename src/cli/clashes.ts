@@ -29,6 +29,7 @@ const CLASHES: [Names, Names][] = [
   ],
   [BROKERING, ["startup-script", "ping", "reply"]],
   [["zero"], ["reconnect"]],
+  [["half-close"], ["no-shutdown"]],
   [["recv-only"], ["send-only", ...SPEAKING]],
   [["send-only"], ["ping", "reply", "starttls"]],
   [["starttls"], ["tls", "udp"]],

@@ -5,6 +5,7 @@ import { UTF8_LATIN1 } from "../wire/text/encoding.ts";
 import type { Arguments } from "./arguments.ts";
 import { LISTENING } from "./clashes.ts";
 import { commandName } from "./options.ts";
+import { port, portRange } from "./ports.ts";
 import { readUserLines } from "./user-file.ts";
 import { checked, hostName, integer } from "./values.ts";
 
@@ -13,6 +14,8 @@ const MAX_HOPS = 8;
 /** The size of sockaddr_un's path on Linux, less its NUL. */
 const MAX_SOCKET_PATH_BYTES = 107;
 
+type Target = Address & Pick<Endpoint, "ports">;
+
 export function isListening(args: Arguments): boolean {
   return LISTENING.some((name) => args.has(name));
 }
@@ -20,7 +23,7 @@ export function isListening(args: Arguments): boolean {
 export function endpointOf(args: Arguments, protocolPort: number | undefined): Endpoint {
   const domain = args.has("unixsock") ? "unix" : args.has("vsock") ? "vsock" : args.has("sctp") ? "sctp" : "ip";
   const family = args.has("ipv6") ? 6 : args.has("ipv4") || args.has("route") ? 4 : 0;
-  const address = args.has("demo")
+  const { ports, ...address }: Target = args.has("demo")
     ? demoAddress(args)
     : domain === "unix"
       ? socketPath(args)
@@ -33,6 +36,7 @@ export function endpointOf(args: Arguments, protocolPort: number | undefined): E
     domain,
     datagrams: args.has("udp"),
     address,
+    ports,
     family,
     numericOnly: args.has("nodns"),
     source,
@@ -41,7 +45,7 @@ export function endpointOf(args: Arguments, protocolPort: number | undefined): E
 }
 
 function portParser(args: Arguments, min = 0): (text: string) => number {
-  return integer(min, args.has("vsock") ? 2 ** 32 - 1 : 65535);
+  return args.has("vsock") ? integer(min, 2 ** 32 - 1) : port(min, args.has("udp") ? "udp" : "tcp");
 }
 
 function demoAddress(args: Arguments): Address {
@@ -59,12 +63,12 @@ function socketPath(args: Arguments): Address {
   return { host: path };
 }
 
-function addressOf(args: Arguments, protocolPort: number | undefined): Address {
+function addressOf(args: Arguments, protocolPort: number | undefined): Target {
   const listening = isListening(args);
   const usage = `usage: ${commandName(args.personality)} [options] HOST PORT (see --help, or try --demo)`;
-  const [first, second, extra] = args.positionals;
-  if (extra !== undefined) throw localFailure(`unexpected argument '${extra}'; ${usage}`);
-  const onlyPort = listening && second === undefined && /^\d+$/.test(first ?? "");
+  const [first, second, ...more] = args.positionals;
+  if (more.length > 0 && !args.has("zero")) throw localFailure(`unexpected argument '${more[0]}'; ${usage}`);
+  const onlyPort = listening && second === undefined && namesPort(first ?? "", args);
   const given = onlyPort ? { host: "", port: first } : splitHostPort(first ?? "");
   if (!given.host && !listening) throw localFailure(`no host given; ${usage}`);
   if (given.host && listening && args.has("source"))
@@ -75,12 +79,26 @@ function addressOf(args: Arguments, protocolPort: number | undefined): Address {
   );
   if (ports.length > 1) throw localFailure(`more than one port given: ${ports.join(" and ")}`);
   const fallback = protocolPort ?? (listening || args.personality === "ncat" ? NCAT_PORT : undefined);
-  const port = ports[0] === undefined ? fallback : checked("port", ports[0], portParser(args, listening ? 0 : 1));
-  if (port === undefined) throw localFailure(`no port given; ${usage}`);
+  const all = [...ports, ...more].flatMap((text) =>
+    checked("port", text, portRange(portParser(args, listening ? 0 : 1))),
+  );
+  const [firstPort = fallback] = all;
+  if (firstPort === undefined) throw localFailure(`no port given; ${usage}`);
+  if (all.length > 1 && !args.has("zero")) throw localFailure("a range of ports needs -z");
 
   const host = given.host || (args.text("source") ?? "");
   if (host && args.has("vsock")) checked("CID", host, portParser(args));
-  return { host: host && checked("host", host, hostName), port };
+  return { host: host && checked("host", host, hostName), port: firstPort, ports: all.length > 1 ? all : undefined };
+}
+
+/** A listener's one argument is its port if it is a number or a service, and otherwise its host. */
+function namesPort(text: string, args: Arguments): boolean {
+  if (/^\d+$/.test(text)) return true;
+  try {
+    return !args.has("source-port") && portParser(args)(text) > 0;
+  } catch {
+    return false;
+  }
 }
 
 function routeOf(args: Arguments): Endpoint["route"] {

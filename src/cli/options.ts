@@ -105,9 +105,9 @@ export const GROUPS = {
     wait: {
       short: "w",
       value: "TIME",
-      help: "Give up on connecting, or on a handshake, after this long (default 30s; 10s as Ncat)",
+      help: "Give up on connecting, or on a handshake, after this long (default 30s; 10s as Ncat); 0 quits at the end of stdin",
     },
-    zero: { short: "z", help: "Only find out whether a connection can be made" },
+    zero: { short: "z", help: "Only find out whether a connection can be made; PORT may be a range such as 20-25" },
     proxy: { value: "HOST[:PORT]", help: "Connect through this proxy; a URL such as socks5://host:1080 works too" },
     "proxy-type": {
       value: "TYPE",
@@ -147,6 +147,10 @@ export const GROUPS = {
     output: { short: "o", value: "FILE", help: "Dump the traffic of both directions" },
     "hex-dump": { short: "x", value: "FILE", help: "Dump the traffic in hex" },
     "append-output": { help: "Append to the dumps instead of replacing them" },
+  },
+  "OpenBSD nc": {
+    "half-close": { short: "N", help: "Pass the end of stdin on to the peer, which is the default" },
+    broadcast: { short: "b", help: "Allow a broadcast address, which is the default" },
   },
   General: {
     verbose: { short: "v", repeatable: true, help: "Say more about the connection; up to -vvv" },

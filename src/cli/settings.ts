@@ -35,6 +35,9 @@ export async function settingsOf(args: Arguments): Promise<Settings> {
   // A datagram peer never closes, so Ncat's client quits at the end of stdin.
   const quitsWithStdin =
     raw && endpoint.datagrams && !listen && !keepsTalking && !args.has("quit-after") && !args.has("idle-timeout");
+  const wait = args.parsed("wait", time);
+  // As in OpenBSD nc, -w0 waits for no reply.
+  const closesWithStdin = args.has("send-only") || wait === 0;
   checkDistinctFiles(args);
   return {
     personality,
@@ -54,7 +57,7 @@ export async function settingsOf(args: Arguments): Promise<Settings> {
     proxy: await proxyOf(args, endpoint.address),
     tls,
     service,
-    connectTimeout: args.parsed("wait", positiveTime) ?? (personality === "ncat" ? 10_000 : 30_000),
+    connectTimeout: wait || (personality === "ncat" ? 10_000 : 30_000),
     idleTimeout: args.parsed("idle-timeout", positiveTime),
     reconnectDelay: args.has("reconnect")
       ? Math.min(args.parsed("reconnect-delay", positiveTime) ?? 1000, MAX_TIME_MS / 60)
@@ -73,7 +76,7 @@ export async function settingsOf(args: Arguments): Promise<Settings> {
     redact: args.allParsed("redact", (text) => redactions(text, codec)).flat(),
     sendOnly: args.has("send-only"),
     recvOnly: args.has("recv-only"),
-    atEndOfInput: args.has("send-only") ? "close" : keepsTalking ? "nothing" : endOfInputOn(args, service, raw, tls),
+    atEndOfInput: closesWithStdin ? "close" : keepsTalking ? "nothing" : endOfInputOn(args, service, raw, tls),
     outlastsPeer: args.has("keep-open") && !listen,
     lineDelay: args.parsed("delay", positiveTime),
     quitAfter: quitsWithStdin ? 0 : quitAfter,

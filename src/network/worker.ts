@@ -37,10 +37,10 @@ async function start(message: NetworkStart): Promise<Running> {
   const service = await loadService(context, input);
   const role: Role = settings.listen
     ? new (await import("./server.ts")).Server(context, service, settings.listen)
-    : new Client(context, service);
+    : new (settings.endpoint.ports ? (await import("./scan.ts")).Scan : Client)(context, service);
   void role.run().then(async (exitCode) => {
     const loss = await input.reckon(stopped.promise);
-    if (loss) context.hub.milestone({ kind: "error", message: loss.message });
+    if (loss) context.hub.failure(loss, settings.listen ? undefined : settings.endpoint.address);
     context.hub.end();
     post({ type: "closed", exitCode: exitCode || (loss?.exitCode ?? 0) });
   });

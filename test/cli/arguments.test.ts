@@ -1,4 +1,6 @@
 import { expect, test } from "bun:test";
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
 import fc from "fast-check";
 import { Arguments } from "../../src/cli/arguments.ts";
 import { checkClashes } from "../../src/cli/clashes.ts";
@@ -83,4 +85,40 @@ test("any command line is accepted or refused with exit code 2", async () => {
     ),
     { numRuns: 2000 },
   );
+});
+
+test("every abbreviation that has been released keeps its meaning", () => {
+  const shortest = readFileSync(join(import.meta.dir, "../fixtures/abbreviations.txt"), "utf8")
+    .trim()
+    .split("\n");
+  expect(shortest.length).toBeGreaterThan(40);
+  for (const [start, full, name] of shortest.map((line) => line.split(" "))) {
+    const value = optionsFor("ncat").find((option) => option.name === name);
+    for (let length = start.length; length <= full.length; length++) {
+      const argv = [`--${full.slice(0, length)}`, ...(value.value ? [value.choices?.[0] ?? "1"] : [])];
+      expect([argv[0], ...new Arguments(argv, "ncat").names()]).toEqual([argv[0], name]);
+    }
+  }
+});
+
+test.each([
+  ["-z h imap", { address: { port: 143 } }],
+  ["-u h:domain", { address: { port: 53 } }],
+  ["-l http-alt", { address: { host: "", port: 8080 } }],
+  ["-l localhost", { address: { host: "localhost", port: 31337 } }],
+  ["-zN h 20-22 smtp", { ports: [20, 21, 22, 25] }],
+])("nc %s", async (line, endpoint) => {
+  expect(await parse(line.split(" "), "ncat")).toMatchObject({ endpoint });
+});
+
+test.each([
+  [
+    "socks5://j%40e:p@ss@[::1]/",
+    { type: "socks5", dns: "local", credentials: "j@e:p@ss", address: { host: "::1", port: 1080 } },
+  ],
+  ["SOCKS5H://p:9", { type: "socks5", dns: "remote", address: { port: 9 } }],
+  ["p --proxy-auth joe", { type: "http", credentials: "joe" }],
+  ["p --proxy-auth=", { credentials: "" }],
+])("--proxy %s", async (line, proxy) => {
+  expect(await parse(["h:1", "--proxy", ...line.split(" ")])).toMatchObject({ proxy });
 });

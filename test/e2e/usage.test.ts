@@ -26,6 +26,9 @@ test.each([
   ["-tls", "did you mean --tls?"],
   ["--transcrip x", "did you mean --transcript?"],
   ["-Z", "unknown option -Z"],
+  ["-connect", "-connect is an option of openssl s_client; here, use confab --tls HOST PORT"],
+  ["-crlf", "here, use --crlf"],
+  ["-X 5", "use --proxy-type"],
   ["--tls=no", "--tls takes no value"],
   ["-T --tls", "-T needs a value"],
   ["-M 0", "invalid value '0' for -M"],
@@ -73,6 +76,8 @@ test.each([
   [[], "no host given"],
   [["localhost"], "no port given"],
   [["localhost", "65536"], "invalid port '65536'"],
+  [["localhost", "nonesuch"], "the name of a service"],
+  [["localhost", "1-2"], "needs -z"],
   [["localhost:1", "2"], "more than one port"],
   [["a\r\nb", "1"], "invalid host 'a^M^Jb'"],
 ])("the address %j is refused", async (args, message) => {

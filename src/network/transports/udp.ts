@@ -21,6 +21,7 @@ export function dial(endpoint: Endpoint, context: Context, signal: AbortSignal):
       () => socket.close(),
     );
     socket.on("message", (datagram) => stream.deliver(datagram)).on("error", (error) => stream.destroy(error));
+    if (!ipv6) socket.setBroadcast(true);
     socket.connect(target.port, target.host);
     await once(socket, "connect");
     return { stream, local: addressOf(socket), remote: target };

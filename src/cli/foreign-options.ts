@@ -1,0 +1,79 @@
+// What people type by habit from other tools, and what to type here.
+
+const VERIFIES = "--tls, which verifies the server";
+
+/** Read as clustered flags, several of these would run a command: -connect is -c onnect. */
+const S_CLIENT = new Map(
+  Object.entries({
+    connect: "confab --tls HOST PORT",
+    host: "confab --tls HOST PORT",
+    port: "confab --tls HOST PORT",
+    unix: "-U PATH",
+    bind: "-s ADDRESS",
+    proxy: "--proxy HOST:PORT",
+    servername: "--servername NAME",
+    starttls: "--starttls NAME",
+    showcerts: "--show-certs",
+    crlf: "--crlf",
+    CAfile: "--cacert FILE",
+    CApath: "SSL_CERT_DIR in the environment",
+    cert: "--cert FILE",
+    cert_chain: "--cert FILE, with the chain in the file",
+    certform: "--cert FILE, in PEM form",
+    key: "--key FILE",
+    keyform: "--key FILE, in PEM form",
+    keylogfile: "SSLKEYLOGFILE in the environment",
+    alpn: "--alpn LIST",
+    cipher: "--ssl-ciphers LIST",
+    ciphersuites: "--tls, which offers every TLS 1.3 suite",
+    curves: "--tls, which offers X25519, P-256, P-384 and P-521",
+    groups: "--tls, which offers X25519, P-256, P-384 and P-521",
+    tls1: "--tls-min 1.0",
+    tls1_1: "--tls-min 1.1",
+    tls1_2: "--tls-min 1.2",
+    tls1_3: "--tls-min 1.3",
+    min_protocol: "--tls-min VERSION",
+    dtls: "--tls -u",
+    dtls1_2: "--tls -u",
+    quiet: "--raw",
+    ign_eof: "--no-shutdown",
+    no_ign_eof: "-q 0",
+    brief: "-v",
+    state: "-v",
+    status: "-v",
+    debug: "-x FILE",
+    msg: "SSLKEYLOGFILE in the environment",
+    verify: VERIFIES,
+    verify_hostname: "--servername NAME",
+    verify_return_error: VERIFIES,
+    crl_check: `${VERIFIES}, but not against revocation lists`,
+  }),
+);
+
+/** The flags of OpenBSD nc that are neither Ncat's nor ours. */
+const OPENBSD_NC = new Map(
+  Object.entries({
+    "-X": "use --proxy-type",
+    "-P": "use --proxy-auth",
+    "-D": "use -vvv, or -x FILE",
+    "-W": "use -q or -i, or pipe the output to head",
+    "-F": "confab cannot pass its socket on; -e runs a command on it",
+    "-I": "the system sizes the receive buffer",
+    "-O": "the system sizes the send buffer",
+    "-r": "confab tries ports in order",
+    "-Z": "confab has no DCCP; -u and --sctp are the nearest",
+    "-R": "use --cacert",
+    "-K": "use --key",
+    "-H": "use --cacert with the server's own certificate",
+  }),
+);
+
+export function sClientAdvice(word: string): string | undefined {
+  const ours = word.startsWith("-") ? S_CLIENT.get(word.slice(1)) : undefined;
+  return ours && `${word} is an option of openssl s_client; here, use ${ours}`;
+}
+
+export function ncAdvice(flag: string): string | undefined {
+  const advice = OPENBSD_NC.get(flag);
+  return advice && `unknown option ${flag}; it is one of OpenBSD nc's: ${advice}`;
+}
