@@ -8,8 +8,8 @@ import { EXIT_LOCAL, Failure, localFailure, reason } from "../wire/failure.ts";
 import { Arguments } from "./arguments.ts";
 import { checkClashes } from "./clashes.ts";
 import { settingsOf } from "./settings.ts";
-import { plaintextWarning } from "./tls-settings.ts";
 import { regex } from "./values.ts";
+import { warningsFor } from "./warnings.ts";
 
 export async function dispatchAndExit(personality: Personality, network: WatchedWorker): Promise<never> {
   const diagnostics = new Diagnostics(personality);
@@ -47,11 +47,8 @@ async function dispatch(
     return 0;
   }
   const settings = await settingsOf(args);
-  const warning = plaintextWarning(args);
-  if (warning) {
-    diagnostics.say("warn", warning);
-    await diagnostics.flushed();
-  }
+  for (const warning of warningsFor(args, settings)) diagnostics.say("warn", warning);
+  await diagnostics.flushed();
   if (args.has("demo")) await (await import("../demo/server.ts")).startDemo(settings);
   return new Session(settings, diagnostics, network).run();
 }

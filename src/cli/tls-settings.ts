@@ -6,7 +6,7 @@ import type { OptionName } from "./options.ts";
 import { readUserLines } from "./user-file.ts";
 import { hostName } from "./values.ts";
 
-const TLS_DETAILS: OptionName[] = ["servername", "cacert", "cert", "alpn", "insecure", "ssl-ciphers"];
+export const TLS_DETAILS: OptionName[] = ["servername", "cacert", "cert", "alpn", "insecure", "ssl-ciphers"];
 
 function tlsStart(args: Arguments): TlsSettings["start"] {
   if (args.has("starttls")) return "starttls";
@@ -15,14 +15,6 @@ function tlsStart(args: Arguments): TlsSettings["start"] {
     (name) => args.spelling(name).startsWith("--ssl-") && args.has(name) && args.personality === "ncat",
   );
   return implied || args.has("tls") || args.has("ssl") || args.has("ssl-verify") ? "at-once" : "on-request";
-}
-
-/** These are accepted, as the command prompt's starttls uses them. */
-export function plaintextWarning(args: Arguments): string | undefined {
-  const detail = TLS_DETAILS.find((name) => args.has(name));
-  return detail && tlsStart(args) === "on-request"
-    ? `${args.spelling(detail)} without --tls: the connection is plaintext`
-    : undefined;
 }
 
 export async function tlsOf(args: Arguments): Promise<TlsSettings> {

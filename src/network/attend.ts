@@ -1,6 +1,9 @@
+import type { Settings } from "../actor/settings.ts";
+import { formatAddress } from "../wire/address.ts";
 import { Failure, failureOf } from "../wire/failure.ts";
 import { protocolNamed } from "../wire/protocols/index.ts";
 import { StarttlsDialogue, trailingPlaintext } from "../wire/protocols/starttls.ts";
+import { MAX_RECORD_BYTES, TLS_ALERT, TLS_ALERT_BYTES } from "../wire/tls-records.ts";
 import { formatDuration } from "../wire/units.ts";
 import type { Context, Service } from "./context.ts";
 import type { Peer } from "./peer.ts";
@@ -15,10 +18,23 @@ export async function attend(peer: Peer, context: Context, service: Service): Pr
   };
   const served = serve().catch((error: unknown) => void peer.fail(failureOf(error, "connection lost")));
   const failure = await peer.closed;
-  hub.milestone(failure ? { kind: "error", message: failure.message } : { kind: "disconnect" }, peer.conn);
+  const place = settings.listen ? peer.link.remote : settings.endpoint.address;
+  if (failure) hub.failure(failure, place, peer.conn);
+  else hub.milestone({ kind: "disconnect" }, peer.conn);
+  if (mayWantTls(peer, settings))
+    hub.warnOnce(`${formatAddress(place)} ended the connection without a line of text; if it speaks TLS, give --tls`);
   const loss = await served;
-  if (loss) hub.milestone({ kind: "error", message: loss.message }, peer.conn);
+  if (loss) hub.failure(loss, place, peer.conn);
   return failure ?? loss;
+}
+
+/** A TLS server answers plain text with an alert or with nothing, and leaves without reading much. */
+function mayWantTls(peer: Peer, { personality, raw, listen, sendOnly, tls, endpoint }: Settings): boolean {
+  const { received, sent } = peer.bytes;
+  if (personality === "ncat" || listen || sendOnly || endpoint.datagrams) return false;
+  if (tls.start !== "on-request" || peer.link.security || sent === 0) return false;
+  if (received > 0) return received <= TLS_ALERT_BYTES && peer.firstByte === TLS_ALERT;
+  return peer.wasReset || (!raw && peer.remoteEnded && sent <= MAX_RECORD_BYTES && peer.life.lastState !== "leaving");
 }
 
 /** Upgrades to TLS, or ends the connection: it never goes on in the clear. */

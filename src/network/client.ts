@@ -65,7 +65,8 @@ export class Client implements Role {
       const failure = this.asked
         ? undefined
         : failureOf(error, `failed to connect to ${settings.proxy ? "proxy" : "server"}`);
-      hub.milestone(failure ? { kind: "error", message: failure.message } : { kind: "disconnect" });
+      if (failure) hub.failure(failure, settings.proxy?.address ?? settings.endpoint.address);
+      else hub.milestone({ kind: "disconnect" });
       return failure;
     }
     if (this.asked) this.peer.leave();

@@ -4,6 +4,8 @@ import type { FromNetwork, NetworkStart, Post } from "../actor/messages.ts";
 import { statusRecord } from "../actor/page.ts";
 import type { Settings } from "../actor/settings.ts";
 import { Tally } from "../actor/tally.ts";
+import { type Address, formatAddress } from "../wire/address.ts";
+import { EXIT_NETWORK, type Failure, NCAT_WORDED } from "../wire/failure.ts";
 import type { Framing } from "../wire/framing.ts";
 import { chomp, linesOf, type Run, runOf } from "../wire/text/run.ts";
 
@@ -48,6 +50,18 @@ export class Hub {
     const record = statusRecord(event, { at: now(), conn });
     this.screen.push(record);
     if (this.settings.recording.transcript !== undefined) this.transcript?.push(record);
+  }
+
+  /** Reports a failure. One on the network also says where it was. */
+  failure({ message, exitCode }: Failure, place?: Address, conn = 0): void {
+    const { personality, endpoint } = this.settings;
+    const where = place && exitCode === EXIT_NETWORK ? formatAddress(place) : "";
+    // Scripts compare these with Ncat's own messages, which name no place.
+    const asNcat = personality === "ncat" && !endpoint.ports && NCAT_WORDED.test(message);
+    this.milestone(
+      { kind: "error", message: asNcat || message.includes(where) ? message : `${message} (${where})` },
+      conn,
+    );
   }
 
   remark(event: Remark, conn = 0): void {

@@ -40,6 +40,7 @@ export class Peer extends Scope {
   readonly bytes = { received: 0, sent: 0 };
   outbox: Outbox;
   lastHeardAt = performance.now();
+  firstByte: number | undefined;
   remoteEnded = false;
   /** The peer reset the connection instead of ending it, as one does that closes on unread data. */
   wasReset = false;
@@ -229,6 +230,7 @@ export class Peer extends Scope {
 
   private readonly received = (bytes: Buffer): void => {
     const { settings, hub } = this.context;
+    this.firstByte ??= bytes[0];
     this.bytes.received += bytes.length;
     this.lastHeardAt = performance.now();
     this.idleTimer?.refresh();

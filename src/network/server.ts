@@ -33,7 +33,7 @@ export class Server implements Role {
         `cannot listen on ${host ? formatAddress({ host, port }) : `port ${port}`}`,
         EXIT_LOCAL,
       );
-      hub.milestone({ kind: "error", message: failure.message });
+      hub.failure(failure);
       return failure.exitCode;
     }
     const exitCode = await this.outcome.promise;

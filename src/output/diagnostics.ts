@@ -1,5 +1,6 @@
 import type { ConsolaInstance } from "consola/core";
 import type { Personality } from "../actor/settings.ts";
+import { NCAT_WORDED } from "../wire/failure.ts";
 import { stderr } from "./stdio.ts";
 import { visible } from "./visible.ts";
 
@@ -49,9 +50,7 @@ export class Diagnostics {
 
 /** Scripts look for "Ncat: Connection refused." and "Ncat: Listening on". */
 function inNcatStyle(level: string, text: string): string {
-  const cause = text
-    .replace(/^(?:failed to connect to server|connection lost): /, "")
-    .replace(/^timed out after .*/, "TIMEOUT");
+  const cause = text.replace(NCAT_WORDED, "").replace(/^timed out after [^(]*[^( ]/, "TIMEOUT");
   const stop = (level === "error" || /^Connect(?:ed to|ion from)/.test(text)) && !cause.endsWith("?") ? "." : "";
   return cause.charAt(0).toUpperCase() + cause.slice(1) + stop;
 }

@@ -1,5 +1,8 @@
 const HEADER_BYTES = 5;
 export const MAX_RECORD_BYTES = 16384;
+/** An alert is a record of this type, with two bytes in it. */
+export const TLS_ALERT = 0x15;
+export const TLS_ALERT_BYTES = HEADER_BYTES + 2;
 
 /** Follows the record headers in a TLS stream, to tell an end between two records from an end inside one. */
 export class RecordCounter {

@@ -1,0 +1,21 @@
+import type { Settings } from "../actor/settings.ts";
+import type { Arguments } from "./arguments.ts";
+import { TLS_DETAILS } from "./tls-settings.ts";
+
+/** What is accepted, but may not do what the user thinks. */
+export function warningsFor(args: Arguments, { tls, listen, recording }: Settings): string[] {
+  // These are accepted, as the command prompt's starttls uses them.
+  const detail = tls.start === "on-request" && TLS_DETAILS.find((name) => args.has(name));
+  const unchecked =
+    listen &&
+    tls.start !== "on-request" &&
+    !tls.verify &&
+    (["cacert", "ssl-verify"] as const).find((name) => args.has(name));
+  const field = recording.transcript?.match(/%./g)?.find((each) => /%[^\dYmdH%\W]/.test(each));
+  return [
+    detail && `${args.spelling(detail)} without --tls: the connection is plaintext`,
+    unchecked && `${args.spelling(unchecked)} does not make this listener check its clients; --cacert alone does`,
+    field &&
+      `${field} stays as it is in the transcript's name: the fields are %Y, %m, %d and %H, and %% is a percent sign`,
+  ].filter((warning) => typeof warning === "string");
+}
