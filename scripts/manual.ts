@@ -30,6 +30,7 @@ const ENVIRONMENT = [
   ["TZ", "The time zone of timestamps"],
   ["TMPDIR", "Where the backlog's temporary files go"],
   ["SSL_CERT_FILE, SSL_CERT_DIR", "The system's trusted certificates"],
+  ["SSLKEYLOGFILE", "A file to append TLS keys to, so that Wireshark can read a capture"],
   ["NCAT_PROXY_AUTH", "The default of --proxy-auth"],
 ];
 

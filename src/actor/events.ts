@@ -1,11 +1,20 @@
 import type { Address } from "../wire/address.ts";
 
+export interface TlsSession {
+  version: string;
+  cipher: string;
+  alpn?: string;
+  verified: boolean;
+  /** SHA-256, of the peer's certificate. */
+  fingerprint?: string;
+}
+
 /** What happened to a connection. The transcript records these, and the screen shows them. */
 export type Milestone =
   | { kind: "connection-start"; host: string; port: number; listening?: boolean }
   | { kind: "connection-complete"; peer: Address; incoming?: boolean }
   | { kind: "tls-start" }
-  | { kind: "tls-complete" }
+  | { kind: "tls-complete"; session?: TlsSession }
   | { kind: "disconnect" }
   | { kind: "error"; message: string };
 
@@ -15,6 +24,8 @@ export type Remark =
   | { kind: "notice"; text: string; verbosity: number }
   /** The unterminated text so far, or "" once it has become a line. */
   | { kind: "partial"; text: string }
+  /** For stdout, as it is. */
+  | { kind: "certificates"; pem: string }
   | { kind: "output-end" };
 
 export type Status = Milestone | Remark;

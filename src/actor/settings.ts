@@ -21,7 +21,12 @@ export interface Endpoint {
 export interface TlsSettings {
   /** "on-request" leaves it to the command prompt. */
   start: "at-once" | "starttls" | "on-request";
+  /** Check the peer's certificate. A listener that does so requires one of each client. */
   verify: boolean;
+  minVersion: "TLSv1" | "TLSv1.1" | "TLSv1.2" | "TLSv1.3";
+  showCertificates: boolean;
+  /** The path in SSLKEYLOGFILE. */
+  keyLog?: string;
   servername?: string;
   /** PEM text, not paths. */
   ca?: string;

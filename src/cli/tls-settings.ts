@@ -2,11 +2,21 @@ import type { TlsSettings } from "../actor/settings.ts";
 import { localFailure } from "../wire/failure.ts";
 import { UTF8_LATIN1 } from "../wire/text/encoding.ts";
 import type { Arguments } from "./arguments.ts";
+import { isListening } from "./endpoint.ts";
 import type { OptionName } from "./options.ts";
 import { readUserLines } from "./user-file.ts";
 import { hostName } from "./values.ts";
 
-export const TLS_DETAILS: OptionName[] = ["servername", "cacert", "cert", "alpn", "insecure", "ssl-ciphers"];
+export const TLS_DETAILS: OptionName[] = [
+  "servername",
+  "cacert",
+  "cert",
+  "alpn",
+  "insecure",
+  "ssl-ciphers",
+  "tls-min",
+  "show-certs",
+];
 
 function tlsStart(args: Arguments): TlsSettings["start"] {
   if (args.has("starttls")) return "starttls";
@@ -23,9 +33,17 @@ export async function tlsOf(args: Arguments): Promise<TlsSettings> {
   const demanded = args.has("tls") || args.has("ssl-verify") || args.has("cacert");
   const ciphers = args.text("ssl-ciphers");
   if (ciphers !== undefined && !args.has("udp")) await checkCiphers(ciphers);
+  // Ncat's listener ignores its trust file, and scripts written for it give their clients no certificates.
+  const checksClients = args.has("cacert") && (args.personality !== "ncat" || args.spelling("cacert") === "--cacert");
+  const version = args.text("tls-min") ?? "1.2";
+  if (version === "1.3" && args.has("udp"))
+    throw localFailure("--tls-min 1.3 cannot be used with -u: there is no DTLS 1.3");
   return {
     start,
-    verify: !args.has("insecure") && (demanded || !lenient),
+    verify: !args.has("insecure") && (isListening(args) ? checksClients : demanded || !lenient),
+    minVersion: `TLSv${version.replace(".0", "")}` as TlsSettings["minVersion"],
+    showCertificates: args.has("show-certs"),
+    keyLog: process.env.SSLKEYLOGFILE || undefined,
     servername: args.parsed("servername", hostName),
     alpn: args.parsed("alpn", alpnList),
     ciphers,

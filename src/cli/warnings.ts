@@ -14,7 +14,8 @@ export function warningsFor(args: Arguments, { tls, listen, recording }: Setting
   const field = recording.transcript?.match(/%./g)?.find((each) => /%[^\dYmdH%\W]/.test(each));
   return [
     detail && `${args.spelling(detail)} without --tls: the connection is plaintext`,
-    unchecked && `${args.spelling(unchecked)} does not make this listener check its clients; --cacert alone does`,
+    unchecked &&
+      `${args.spelling(unchecked)} does not make this listener check its clients; give --cacert, and not --insecure`,
     field &&
       `${field} stays as it is in the transcript's name: the fields are %Y, %m, %d and %H, and %% is a percent sign`,
   ].filter((warning) => typeof warning === "string");

@@ -6,7 +6,9 @@ import { StarttlsDialogue, trailingPlaintext } from "../wire/protocols/starttls.
 import { MAX_RECORD_BYTES, TLS_ALERT, TLS_ALERT_BYTES } from "../wire/tls-records.ts";
 import { formatDuration } from "../wire/units.ts";
 import type { Context, Service } from "./context.ts";
+import type { Security } from "./link.ts";
 import type { Peer } from "./peer.ts";
+import { CertificateFailure, describeSession } from "./tls/explain.ts";
 
 /** Takes a new connection through TLS and its service, and records how it ended. */
 export async function attend(peer: Peer, context: Context, service: Service): Promise<Failure | undefined> {
@@ -49,15 +51,24 @@ export async function secure(peer: Peer, context: Context): Promise<boolean> {
     hub.milestone({ kind: "tls-start" }, peer.conn);
     await peer.handshake(async (link) => (await import("./tls/index.ts")).wrap(link, context));
   } catch (error) {
+    if (error instanceof CertificateFailure) showCertificates(() => error.chain, peer, context);
     peer.fail(failureOf(error, "TLS handshake failed"));
   }
   cancel();
-  if (!peer.link.security || !peer.open) return false;
-  hub.milestone({ kind: "tls-complete" }, peer.conn);
+  const { security } = peer.link;
+  if (!security || !peer.open) return false;
+  const { chain, ...session } = security;
+  const fingerprint = settings.recording.transcript && chain()[0]?.fingerprint256;
+  hub.milestone({ kind: "tls-complete", session: { ...session, fingerprint } }, peer.conn);
+  showCertificates(chain, peer, context);
   if (!settings.tls.verify && !settings.listen)
     hub.notice("The peer is unverified: its certificate was not checked", peer.conn);
-  if (settings.verbosity > 0) for (const line of peer.link.security()) hub.notice(line, peer.conn, 1);
+  if (settings.verbosity > 0) for (const line of describeSession(security)) hub.notice(line, peer.conn, 1);
   return true;
+}
+
+function showCertificates(chain: Security["chain"], { conn }: Peer, { settings, hub }: Context): void {
+  if (settings.tls.showCertificates) hub.remark({ kind: "certificates", pem: chain().join("") }, conn);
 }
 
 function negotiateStarttls(peer: Peer, { settings }: Context): Promise<void> {

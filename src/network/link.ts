@@ -1,3 +1,4 @@
+import type { X509Certificate } from "node:crypto";
 import type { Duplex } from "node:stream";
 import type { Address } from "../wire/address.ts";
 
@@ -7,10 +8,19 @@ export interface Link {
   stream: Duplex;
   local: Address;
   remote: Address;
-  /** Lines that describe the TLS session, once there is one. */
-  security?: () => string[];
+  /** The TLS session, once there is one. */
+  security?: Security;
   /** Starts counting from the next write. With none, bytes are delivered when they are written. */
   meter?: () => Meter;
+}
+
+export interface Security {
+  version: string;
+  cipher: string;
+  alpn?: string;
+  verified: boolean;
+  /** The peer's certificate, and then those of its issuers. */
+  chain(): X509Certificate[];
 }
 
 /** Says how much of what was written to a link has reached the peer. */

@@ -1,6 +1,7 @@
 import { formatAddress } from "../wire/address.ts";
 import { formatDuration, formatSize, plural } from "../wire/units.ts";
 import type { Peer } from "./peer.ts";
+import { describeSession } from "./tls/explain.ts";
 
 export function statusText(peers: Peer[], listening: boolean): string {
   const lines = peers.flatMap((peer) => describePeer(peer, listening));
@@ -15,7 +16,7 @@ function describePeer({ link, conn, openedAt, bytes, log }: Peer, listening: boo
   const lines = [
     `${ends}, up ${formatDuration(Date.now() - openedAt)}`,
     `Received ${traffic(log?.counts.received, bytes.received)}, sent ${traffic(log?.counts.sent, bytes.sent)}`,
-    ...(link.security?.() ?? ["Plaintext: no TLS"]),
+    ...(link.security ? describeSession(link.security) : ["Plaintext: no TLS"]),
   ];
   return conn ? lines.map((line) => `[${conn}] ${line}`) : lines;
 }

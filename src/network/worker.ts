@@ -41,6 +41,7 @@ async function start(message: NetworkStart): Promise<Running> {
   void role.run().then(async (exitCode) => {
     const loss = await input.reckon(stopped.promise);
     if (loss) context.hub.failure(loss, settings.listen ? undefined : settings.endpoint.address);
+    if (settings.tls.keyLog) await (await import("./tls/key-log.ts")).keysLogged();
     context.hub.end();
     post({ type: "closed", exitCode: exitCode || (loss?.exitCode ?? 0) });
   });

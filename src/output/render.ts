@@ -28,6 +28,7 @@ export function describe(status: Status): string | undefined {
     case "notice":
       return status.text;
     case "partial":
+    case "certificates":
     case "output-end":
       return undefined;
   }
@@ -56,7 +57,6 @@ export class Renderer {
 
   /**
    * Renders a run from byte `from` until the sink holds `budget` bytes, and returns where it stopped.
-   
    */
   run(lead: string, mark: Mark, run: Buffer, from: number, sink: ByteSink, budget: number): number {
     const { colour, before, after } = this.style(mark);

@@ -39,6 +39,7 @@ export class RawDisplay implements Display {
   private async show(event: Event): Promise<void> {
     const { verbosity, service } = this.settings;
     if ("bytes" in event) return stdout.write(event.bytes);
+    if (event.kind === "certificates") return stdout.write(event.pem);
     if (event.kind === "output-end") return stdout.close();
     const text = describe(event);
     // Under -z the exit code is the answer, and a client's failure is no failure of the listener.

@@ -80,6 +80,7 @@ export class Scroll {
       this.partials.delete(event.conn);
       if (event.text) this.partials.set(event.conn, `${lead}< ${event.text.replace(/\r$/, "")}`);
     }
+    if (event.kind === "certificates") sink.text(event.pem);
     if (event.kind === "error") this.onError(event.message);
     const text = describe(event);
     if (text === undefined) return;

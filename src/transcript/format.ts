@@ -31,8 +31,9 @@ function fieldsOf(event: Milestone): object {
       return { peer_ip: event.peer.host, peer_port: event.incoming ? event.peer.port : undefined };
     case "error":
       return { data: event.message };
-    case "tls-start":
     case "tls-complete":
+      return event.session ?? {};
+    case "tls-start":
     case "disconnect":
       return {};
   }

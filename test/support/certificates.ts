@@ -25,6 +25,17 @@ export const good = await issue(["localhost", "127.0.0.1"]);
 export const otherName = await issue(["one.test", "two.test"]);
 export const expired = await issue(["localhost", "127.0.0.1"], { notAfterDate: new Date(Date.now() - DAY) });
 
+export const intermediate = await make("Test intermediate", {
+  ca: authority,
+  extensions: [
+    { name: "basicConstraints", cA: true },
+    { name: "keyUsage", keyCertSign: true },
+  ],
+});
+export const chained = await issue(["localhost", "127.0.0.1"], { ca: intermediate });
+export const rsa = await issue(["localhost", "127.0.0.1"], { keyType: "rsa", ca: undefined });
+export const stranger = await make("stranger");
+
 export const trust = () => ["--cacert", tempFile(authority.cert)];
 export const filesOf = ({ cert, key }) => ({ cert: tempFile(cert), key: tempFile(key) });
 export const present = (identity) => ["--cert", tempFile(identity.cert), "--key", tempFile(identity.key)];

@@ -3,9 +3,9 @@ import { randomBytes } from "node:crypto";
 import { isIP } from "node:net";
 import { Failure } from "../../wire/failure.ts";
 import type { Context } from "../context.ts";
-import { beforeClose, type Link } from "../link.ts";
+import { beforeClose, type Link, type Security } from "../link.ts";
 import { DatagramStream } from "../transports/datagrams.ts";
-import { type CertificateFault, certificateFailure, describeSession, nameToVerify, offeredNames } from "./explain.ts";
+import { CertificateFailure, type CertificateFault, explainAlert, nameToVerify, offeredNames } from "./explain.ts";
 import {
   calling,
   contextFor,
@@ -40,18 +40,18 @@ const FAULTS: [number[], CertificateFault][] = [
 export async function wrapDatagrams(link: Link, context: Context): Promise<Link> {
   const session = new DtlsSession(link, context);
   await beforeClose<void>(session.stream, (resolve) => session.start(resolve));
-  return { ...link, stream: session.stream, security: () => session.description };
+  return { ...link, stream: session.stream, security: session.security };
 }
 
 /** Moves datagrams between a link and OpenSSL's memory buffers, and runs OpenSSL's retransmission timer. */
 class DtlsSession {
   readonly stream: DatagramStream;
-  description: string[] = [];
+  security: Security | undefined;
   private readonly ssl: Handle;
   private readonly incoming = memoryBio();
   private readonly outgoing = memoryBio();
   private readonly plaintext = Buffer.allocUnsafe(MAX_RECORD_BYTES);
-  private readonly state: SessionState = { cookie: randomBytes(16) };
+  private readonly state: SessionState = { cookie: randomBytes(16), chain: [] };
   private timer: Timer | undefined;
   private onEstablished: (() => void) | undefined;
 
@@ -60,7 +60,7 @@ class DtlsSession {
     private readonly context: Context,
   ) {
     const { settings, hub } = context;
-    this.ssl = openssl.SSL_new(contextFor(settings));
+    this.ssl = openssl.SSL_new(contextFor(context));
     openssl.SSL_set_bio(this.ssl, this.incoming, this.outgoing);
     openssl.SSL_ctrl(this.ssl, SSL_CTRL_SET_MTU, MTU, null);
     if (settings.listen) openssl.SSL_set_accept_state(this.ssl);
@@ -122,18 +122,14 @@ class DtlsSession {
     const { settings } = this.context;
     if (!this.onEstablished || openssl.SSL_is_init_finished(this.ssl) !== 1) return undefined;
     // An anonymous cipher would otherwise pass, having no certificate to fail.
-    if (!settings.listen && settings.tls.verify && !this.state.certificate)
-      return certificateFailure("other", "", "it sent none");
+    const { chain } = this.state;
+    if (settings.tls.verify && chain.length === 0) return new CertificateFailure("missing", "", [], settings);
     const [alpn, alpnLength] = [new BigUint64Array(1), new Uint32Array(1)];
     openssl.SSL_get0_alpn_selected(this.ssl, alpn, alpnLength);
     const protocol = alpnLength[0] ? toBuffer(Number(alpn[0]) as Pointer, 0, alpnLength[0]).toString() : "";
     const cipher = String(openssl.SSL_CIPHER_get_name(openssl.SSL_get_current_cipher(this.ssl)));
-    this.description = describeSession(
-      String(openssl.SSL_get_version(this.ssl)),
-      cipher,
-      protocol,
-      this.state.certificate,
-    );
+    const version = String(openssl.SSL_get_version(this.ssl));
+    this.security = { version, cipher, alpn: protocol || undefined, verified: settings.tls.verify, chain: () => chain };
     this.onEstablished();
     this.onEstablished = undefined;
     return undefined;
@@ -142,15 +138,19 @@ class DtlsSession {
   private failure(): Failure {
     const { settings } = this.context;
     const verdict = Number(openssl.SSL_get_verify_result(this.ssl));
-    if (verdict === 0 || !settings.tls.verify)
-      return new Failure(`${this.onEstablished ? "TLS handshake failed" : "connection lost"}: ${lastError()}`);
+    const { chain } = this.state;
+    if (verdict === 0 || !settings.tls.verify) {
+      const [cause, established] = [lastError(), !this.onEstablished];
+      if (cause.includes("did not return a certificate")) return new CertificateFailure("missing", "", [], settings);
+      return (
+        explainAlert(cause, established) ??
+        new Failure(`${established ? "connection lost" : "TLS handshake failed"}: ${cause}`)
+      );
+    }
     const fault = FAULTS.find(([codes]) => codes.includes(verdict))?.[1] ?? "other";
-    const { certificate } = this.state;
     const detail =
-      fault === "wrong-name"
-        ? offeredNames(certificate?.subjectAltName, certificate?.subject)
-        : String(openssl.X509_verify_cert_error_string(verdict));
-    return certificateFailure(fault, nameToVerify(settings), detail);
+      fault === "wrong-name" ? offeredNames(chain[0]) : String(openssl.X509_verify_cert_error_string(verdict));
+    return new CertificateFailure(fault, detail, chain, settings);
   }
 
   private send(bytes: Buffer, done: (error?: Error | null) => void): void {

@@ -6,12 +6,12 @@ import type { Link } from "../link.ts";
 export async function wrap(link: Link, context: Context): Promise<Link> {
   const { settings } = context;
   if (settings.endpoint.datagrams) return (await import("./dtls.ts")).wrapDatagrams(link, context);
-  const { acceptTls, connectTls } = await import("./stream.ts");
-  return settings.listen ? acceptTls(link, settings.tls) : connectTls(link, settings);
+  return (await import("./stream.ts")).wrapStream(link, context);
 }
 
 /** Makes a certificate if the listener was given none, and finds out now if its TLS settings cannot work. */
-export async function prepareListener({ settings, hub }: Context): Promise<void> {
+export async function prepareListener(context: Context): Promise<void> {
+  const { settings, hub } = context;
   const { tls, endpoint } = settings;
   if (!tls.cert) {
     const { temporaryCertificate } = await import("./temporary-certificate.ts");
@@ -21,6 +21,6 @@ export async function prepareListener({ settings, hub }: Context): Promise<void>
     hub.notice(`SHA-1 fingerprint: ${fingerprint.replace(/(..):(..):?/g, "$1$2 ").trim()}`, 0, 1);
     hub.notice(`SHA-256 fingerprint: ${fingerprint256}`, 0, 1);
   }
-  if (endpoint.datagrams) (await import("./openssl.ts")).contextFor(settings);
+  if (endpoint.datagrams) (await import("./openssl.ts")).contextFor(context);
   else (await import("./stream.ts")).contextFor(tls);
 }

@@ -15,6 +15,8 @@ const DOWNLOAD_BYTES = 1 << 16;
  */
 export class TlsLayer extends Layer {
   readonly engine: TLSSocket;
+  /** Under TLS 1.3 a server refuses our certificate only after the handshake, so a later error may need words too. */
+  explain = (error: Error): Error => error;
   private readonly records = new RecordCounter();
   private readonly carrier: Duplex;
   private receivedBytes = 0;
@@ -43,7 +45,7 @@ export class TlsLayer extends Layer {
         this.deliver(bytes);
       })
       .on("end", () => this.deliverEnd())
-      .on("error", (error) => this.destroy(error));
+      .on("error", (error) => this.destroy(this.explain(error)));
     const flood = FloodReader.for(
       inner,
       (bytes) => this.decode(bytes),

@@ -1,8 +1,10 @@
 // The system's OpenSSL, for DTLS: the runtime has none. Nothing here is cryptography of our own.
-import { dlopen, JSCallback, type Pointer, ptr, toBuffer } from "bun:ffi";
+import { CString, dlopen, JSCallback, type Pointer, ptr, toBuffer } from "bun:ffi";
 import { X509Certificate } from "node:crypto";
-import type { Settings } from "../../actor/settings.ts";
 import { localFailure } from "../../wire/failure.ts";
+import type { Context } from "../context.ts";
+import { logKey } from "./key-log.ts";
+import { systemBundle } from "./trust.ts";
 
 /** A pointer that OpenSSL returned. */
 export type Handle = Pointer | bigint | null;
@@ -21,6 +23,8 @@ const SYMBOLS = {
   SSL_CTX_set_verify: { args: [pointer, int, pointer], returns: "void" },
   SSL_CTX_set_cookie_generate_cb: { args: [pointer, pointer], returns: "void" },
   SSL_CTX_set_cookie_verify_cb: { args: [pointer, pointer], returns: "void" },
+  SSL_CTX_set_keylog_callback: { args: [pointer, pointer], returns: "void" },
+  SSL_CTX_set_security_level: { args: [pointer, int], returns: "void" },
   SSL_CTX_set_alpn_protos: { args: [pointer, pointer, int], returns: int },
   SSL_CTX_set_alpn_select_cb: { args: [pointer, pointer, pointer], returns: "void" },
   SSL_select_next_proto: { args: [pointer, pointer, pointer, int, pointer, int], returns: int },
@@ -51,7 +55,10 @@ const SYMBOLS = {
   PEM_read_bio_PrivateKey: { args: [pointer, pointer, pointer, pointer], returns: pointer },
   i2d_X509_bio: { args: [pointer, pointer], returns: int },
   X509_STORE_add_cert: { args: [pointer, pointer], returns: int },
-  X509_STORE_CTX_get0_cert: { args: [pointer], returns: pointer },
+  X509_STORE_set_flags: { args: [pointer, "u64"], returns: int },
+  X509_STORE_CTX_get0_untrusted: { args: [pointer], returns: pointer },
+  OPENSSL_sk_num: { args: [pointer], returns: int },
+  OPENSSL_sk_value: { args: [pointer, int], returns: pointer },
   X509_VERIFY_PARAM_set1_host: { args: [pointer, pointer, "usize"], returns: int },
   X509_VERIFY_PARAM_set1_ip_asc: { args: [pointer, pointer], returns: int },
   X509_verify_cert_error_string: { args: [long], returns: "cstring" },
@@ -80,11 +87,15 @@ export const openssl = load();
 
 const SSL_OP_NO_QUERY_MTU = 0x1000;
 const SSL_OP_COOKIE_EXCHANGE = 0x2000;
+const SSL_OP_NO_TICKET = 0x4000;
 const SSL_OP_NO_RENEGOTIATION = 0x40000000;
 const SSL_CTRL_EXTRA_CHAIN_CERT = 14;
 const SSL_CTRL_SET_MIN_PROTO_VERSION = 123;
 const DTLS1_2_VERSION = 0xfefd;
-const SSL_VERIFY_PEER = 1;
+const DTLS1_VERSION = 0xfeff;
+/** SSL_VERIFY_PEER, and for a server SSL_VERIFY_FAIL_IF_NO_PEER_CERT. */
+const REQUIRE_CERTIFICATE = 3;
+const X509_V_FLAG_PARTIAL_CHAIN = 0x80000;
 const OPENSSL_NPN_NEGOTIATED = 1;
 const SSL_TLSEXT_ERR_NOACK = 3;
 
@@ -92,7 +103,7 @@ const SSL_TLSEXT_ERR_NOACK = 3;
 export interface SessionState {
   /** Returning it proves that a client receives at its address, so the server amplifies no forged hello. */
   cookie: Buffer;
-  certificate?: X509Certificate;
+  chain: X509Certificate[];
 }
 
 /** The callbacks run inside the call that this session is making. */
@@ -139,21 +150,29 @@ function callback(args: ("ptr" | "i32")[], run: (...values: never[]) => number):
 }
 
 /** One for the whole run. */
-export function contextFor({ tls, listen }: Settings): Handle {
+export function contextFor(run: Context): Handle {
   if (context) return context;
+  const { tls, listen } = run.settings;
   const made = openssl.SSL_CTX_new(openssl.DTLS_method());
   const must = (result: number | bigint, what: string): void => {
     if (Number(result) !== 1) throw localFailure(`cannot set up DTLS with ${what}: ${lastError()}`);
   };
   openssl.SSL_CTX_set_options(
     made,
-    SSL_OP_NO_QUERY_MTU | SSL_OP_NO_RENEGOTIATION | (listen ? SSL_OP_COOKIE_EXCHANGE : 0),
+    SSL_OP_NO_QUERY_MTU | SSL_OP_NO_TICKET | SSL_OP_NO_RENEGOTIATION | (listen ? SSL_OP_COOKIE_EXCHANGE : 0),
   );
-  must(openssl.SSL_CTX_ctrl(made, SSL_CTRL_SET_MIN_PROTO_VERSION, DTLS1_2_VERSION, null), "version 1.2");
+  const old = tls.minVersion !== "TLSv1.2";
+  must(
+    openssl.SSL_CTX_ctrl(made, SSL_CTRL_SET_MIN_PROTO_VERSION, old ? DTLS1_VERSION : DTLS1_2_VERSION, null),
+    "--tls-min",
+  );
+  if (old) openssl.SSL_CTX_set_security_level(made, 0);
   if (tls.ciphers) must(openssl.SSL_CTX_set_cipher_list(made, cString(tls.ciphers)), `--ssl-ciphers ${tls.ciphers}`);
-  for (const certificate of certificatesIn(tls.ca))
-    must(openssl.X509_STORE_add_cert(openssl.SSL_CTX_get_cert_store(made), certificate), "--cacert");
-  if (!tls.ca) must(openssl.SSL_CTX_set_default_verify_paths(made), "the system's certificates");
+  const store = openssl.SSL_CTX_get_cert_store(made);
+  for (const certificate of certificatesIn(tls.ca ?? (tls.verify ? systemBundle() : undefined)))
+    must(openssl.X509_STORE_add_cert(store, certificate), "the trusted certificates");
+  if (tls.ca) openssl.X509_STORE_set_flags(store, X509_V_FLAG_PARTIAL_CHAIN);
+  else must(openssl.SSL_CTX_set_default_verify_paths(made), "the system's certificates");
   for (const [index, certificate] of certificatesIn(tls.cert).entries()) {
     must(
       index === 0
@@ -168,7 +187,9 @@ export function contextFor({ tls, listen }: Settings): Handle {
       "--key",
     );
   if (listen) requireCookies(made);
-  else openssl.SSL_CTX_set_verify(made, tls.verify ? SSL_VERIFY_PEER : 0, callback([int, pointer], noteCertificate));
+  openssl.SSL_CTX_set_verify(made, tls.verify ? REQUIRE_CERTIFICATE : 0, callback([int, pointer], noteChain));
+  const noteKey = (_ssl: Pointer, line: Pointer): number => Number(logKey(`${new CString(line)}`, run));
+  if (tls.keyLog) openssl.SSL_CTX_set_keylog_callback(made, callback([pointer, pointer], noteKey));
   if (tls.alpn) setAlpn(made, tls.alpn);
   context = made;
   return made;
@@ -188,12 +209,16 @@ function certificatesIn(pem: string | undefined): Handle[] {
   return certificates;
 }
 
-/** Keeps the certificate for messages, and leaves OpenSSL's verdict as it is. */
-function noteCertificate(verdict: number, store: Pointer): number {
+/** Keeps what the peer sent for messages, and leaves OpenSSL's verdict as it is. */
+function noteChain(verdict: number, store: Pointer): number {
   const bio = memoryBio();
-  openssl.i2d_X509_bio(bio, openssl.X509_STORE_CTX_get0_cert(store));
+  const sent = openssl.X509_STORE_CTX_get0_untrusted(store);
   try {
-    if (calling.session) calling.session.certificate = new X509Certificate(drain(bio));
+    const chain = Array.from({ length: openssl.OPENSSL_sk_num(sent) }, (_, index) => {
+      openssl.i2d_X509_bio(bio, openssl.OPENSSL_sk_value(sent, index));
+      return new X509Certificate(drain(bio));
+    });
+    if (calling.session) calling.session.chain = chain;
   } catch {
     // A session with no readable certificate is refused after the handshake.
   }
