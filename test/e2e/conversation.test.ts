@@ -55,8 +55,8 @@ eachForm("a conversation without a terminal", ({ run, start, confabCommand }) =>
   test("a refused connection is an error on stdout and stderr, with no disconnect", async () => {
     const path = tempPath();
     const confab = await run(["-T", path, `127.0.0.1:${await freePort()}`]);
-    expect(confab.lines).toEqual(["* Connecting ...", "! failed to connect to server: connection refused"]);
-    expect([confab.code, confab.stderr]).toEqual([1, "confab: failed to connect to server: connection refused\n"]);
+    expect(confab.stdout).toMatch(/^\* Connecting \.{3}\n! failed to connect to server: connection refused \S+\n$/);
+    expect([confab.code, confab.stderr]).toEqual([1, `confab: ${confab.lines[1].slice(2)}\n`]);
     expect(kindsOf(events(path))).toEqual(["connection-start", "error"]);
   });
 
@@ -75,7 +75,7 @@ eachForm("a conversation without a terminal", ({ run, start, confabCommand }) =>
         env: { RESOLV_MULTI: "on" },
       }).done();
     expect((await inside("many")).lines[1]).toBe(`* Connected to 127.0.0.9:${port}`);
-    expect((await inside("none")).lines[1]).toBe("! failed to connect to server: cannot resolve none: no such host");
+    expect((await inside("none")).lines[1]).toBe(`! failed to connect to server: cannot resolve none: no such host (none:${port})`);
   });
 
   test("shows control characters as text, and -t puts the time first", async () => {
@@ -169,7 +169,7 @@ eachForm("a conversation without a terminal", ({ run, start, confabCommand }) =>
       { event: "connection-start", host: "localhost", port: server.port },
       { event: "connection-complete", peer_ip: "127.0.0.1" },
       { event: "tls-start" },
-      { event: "tls-complete" },
+      expect.objectContaining({ event: "tls-complete", version: "TLSv1.3", verified: true }),
       { event: "send", data: 'say "hi"\\ ********\n', redacted: true },
       { event: "recv", data: 'say "hi"\\ hush\n' },
       { event: "disconnect" },

@@ -130,7 +130,7 @@ test("a reset delivers all that came before it, then an error, even while readin
   const { stdout, lines } = await (await pipe.read()).done();
   expect([shown(stdout), lines.at(-1), await confab.exited]).toEqual([
     digest(`${sent}last\ncut short\n`),
-    "! connection lost: connection reset by peer",
+    expect.stringMatching(/^! connection lost: connection reset by peer \(/),
     1,
   ]);
 });

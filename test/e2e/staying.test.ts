@@ -15,7 +15,7 @@ eachForm("staying connected", ({ start, run }) => {
       [...QUICKLY, "-S", tempFile("login\n"), "--startup-wait-ms", 0, "-T", path, "127.0.0.1", port],
       { input: "piped\n" },
     );
-    await confab.says(/refused\n\* Reconnecting in \d+ ms/);
+    await confab.says(/refused \S+\n\* Reconnecting in \d+ ms/);
     const server = await serve(undefined, { port });
     const first = await server.next();
     await first.hears("login\npiped\n");
@@ -44,7 +44,7 @@ eachForm("staying connected", ({ start, run }) => {
       "> PING",
       "< PONG",
       "> PING",
-      "! dead link: no answer to the ping within 700 ms",
+      `! dead link: no answer to the ping within 700 ms (127.0.0.1:${server.port})`,
     ]);
     expect(confab.code).toBe(1);
   });
