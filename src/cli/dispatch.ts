@@ -5,10 +5,10 @@ import { Diagnostics } from "../output/diagnostics.ts";
 import { stdout } from "../output/stdio.ts";
 import { Session } from "../session.ts";
 import { EXIT_LOCAL, Failure, localFailure, reason } from "../wire/failure.ts";
+import { regex } from "../wire/text/pattern.ts";
 import { Arguments } from "./arguments.ts";
 import { checkClashes } from "./clashes.ts";
 import { settingsOf } from "./settings.ts";
-import { regex } from "./values.ts";
 import { warningsFor } from "./warnings.ts";
 
 export async function dispatchAndExit(personality: Personality, network: WatchedWorker): Promise<never> {

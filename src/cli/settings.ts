@@ -2,12 +2,13 @@ import type { ServiceSettings, Settings, TlsSettings } from "../actor/settings.t
 import { localFailure } from "../wire/failure.ts";
 import { type ProtocolName, protocolNamed } from "../wire/protocols/index.ts";
 import { type Codec, loadCodec } from "../wire/text/encoding.ts";
+import { regex } from "../wire/text/pattern.ts";
 import type { Arguments } from "./arguments.ts";
 import { endpointOf, isListening, listenOf } from "./endpoint.ts";
 import { proxyCredentials, proxyOf } from "./proxy-settings.ts";
 import { tlsOf } from "./tls-settings.ts";
 import { readUserLines } from "./user-file.ts";
-import { integer, MAX_TIME_MS, positiveTime, regex, replyRule, singleLine, size, time, words } from "./values.ts";
+import { integer, MAX_TIME_MS, positiveTime, replyRule, singleLine, size, time, words } from "./values.ts";
 
 /** A larger --max-line-length is taken as this. */
 const MAX_LINE_BYTES = 64 << 20;
@@ -100,7 +101,7 @@ function endOfInputOn(
 /** A character that the encoding lacks goes out as "?", and the secret around it must be masked all the same. */
 function redactions(text: string, codec: Codec): RegExp[] {
   const asSent = text.replace(/(?<!-)[^\0-\x7f](?!-)/gu, (each) => (`${codec.encode(each)}` === "?" ? "\\?" : each));
-  return [...new Set([text, asSent])].map((source) => regex(source, "g"));
+  return [...new Set([text, asSent])].map(regex);
 }
 
 async function serviceOf(args: Arguments): Promise<ServiceSettings> {

@@ -1,6 +1,7 @@
 // Parsers of option values. Each throws what it expected, for Arguments to put in a sentence.
 import { localFailure, reason } from "../wire/failure.ts";
 import type { ReplyRule } from "../wire/protocols/replies.ts";
+import { regex } from "../wire/text/pattern.ts";
 
 /** The longest that a timer can wait. */
 export const MAX_TIME_MS = 2 ** 31 - 1;
@@ -41,12 +42,6 @@ export function size(text: string): number {
   const match = /^(\d+(?:\.\d+)?) ?(?:([kmgt])i?)?b?$/i.exec(text);
   if (!match) throw new Error("expected a size such as 512K, 64M or 1G");
   return Math.floor(Number(match[1]) * 1024 ** (match[2] ? "kmgt".indexOf(match[2].toLowerCase()) + 1 : 0));
-}
-
-/** A leading (?i) ignores case, as in most other dialects. */
-export function regex(text: string, flags = ""): RegExp {
-  if (text === "") throw new Error("expected a regular expression");
-  return text.startsWith("(?i)") ? new RegExp(text.slice(4), `${flags}is`) : new RegExp(text, `${flags}s`);
 }
 
 export function singleLine(text: string): string {

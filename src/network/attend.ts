@@ -81,21 +81,19 @@ function negotiateStarttls(peer: Peer, { settings }: Context): Promise<void> {
   );
   let refusal: unknown;
   const log = peer.log;
-  if (log) {
-    log.onLine = (line) => {
-      try {
-        if (!refusal) dialogue.received(line);
-      } catch (error) {
-        refusal = error;
-      }
-    };
-  }
+  log?.watch(undefined, (line) => {
+    try {
+      if (!refusal) dialogue.received(line);
+    } catch (error) {
+      refusal = error;
+    }
+  });
   // This runs after a whole read has been logged, so text behind the go-ahead has been seen.
   peer.onData = () => {
     if (!refusal && !dialogue.agreed) return;
     peer.hold("not started", true);
     peer.onData = undefined;
-    if (log) log.onLine = undefined;
+    log?.watch([], () => {});
     cancel();
     if (refusal) reject(refusal);
     else resolve();

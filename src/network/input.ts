@@ -26,7 +26,9 @@ export class Input {
     quit: () => void,
   ) {
     const { protocol, redact, lineDelay, quitAfter } = context.settings;
-    this.redactor = new Redactor(protocolNamed(protocol), redact, context.codec);
+    this.redactor = new Redactor(protocolNamed(protocol), redact, context.codec, (text) =>
+      context.hub.warnRarely(text),
+    );
     this.turns = new Turns(lineDelay);
     this.piped = new PipedInput(context, stdin, this.audience, this.turns, () => {
       for (const peer of this.audience.peers) peer.endInput();

@@ -2,7 +2,8 @@ import { protocolNamed } from "../wire/protocols/index.ts";
 import { Redactor } from "../wire/protocols/redactor.ts";
 import { MASK } from "../wire/protocols/secrets.ts";
 import { LineSplitter } from "../wire/text/lines.ts";
-import { chomp, joinRuns, linesOf, type Run, runOf } from "../wire/text/run.ts";
+import { eachLineWith, type Needle } from "../wire/text/needles.ts";
+import { CUT, chomp, joinRuns, linesOf, type Run, runOf } from "../wire/text/run.ts";
 import type { Context } from "./context.ts";
 
 const PARTIAL_AFTER_MS = 200;
@@ -10,17 +11,18 @@ const MAX_PARTIAL_BYTES = 4096;
 /** A longer sent line is shown and recorded in pieces. The prompt takes none this long. */
 const MAX_SENT_LINE_BYTES = 4 << 20;
 
+type OnLine = (text: string, original?: Buffer) => void;
+
 /**
  * Turns the bytes that cross one connection into line events. Sent lines are read back from their
  * bytes, so the echo and the transcript show what really went out.
  */
 export class LineLog {
-  /** Gets each received line without its ending. While there is none, no strings are made. */
-  onLine: ((line: string, original?: Buffer) => void) | undefined;
   readonly counts = { received: 0, sent: 0 };
   private readonly incoming: LineSplitter;
   private readonly outgoing: LineSplitter;
   private readonly redactor: Redactor | undefined;
+  private watcher: { needles: Needle[] | undefined; onLine: OnLine } | undefined;
   private partialTimer: Timer | undefined;
   private partialShown = false;
   private inSecretLine = false;
@@ -34,11 +36,18 @@ export class LineLog {
     this.incoming = new LineSplitter(settings.maxLineLength, codec);
     this.outgoing = new LineSplitter(MAX_SENT_LINE_BYTES, codec);
     if (settings.protocol || settings.redact.length > 0)
-      this.redactor = new Redactor(protocolNamed(settings.protocol), settings.redact, codec);
+      this.redactor = new Redactor(protocolNamed(settings.protocol), settings.redact, codec, (text) =>
+        context.hub.warnRarely(text),
+      );
   }
 
   get midLine(): boolean {
     return this.incoming.heldBytes > 0;
+  }
+
+  /** `onLine` gets at least the received lines that hold one of the needles. No strings are made of the others. */
+  watch(needles: Needle[] | undefined, onLine: OnLine): void {
+    this.watcher = { needles, onLine };
   }
 
   /** `whole` says that the bytes end a line even without a newline, as a datagram does. */
@@ -79,14 +88,23 @@ export class LineLog {
     this.context.hub.lines("recv", run, this.conn);
     if (run.originals && !this.context.codec.legacy && this.context.framing.unit === "line")
       this.context.hub.warnOnce("the peer sent bytes that are not UTF-8; name their encoding with -E, or use --raw");
-    if (!this.onLine && !this.redactor?.listening) return;
+    const { redactor, watcher } = this;
+    if (redactor?.listening) this.eachLine(run, undefined, (text) => redactor.received(text));
+    if (watcher) this.eachLine(run, watcher.needles, watcher.onLine);
+    this.afterCut = run.parts.at(-1)?.at(-1) === CUT;
+  }
+
+  /** Leaves out the rest of a line that was cut, which must not pass for a line that the peer began. */
+  private eachLine(run: Run, needles: Needle[] | undefined, onLine: OnLine): void {
+    let { afterCut } = this;
+    if (needles && !afterCut && !run.originals && !run.parts.some((part) => part.includes(CUT))) {
+      for (const part of run.parts)
+        eachLineWith(part, needles, (start, end) => onLine(chomp(part.toString("utf8", start, end))));
+      return;
+    }
     for (const [index, line] of linesOf(run).entries()) {
-      // The rest of a line that was cut must not pass for a line that the peer began.
-      const isRest = this.afterCut;
-      this.afterCut = !line.endsWith("\n");
-      if (isRest) continue;
-      this.redactor?.received(chomp(line));
-      this.onLine?.(chomp(line), run.originals?.get(index));
+      if (!afterCut) onLine(chomp(line), run.originals?.get(index));
+      afterCut = !line.endsWith("\n");
     }
   }
 

@@ -75,7 +75,9 @@ eachForm("a conversation without a terminal", ({ run, start, confabCommand }) =>
         env: { RESOLV_MULTI: "on" },
       }).done();
     expect((await inside("many")).lines[1]).toBe(`* Connected to 127.0.0.9:${port}`);
-    expect((await inside("none")).lines[1]).toBe(`! failed to connect to server: cannot resolve none: no such host (none:${port})`);
+    expect((await inside("none")).lines[1]).toBe(
+      `! failed to connect to server: cannot resolve none: no such host (none:${port})`,
+    );
   });
 
   test("shows control characters as text, and -t puts the time first", async () => {

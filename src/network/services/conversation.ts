@@ -1,7 +1,7 @@
 import { IDLE_INPUT_MS } from "../../wire/ending.ts";
 import { Failure } from "../../wire/failure.ts";
 import { protocolNamed } from "../../wire/protocols/index.ts";
-import { repliesTo } from "../../wire/protocols/replies.ts";
+import { Replier } from "../../wire/protocols/replies.ts";
 import { formatDuration, plural } from "../../wire/units.ts";
 import type { Context, Service } from "../context.ts";
 import { type Input, sendPaced } from "../input.ts";
@@ -16,6 +16,8 @@ export function conversation(context: Context, input: Input): Service {
     (outlastsPeer || (input.stdin !== "prompt" && (sendOnly || (raw && listen?.keepOpen === true))));
   // A person is not waited for.
   const mayHaveInput = (): boolean => input.automatic || staysForStdin();
+  const rules = [...(protocolNamed(settings.protocol)?.replies ?? []), ...settings.replies];
+  const replier = rules.length > 0 && new Replier(rules, context.codec, (text) => hub.warnRarely(text));
   return async (peer) => {
     let inScript = script.length > 0;
     peer.patient = staysForStdin();
@@ -26,7 +28,7 @@ export function conversation(context: Context, input: Input): Service {
       // Under --reconnect the rest is for the next connection.
       if (reconnectDelay !== undefined || !(inScript || mayHaveInput())) peer.close();
     };
-    answerLines(peer, context);
+    if (replier) answerLines(peer, replier, context);
     if (settings.ping) pingWhenSilent(peer, settings.ping.text, settings.ping.interval);
     peer.start();
 
@@ -44,15 +46,13 @@ export function conversation(context: Context, input: Input): Service {
   };
 }
 
-function answerLines(peer: Peer, { settings, hub, codec, framing }: Context): void {
-  const rules = [...(protocolNamed(settings.protocol)?.replies ?? []), ...settings.replies];
-  if (!peer.log || rules.length === 0) return;
-  peer.log.onLine = (line, original) => {
-    for (const reply of repliesTo(line, original, rules, codec)) {
+function answerLines(peer: Peer, replier: Replier, { hub, framing }: Context): void {
+  peer.log?.watch(replier.needles, (line, original) => {
+    for (const reply of replier.repliesTo(line, original)) {
       if (peer.congested) hub.warnRarely("the peer has stopped reading: automatic replies are not being sent");
       else peer.write(Buffer.concat([reply, Buffer.from(framing.lineEnding)]));
     }
-  };
+  });
 }
 
 function pingWhenSilent(peer: Peer, text: string, interval: number): void {

@@ -1,4 +1,6 @@
 import { bytesOfText, type Codec } from "../text/encoding.ts";
+import { allNeedles, type Needle } from "../text/needles.ts";
+import { GAVE_UP, Pattern } from "../text/pattern.ts";
 
 export interface ReplyRule {
   pattern: RegExp;
@@ -6,25 +8,42 @@ export interface ReplyRule {
   text: string;
 }
 
-/**
- * What every matching rule answers to a line. Two rules with the same answer send it once. A capture is sent as the
- * bytes that came, which are `original` if they are not the line's own.
- */
-export function repliesTo(line: string, original: Buffer | undefined, rules: ReplyRule[], codec: Codec): Buffer[] {
-  const replies = new Set<string>();
-  for (const { pattern, text } of rules) {
-    const spans = pattern.test(line) && new RegExp(pattern, `${pattern.flags}d`).exec(line)?.indices;
-    if (!spans) continue;
-    const capture = (index: number): string => {
-      const [start, end] = spans[index] ?? [0, 0];
-      const bytes = original ? bytesOfText(codec, original, start, end) : Buffer.from(line.slice(start, end));
-      // The peer wrote the captures, and must not be able to start a command of its own with them.
-      return bytes.toString("latin1").replace(/[\r\n\0]/g, "");
-    };
-    const pieces = text.split(/\$([\d$])/).map((piece, index) => {
-      return index % 2 === 0 || piece === "$" ? codec.encode(piece).toString("latin1") : capture(Number(piece));
-    });
-    replies.add(pieces.join(""));
+/** Answers received lines by rules. */
+export class Replier {
+  readonly needles: Needle[] | undefined;
+  private readonly rules: { pattern: Pattern; pieces: string[] }[];
+
+  constructor(
+    rules: ReplyRule[],
+    private readonly codec: Codec,
+    private readonly warn: (text: string) => void,
+  ) {
+    this.rules = rules.map(({ pattern, text }) => ({ pattern: new Pattern(pattern), pieces: text.split(/\$([\d$])/) }));
+    this.needles = allNeedles(this.rules.map(({ pattern }) => pattern));
   }
-  return Array.from(replies, (reply) => Buffer.from(reply, "latin1"));
+
+  /**
+   * What every matching rule answers. Two rules with the same answer send it once. A capture is sent as the bytes that
+   * came, which are `original` if they are not the line's own.
+   */
+  repliesTo(line: string, original?: Buffer): Buffer[] {
+    const { codec } = this;
+    const replies: Buffer[] = [];
+    for (const { pattern, pieces } of this.rules) {
+      const spans = pattern.exec(line);
+      if (spans === GAVE_UP) this.warn(pattern.complaint("that line was not answered"));
+      if (!Array.isArray(spans)) continue;
+      const capture = (index: number): Uint8Array => {
+        const [start = 0, end = 0] = spans.slice(2 * index).map((at) => Math.max(0, at));
+        const bytes = original ? bytesOfText(codec, original, start, end) : Buffer.from(line.slice(start, end));
+        // The peer wrote the captures, and must not be able to start a command of its own with them.
+        return bytes.filter((byte) => byte !== 0x0d && byte !== 0x0a && byte !== 0);
+      };
+      const reply = Buffer.concat(
+        pieces.map((piece, index) => (index % 2 === 0 || piece === "$" ? codec.encode(piece) : capture(Number(piece)))),
+      );
+      if (!replies.some((earlier) => earlier.equals(reply))) replies.push(reply);
+    }
+    return replies;
+  }
 }

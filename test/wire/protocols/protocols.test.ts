@@ -3,7 +3,7 @@ import fc from "fast-check";
 import { Failure } from "../../../src/wire/failure.ts";
 import { PROTOCOLS, STARTTLS_NAMES } from "../../../src/wire/protocols/index.ts";
 import { Redactor } from "../../../src/wire/protocols/redactor.ts";
-import { repliesTo } from "../../../src/wire/protocols/replies.ts";
+import { Replier } from "../../../src/wire/protocols/replies.ts";
 import { StarttlsDialogue } from "../../../src/wire/protocols/starttls.ts";
 import { UTF8 } from "../../../src/wire/text/encoding.ts";
 
@@ -92,7 +92,7 @@ test("a reply is one line whatever was captured", () => {
   const rules = [...PROTOCOLS.irc.replies, { pattern: /(.*)/s, text: "got $1" }];
   fc.assert(
     fc.property(fc.array(fc.constantFrom("PING ", "\r", "\n", "\0", "$1", ":x ", "é")), (pieces) => {
-      const replies = repliesTo(pieces.join(""), undefined, rules, UTF8).map(String);
+      const replies = new Replier(rules, UTF8).repliesTo(pieces.join("")).map(String);
       expect(replies.at(-1)).toBe(`got ${pieces.join("").replace(/[\r\n\0]/g, "")}`);
       expect(replies.join("")).not.toMatch(/[\r\n\0]/);
     }),
