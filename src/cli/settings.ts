@@ -3,12 +3,13 @@ import { localFailure } from "../wire/failure.ts";
 import { type ProtocolName, protocolNamed } from "../wire/protocols/index.ts";
 import { type Codec, loadCodec } from "../wire/text/encoding.ts";
 import { regex } from "../wire/text/pattern.ts";
+import { MAX_TIME_MS, positiveTime, time } from "../wire/units.ts";
 import type { Arguments } from "./arguments.ts";
 import { endpointOf, isListening, listenOf } from "./endpoint.ts";
 import { proxyCredentials, proxyOf } from "./proxy-settings.ts";
 import { tlsOf } from "./tls-settings.ts";
 import { readUserLines } from "./user-file.ts";
-import { integer, MAX_TIME_MS, positiveTime, replyRule, singleLine, size, time, words } from "./values.ts";
+import { integer, replyRule, singleLine, size, words } from "./values.ts";
 
 /** A larger --max-line-length is taken as this. */
 const MAX_LINE_BYTES = 64 << 20;

@@ -3,10 +3,6 @@ import { localFailure, reason } from "../wire/failure.ts";
 import type { ReplyRule } from "../wire/protocols/replies.ts";
 import { regex } from "../wire/text/pattern.ts";
 
-/** The longest that a timer can wait. */
-export const MAX_TIME_MS = 2 ** 31 - 1;
-const TIME_UNITS: Record<string, number> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000 };
-
 /** For a value that is not an option's own. */
 export function checked<T>(what: string, text: string, parse: (text: string) => T): T {
   try {
@@ -22,20 +18,6 @@ export function integer(min: number, max: number): (text: string) => number {
     if (value >= min && value <= max) return value;
     throw new Error(`expected a whole number ${max === Infinity ? `of at least ${min}` : `from ${min} to ${max}`}`);
   };
-}
-
-/** In milliseconds. */
-export function time(text: string): number {
-  const [, amount, unit = "s"] = /^(\d+\.?\d*|\.\d+)(ms|s|m|h)?$/i.exec(text) ?? [];
-  const ms = Math.round(Number(amount) * (TIME_UNITS[unit.toLowerCase()] ?? 0));
-  if (Number.isNaN(ms)) throw new Error("expected a time such as 500ms, 30s, 5m or 1h");
-  if (ms > MAX_TIME_MS) throw new Error("expected a time under 596h");
-  return ms;
-}
-
-export function positiveTime(text: string): number {
-  if (time(text) === 0) throw new Error("expected a time of at least 1ms");
-  return time(text);
 }
 
 export function size(text: string): number {

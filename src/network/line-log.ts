@@ -3,7 +3,7 @@ import { Redactor } from "../wire/protocols/redactor.ts";
 import { MASK } from "../wire/protocols/secrets.ts";
 import { LineSplitter } from "../wire/text/lines.ts";
 import { eachLineWith, type Needle } from "../wire/text/needles.ts";
-import { CUT, chomp, joinRuns, linesOf, type Run, runOf } from "../wire/text/run.ts";
+import { chomp, linesOf, type Run, runOf, textAt } from "../wire/text/run.ts";
 import type { Context } from "./context.ts";
 
 const PARTIAL_AFTER_MS = 200;
@@ -53,7 +53,7 @@ export class LineLog {
   /** `whole` says that the bytes end a line even without a newline, as a datagram does. */
   received(bytes: Buffer, whole: boolean): void {
     const run = this.incoming.push(bytes);
-    this.emitReceived(whole ? joinRuns(run, this.incoming.flush()) : run);
+    this.emitReceived(whole ? this.incoming.flush(run) : run);
     if (whole) this.afterCut = false;
     if (this.midLine && this.context.framing.unit === "line")
       this.partialTimer ??= setTimeout(() => this.showPartial(), PARTIAL_AFTER_MS);
@@ -62,7 +62,7 @@ export class LineLog {
   /** Returns the bytes as a dump may keep them. */
   sent(bytes: Buffer, whole: boolean, secret: boolean): Buffer {
     const pushed = this.outgoing.push(bytes);
-    const masked = this.emitSent(whole ? joinRuns(pushed, this.outgoing.flush()) : pushed, secret);
+    const masked = this.emitSent(whole ? this.outgoing.flush(pushed) : pushed, secret);
     if (whole) this.inSecretLine = false;
     return masked === undefined ? bytes : this.context.codec.encode(masked);
   }
@@ -91,20 +91,19 @@ export class LineLog {
     const { redactor, watcher } = this;
     if (redactor?.listening) this.eachLine(run, undefined, (text) => redactor.received(text));
     if (watcher) this.eachLine(run, watcher.needles, watcher.onLine);
-    this.afterCut = run.parts.at(-1)?.at(-1) === CUT;
+    this.afterCut = run.cuts?.has(run.count - 1) === true;
   }
 
   /** Leaves out the rest of a line that was cut, which must not pass for a line that the peer began. */
   private eachLine(run: Run, needles: Needle[] | undefined, onLine: OnLine): void {
     let { afterCut } = this;
-    if (needles && !afterCut && !run.originals && !run.parts.some((part) => part.includes(CUT))) {
-      for (const part of run.parts)
-        eachLineWith(part, needles, (start, end) => onLine(chomp(part.toString("utf8", start, end))));
+    if (needles && !afterCut && !run.originals && !run.cuts) {
+      for (const part of run.parts) eachLineWith(part, needles, (start, end) => onLine(textAt(part, start, end)));
       return;
     }
     for (const [index, line] of linesOf(run).entries()) {
       if (!afterCut) onLine(chomp(line), run.originals?.get(index));
-      afterCut = !line.endsWith("\n");
+      afterCut = run.cuts?.has(index) === true;
     }
   }
 

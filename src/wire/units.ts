@@ -24,3 +24,21 @@ export function twoDigits(value: number): string {
 export function timeOfDay(date: Date): string {
   return [date.getHours(), date.getMinutes(), date.getSeconds()].map(twoDigits).join(":");
 }
+
+/** The longest that a timer can wait. */
+export const MAX_TIME_MS = 2 ** 31 - 1;
+const TIME_UNITS: Record<string, number> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000 };
+
+/** In milliseconds. */
+export function time(text: string): number {
+  const [, amount, unit = "s"] = /^(\d+\.?\d*|\.\d+)(ms|s|m|h)?$/i.exec(text) ?? [];
+  const ms = Math.round(Number(amount) * (TIME_UNITS[unit.toLowerCase()] ?? 0));
+  if (Number.isNaN(ms)) throw new Error("expected a time such as 500ms, 30s, 5m or 1h");
+  if (ms > MAX_TIME_MS) throw new Error("expected a time under 596h");
+  return ms;
+}
+
+export function positiveTime(text: string): number {
+  if (time(text) === 0) throw new Error("expected a time of at least 1ms");
+  return time(text);
+}

@@ -6,8 +6,9 @@ import { Arguments } from "../../src/cli/arguments.ts";
 import { checkClashes } from "../../src/cli/clashes.ts";
 import { optionsFor } from "../../src/cli/options.ts";
 import { settingsOf } from "../../src/cli/settings.ts";
-import { size, time } from "../../src/cli/values.ts";
+import { size } from "../../src/cli/values.ts";
 import { Failure } from "../../src/wire/failure.ts";
+import { time } from "../../src/wire/units.ts";
 
 async function parse(argv, personality = "confab") {
   const args = new Arguments(argv, personality);

@@ -34,9 +34,8 @@ export class LineSplitter {
     return run;
   }
 
-  /** Yields the unterminated last line, if there is one. */
-  flush(): Run {
-    const run: Run = { parts: [], count: 0 };
+  /** Adds the unterminated last line, if there is one. */
+  flush(run: Run = { parts: [], count: 0 }): Run {
     if (this.held.length > 0) this.addCut(this.held.take(), run);
     return run;
   }
@@ -62,6 +61,7 @@ export class LineSplitter {
       const cut = this.codec.utf8 ? characterBoundary(window) || characterLength(bytes, at) : this.limit;
       if (cut === 0) break;
       this.addWhole(bytes.subarray(wholeFrom, at), run);
+      run.cuts = (run.cuts ?? new Set()).add(run.count);
       this.addCut(bytes.subarray(at, at + cut), run);
       at += cut;
       wholeFrom = at;

@@ -13,6 +13,8 @@ export interface Run {
   count: number;
   /** The bytes that came, for each line whose text is not those bytes, by its place in the run. */
   originals?: Map<number, Buffer>;
+  /** The places of the lines that were cut at the limit, so that the next line is their rest. */
+  cuts?: Set<number>;
 }
 
 /** Packs lines, each with its own newline if it has one. */
@@ -21,13 +23,9 @@ export function runOf(lines: string[]): Run {
   return { parts, count: lines.length };
 }
 
-export function joinRuns(first: Run, second: Run): Run {
-  const originals = [
-    ...(first.originals ?? []),
-    ...[...(second.originals ?? [])].map(([at, bytes]) => [first.count + at, bytes] as const),
-  ];
-  const joined = { parts: [...first.parts, ...second.parts], count: first.count + second.count };
-  return originals.length > 0 ? { ...joined, originals: new Map(originals) } : joined;
+/** The text of the line between these bounds, without its ending. */
+export function textAt(bytes: Buffer, start: number, end: number): string {
+  return chomp(bytes.toString("utf8", start, bytes[end - 1] === CUT ? end - 1 : end));
 }
 
 export function linesOf(run: Run): string[] {
