@@ -1,11 +1,15 @@
 export const EXIT_NETWORK = 1;
 export const EXIT_LOCAL = 2;
+export const EXIT_SCRIPT = 3;
 
 /** Ncat says only what follows these words. */
 export const NCAT_WORDED = /^(?:failed to connect to server|connection lost): |^(?=idle timeout)/;
 
 /** An error whose message is written for the user, so it is shown without a stack. */
 export class Failure extends Error {
+  /** Further lines, which follow the message. */
+  details?: string[];
+
   constructor(
     message: string,
     readonly exitCode: number = EXIT_NETWORK,

@@ -26,6 +26,12 @@ export function maskAfter(text: string, leads: RegExp[]): string {
   return text;
 }
 
+/** The longest go first, so that none is left showing in part. */
+export function maskTexts(text: string, secrets: Set<string>): string {
+  const present = [...secrets].filter((secret) => text.includes(secret)).sort((a, b) => b.length - a.length);
+  return present.length === 0 ? text : text.replace(new RegExp(present.map(RegExp.escape).join("|"), "g"), MASK);
+}
+
 export interface CommandRules {
   /** In a command, all that follows a match is secret. */
   secretAfter: RegExp[];

@@ -11,6 +11,10 @@ export function allNeedles(patterns: { needles: Needle[] | undefined }[]): Needl
   return patterns.every(({ needles }) => needles) ? patterns.flatMap(({ needles = [] }) => needles) : undefined;
 }
 
+export function hasNeedle(bytes: Buffer, needles: Needle[]): boolean {
+  return needles.some((needle) => searchFor(needle, bytes)(0) >= 0);
+}
+
 /** Searches whole lines for needles without decoding them. `visit` gets the bounds of each line that has one. */
 export function eachLineWith(
   bytes: Buffer,
