@@ -16,7 +16,7 @@ export type Milestone =
   | { kind: "tls-start" }
   | { kind: "tls-complete"; session?: TlsSession }
   | { kind: "disconnect" }
-  | { kind: "error"; message: string };
+  | { kind: "error"; message: string; details?: string[] };
 
 /** For the screen alone. */
 export type Remark =

@@ -4,7 +4,7 @@ import { LUA_CHILD_FLAG } from "../lua/flag.ts";
 import { Diagnostics } from "../output/diagnostics.ts";
 import { stdout } from "../output/stdio.ts";
 import { Session } from "../session.ts";
-import { EXIT_LOCAL, Failure, localFailure, reason } from "../wire/failure.ts";
+import { EXIT_LOCAL, failureOf, localFailure } from "../wire/failure.ts";
 import { regex } from "../wire/text/pattern.ts";
 import { Arguments } from "./arguments.ts";
 import { checkClashes } from "./clashes.ts";
@@ -14,9 +14,10 @@ import { warningsFor } from "./warnings.ts";
 export async function dispatchAndExit(personality: Personality, network: WatchedWorker): Promise<never> {
   const diagnostics = new Diagnostics(personality);
   const fail = async (error: unknown): Promise<never> => {
-    diagnostics.say("error", error instanceof Failure ? error.message : `internal error: ${reason(error)}`);
+    const failure = failureOf(error, "internal error", EXIT_LOCAL);
+    diagnostics.say("error", failure.message, failure.details);
     await Promise.race([diagnostics.flushed(), Bun.sleep(1000)]);
-    process.exit(error instanceof Failure ? error.exitCode : EXIT_LOCAL);
+    process.exit(failure.exitCode);
   };
   process.on("uncaughtException", fail).on("unhandledRejection", fail);
   process.exit(await dispatch(process.argv.slice(2), personality, diagnostics, network).catch(fail));

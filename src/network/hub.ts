@@ -53,13 +53,13 @@ export class Hub {
   }
 
   /** Reports a failure. One on the network also says where it was. */
-  failure({ message, exitCode }: Failure, place?: Address, conn = 0): void {
+  failure({ message, details, exitCode }: Failure, place?: Address, conn = 0): void {
     const { personality, endpoint } = this.settings;
     const where = place && exitCode === EXIT_NETWORK ? formatAddress(place) : "";
     // Scripts compare these with Ncat's own messages, which name no place.
     const asNcat = personality === "ncat" && !endpoint.ports && NCAT_WORDED.test(message);
     this.milestone(
-      { kind: "error", message: asNcat || message.includes(where) ? message : `${message} (${where})` },
+      { kind: "error", details, message: asNcat || message.includes(where) ? message : `${message} (${where})` },
       conn,
     );
   }

@@ -16,16 +16,16 @@ export class Diagnostics {
 
   constructor(private readonly personality: Personality) {}
 
-  say(level: Level, text: string): void {
+  say(level: Level, text: string, details: string[] = []): void {
     // Most runs say nothing, and need not load consola.
     this.consola ??= import("consola/core").then(({ createConsola }) =>
       createConsola({
         level: 3,
         throttle: 0,
-        reporters: [{ log: ({ type, args }) => this.report(type, String(args[0])) }],
+        reporters: [{ log: ({ type, args }) => this.report(type, args.map(String)) }],
       }),
     );
-    void this.consola.then((consola) => consola[level](text));
+    void this.consola.then((consola) => consola[level](text, ...details));
   }
 
   async flushed(): Promise<void> {
@@ -33,7 +33,7 @@ export class Diagnostics {
     await stderr.flushed();
   }
 
-  private report(level: string, text: string): void {
+  private report(level: string, [text = "", ...details]: string[]): void {
     if (stderr.pending > MAX_PENDING) {
       this.dropped++;
       return;
@@ -44,7 +44,7 @@ export class Diagnostics {
       this.personality === "ncat"
         ? `Ncat: ${inNcatStyle(level, text)}`
         : `confab: ${level === "warn" ? "warning: " : ""}${text}`;
-    void stderr.write(`${visible(line)}\n`);
+    void stderr.write([line, ...details].map((each) => `${visible(each)}\n`).join(""));
   }
 }
 

@@ -41,7 +41,7 @@ export class Screen implements Display {
   ) {
     this.footer = new Footer(styled);
     if (stdout.isTerminal) process.stdout.on("resize", () => this.interlude(() => this.resize()));
-    if (!stdout.isTerminal || !stderr.isTerminal) scroll.onError = (message) => diagnostics.say("error", message);
+    if (!stdout.isTerminal || !stderr.isTerminal) scroll.onError = (...error) => diagnostics.say("error", ...error);
   }
 
   async wake(): Promise<void> {

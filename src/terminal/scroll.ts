@@ -11,7 +11,7 @@ const LAG_AFTER_MS = 250;
 
 /** The conversation as it scrolls by: renders the inbox a slice at a time, or skips it. */
 export class Scroll {
-  onError: (message: string) => void = () => {};
+  onError: (message: string, details?: string[]) => void = () => {};
   private readonly partials = new Map<number, string>();
   /** How much of the oldest event has been rendered. */
   private offset = 0;
@@ -81,11 +81,12 @@ export class Scroll {
       if (event.text) this.partials.set(event.conn, `${lead}< ${event.text.replace(/\r$/, "")}`);
     }
     if (event.kind === "certificates") sink.text(event.pem);
-    if (event.kind === "error") this.onError(event.message);
+    if (event.kind === "error") this.onError(event.message, event.details);
     const text = describe(event);
     if (text === undefined) return;
     this.reportSkipped(sink);
-    sink.text(this.renderer.line(lead, event.kind === "error" ? "!" : "*", text));
+    if (event.kind !== "error") sink.text(this.renderer.line(lead, "*", text));
+    else for (const line of [text, ...(event.details ?? [])]) sink.text(this.renderer.line(lead, "!", line));
   }
 
   private reportSkipped(sink: ByteSink): void {

@@ -30,7 +30,7 @@ function fieldsOf(event: Milestone): object {
     case "connection-complete":
       return { peer_ip: event.peer.host, peer_port: event.incoming ? event.peer.port : undefined };
     case "error":
-      return { data: event.message };
+      return { data: event.message, details: event.details };
     case "tls-complete":
       return event.session ?? {};
     case "tls-start":
