@@ -1,7 +1,7 @@
 import { isOver, NEVER_QUIET, quietBeforeEnd } from "../wire/ending.ts";
 import { errorCode, Failure, failureOf } from "../wire/failure.ts";
 import { protocolNamed } from "../wire/protocols/index.ts";
-import { trailingPlaintext } from "../wire/protocols/starttls.ts";
+import { trailingPlaintext } from "../wire/protocols/protocol.ts";
 import { TelnetFilter } from "../wire/protocols/telnet.ts";
 import { formatDuration } from "../wire/units.ts";
 import type { Context } from "./context.ts";
@@ -238,7 +238,7 @@ export class Peer extends Scope {
     const filtered = this.telnet?.push(bytes);
     if (filtered?.answer.length && this.writable && !this.congested) this.transmit(filtered.answer);
     if (settings.sendOnly) return;
-    hub.traffic(bytes);
+    if (!this.log?.dumpsLines) hub.traffic(bytes);
     this.log?.received(filtered?.text ?? bytes, this.context.framing.messages);
     this.onData?.(bytes);
     this.flood?.follow(bytes);

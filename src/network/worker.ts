@@ -3,11 +3,11 @@
 import type { FromNetwork, NetworkStart, Post, ToNetwork } from "../actor/messages.ts";
 import { chooseFraming } from "../wire/framing.ts";
 import { loadCodec } from "../wire/text/encoding.ts";
-import { secure } from "./attend.ts";
 import { Client } from "./client.ts";
 import type { Context, Role } from "./context.ts";
 import { Hub } from "./hub.ts";
 import { Input } from "./input.ts";
+import { secure } from "./secure.ts";
 import { loadService } from "./services/index.ts";
 import { statusText } from "./status.ts";
 

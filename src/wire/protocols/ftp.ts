@@ -1,4 +1,4 @@
-import { code, type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
+import { finalReplies, type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
 import { CommandSecrets } from "./secrets.ts";
 
 export const ftp: Protocol = {
@@ -8,5 +8,5 @@ export const ftp: Protocol = {
   verbs: words(`ABOR AUTH CDUP CWD DELE EPSV FEAT HELP LIST MDTM MKD NLST NOOP PASS PASV PBSZ PROT PWD QUIT RETR RMD
     SIZE STAT STOR SYST TYPE USER`),
   secrets: () => new CommandSecrets({ secretAfter: [/^\s*(?:PASS|ACCT|ADAT|SITE\s+(?:PSWD|CPWD|PASSWD|CHPASS))\s+/i] }),
-  starttls: [code(/^220/), code(/^234/, "AUTH TLS")],
+  starttls: { script: ["< 220...", "> AUTH TLS", "< 234...", "* starttls"], answers: finalReplies },
 };

@@ -44,8 +44,15 @@ export const imap: Protocol = {
       secretAfter: [/^\s*(?:\S+\s+)?LOGIN\s+/i, /^\s*(?:\S+\s+)?AUTHENTICATE\s+\S+\s+/i],
       sasl: { opens: /^\s*\S+\s+AUTHENTICATE\s/i, challenge: /^\+/, verbs },
     }),
-  starttls: [
-    { until: /^\* /, accept: /^\* OK\b/i },
-    { send: "tls STARTTLS", until: /^tls |^\* BYE\b/i, accept: /^tls OK\b/i },
-  ],
+  starttls: {
+    script: [String.raw`<~ (?i)^\* OK\b`, "> tls STARTTLS", String.raw`<~ (?i)^tls OK\b`, "* starttls"],
+    answers() {
+      let greeted = false;
+      return (line) => {
+        const answers = (greeted ? /^tls |^\* BYE\b/i : /^\* /).test(line);
+        greeted ||= answers;
+        return answers;
+      };
+    },
+  },
 };

@@ -17,6 +17,8 @@ const SECRET_AFTER = [
   command(String.raw`/?(?:(?:PRIVMSG|NOTICE|SQUERY|MSG) +)?${SERVICE} +(?::\s*)?(?:${SERVICE_LOGIN})\s+`),
 ];
 
+const STARTTLS_ANSWER = command(String.raw`(?:670|691|421|451|ERROR)\b`);
+
 export const irc: Protocol = {
   crlf: true,
   encoding: "utf8-latin1",
@@ -26,7 +28,8 @@ export const irc: Protocol = {
   verbs: words(`AUTHENTICATE AWAY CAP INVITE ISON JOIN KICK LIST MODE MOTD NAMES NICK NOTICE OPER PART PASS PING PONG
     PRIVMSG QUIT TOPIC USER VERSION WHO WHOIS WHOWAS`),
   secrets: () => ({ sent: ({ text }) => maskAfter(text, SECRET_AFTER) }),
-  starttls: [
-    { send: "STARTTLS", until: command(String.raw`(?:670|691|421|451|ERROR)\b`), accept: command(String.raw`670\b`) },
-  ],
+  starttls: {
+    script: ["> STARTTLS", `<~ ${command(String.raw`670\b`).source}`, "* starttls"],
+    answers: () => (line) => STARTTLS_ANSWER.test(line),
+  },
 };

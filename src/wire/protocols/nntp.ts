@@ -1,4 +1,4 @@
-import { code, type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
+import { finalReplies, type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
 import { CommandSecrets } from "./secrets.ts";
 
 const verbs =
@@ -16,5 +16,5 @@ export const nntp: Protocol = {
       sasl: { opens: /^\s*AUTHINFO\s+SASL\s/i, challenge: /^383\b/, verbs },
       dottedText: { opens: /^\s*(?:POST|(?:IHAVE|TAKETHIS)\s+\S+)\s*$/i, goAhead: /^(?:340|335)\b/ },
     }),
-  starttls: [code(/^20[01]/), code(/^382/, "STARTTLS")],
+  starttls: { script: ["<~ ^20[01]", "> STARTTLS", "< 382...", "* starttls"], answers: finalReplies },
 };

@@ -13,8 +13,5 @@ export const pop3: Protocol = {
       secretAfter: [/^\s*PASS\s+/i, /^\s*(?:APOP|AUTH)\s+\S+\s+/i],
       sasl: { opens: /^\s*AUTH\s/i, challenge: /^\+(?: |$)/, verbs },
     }),
-  starttls: [
-    { until: /^/, accept: /^\+OK/ },
-    { send: "STLS", until: /^/, accept: /^\+OK/ },
-  ],
+  starttls: { script: ["< +OK...", "> STLS", "< +OK...", "* starttls"], answers: () => () => true },
 };

@@ -1,13 +1,13 @@
+import { Failure } from "../failure.ts";
 import type { ReplyRule } from "./replies.ts";
 import type { SecretReader } from "./secrets.ts";
 
-/** One exchange of a STARTTLS dialogue. */
-export interface Step {
-  send?: string;
-  /** The line that ends the server's answer. */
-  until: RegExp;
-  /** What that line must be to go on. */
-  accept: RegExp;
+/** The plaintext dialogue before an upgrade. */
+export interface Starttls {
+  /** In the format of --script. */
+  script: string[];
+  /** Makes the test of which lines are answers. The script sees no others. */
+  answers(): (line: string) => boolean;
 }
 
 /** What --protocol knows. Each protocol has a file beside this one, and a line in index.ts. */
@@ -23,7 +23,7 @@ export interface Protocol {
   verbs: string[];
   /** Makes a reader for one connection. */
   secrets(): SecretReader;
-  starttls?: Step[];
+  starttls?: Starttls;
 }
 
 /** What the protocols of requests and replies have in common. */
@@ -38,6 +38,17 @@ export function words(text: string): string[] {
   return text.trim().split(/\s+/);
 }
 
-export function code(accept: RegExp, send?: string): Step {
-  return { send, until: /^[2-5]\d\d(?: |$)/, accept };
+/** An answer is the last line of a reply. The inner lines of a long one may look like any other code. */
+export function finalReplies(): (line: string) => boolean {
+  let openCode: string | undefined;
+  return (line) => {
+    openCode ??= /^(\d{3})-/.exec(line)?.[1];
+    if (openCode && line !== openCode && !line.startsWith(`${openCode} `)) return false;
+    openCode = undefined;
+    return /^[2-5]\d\d(?: |$)/.test(line);
+  };
+}
+
+export function trailingPlaintext(): Failure {
+  return new Failure("STARTTLS failed: plaintext followed the server's go-ahead, so someone may be injecting text");
 }

@@ -1,4 +1,4 @@
-import { code, type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
+import { finalReplies, type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
 import { CommandSecrets, type SentLine } from "./secrets.ts";
 
 const verbs = words("AUTH BDAT DATA EHLO EXPN HELO HELP MAIL NOOP QUIT RCPT RSET STARTTLS VRFY");
@@ -31,5 +31,8 @@ export const smtp: Protocol = {
       sasl: { opens: /^\s*AUTH\s/i, challenge: /^334\b/, verbs },
       dottedText: { opens: /^\s*DATA\s*$/i, goAhead: /^354\b/ },
     }),
-  starttls: [code(/^220/), code(/^250/, "EHLO localhost"), code(/^220/, "STARTTLS")],
+  starttls: {
+    script: ["< 220...", "> EHLO localhost", "< 250...", "> STARTTLS", "< 220...", "* starttls"],
+    answers: finalReplies,
+  },
 };

@@ -1,10 +1,10 @@
 import { expect, test } from "bun:test";
 import fc from "fast-check";
-import { Failure } from "../../../src/wire/failure.ts";
 import { PROTOCOLS, STARTTLS_NAMES } from "../../../src/wire/protocols/index.ts";
 import { Redactor } from "../../../src/wire/protocols/redactor.ts";
 import { Replier } from "../../../src/wire/protocols/replies.ts";
-import { StarttlsDialogue } from "../../../src/wire/protocols/starttls.ts";
+import { parseScript } from "../../../src/wire/script/parse.ts";
+import { Stepper } from "../../../src/wire/script/stepper.ts";
 import { UTF8 } from "../../../src/wire/text/encoding.ts";
 
 /** In each script, « » marks what must be masked, and "< " what the server says. */
@@ -120,18 +120,17 @@ test.each(STARTTLS_NAMES)("%s agrees to STARTTLS only on its go-ahead, and takes
   let agreements = 0;
   fc.assert(
     fc.property(fc.array(line), (lines) => {
-      const sent = [];
-      const dialogue = new StarttlsDialogue(starttls, (text) => sent.push(text));
+      const [stepper, answers] = [new Stepper(parseScript(starttls.script), "client", new Map()), starttls.answers()];
+      const actions = [];
       for (const each of [...opening, ...lines]) {
-        try {
-          dialogue.received(each);
-        } catch (error) {
-          return expect(error).toBeInstanceOf(Failure);
-        }
-        if (!dialogue.agreed) continue;
+        stepper.line(each, answers(each));
+        actions.push(...stepper.take());
+        if (actions.at(-1)?.kind === "end") return expect(actions.at(-1).fault.cause).toBe("wrong");
+        if (actions.at(-1)?.kind !== "starttls") continue;
         agreements++;
-        expect([each, sent.at(-1)]).toEqual([GO_AHEAD[name], starttls.at(-1).send]);
-        return expect(() => dialogue.received("")).toThrow("plaintext followed");
+        expect([each, actions.at(-2).text]).toEqual([GO_AHEAD[name], expect.stringMatching(/TLS$/)]);
+        stepper.line("", false);
+        return expect(stepper.take()).toMatchObject([{ fault: { cause: "trailing" } }]);
       }
     }),
   );
