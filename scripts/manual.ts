@@ -22,6 +22,7 @@ const EXIT_CODES = [
   ["0", "A normal end: everything arrived"],
   ["1", "A network or TLS failure, or input that was not delivered"],
   ["2", "A usage error, a local file that cannot be used, or events that could not be written"],
+  ["3", "A script did not hold"],
   ["128 + N", "Ended by signal N"],
 ];
 const ENVIRONMENT = [

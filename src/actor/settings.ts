@@ -1,6 +1,8 @@
 import type { Address } from "../wire/address.ts";
 import type { ProtocolName } from "../wire/protocols/index.ts";
 import type { ReplyRule } from "../wire/protocols/replies.ts";
+import type { Step } from "../wire/script/parse.ts";
+import type { Values } from "../wire/script/template.ts";
 
 /** Which command line was used. It decides defaults and the wording on stderr, nothing else. */
 export type Personality = "confab" | "ncat";
@@ -59,6 +61,15 @@ export type ServiceSettings =
   | { kind: "broker"; chat: boolean }
   | { kind: "http-proxy"; credentials?: string };
 
+export interface ScriptSettings {
+  /** --script, --check or --mock. */
+  role: "login" | "check" | "mock";
+  path: string;
+  steps: Step[];
+  values: Values;
+  hasSecrets: boolean;
+}
+
 export interface Recording {
   transcript?: string;
   dump?: string;
@@ -91,7 +102,8 @@ export interface Settings {
   maxLineLength: number;
   telnet: boolean;
   protocol?: ProtocolName;
-  script: string[];
+  script?: ScriptSettings;
+  startupLines: string[];
   scriptWait: number;
   ping?: { text: string; interval: number };
   replies: ReplyRule[];

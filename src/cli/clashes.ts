@@ -7,7 +7,8 @@ type Names = OptionName[];
 export const LISTENING: Names = ["listen", "broker", "chat"];
 const BROKERING: Names = ["broker", "chat"];
 const EXECUTING: Names = ["exec", "sh-exec", "lua-exec"];
-const SPEAKING: Names = ["startup-script", "ping", "reply", "starttls"];
+export const SCRIPTED: Names = ["script", "check", "mock"];
+const SPEAKING: Names = [...SCRIPTED, "startup-script", "ping", "reply", "starttls"];
 const LINES_ONLY: Names = [...SPEAKING, "protocol", "hide", "history", "show-times"];
 const NOT_IP: Names = ["unixsock", "vsock"];
 
@@ -28,6 +29,12 @@ const CLASHES: [Names, Names][] = [
     [...EXECUTING, ...BROKERING, "zero", "startup-script", "ping", "reply"],
   ],
   [BROKERING, ["startup-script", "ping", "reply"]],
+  [SCRIPTED, [...SCRIPTED, ...EXECUTING, ...BROKERING, "zero", "startup-script", "send-only"]],
+  [["script", "check"], LISTENING],
+  [
+    ["check", "mock"],
+    ["reconnect", "ping", "reply", "quit-after", "history"],
+  ],
   [["zero"], ["reconnect"]],
   [["half-close"], ["no-shutdown"]],
   [["recv-only"], ["send-only", ...SPEAKING]],
@@ -44,6 +51,8 @@ const NEEDS: [Names, Names][] = [
   [["proxy-type"], ["proxy", "listen"]],
   [["proxy-auth"], ["proxy", "proxy-type"]],
   [["proxy-dns"], ["proxy"]],
+  [["mock"], ["listen"]],
+  [["set"], SCRIPTED],
   [["key"], ["cert"]],
   [["route-pointer"], ["route"]],
   [["ping-interval"], ["ping"]],

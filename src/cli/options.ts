@@ -40,6 +40,12 @@ export const GROUPS = {
     history: { value: "FILE", help: "Keep the prompt's history across runs" },
     demo: { help: "Talk to a built-in server" },
   },
+  Scripts: {
+    script: { value: "FILE", help: "Play this script after each connect, and then go on to the prompt or stdin" },
+    check: { value: "FILE", help: "Play this script and quit; exit 3 if the server does not keep to it" },
+    mock: { value: "FILE", help: "With -l, play the server's side of this script; exit 3 if the client strays" },
+    set: { value: "NAME=VALUE", repeatable: true, help: "Give {{NAME}} in a script this value" },
+  },
   Transcript: {
     transcript: {
       short: "T",

@@ -5,6 +5,7 @@ import { type Codec, loadCodec } from "../wire/text/encoding.ts";
 import { regex } from "../wire/text/pattern.ts";
 import { MAX_TIME_MS, positiveTime, time } from "../wire/units.ts";
 import type { Arguments } from "./arguments.ts";
+import { SCRIPTED } from "./clashes.ts";
 import { endpointOf, isListening, listenOf } from "./endpoint.ts";
 import { proxyCredentials, proxyOf } from "./proxy-settings.ts";
 import { tlsOf } from "./tls-settings.ts";
@@ -25,7 +26,10 @@ export async function settingsOf(args: Arguments): Promise<Settings> {
   const listen = await listenOf(args);
   const encoding = args.text("encoding") ?? protocol?.encoding ?? "utf8";
   const codec = await loadCodec(encoding);
-  const script = args.text("startup-script");
+  const startup = args.text("startup-script");
+  const script = SCRIPTED.some((name) => args.has(name))
+    ? (await import("./script-settings.ts")).scriptOf(args, codec, tls.start !== "on-request")
+    : undefined;
   const ping = args.parsed("ping", singleLine);
   const service = await serviceOf(args);
   const keepsTalking =
@@ -69,7 +73,8 @@ export async function settingsOf(args: Arguments): Promise<Settings> {
     maxLineLength: Math.min(args.parsed("max-line-length", integer(1, Infinity)) ?? 65535, MAX_LINE_BYTES),
     telnet: args.has("telnet"),
     protocol: protocolName,
-    script: script === undefined ? [] : readUserLines("startup script", script, codec),
+    script,
+    startupLines: startup === undefined ? [] : readUserLines("startup script", startup, codec),
     scriptWait: args.parsed("startup-wait-ms", integer(0, MAX_TIME_MS)) ?? 500,
     ping:
       ping === undefined ? undefined : { text: ping, interval: args.parsed("ping-interval", positiveTime) ?? 60_000 },
@@ -128,7 +133,7 @@ async function serviceOf(args: Arguments): Promise<ServiceSettings> {
 /** Two writers of one file, or a writer of the script, would spoil it. */
 function checkDistinctFiles(args: Arguments): void {
   const seen = new Map<string, string>();
-  for (const name of ["startup-script", "transcript", "history", "output", "hex-dump"] as const) {
+  for (const name of ["startup-script", ...SCRIPTED, "transcript", "history", "output", "hex-dump"] as const) {
     const path = args.text(name);
     if (path === undefined || path.startsWith("/dev/")) continue;
     const file = Bun.pathToFileURL(path).href;

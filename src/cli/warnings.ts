@@ -3,14 +3,12 @@ import type { Arguments } from "./arguments.ts";
 import { TLS_DETAILS } from "./tls-settings.ts";
 
 /** What is accepted, but may not do what the user thinks. */
-export function warningsFor(args: Arguments, { tls, listen, recording }: Settings): string[] {
+export function warningsFor(args: Arguments, { tls, listen, recording, script }: Settings): string[] {
+  const plaintext = tls.start === "on-request" && !script?.steps.some(({ kind }) => kind === "starttls");
   // These are accepted, as the command prompt's starttls uses them.
-  const detail = tls.start === "on-request" && TLS_DETAILS.find((name) => args.has(name));
+  const detail = plaintext && TLS_DETAILS.find((name) => args.has(name));
   const unchecked =
-    listen &&
-    tls.start !== "on-request" &&
-    !tls.verify &&
-    (["cacert", "ssl-verify"] as const).find((name) => args.has(name));
+    listen && !plaintext && !tls.verify && (["cacert", "ssl-verify"] as const).find((name) => args.has(name));
   const field = recording.transcript?.match(/%./g)?.find((each) => /%[^\dYmdH%\W]/.test(each));
   return [
     detail && `${args.spelling(detail)} without --tls: the connection is plaintext`,

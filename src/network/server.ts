@@ -62,7 +62,9 @@ export class Server implements Role {
   private async listen(): Promise<void> {
     const { settings, hub } = this.context;
     const allows = await loadAccessList(this.options, settings.endpoint.numericOnly);
-    if (settings.tls.start === "at-once") await (await import("./tls/index.ts")).prepareListener(this.context);
+    const upgrades = settings.script?.steps.some(({ kind }) => kind === "starttls");
+    if (settings.tls.start === "at-once" || upgrades)
+      await (await import("./tls/index.ts")).prepareListener(this.context);
     const ready = Promise.withResolvers<void>();
     this.listener = await listen(this.context, (link) => void ready.promise.then(() => this.admit(link, allows)));
     const { host, port } = settings.endpoint.address;

@@ -8,7 +8,8 @@ import { stdout } from "../output/stdio.ts";
 import { errorCode } from "../wire/failure.ts";
 import { foreground } from "./process-state.ts";
 
-export function stdinKind({ raw, recvOnly, service }: Settings): StdinKind {
+export function stdinKind({ raw, recvOnly, service, script }: Settings): StdinKind {
+  if (script && script.role !== "login") return "unused";
   if (recvOnly || (service.kind !== "conversation" && service.kind !== "broker")) return "unused";
   if (isatty(0)) return !raw && stdout.isTerminal ? "prompt" : "terminal";
   const stats = fstatSync(0);

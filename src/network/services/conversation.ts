@@ -10,16 +10,18 @@ import type { Peer } from "../peer.ts";
 /** Joins a connection to the user: the prompt or stdin one way, the screen or stdout the other. */
 export function conversation(context: Context, input: Input): Service {
   const { settings, hub } = context;
-  const { raw, listen, sendOnly, outlastsPeer, reconnectDelay, script, scriptWait } = settings;
+  const { raw, listen, sendOnly, outlastsPeer, reconnectDelay, startupLines, scriptWait, script } = settings;
   const staysForStdin = (): boolean =>
     input.stdin !== "unused" &&
     (outlastsPeer || (input.stdin !== "prompt" && (sendOnly || (raw && listen?.keepOpen === true))));
   // A person is not waited for.
   const mayHaveInput = (): boolean => input.automatic || staysForStdin();
-  const rules = [...(protocolNamed(settings.protocol)?.replies ?? []), ...settings.replies];
+  // A mock says only what its script says.
+  const rules =
+    script?.role === "mock" ? [] : [...(protocolNamed(settings.protocol)?.replies ?? []), ...settings.replies];
   const replier = rules.length > 0 && new Replier(rules, context.codec, (text) => hub.warnRarely(text));
   return async (peer) => {
-    let inScript = script.length > 0;
+    let inScript = startupLines.length > 0;
     peer.patient = staysForStdin();
     peer.flowing = () => (inScript ? scriptWait <= IDLE_INPUT_MS : input.piped.flowing);
     peer.onData = (bytes) => hub.output(bytes);
@@ -30,18 +32,22 @@ export function conversation(context: Context, input: Input): Service {
     };
     if (replier) answerLines(peer, replier, context);
     if (settings.ping) pingWhenSilent(peer, settings.ping.text, settings.ping.interval);
+    const played = script && (await (await import("../script/play.ts")).play(peer, context, script));
+    if (played && (!played.held || script.role !== "login")) return played.verdict;
+    if (played && peer.remoteEnded) peer.onEnd();
     peer.start();
 
     const unsent: string[] = [];
-    const sent = inScript ? await sendPaced(peer, script, scriptWait, (line) => unsent.push(line)) : 0;
+    const sent = inScript ? await sendPaced(peer, startupLines, scriptWait, (line) => unsent.push(line)) : 0;
     inScript = false;
-    const served = sent === script.length ? input.serve(peer) : undefined;
+    const served = sent === startupLines.length ? input.serve(peer) : undefined;
     if (peer.remoteEnded && !mayHaveInput()) peer.close();
     await peer.closed;
-    const missed = unsent.concat(script.slice(sent));
+    if (played && reconnectDelay === undefined) return (await played.verdict) ?? served;
+    const missed = unsent.concat(startupLines.slice(sent));
     // Under --reconnect the script starts again.
     if (reconnectDelay !== undefined || missed.every((line) => line.trim() === "")) return served;
-    const delivered = `${script.length - missed.length} of ${plural(script.length, "line")}`;
+    const delivered = `${startupLines.length - missed.length} of ${plural(startupLines.length, "line")}`;
     return new Failure(`the startup script was cut short: the peer acknowledged ${delivered}`);
   };
 }

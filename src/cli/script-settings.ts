@@ -1,0 +1,37 @@
+import type { ScriptSettings } from "../actor/settings.ts";
+import { localFailure } from "../wire/failure.ts";
+import { checkScript, parseScript, ScriptError, variablesIn } from "../wire/script/parse.ts";
+import { NAME, type Values } from "../wire/script/template.ts";
+import type { Codec } from "../wire/text/encoding.ts";
+import type { Arguments } from "./arguments.ts";
+import { readUserLines } from "./user-file.ts";
+
+/** Reads the script of --script, --check or --mock, and checks all of it. */
+export function scriptOf(args: Arguments, codec: Codec, secure: boolean): ScriptSettings {
+  const flag = args.has("mock") ? "mock" : args.has("check") ? "check" : "script";
+  const path = args.text(flag) ?? "";
+  const values: Values = new Map(args.all("set").map(setting));
+  try {
+    const steps = parseScript(readUserLines("script", path, codec));
+    // A check with nothing in it would pass, whatever the server did.
+    if (steps.length === 0 && flag !== "script") throw localFailure(`${path}: the script has no steps`);
+    for (const name of variablesIn(steps)) {
+      const value = process.env[name.slice(1)];
+      if (value !== undefined) values.set(name, value);
+    }
+    checkScript(steps, flag === "mock" ? "server" : "client", values, secure);
+    return { role: flag === "script" ? "login" : flag, path, steps, values, hasSecrets: variablesIn(steps).length > 0 };
+  } catch (error) {
+    if (!(error instanceof ScriptError)) throw error;
+    const failure = localFailure(`${path}:${error.step.number}: ${error.message}`);
+    throw Object.assign(failure, { details: [`  ${error.step.source.slice(0, 300)}`] });
+  }
+}
+
+function setting(text: string): [string, string] {
+  const [name = "", ...value] = text.split("=");
+  if (!NAME.test(name) || value.length === 0)
+    throw localFailure("--set takes NAME=VALUE, with a name of letters, digits, _ and -");
+  if (/[\r\n\0]/.test(text)) throw localFailure(`--set ${name}: a value cannot hold a CR, LF or NUL`);
+  return [name, value.join("=")];
+}
