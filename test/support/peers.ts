@@ -58,20 +58,10 @@ export async function redis() {
   return { port, tlsPort };
 }
 
+/** It prints each message. The user joe logs in with the password hunter2. */
 export async function smtp() {
   const [port, { cert, key }] = [await freePort(), filesOf(good)];
-  const command = [
-    "/usr/bin/python3",
-    "-um",
-    "aiosmtpd",
-    "-n",
-    "-l",
-    `127.0.0.1:${port}`,
-    "--tlscert",
-    cert,
-    "--tlskey",
-    key,
-  ];
+  const command = ["/usr/bin/python3", "-u", join(import.meta.dir, "smtp-server.py"), port, cert, key];
   return { port, program: await started(command, port) };
 }
 

@@ -1,0 +1,99 @@
+import { expect, test } from "bun:test";
+import { join } from "node:path";
+import { ROOT } from "../../scripts/compile.ts";
+import { tempFile } from "../support/basics.ts";
+import { authority, good, present, trust } from "../support/certificates.ts";
+import { needs } from "../support/needs.ts";
+import { dovecot, ngircd, redis, smtp } from "../support/peers.ts";
+import { binary, Program } from "../support/program.ts";
+import { serve } from "../support/servers.ts";
+
+const example = (name) => join(ROOT, "examples", `${name}.confab`);
+const JOE = ["--set", "user=joe"];
+const IRC = ["--protocol", "irc", "--set", "nick=logger", "--set", "channel=#logs"];
+
+/** The example must hold with the right password, and fail with a wrong one. */
+async function logsIn(name, args) {
+  for (const [PASSWORD, expected] of Object.entries({ hunter2: 0, mistaken: 3 })) {
+    const { code, stdout, stderr } = await binary.run(["--check", example(name), ...args], { env: { PASSWORD } });
+    expect([code, stdout + stderr]).toEqual([expected, expect.not.stringContaining(PASSWORD)]);
+  }
+}
+
+needs("ngircd")("the IRC login joins after ngircd's welcome, and again after a restart", async () => {
+  const server = await ngircd();
+  const args = [
+    ...IRC,
+    "--reconnect",
+    "--reconnect-delay",
+    "50ms",
+    "--script",
+    example("irc-login"),
+    "127.0.0.1",
+    server.port,
+  ];
+  expect((await binary.run(args, { env: { PASSWORD: "mistaken" } })).code).toBe(3);
+  const confab = binary.start(args, { env: { PASSWORD: "hunter2" } });
+  await confab.says(/ 001 .*> JOIN #logs.* 366 /s);
+  await server.restart();
+  await confab.says(/(?: 001 .*> JOIN #logs.* 366 .*){2}/s);
+});
+
+needs("aiosmtpd")("the SMTP login", async () =>
+  logsIn("smtp-login", [...JOE, ...trust(), "localhost", (await smtp()).port]),
+);
+
+needs("root", "dovecot")("the IMAP login", async () =>
+  logsIn("imap-inbox", [...JOE, ...trust(), "localhost", (await dovecot()).imap]),
+);
+
+needs("redis-server")("the Redis check", async () => logsIn("redis-ping", ["127.0.0.1", (await redis()).port]));
+
+test("the device login, at prompts behind a Telnet negotiation", async () => {
+  const device = await serve(async (wire) => {
+    wire.send(Buffer.from("\xff\xfb\x01Router 1.0\r\n\r\nrouter login: ", "latin1"));
+    await wire.hears("joe\n");
+    wire.send("joe\r\nPassword: ");
+    wire.socket.once("data", (typed) =>
+      wire.send(`${typed}` === "hunter2\n" ? "\r\nrouter$ " : "\r\nLogin incorrect\r\n"),
+    );
+  });
+  await logsIn("device-login", [...JOE, "--telnet", ...device.target]);
+});
+
+test.each([
+  ["smtp-login", JOE],
+  ["imap-inbox", JOE],
+  ["irc-login", IRC],
+  ["redis-ping", []],
+  ["device-login", JOE],
+])("%s holds against itself as a mock", async (name, args) => {
+  const mock = binary.start(["-l", "--mock", example(name), ...args, ...present(good), "127.0.0.1", 0]);
+  const target = [...trust(), "127.0.0.1", await mock.port()];
+  const { code } = await binary.run(["--check", example(name), ...args, ...target], { env: { PASSWORD: "hunter2" } });
+  expect([code, await mock.exited]).toEqual([0, 0]);
+});
+
+async function contented(path, flags, client) {
+  const mock = binary.start(["-l", "--mock", path, ...flags, "127.0.0.1", 0]);
+  const { code, stdout, stderr } = await new Program(client(await mock.port()), { input: "" }).done();
+  expect([code, await mock.exited, stderr + mock.stderr]).toEqual([0, 0, ""]);
+  return stdout;
+}
+
+needs("swaks")("swaks is content with the SMTP mock", async () => {
+  const flags = "--ehlo localhost --tls --auth PLAIN --auth-user joe --auth-password x --quit-after AUTH".split(" ");
+  const client = (port) => ["swaks", "--server", `127.0.0.1:${port}`, ...flags];
+  expect(await contented(example("smtp-login"), present(good), client)).toContain("235");
+});
+
+needs("redis-cli")("redis-cli is content with a mock", async () => {
+  const path = tempFile("* crlf\n> *2\n> $3\n> GET\n> $...\n> {{key}}\n< +value of {{key}}\n");
+  expect(await contented(path, [], (port) => ["redis-cli", "-p", port, "GET", "a"])).toBe("value of a\n");
+});
+
+needs("curl")("curl is content with a mock, over TLS", async () => {
+  const path = tempFile("> GET /{{page}} HTTP/1.1\n...\n>\n< HTTP/1.1 200 OK\n< Content-Length: 2\n<\n<- {{page}}\n");
+  const client = (port) => ["curl", "-sS", "--cacert", tempFile(authority.cert), `https://127.0.0.1:${port}/hi`];
+  expect(await contented(path, ["--crlf", "--tls", ...present(good)], client)).toBe("hi");
+});
