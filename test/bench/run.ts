@@ -3,9 +3,9 @@ import { cpus, release } from "node:os";
 import { cleanUp } from "../support/basics.ts";
 import { latency } from "./latency.ts";
 import { broker, idle, memory } from "./memory.ts";
-import { awkward, lines, raw, start } from "./throughput.ts";
+import { awkward, lines, raw, script, start } from "./throughput.ts";
 
-const PARTS = { start, lines, latency, memory, idle, awkward, raw, broker };
+const PARTS = { start, lines, script, latency, memory, idle, awkward, raw, broker };
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(PARTS);
 const missing = ["ncat", "nc.openbsd", "socat"].filter((peer) => !Bun.which(peer));
 

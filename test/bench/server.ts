@@ -27,17 +27,17 @@ const BLOCKS = {
   byte: Buffer.from("x"),
 };
 
-async function pour(socket, block, times, stays) {
+async function pour(socket, block, times, stays, last = "") {
   for (let sent = 0; sent < times && !socket.destroyed; sent++) await new Promise((done) => socket.write(block, done));
-  if (!stays) socket.end();
+  if (!stays) socket.end(last);
 }
 
 for await (const request of console) {
   if (!request) break;
-  const { block, times, secure, stays } = JSON.parse(request);
+  const { block, times, secure, stays, last } = JSON.parse(request);
   const serve = (socket) => {
     socket.setNoDelay().on("error", () => {});
-    if (block) pour(socket.resume(), BLOCKS[block], times, stays);
+    if (block) pour(socket.resume(), BLOCKS[block], times, stays, last);
     else socket.resume().on("end", () => socket.end());
   };
   const server = (secure ? tls : net).createServer({ allowHalfOpen: true, ...(secure && good) }, serve);

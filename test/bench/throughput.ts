@@ -1,5 +1,6 @@
 import { truncateSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { tempFile } from "../support/basics.ts";
 import { BINARY } from "../support/program.ts";
 import { expectLines, load, medians, ROUNDS, race, report, scratch } from "./harness.ts";
 
@@ -13,6 +14,14 @@ export async function lines() {
   const recording = [BINARY, "-T", "log", ...million];
   await race("The same with `-T`", recording, { "ncat -o": [...ncat, "-o", "log"] }, 2, counted("log"));
   await race("Lines to a pty, at the prompt, with `-T`", recording, { ncat }, 1.5, { pty: true, ...counted("log") });
+}
+
+export async function script() {
+  const million = await load("irc", 100, { last: "the end\r\n" });
+  const skipping = [BINARY, "--check", tempFile("...\n< the end\n"), ...million];
+  await race("A script skips a million lines", skipping, { "with no script": [BINARY, ...million] }, 1.5, {
+    check: () => expectLines("out", 1e6 + 1 + STATUS_LINES),
+  });
 }
 
 export async function start() {
