@@ -1,4 +1,4 @@
-import { twoDigits } from "../wire/units.ts";
+import { twoDigits } from "./units.ts";
 
 /** Fills in %Y, %m, %d and %H from local time. %% is a percent sign, and any other % is literal. */
 export function datedPath(template: string, microseconds: number): string {
