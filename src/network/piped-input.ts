@@ -3,7 +3,6 @@ import { BorrowedPages } from "../actor/page.ts";
 import { IDLE_INPUT_MS } from "../wire/ending.ts";
 import type { Converter } from "../wire/framing.ts";
 import { Shortfall } from "../wire/shortfall.ts";
-import { LF } from "../wire/text/run.ts";
 import type { Audience } from "./audience.ts";
 import type { Context } from "./context.ts";
 import type { Peer } from "./peer.ts";
@@ -147,11 +146,13 @@ export class PipedInput {
     const piece = this.queue[0];
     [this.lastTaker] = this.audience.listeners();
     if (!piece || !this.lastTaker) return;
-    const length = this.skippingLine ? piece.bytes.indexOf(LF) + 1 || Infinity : framing.pieceLength(piece.bytes);
+    const length = this.skippingLine
+      ? piece.bytes.indexOf(framing.lineEnd) + 1 || Infinity
+      : framing.pieceLength(piece.bytes);
     const bytes = piece.bytes.subarray(0, length);
     const startsLine = !this.midLine;
     piece.bytes = piece.bytes.subarray(bytes.length);
-    this.midLine = framing.unit === "line" && bytes.at(-1) !== LF;
+    this.midLine = framing.unit === "line" && bytes.at(-1) !== framing.lineEnd;
     if (this.skippingLine) {
       this.shortfall.lost(bytes);
       this.skippingLine = this.midLine;
@@ -162,7 +163,7 @@ export class PipedInput {
     const { settings, framing } = this.context;
     const acknowledged = bytes.subarray(0, bytes.length - tail);
     // A line that arrived in part did not arrive.
-    const from = framing.unit === "line" ? acknowledged.lastIndexOf(LF) + 1 : acknowledged.length;
+    const from = framing.unit === "line" ? acknowledged.lastIndexOf(framing.lineEnd) + 1 : acknowledged.length;
     if (settings.listen?.keepOpen) this.lostTo(peer).lost(bytes.subarray(from));
     else if (settings.reconnectDelay === undefined) this.shortfall.lost(bytes.subarray(from));
     else if (this.unacknowledged.push(bytes.subarray(from)) === 1) this.midLine = from === 0 && !startsLine;

@@ -1,6 +1,7 @@
 import type { Event, Milestone, Payload, Stamp } from "../actor/events.ts";
 import { type ByteSink, viewOf } from "../wire/text/byte-sink.ts";
-import { CUT, copyPlain, LF } from "../wire/text/run.ts";
+import { escapeControls, unicodeEscape } from "../wire/text/json.ts";
+import { CR, CUT, copyPlain, INNER_LF, LF } from "../wire/text/run.ts";
 import { timeOfDay, twoDigits } from "../wire/units.ts";
 
 /** Local time with six decimals and a numeric offset. The offset is looked up anew, as DST changes it. */
@@ -20,7 +21,7 @@ export function formatMilestone(event: Event & Milestone, sink: ByteSink): void 
     ...fieldsOf(event),
     conn: event.conn || undefined,
   };
-  sink.text(`${JSON.stringify(record).replace(/[\x7f-\x9f]/g, (control) => unicodeEscape(control.charCodeAt(0)))}\n`);
+  sink.text(`${escapeControls(JSON.stringify(record))}\n`);
 }
 
 function fieldsOf(event: Milestone): object {
@@ -39,11 +40,6 @@ function fieldsOf(event: Milestone): object {
   }
 }
 
-function unicodeEscape(code: number): string {
-  return `\\u${code.toString(16).padStart(4, "0")}`;
-}
-
-// JSON allows DEL and the C1 controls unescaped, but people read transcripts with cat and tail.
 const ESCAPES: Buffer[] = Array.from({ length: 0xa0 }, (_, code) =>
   Buffer.from(code < 0x7f ? JSON.stringify(String.fromCharCode(code)).slice(1, -1) : unicodeEscape(code)),
 );
@@ -84,8 +80,8 @@ export function formatLines(event: Payload & Stamp, from: number, sink: ByteSink
         }
         bytes.set(between, out);
         out += between.length;
-      } else if (byte === 0x0d) {
-        view.setUint16(out, BACKSLASH_R);
+      } else if (byte === CR || byte === INNER_LF) {
+        view.setUint16(out, byte === CR ? BACKSLASH_R : BACKSLASH_N);
         out += 2;
       } else if (byte < 0x80 || (byte === 0xc2 && source.getUint8(at) < 0xa0)) {
         const escaped = ESCAPES[byte < 0x80 ? byte : source.getUint8(at++)] as Buffer;

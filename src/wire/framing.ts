@@ -1,6 +1,6 @@
 import type { Codec } from "./text/encoding.ts";
 import { CrlfStream, PipedLines } from "./text/piped-lines.ts";
-import { countNewlines, LF } from "./text/run.ts";
+import { CR, countNewlines, LF } from "./text/run.ts";
 
 /** Ncat's size, so that its listeners get every byte. */
 const RAW_DATAGRAM_BYTES = 8192;
@@ -18,6 +18,8 @@ export interface Framing {
   /** Each read and each write stands alone, as a datagram does. */
   messages: boolean;
   lineEnding: string;
+  /** The last byte of each line in what the converter gives. */
+  lineEnd: number;
   converter(onUnreadable: () => void): Converter;
   /** How much of `bytes` goes out in one write. */
   pieceLength(bytes: Buffer): number;
@@ -26,7 +28,7 @@ export interface Framing {
 
 interface Choices {
   raw: boolean;
-  crlf: boolean;
+  lineEnding: string;
   datagrams: boolean;
   /** --delay sends a line at a time. */
   paced: boolean;
@@ -34,18 +36,19 @@ interface Choices {
 
 const UNCHANGED: Converter = { push: (chunk) => chunk, flush: () => Buffer.alloc(0) };
 
-const firstLine = (bytes: Buffer): number => bytes.indexOf(LF) + 1 || bytes.length;
 const everything = (bytes: Buffer): number => bytes.length;
 
-export function chooseFraming({ raw, crlf, datagrams, paced }: Choices, codec: Codec): Framing {
-  const lineEnding = crlf ? "\r\n" : "\n";
+export function chooseFraming({ raw, lineEnding, datagrams, paced }: Choices, codec: Codec): Framing {
+  const lineEnd = lineEnding === "\r" ? CR : LF;
+  const firstLine = (bytes: Buffer): number => bytes.indexOf(lineEnd) + 1 || bytes.length;
   const piece = paced || (datagrams && !raw) ? firstLine : everything;
   if (raw) {
     return {
       unit: "byte",
       messages: datagrams,
       lineEnding,
-      converter: () => (crlf ? new CrlfStream() : UNCHANGED),
+      lineEnd,
+      converter: () => (lineEnding === "\r\n" ? new CrlfStream() : UNCHANGED),
       pieceLength: datagrams ? (bytes) => Math.min(piece(bytes), RAW_DATAGRAM_BYTES) : piece,
       count: everything,
     };
@@ -54,8 +57,9 @@ export function chooseFraming({ raw, crlf, datagrams, paced }: Choices, codec: C
     unit: "line",
     messages: datagrams,
     lineEnding,
+    lineEnd,
     converter: (onUnreadable) => new PipedLines(codec, lineEnding, onUnreadable),
     pieceLength: piece,
-    count: countNewlines,
+    count: (bytes) => countNewlines(bytes, lineEnd),
   };
 }

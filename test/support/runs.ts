@@ -3,15 +3,13 @@ import { ByteSink } from "../../src/wire/text/byte-sink.ts";
 import { runOf } from "../../src/wire/text/run.ts";
 
 const unit = fc.oneof(
-  fc.constantFrom("plain text ", ...'\r\t\x1b\0\x7f\x9b"\\é😀\ue000\u0378'),
+  fc.constantFrom("plain text ", ...'\n\r\t\x1b\0\x7f\x9b"\\é😀\ue000\u0378'),
   fc.string({ unit: "binary", maxLength: 1 }),
 );
 
 /** Lines as a peer might send them, with and without a newline. */
 export const peerLines = fc.array(
-  fc
-    .tuple(fc.string({ unit }), fc.constantFrom("\n", "\r\n", ""))
-    .map(([text, end]) => text.replaceAll("\n", "") + end),
+  fc.tuple(fc.string({ unit }), fc.constantFrom("\n", "\r\n", "")).map(([text, end]) => text.replace(/\n+$/, "") + end),
   { minLength: 1 },
 );
 

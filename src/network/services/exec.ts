@@ -21,7 +21,7 @@ export function exec({ settings }: Context, [command = "", ...args]: string[]): 
     });
     const exited = new Promise<void>((resolve) => child.on("exit", resolve).on("error", () => resolve()));
     child.on("error", (error) => peer.fail(failureOf(error, `cannot run ${command}`, EXIT_LOCAL)));
-    const crlf = settings.crlf ? new CrlfStream() : undefined;
+    const crlf = settings.lineEnding === "\r\n" ? new CrlfStream() : undefined;
     const { drained, shortfall } = relay(peer, child.stdin, child.stdout, (bytes) => crlf?.push(bytes) ?? bytes);
     // A child that has closed its stdout may still be reading.
     void drained

@@ -94,7 +94,8 @@ export class LineSplitter {
     const index = run.count++;
     if (readsAsIs(this.codec, line)) return line.toString();
     run.originals ??= new Map();
-    run.originals.set(index, line);
+    // The line may lie in the buffer that holds the next one.
+    run.originals.set(index, Buffer.from(line));
     return this.codec.legacy?.(line) ?? line.toString();
   }
 }

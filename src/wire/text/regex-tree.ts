@@ -56,7 +56,9 @@ function required(node: Node): string[] | undefined {
   const sets: string[][] = [];
   let literal = "";
   for (const element of node.elements) {
-    literal = element.type === "Character" ? literal + String.fromCharCode(element.value) : "";
+    // A run has another byte for an LF inside a line.
+    literal =
+      element.type === "Character" && element.value !== 0x0a ? literal + String.fromCharCode(element.value) : "";
     const set = literal ? [literal] : required(element);
     if (set) sets.push(set);
   }

@@ -6,6 +6,8 @@ export const CR = 0x0d;
 /** Never a byte of UTF-8. */
 export const CUT = 0xff;
 export const CUT_MARK: Buffer = Buffer.of(CUT);
+/** Stands for an LF inside a line, as there can be under --eol cr. It is never a byte of UTF-8 either. */
+export const INNER_LF = 0xfe;
 
 /** A run in pieces, so that a socket read need not be copied to join it to the one before. */
 export interface Run {
@@ -19,26 +21,36 @@ export interface Run {
 
 /** Packs lines, each with its own newline if it has one. */
 export function runOf(lines: string[]): Run {
-  const parts = lines.flatMap((line) => (line.endsWith("\n") ? [Buffer.from(line)] : [Buffer.from(line), CUT_MARK]));
+  const parts = lines.flatMap((line) => {
+    const bytes = Buffer.from(line);
+    for (let at = bytes.indexOf(LF); at >= 0 && at < bytes.length - 1; at = bytes.indexOf(LF, at)) bytes[at] = INNER_LF;
+    return line.endsWith("\n") ? [bytes] : [bytes, CUT_MARK];
+  });
   return { parts, count: lines.length };
+}
+
+/** The line between these bounds, with its newline if it has one. */
+export function lineAt(bytes: Buffer, start: number, end: number): string {
+  const stop = bytes[end - 1] === CUT ? end - 1 : end;
+  const line = bytes.toString("utf8", start, stop);
+  if (!line.includes("\ufffd")) return line;
+  return Buffer.from(bytes.subarray(start, stop).map((byte) => (byte === INNER_LF ? LF : byte))).toString();
 }
 
 /** The text of the line between these bounds, without its ending. */
 export function textAt(bytes: Buffer, start: number, end: number): string {
-  return chomp(bytes.toString("utf8", start, bytes[end - 1] === CUT ? end - 1 : end));
+  return chomp(lineAt(bytes, start, end));
 }
 
 export function linesOf(run: Run): string[] {
   const bytes = Buffer.concat(run.parts);
   const lines: string[] = [];
-  for (let start = 0; start < bytes.length; ) {
-    const cut = bytes.indexOf(CUT, start);
-    const end = cut < 0 ? bytes.length : cut;
-    const whole = bytes.toString("utf8", start, end).split("\n");
-    const unterminated = whole.pop() ?? "";
-    for (const line of whole) lines.push(`${line}\n`);
-    if (cut >= 0) lines.push(unterminated);
-    start = end + 1;
+  for (let start = 0, cut = -1, newline = -1; start < bytes.length; ) {
+    if (cut < start) cut = bytes.indexOf(CUT, start) >>> 0;
+    if (newline < start) newline = bytes.indexOf(LF, start) >>> 0;
+    const end = Math.min(cut, newline, bytes.length - 1) + 1;
+    lines.push(lineAt(bytes, start, end));
+    start = end;
   }
   return lines;
 }
@@ -49,9 +61,9 @@ export function chomp(line: string): string {
   return line.slice(0, line[end - 1] === "\r" ? end - 1 : end);
 }
 
-export function countNewlines(bytes: Buffer): number {
+export function countNewlines(bytes: Buffer, newline: number = LF): number {
   let count = 0;
-  for (let at = bytes.indexOf(LF); at >= 0; at = bytes.indexOf(LF, at + 1)) count++;
+  for (let at = bytes.indexOf(newline); at >= 0; at = bytes.indexOf(newline, at + 1)) count++;
   return count;
 }
 
