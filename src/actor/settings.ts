@@ -3,6 +3,7 @@ import type { ProtocolName } from "../wire/protocols/index.ts";
 import type { ReplyRule } from "../wire/protocols/replies.ts";
 import type { Step } from "../wire/script/parse.ts";
 import type { Values } from "../wire/script/template.ts";
+import type { Eol } from "../wire/text/other-endings.ts";
 
 /** Which command line was used. It decides defaults and the wording on stderr, nothing else. */
 export type Personality = "confab" | "ncat";
@@ -77,12 +78,24 @@ export interface Recording {
   appendDumps: boolean;
 }
 
+/** How lines are shown, on the screen and under --view. */
+export interface Look {
+  showTimes: boolean;
+  /** Undefined is "escape", with a hint. */
+  colors?: "show" | "strip" | "escape";
+  /** IRC's formatting codes count as colours. */
+  irc: boolean;
+  bare: boolean;
+  only: RegExp[];
+  hide: RegExp[];
+}
+
 /** The checked command line, with its files read. Times are in milliseconds. It crosses to the workers as it is. */
 export interface Settings {
   personality: Personality;
   raw: boolean;
   verbosity: number;
-  showTimes: boolean;
+  look: Look;
   history?: string;
   recording: Recording;
   maxBacklog: number;
@@ -98,7 +111,9 @@ export interface Settings {
   reconnectDelay?: number;
 
   encoding: string;
-  crlf: boolean;
+  /** What ends a sent line, and what ends a received one. */
+  lineEnding: string;
+  eol: Eol;
   maxLineLength: number;
   telnet: boolean;
   protocol?: ProtocolName;
@@ -107,7 +122,6 @@ export interface Settings {
   scriptWait: number;
   ping?: { text: string; interval: number };
   replies: ReplyRule[];
-  hide: RegExp[];
   redact: RegExp[];
 
   sendOnly: boolean;

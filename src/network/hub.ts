@@ -7,7 +7,7 @@ import { Tally } from "../actor/tally.ts";
 import { type Address, formatAddress } from "../wire/address.ts";
 import { EXIT_NETWORK, type Failure, NCAT_WORDED } from "../wire/failure.ts";
 import type { Framing } from "../wire/framing.ts";
-import { chomp, linesOf, type Run, runOf } from "../wire/text/run.ts";
+import type { Run } from "../wire/text/run.ts";
 
 /** A warning that could come with every read is given this often at most. */
 const REPEAT_WARNING_MS = 60_000;
@@ -76,13 +76,7 @@ export class Hub {
     if (run.count === 0) return;
     const record = { kind, ...run, conn, redacted, at: now() };
     if (this.settings.recording.transcript !== undefined) this.transcript?.push(record);
-    if (!this.showsLines) return;
-    const shown = this.settings.hide.length > 0 ? runOf(linesOf(run).filter((line) => !this.hides(chomp(line)))) : run;
-    if (shown.count > 0) this.screen.push({ ...record, ...shown });
-  }
-
-  hides(line: string): boolean {
-    return this.settings.hide.some((pattern) => pattern.test(line));
+    if (this.showsLines) this.screen.push(record);
   }
 
   /** Received bytes, for stdout in raw mode. */

@@ -1,8 +1,8 @@
 import { protocolNamed } from "../wire/protocols/index.ts";
 import { Redactor } from "../wire/protocols/redactor.ts";
 import { MASK, maskTexts } from "../wire/protocols/secrets.ts";
-import { LineSplitter } from "../wire/text/lines.ts";
-import { eachLineWith, hasNeedle, type Needle } from "../wire/text/needles.ts";
+import { eachLineWith, finder, type Needle } from "../wire/text/needles.ts";
+import { type Splitter, splitterFor } from "../wire/text/other-endings.ts";
 import { chomp, LF, linesOf, type Run, runOf, textAt } from "../wire/text/run.ts";
 import type { Context } from "./context.ts";
 
@@ -34,8 +34,8 @@ export class LineLog {
   readonly counts = { received: 0, sent: 0 };
   /** A script's secret may be split between two reads, so the dumps get received lines from here, and not bytes. */
   readonly dumpsLines: boolean;
-  private readonly incoming: LineSplitter;
-  private readonly outgoing: LineSplitter;
+  private readonly incoming: Splitter;
+  private readonly outgoing: Splitter;
   private readonly redactor: Redactor | undefined;
   private watcher: { needles: Needle[] | undefined; onLine: OnLine } | undefined;
   private follower: Follower | undefined;
@@ -52,8 +52,8 @@ export class LineLog {
     const { settings, codec, hub } = context;
     const { dump, hexDump } = settings.recording;
     this.dumpsLines = settings.script?.hasSecrets === true && (dump ?? hexDump) !== undefined;
-    this.incoming = new LineSplitter(settings.maxLineLength, codec);
-    this.outgoing = new LineSplitter(MAX_SENT_LINE_BYTES, codec);
+    this.incoming = splitterFor(settings.eol, settings.maxLineLength, codec);
+    this.outgoing = splitterFor(settings.lineEnding === "\r" ? "any" : "lf", MAX_SENT_LINE_BYTES, codec);
     if (settings.protocol || settings.redact.length > 0)
       this.redactor = new Redactor(protocolNamed(settings.protocol), settings.redact, codec, (text) =>
         hub.warnRarely(text),
@@ -137,7 +137,7 @@ export class LineLog {
   private feedFollower(run: Run, onLine: (text: string) => boolean): void {
     const needles = this.follower?.needles?.();
     const last = run.parts.at(-1);
-    if (needles && last?.at(-1) === LF && !run.parts.some((part) => hasNeedle(part, needles))) {
+    if (needles && last?.at(-1) === LF && run.parts.every((part) => finder(part, needles)(0) === part.length)) {
       const tail = last.toString("utf8", Math.max(0, last.length - RECENT_BYTES)).split(/\r?\n/);
       for (const text of tail.slice(last.length > RECENT_BYTES ? 1 : 0, -1)) this.remember("recv", text);
       return;
@@ -177,7 +177,7 @@ export class LineLog {
     return this.emitMasked("send", run, (line) => {
       const read = this.withoutSecrets(this.redactor?.sent(line) ?? chomp(line));
       const masked = secret || this.inSecretLine ? MASK : read;
-      this.inSecretLine = masked !== chomp(line) && !line.endsWith("\n");
+      this.inSecretLine = masked !== chomp(line) && line === chomp(line);
       if (this.follower?.line) this.remember("send", masked);
       return masked;
     });
@@ -204,6 +204,6 @@ export class LineLog {
     this.partialTimer = undefined;
     const text = this.withoutSecrets(this.incoming.peek(MAX_PARTIAL_BYTES));
     this.partialShown = true;
-    this.context.hub.remark({ kind: "partial", text: this.context.hub.hides(text) ? "" : text }, this.conn);
+    this.context.hub.remark({ kind: "partial", text }, this.conn);
   }
 }

@@ -2,12 +2,15 @@ import type { Status } from "../actor/events.ts";
 import { formatAddress } from "../wire/address.ts";
 import { type ByteSink, viewOf } from "../wire/text/byte-sink.ts";
 import { sequenceLength } from "../wire/text/lines.ts";
-import { CR, CUT, copyPlain, LF } from "../wire/text/run.ts";
+import { CR, CUT, copyPlain, INNER_LF, LF } from "../wire/text/run.ts";
+import type { Colours } from "./colours.ts";
 import { notation, RESET, REVERSE, UNPRINTABLE, visible } from "./visible.ts";
 
-export type Mark = "<" | ">" | "*" | "!";
+/** Under --bare a line has none. */
+export type Mark = "<" | ">" | "*" | "!" | "";
 
-const COLOURS: Record<Mark, string> = { "<": "", ">": "\x1b[36m", "*": "\x1b[2m", "!": "\x1b[31m" };
+const COLOURS: Record<Mark, string> = { "": "", "<": "", ">": "\x1b[36m", "*": "\x1b[2m", "!": "\x1b[31m" };
+const END_REVERSE = "\x1b[27m";
 const TAB = 0x09;
 
 /** What a status says on the screen, if anything. */
@@ -52,7 +55,14 @@ export class Renderer {
 
   line(lead: string, mark: Mark, text: string): string {
     const { colour, before, after } = this.style(mark);
-    return `${colour}${lead}${mark} ${visible(text, before, after)}${colour && RESET}\n`;
+    return `${colour}${lead}${mark && `${mark} `}${visible(text, before, after)}${colour && RESET}\n`;
+  }
+
+  /** A line in the peer's own colours. It ends reset, so that they reach nothing else. */
+  colouredLine(lead: string, mark: Mark, text: string, colours: Colours): string {
+    const { colour, before } = this.style(mark);
+    const shown = colours.show(text, (piece) => visible(piece, before, before && END_REVERSE));
+    return `${colour}${lead}${mark && `${mark} `}${shown}${RESET}\n`;
   }
 
   /**
@@ -60,7 +70,7 @@ export class Renderer {
    */
   run(lead: string, mark: Mark, run: Buffer, from: number, sink: ByteSink, budget: number): number {
     const { colour, before, after } = this.style(mark);
-    const opening = `${colour}${lead}${mark} `;
+    const opening = `${colour}${lead}${mark && `${mark} `}`;
     const closing = `${colour && RESET}\n`;
     const between = Buffer.from(closing + opening);
     const source = viewOf(run);
@@ -89,7 +99,7 @@ export class Renderer {
           continue;
         }
         const length = sequenceLength(byte);
-        let code = length === 1 ? byte : byte & (0x7f >> length);
+        let code = byte === INNER_LF ? LF : length === 1 ? byte : byte & (0x7f >> length);
         for (let index = 1; index < length; index++) code = (code << 6) | (source.getUint8(at + index) & 0x3f);
         if (code === TAB || isPrintable(code)) {
           for (const stop = at + length; at < stop; ) bytes[out++] = source.getUint8(at++);

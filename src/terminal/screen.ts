@@ -10,6 +10,7 @@ const MIN_FRAME_BYTES = 1 << 10;
 const MAX_FRAME_BYTES = 1 << 18;
 /** A key's echo waits for the frame being written, so frames are sized to take the terminal this long. */
 const FRAME_MS = 4;
+const TURN_MS = 8;
 const HELD_REFRESH_MS = 250;
 const REPORT_WAIT_MS = 150;
 /** With the terminal stuck, this much of what confab itself has to say is kept. */
@@ -22,6 +23,7 @@ export class Screen implements Display {
   promptView: (() => PromptView) | undefined;
   private readonly done = Promise.withResolvers<void>();
   readonly drained = this.done.promise;
+  readonly styled: boolean;
   private readonly footer: Footer;
   private readonly frame = new ByteSink();
   private budget = stdout.isTerminal ? 16 * MIN_FRAME_BYTES : MAX_FRAME_BYTES;
@@ -35,13 +37,21 @@ export class Screen implements Display {
   private readonly interludes: (() => void | Promise<void>)[] = [];
 
   constructor(
-    private readonly scroll: Scroll,
-    readonly styled: boolean,
+    readonly scroll: Scroll,
     private readonly diagnostics: Diagnostics,
   ) {
-    this.footer = new Footer(styled);
+    const { renderer, look } = scroll.presenter;
+    this.styled = renderer.styled;
+    this.footer = new Footer(this.styled);
     if (stdout.isTerminal) process.stdout.on("resize", () => this.interlude(() => this.resize()));
     if (!stdout.isTerminal || !stderr.isTerminal) scroll.onError = (...error) => diagnostics.say("error", ...error);
+    // A message on a shared terminal must not land in the prompt.
+    else if (look.bare)
+      scroll.onError = (...error) =>
+        this.withoutFooter(() => {
+          diagnostics.say("error", ...error);
+          return diagnostics.flushed();
+        });
   }
 
   async wake(): Promise<void> {
@@ -49,11 +59,15 @@ export class Screen implements Display {
     this.writing = true;
     // Keys that came in one read share one frame.
     await undefined;
-    for (;;) {
+    for (let turnedAt = performance.now(); ; ) {
       const interlude = this.interludes.shift();
       if (interlude) await interlude();
       else if (this.compose()) await this.writeFrame();
-      else break;
+      else if (this.held || !this.scroll.pending) break;
+      // Slow patterns and a file for stdout would otherwise keep keys and signals waiting.
+      if (performance.now() - turnedAt < TURN_MS) continue;
+      await new Promise(setImmediate);
+      turnedAt = performance.now();
     }
     this.writing = false;
     if (this.scroll.finished) this.done.resolve();

@@ -1,13 +1,16 @@
 import type { Event, Payload, Status } from "../actor/events.ts";
 import type { Inbox } from "../actor/inbox.ts";
 import type { Tally } from "../actor/tally.ts";
-import { describe, leadOf, type Mark, type Renderer } from "../output/render.ts";
+import type { Presenter } from "../output/presenter.ts";
+import { describe, type Mark } from "../output/render.ts";
 import type { ByteSink } from "../wire/text/byte-sink.ts";
 import { linesOf } from "../wire/text/run.ts";
 import { plural, timeOfDay } from "../wire/units.ts";
 
 /** A screen whose oldest waiting line is younger than this is not called behind. */
 const LAG_AFTER_MS = 250;
+/** Filtered lines fill no frame, so time must end one. */
+const SLICE_MS = 8;
 
 /** The conversation as it scrolls by: renders the inbox a slice at a time, or skips it. */
 export class Scroll {
@@ -21,8 +24,7 @@ export class Scroll {
   constructor(
     private readonly inbox: Inbox,
     private readonly tally: Tally,
-    private readonly renderer: Renderer,
-    private readonly showTimes: boolean,
+    readonly presenter: Presenter,
   ) {}
 
   get waiting(): number {
@@ -31,6 +33,11 @@ export class Scroll {
 
   get behind(): boolean {
     return Date.now() - (this.inbox.peek()?.at ?? Infinity) / 1000 > LAG_AFTER_MS;
+  }
+
+  /** Whether there are events to render now. */
+  get pending(): boolean {
+    return this.inbox.peek() !== undefined;
   }
 
   get finished(): boolean {
@@ -49,16 +56,18 @@ export class Scroll {
 
   /** A line of the terminal's own, stamped now. */
   remark(mark: Mark, text: string): string {
-    return this.renderer.line(this.lead(Date.now() * 1000, 0), mark, text);
+    return this.presenter.renderer.line(this.lead(Date.now() * 1000, 0), mark, text);
   }
 
   render(sink: ByteSink, budget: number): void {
+    const deadline = performance.now() + SLICE_MS;
     for (let event = this.inbox.peek(); event && sink.length < budget; event = this.inbox.peek()) {
+      if (performance.now() > deadline) return;
       if (!("bytes" in event)) this.renderStatus(event, sink);
       else if (this.toSkip > 0) this.skipped += this.unshownLines(event);
       else {
         const mark = event.kind === "send" ? ">" : "<";
-        this.offset = this.renderer.run(this.lead(event.at, event.conn), mark, event.bytes, this.offset, sink, budget);
+        this.offset = this.presenter.run(this.lead(event.at, event.conn), mark, event.bytes, this.offset, sink, budget);
         if (this.offset < event.bytes.length) return;
       }
       this.offset = 0;
@@ -75,26 +84,31 @@ export class Scroll {
   }
 
   private renderStatus(event: Event & Status, sink: ByteSink): void {
+    const { presenter } = this;
+    const { renderer, look } = presenter;
     const lead = this.lead(event.at, event.conn);
     if (event.kind === "partial") {
       this.partials.delete(event.conn);
-      if (event.text) this.partials.set(event.conn, `${lead}< ${event.text.replace(/\r$/, "")}`);
+      const text = presenter.plain(event.text.replace(/\r$/, ""));
+      if (text && presenter.filter.shows(text)) this.partials.set(event.conn, `${lead}${look.bare ? "" : "< "}${text}`);
     }
     if (event.kind === "certificates") sink.text(event.pem);
     if (event.kind === "error") this.onError(event.message, event.details);
     const text = describe(event);
-    if (text === undefined) return;
+    if (text === undefined || look.bare) return;
     this.reportSkipped(sink);
-    if (event.kind !== "error") sink.text(this.renderer.line(lead, "*", text));
-    else for (const line of [text, ...(event.details ?? [])]) sink.text(this.renderer.line(lead, "!", line));
+    if (event.kind !== "error") sink.text(renderer.line(lead, "*", text));
+    else for (const line of [text, ...(event.details ?? [])]) sink.text(renderer.line(lead, "!", line));
   }
 
   private reportSkipped(sink: ByteSink): void {
-    if (this.skipped > 0) sink.text(this.remark("*", `Skipped ${plural(this.skipped, "line")}`));
+    const text = this.skipped > 0 && `Skipped ${plural(this.skipped, "line")}`;
+    if (text && this.presenter.look.bare) this.onError(text);
+    else if (text) sink.text(this.remark("*", text));
     this.skipped = 0;
   }
 
   private lead(at: number, conn: number): string {
-    return leadOf(this.showTimes ? timeOfDay(new Date(at / 1000)) : undefined, conn);
+    return this.presenter.lead(() => timeOfDay(new Date(at / 1000)), conn);
   }
 }

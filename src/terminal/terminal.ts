@@ -4,7 +4,7 @@ import { PAGE_BYTES } from "../actor/page.ts";
 import type { Settings } from "../actor/settings.ts";
 import { Tally } from "../actor/tally.ts";
 import type { Diagnostics } from "../output/diagnostics.ts";
-import { Renderer } from "../output/render.ts";
+import { Presenter } from "../output/presenter.ts";
 import { stdout } from "../output/stdio.ts";
 import { errorCode, type Failure, localFailure, reason } from "../wire/failure.ts";
 import type { Display } from "./display.ts";
@@ -45,10 +45,10 @@ export class Terminal {
   ) {
     this.stdin = stdinKind(settings);
     this.inbox = new Inbox(post);
-    const renderer = new Renderer(stdout.isTerminal);
+    const presenter = new Presenter(settings.look, stdout.isTerminal, (text) => this.display.tell(text, true));
     this.display = settings.raw
       ? new RawDisplay(settings, this.inbox, diagnostics)
-      : new Screen(new Scroll(this.inbox, this.tally, renderer, settings.showTimes), renderer.styled, diagnostics);
+      : new Screen(new Scroll(this.inbox, this.tally, presenter), diagnostics);
     stdout.onError = () => {
       const readerLeft = stdout.isTerminal || ["EPIPE", "ECONNRESET"].includes(errorCode(stdout.error));
       this.display.skipRest();

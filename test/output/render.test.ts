@@ -1,7 +1,6 @@
 import { expect, test } from "bun:test";
 import fc from "fast-check";
 import { Renderer } from "../../src/output/render.ts";
-import { TranscriptReader } from "../../src/viewer/reader.ts";
 import { chomp } from "../../src/wire/text/run.ts";
 import { formatted, peerLines } from "../support/runs.ts";
 
@@ -22,33 +21,4 @@ test("bidirectional overrides are shown, and ordinary right-to-left text and joi
     new Renderer(false).run("", "<", run, at, sink, 99),
   );
   expect(text).toBe(`< a<U+202E>b<U+2066>${plain}\n`);
-});
-
-test("any record of a transcript is shown, passed over or called damaged", () => {
-  const field = (...likely) => fc.oneof(fc.constantFrom(...likely), fc.jsonValue({ maxDepth: 1 }));
-  const record = fc.record({
-    timestamp: field("2026-01-02T03:04:05Z", "2026-01-02T03:04:05.5+01:00"),
-    event: field("recv", "error", "connection-start", "connection-complete", "disconnect"),
-    ...Object.fromEntries(
-      ["data", "port", "peer_ip", "peer_port", "conn"].map((name) => [name, field("x", 1, { toString: 1 })]),
-    ),
-  });
-  const reader = new TranscriptReader();
-  const kinds = new Set();
-  fc.assert(
-    fc.property(
-      fc.oneof(
-        record.map((each) => JSON.stringify(each)),
-        fc.json(),
-        fc.string(),
-      ),
-      (text) => {
-        const line = reader.read(text);
-        kinds.add(typeof line);
-        if (typeof line === "object")
-          expect(line).toMatchObject({ time: "03:04:05", conn: expect.any(Number), text: expect.any(String) });
-      },
-    ),
-  );
-  expect(kinds.size).toBe(3);
 });

@@ -1,10 +1,17 @@
 import { homedir } from "node:os";
 import type { Request } from "../../actor/messages.ts";
 import { readUserLines } from "../../cli/user-file.ts";
+import type { FilterKind } from "../../output/filter.ts";
 import { localFailure } from "../../wire/failure.ts";
 import { loadCodec } from "../../wire/text/encoding.ts";
+import { regex } from "../../wire/text/pattern.ts";
 
-export type Outcome = Request | { type: "say"; text: string } | { type: "ask-secret" } | { type: "quit" };
+export type Outcome =
+  | Request
+  | { type: "say"; text: string }
+  | { type: "ask-secret" }
+  | { type: "quit" }
+  | { type: "filter"; kind: FilterKind; pattern?: RegExp };
 
 interface Command {
   name: string;
@@ -33,6 +40,8 @@ export const COMMANDS: Command[] = [
       lines: readUserLines("file", path.replace(/^~(?=\/)/, homedir()), await loadCodec(encoding)),
     }),
   },
+  { name: "only", argument: "[REGEX]", help: "show only lines that match; alone, undo that", run: filter("only") },
+  { name: "hide", argument: "[REGEX]", help: "hide lines that match; alone, undo that", run: filter("hide") },
   { name: "reconnect", help: "close the connection and connect again", run: () => ({ type: "reconnect" }) },
   { name: "quit", help: "end the conversation", run: () => ({ type: "quit" }) },
 ];
@@ -43,8 +52,13 @@ export function runCommand(line: string, encoding: string): Outcome | Promise<Ou
   const command = COMMANDS.find((each) => each.name === name.toLowerCase());
   if (!command) throw localFailure(`unknown command '${name}'; try: ${COMMANDS.map((each) => each.name).join(", ")}`);
   if (command.name === "secret" && argument) return { type: "secret", text: argument };
-  if (Boolean(argument) !== Boolean(command.argument)) throw localFailure(`usage: ${usageOf(command)}`);
+  const optional = command.argument?.startsWith("[");
+  if (!optional && Boolean(argument) !== Boolean(command.argument)) throw localFailure(`usage: ${usageOf(command)}`);
   return command.run(argument, encoding);
+}
+
+function filter(kind: FilterKind): Command["run"] {
+  return (text) => ({ type: "filter", kind, pattern: text ? regex(text) : undefined });
 }
 
 function usageOf({ name, argument }: Command): string {
@@ -52,7 +66,7 @@ function usageOf({ name, argument }: Command): string {
 }
 
 function helpText(): string {
-  return COMMANDS.map((command) => usageOf(command).padEnd(12) + command.help).join("\n");
+  return COMMANDS.map((command) => usageOf(command).padEnd(14) + command.help).join("\n");
 }
 
 function parseHex(text: string): Uint8Array {

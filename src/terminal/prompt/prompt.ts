@@ -121,6 +121,8 @@ export class Prompt {
     if (outcome.type === "say") this.screen.tell(outcome.text, false);
     else if (outcome.type === "ask-secret") this.switchTo("secret");
     else if (outcome.type === "quit") this.actions.quit();
+    else if (outcome.type === "filter")
+      this.screen.tell(this.screen.scroll.presenter.filter.change(outcome.kind, outcome.pattern), false);
     else this.actions.request(outcome);
   }
 

@@ -11,32 +11,39 @@ export function allNeedles(patterns: { needles: Needle[] | undefined }[]): Needl
   return patterns.every(({ needles }) => needles) ? patterns.flatMap(({ needles = [] }) => needles) : undefined;
 }
 
-export function hasNeedle(bytes: Buffer, needles: Needle[]): boolean {
-  return needles.some((needle) => searchFor(needle, bytes)(0) >= 0);
-}
-
-/** Searches whole lines for needles without decoding them. `visit` gets the bounds of each line that has one. */
+/**
+ * Searches whole lines for needles without decoding them. `visit` gets the bounds of each line that has one,
+ * and returns true to stop.
+ */
 export function eachLineWith(
   bytes: Buffer,
   needles: Needle[] | undefined,
-  visit: (start: number, end: number) => void,
+  visit: (start: number, end: number) => unknown,
 ): void {
-  const searches = needles?.map((needle) => searchFor(needle, bytes)) ?? [(from: number): number => from];
-  const found = searches.map((search) => search(0));
+  const next = needles ? finder(bytes, needles) : (from: number): number => from;
   for (let from = 0; ; ) {
-    let start = bytes.length;
-    for (let index = 0; index < found.length; index++) {
-      let at = found[index] as number;
-      if (at >= 0 && at < from) at = found[index] = searches[index]?.(from) ?? -1;
-      if (at >= 0 && at < start) start = at;
-    }
+    let start = next(from);
     if (start >= bytes.length) return;
     let end = start;
     while (start > from && bytes[start - 1] !== LF && bytes[start - 1] !== CUT) start--;
     while (end < bytes.length - 1 && bytes[end] !== LF && bytes[end] !== CUT) end++;
     from = end + 1;
-    visit(start, from);
+    if (visit(start, from) === true) return;
   }
+}
+
+/** Gives the place of the next needle, or the length. Asked in rising order, it searches each byte once a needle. */
+export function finder(bytes: Buffer, needles: Needle[]): (from: number) => number {
+  const searches = needles.map((needle) => searchFor(needle, bytes));
+  const found = needles.map(() => -1);
+  return (from) => {
+    let first = bytes.length;
+    for (let index = 0; index < found.length; index++) {
+      if ((found[index] as number) < from) found[index] = (searches[index]?.(from) ?? -1) >>> 0;
+      first = Math.min(first, found[index] as number);
+    }
+    return first;
+  };
 }
 
 function searchFor({ text, anyCase }: Needle, bytes: Buffer): (from: number) => number {

@@ -57,6 +57,10 @@ export class Pattern {
 
   /** Says that a match was given up, and what was done instead. */
   complaint(outcome: string): string {
-    return `matching /${this.native.source.slice(0, 100)}/ took too long on a line, so ${outcome}`;
+    return `matching ${this} took too long on a line, so ${outcome}`;
+  }
+
+  toString(): string {
+    return `/${this.native.source.slice(0, 100)}/`;
   }
 }

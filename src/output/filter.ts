@@ -1,0 +1,49 @@
+import { allNeedles, type Needle } from "../wire/text/needles.ts";
+import { GAVE_UP, Pattern } from "../wire/text/pattern.ts";
+
+export type FilterKind = "only" | "hide";
+
+/** --only and --hide. A line whose match is given up is shown. */
+export class Filter {
+  private readonly patterns: Record<FilterKind, Pattern[]>;
+  private readonly complained = new WeakSet<Pattern>();
+
+  constructor(
+    { only, hide }: Record<FilterKind, RegExp[]>,
+    private readonly warn: (text: string) => void,
+  ) {
+    this.patterns = { only: only.map((each) => new Pattern(each)), hide: hide.map((each) => new Pattern(each)) };
+  }
+
+  /** Whether a line must match something to be shown. */
+  get selects(): boolean {
+    return this.patterns.only.length > 0;
+  }
+
+  /** A line with none of these is hidden if the filter `selects`, and shown if not. Undefined if there is no telling. */
+  get needles(): Needle[] | undefined {
+    return allNeedles(this.selects ? this.patterns.only : this.patterns.hide);
+  }
+
+  shows(text: string): boolean {
+    const { only, hide } = this.patterns;
+    if (this.selects && !only.some((pattern) => this.test(pattern, text) !== false)) return false;
+    return !hide.some((pattern) => this.test(pattern, text) === true);
+  }
+
+  /** Adds a pattern, or with none takes all of that kind away. Returns the filters in words. */
+  change(kind: FilterKind, pattern: RegExp | undefined): string {
+    this.patterns[kind] = pattern ? [...this.patterns[kind], new Pattern(pattern)] : [];
+    const [only, hide] = [this.patterns.only.join(" or "), this.patterns.hide.join(" or ")];
+    return `Showing ${only ? `only lines that match ${only}` : "all lines"}${hide && `, except those that match ${hide}`}`;
+  }
+
+  private test(pattern: Pattern, text: string): boolean | typeof GAVE_UP {
+    const result = pattern.test(text);
+    if (result === GAVE_UP && !this.complained.has(pattern)) {
+      this.complained.add(pattern);
+      this.warn(pattern.complaint("such lines are shown"));
+    }
+    return result;
+  }
+}

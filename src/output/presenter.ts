@@ -1,0 +1,99 @@
+import type { Look } from "../actor/settings.ts";
+import { ByteSink } from "../wire/text/byte-sink.ts";
+import { eachLineWith, type Needle } from "../wire/text/needles.ts";
+import { LF, textAt } from "../wire/text/run.ts";
+import { Colours, hasColour } from "./colours.ts";
+import { Filter } from "./filter.ts";
+import { leadOf, type Mark, Renderer } from "./render.ts";
+
+/** Matching patterns stops after this long, so that keys get their turn. */
+const SLICE_MS = 8;
+const MIN_WINDOW_BYTES = 1 << 14;
+const HINT = "Colour codes are shown as text; --colors show displays them, and --colors strip drops them";
+
+/** Shows lines as the user asked, for the screen and the viewer alike: filtered, with or without colours and marks. */
+export class Presenter {
+  readonly renderer: Renderer;
+  readonly filter: Filter;
+  private readonly colours: Colours | undefined;
+  private readonly kept = new ByteSink();
+  private hint: boolean;
+
+  constructor(
+    readonly look: Look,
+    isTerminal: boolean,
+    warn: (text: string) => void,
+  ) {
+    this.renderer = new Renderer(isTerminal);
+    this.filter = new Filter(look, warn);
+    this.hint = isTerminal && !look.colors && !look.bare;
+    if (look.colors === "show" || look.colors === "strip") this.colours = new Colours(look.irc);
+  }
+
+  /** Only a line with one of these needs a closer look. Undefined if every line does. */
+  get needles(): Needle[] | undefined {
+    return this.filter.needles?.concat(this.colours?.leads.map((text) => ({ text, anyCase: false })) ?? []);
+  }
+
+  lead(time: () => string, conn: number): string {
+    return leadOf(this.look.showTimes ? time() : undefined, this.look.bare ? 0 : conn);
+  }
+
+  /** The text that the filters see. */
+  plain(text: string): string {
+    return this.colours?.strip(text) ?? text;
+  }
+
+  /** Renders a run from byte `from` on, and returns where it stopped: near `budget`, or when its time was up. */
+  run(lead: string, mark: Mark, run: Buffer, from: number, sink: ByteSink, budget: number): number {
+    const { renderer, look } = this;
+    if (look.bare && mark !== "<") return run.length;
+    if (mark === "*" || mark === "!") return renderer.run(lead, mark, run, from, sink, budget);
+    const shownMark = look.bare ? "" : mark;
+    const { needles } = this;
+    const window = run.subarray(from, run.indexOf(LF, from + Math.max(budget, MIN_WINDOW_BYTES)) + 1 || run.length);
+    const length =
+      needles?.length === 0
+        ? renderer.run(lead, shownMark, window, 0, sink, budget)
+        : this.sift(lead, shownMark, window, needles, sink);
+    if (this.hint && mark === "<" && hasColour(window.subarray(0, length))) {
+      this.hint = false;
+      sink.text(renderer.line(lead, "*", HINT));
+    }
+    return from + length;
+  }
+
+  /** Makes strings of the lines that have a needle, and of no others. Returns how much it got through. */
+  private sift(lead: string, mark: Mark, run: Buffer, needles: Needle[] | undefined, sink: ByteSink): number {
+    const { renderer, filter, kept, colours } = this;
+    const deadline = performance.now() + SLICE_MS;
+    let [done, keptFrom, late] = [0, 0, false];
+    const drop = (start: number, end: number): void => {
+      if (start > keptFrom) kept.append(run.subarray(keptFrom, start));
+      keptFrom = end;
+    };
+    const flush = (): void => void (kept.length > 0 && renderer.run(lead, mark, kept.take(), 0, sink, Infinity));
+    eachLineWith(run, needles, (start, end) => {
+      const text = textAt(run, start, end);
+      const plain = this.plain(text);
+      if (filter.selects) drop(done, start);
+      if (!filter.shows(plain)) drop(start, end);
+      else if (colours && plain !== text) {
+        drop(start, end);
+        flush();
+        sink.text(
+          this.look.colors === "show"
+            ? renderer.colouredLine(lead, mark, text, colours)
+            : renderer.line(lead, mark, plain),
+        );
+      }
+      done = end;
+      late = performance.now() > deadline;
+      return late;
+    });
+    const end = late ? done : run.length;
+    drop(filter.selects ? done : end, end);
+    flush();
+    return end;
+  }
+}
