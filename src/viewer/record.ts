@@ -1,0 +1,72 @@
+// One line of a transcript, read the plain way: ours, the original confab's, or any other writer's.
+import type { Milestone } from "../actor/events.ts";
+import { describe, type Mark } from "../output/render.ts";
+
+export type Fields = Record<string, unknown>;
+
+export interface Time {
+  /** Microseconds since the epoch. */
+  at: number;
+  /** How many minutes the writer's clock was ahead of UTC. */
+  offset: number;
+}
+
+const TIMESTAMP = /^(\d{4})-(\d\d)-(\d\d)[T ](\d\d):(\d\d):(\d\d)(?:\.(\d{1,6})\d*)?(?:Z|([+-])(\d\d):?(\d\d))$/i;
+const MARKS: Fields = { recv: "<", send: ">", error: "!" };
+
+export function timeOf(timestamp: unknown): Time | undefined {
+  const match = typeof timestamp === "string" && TIMESTAMP.exec(timestamp);
+  if (!match) return undefined;
+  const part = (index: number): number => Number(match[index] ?? 0);
+  const offset = (match[8] === "-" ? -1 : 1) * (60 * part(9) + part(10));
+  const ms = Date.UTC(part(1), part(2) - 1, part(3), part(4), part(5) - offset, part(6));
+  return { at: 1000 * ms + Number((match[7] ?? "").padEnd(6, "0")), offset };
+}
+
+/** Undefined if the record is damaged. */
+export function parseRecord(record: string): (Time & { fields: Fields }) | undefined {
+  try {
+    // Files that were joined with cat can have a BOM in the middle.
+    const fields: Fields = JSON.parse(record.replace(/^\ufeff/, ""));
+    const time = timeOf(fields.timestamp);
+    const whole = typeof fields.event === "string" && (!markOf(fields) || typeof fields.data === "string");
+    return time && whole ? { at: time.at, offset: time.offset, fields } : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+function markOf({ event }: Fields): Mark | undefined {
+  return Object.hasOwn(MARKS, String(event)) ? (MARKS[String(event)] as Mark) : undefined;
+}
+
+export function numberIn(value: unknown): number | undefined {
+  return typeof value === "number" ? value : undefined;
+}
+
+/** Says what each record of one file looked like on the screen. Unknown fields and events are passed over. */
+export class Narrator {
+  /** "connection-complete" has no port of its own. */
+  private port: number | undefined;
+
+  tell(fields: Fields): { mark: Mark; lines: string[] } {
+    const mark = markOf(fields);
+    const details = mark === "!" && Array.isArray(fields.details) ? fields.details : [];
+    if (mark) return { mark, lines: [fields.data, ...details].filter((line) => typeof line === "string") };
+    const milestone = this.milestoneOf(fields);
+    const text = milestone && describe(milestone);
+    return { mark: "*", lines: text === undefined ? [] : [text] };
+  }
+
+  private milestoneOf({ event, port, listen, peer_ip, peer_port }: Fields): Milestone | undefined {
+    if (event === "connection-start") {
+      this.port = numberIn(port) || undefined;
+      return { kind: event, host: "", port: 0, listening: listen === true };
+    }
+    if (event === "connection-complete") {
+      const peer = { host: typeof peer_ip === "string" ? peer_ip : "?", port: numberIn(peer_port) ?? this.port };
+      return { kind: event, peer, incoming: peer_port !== undefined };
+    }
+    return event === "tls-start" || event === "tls-complete" || event === "disconnect" ? { kind: event } : undefined;
+  }
+}
