@@ -1,4 +1,5 @@
 // The text of a step: literal pieces, `...`, and values in double braces.
+import { unicodeEscape } from "../text/json.ts";
 import type { Needle } from "../text/needles.ts";
 
 export type Part =
@@ -50,9 +51,8 @@ function parseWord(word: string): Part {
 /** Text as a template that stands for just that text, and that an editor will not spoil. */
 export function escapeTemplate(text: string): string {
   const quote = (piece: string): string =>
-    JSON.stringify(piece).replace(
-      /[\x7f-\x9f\u2028-\u202e\u2066-\u2069]/g,
-      (each) => `\\u${each.charCodeAt(0).toString(16).padStart(4, "0")}`,
+    JSON.stringify(piece).replace(/[\x7f-\x9f\u2028-\u202e\u2066-\u2069]/g, (each) =>
+      unicodeEscape(each.charCodeAt(0)),
     );
   const special = /\.{3,}|\{\{+|[\0-\x08\x0a-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]+|\s$/g;
   return text.replace(special, (piece) => `{{${quote(piece)}}}`);

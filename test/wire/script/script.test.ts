@@ -1,8 +1,9 @@
 import { expect, test } from "bun:test";
 import fc from "fast-check";
-import { checkScript, parseScript, ScriptError } from "../../../src/wire/script/parse.ts";
+import { checkScript, parseScript, ScriptError, variablesIn } from "../../../src/wire/script/parse.ts";
 import { Stepper } from "../../../src/wire/script/stepper.ts";
 import { escapeTemplate } from "../../../src/wire/script/template.ts";
+import { scriptOf } from "../../../src/wire/script/write.ts";
 import { UTF8 } from "../../../src/wire/text/encoding.ts";
 import { LineSplitter } from "../../../src/wire/text/lines.ts";
 import { chomp, linesOf } from "../../../src/wire/text/run.ts";
@@ -103,5 +104,33 @@ test("any text is a script, or is refused with its line", () => {
         ]);
       }
     }),
+  );
+});
+
+test("any recorded conversation passes as a check against its own mock", () => {
+  const text = fc.string({ unit: fc.constantFrom(..."{}. a#$\r\t\0é", "...", "{{", "********", "PING x") });
+  const said = fc.record({ byClient: fc.boolean(), text, masked: fc.boolean() });
+  fc.assert(
+    fc.property(fc.array(said, { minLength: 1 }), fc.constantFrom("\n", "\r\n"), fc.boolean(), (all, ending, torn) => {
+      const lines = all.map((each, index) => ({
+        ...each,
+        line: each.text + (torn && index === all.length - 1 ? "x" : ending),
+      }));
+      const steps = parseScript(scriptOf(lines));
+      const secrets = new Map(variablesIn(steps).map((name) => [name, "hunter2"]));
+      const sides = [new Stepper(steps, "client", secrets), new Stepper(steps, "server", new Map())];
+      const faults = [];
+      const crlf = steps[0].kind === "crlf";
+      for (let turn = 0; turn < 2 * steps.length + 2; turn++) {
+        const other = sides[(turn + 1) % 2];
+        for (const action of sides[turn % 2].take()) {
+          if (action.kind === "end") faults.push(action.fault);
+          else if (action.unterminated) other.partial(action.text);
+          else if (action.kind === "send") other.line(chomp(`${action.text}${crlf ? "\r\n" : "\n"}`));
+        }
+      }
+      expect(faults).toEqual([undefined, undefined]);
+    }),
+    { numRuns: 1000 },
   );
 });
