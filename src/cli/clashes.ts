@@ -9,7 +9,9 @@ const BROKERING: Names = ["broker", "chat"];
 const EXECUTING: Names = ["exec", "sh-exec", "lua-exec"];
 export const SCRIPTED: Names = ["script", "check", "mock"];
 const SPEAKING: Names = [...SCRIPTED, "startup-script", "ping", "reply", "starttls"];
-const LINES_ONLY: Names = [...SPEAKING, "protocol", "hide", "history", "show-times"];
+const SHOWING: Names = ["show-times", "only", "hide", "colors", "bare"];
+const VIEWING: Names = ["since", "until", "tail", "follow", "json", "as-script"];
+const LINES_ONLY: Names = [...SPEAKING, ...SHOWING, "protocol", "history", "eol"];
 const NOT_IP: Names = ["unixsock", "vsock"];
 
 /** No option on the left goes with any other on the right. */
@@ -41,6 +43,8 @@ const CLASHES: [Names, Names][] = [
   [["send-only"], ["ping", "reply", "starttls"]],
   [["starttls"], ["tls", "udp"]],
   [["insecure"], ["ssl-verify"]],
+  [["as-script"], [...SHOWING, "tail", "follow", "json"]],
+  [["json"], ["show-times", "bare"]],
   [["raw"], LINES_ONLY],
   [["demo"], [...LISTENING, ...NOT_IP, "udp", "sctp", "proxy", "starttls", "route"]],
 ];
@@ -57,10 +61,11 @@ const NEEDS: [Names, Names][] = [
   [["route-pointer"], ["route"]],
   [["ping-interval"], ["ping"]],
   [["reconnect-delay"], ["reconnect"]],
-  [["follow"], ["view"]],
+  [VIEWING, ["view"]],
+  [["connection"], ["as-script"]],
 ];
 
-const WITH_VIEW: Names = ["view", "follow", "show-times", "hide"];
+const WITH_VIEW: Names = [...SHOWING, ...VIEWING, "view", "connection", "protocol"];
 const NOT_WITH_PROXY_SERVER: Names = [
   ...EXECUTING,
   ...BROKERING,

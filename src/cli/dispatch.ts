@@ -4,11 +4,11 @@ import { LUA_CHILD_FLAG } from "../lua/flag.ts";
 import { Diagnostics } from "../output/diagnostics.ts";
 import { stdout } from "../output/stdio.ts";
 import { Session } from "../session.ts";
-import { EXIT_LOCAL, failureOf, localFailure } from "../wire/failure.ts";
-import { regex } from "../wire/text/pattern.ts";
+import { EXIT_LOCAL, failureOf } from "../wire/failure.ts";
 import { Arguments } from "./arguments.ts";
 import { checkClashes } from "./clashes.ts";
 import { settingsOf } from "./settings.ts";
+import { viewSettingsOf } from "./view-settings.ts";
 import { warningsFor } from "./warnings.ts";
 
 export async function dispatchAndExit(personality: Personality, network: WatchedWorker): Promise<never> {
@@ -37,14 +37,8 @@ async function dispatch(
     return 0;
   }
   checkClashes(args);
-  const path = args.text("view");
-  if (path !== undefined) {
-    if (args.positionals.length > 0) throw localFailure(`--view takes one file, and no host: '${args.positionals[0]}'`);
-    const { view } = await import("../viewer/viewer.ts");
-    await view(
-      { path, follow: args.has("follow"), showTimes: args.has("show-times"), hide: args.allParsed("hide", regex) },
-      diagnostics,
-    );
+  if (args.has("view")) {
+    await (await import("../viewer/viewer.ts")).view(viewSettingsOf(args), diagnostics);
     return 0;
   }
   const settings = await settingsOf(args);

@@ -11,6 +11,7 @@ import { proxyCredentials, proxyOf } from "./proxy-settings.ts";
 import { tlsOf } from "./tls-settings.ts";
 import { readUserLines } from "./user-file.ts";
 import { integer, replyRule, singleLine, size, words } from "./values.ts";
+import { lookOf } from "./view-settings.ts";
 
 /** A larger --max-line-length is taken as this. */
 const MAX_LINE_BYTES = 64 << 20;
@@ -30,6 +31,7 @@ export async function settingsOf(args: Arguments): Promise<Settings> {
   const script = SCRIPTED.some((name) => args.has(name))
     ? (await import("./script-settings.ts")).scriptOf(args, codec, tls.start !== "on-request")
     : undefined;
+  const eol = (args.text("eol") ?? "lf") as Settings["eol"];
   const ping = args.parsed("ping", singleLine);
   const service = await serviceOf(args);
   const keepsTalking =
@@ -49,7 +51,7 @@ export async function settingsOf(args: Arguments): Promise<Settings> {
     personality,
     raw,
     verbosity: args.all("verbose").length,
-    showTimes: args.has("show-times"),
+    look: lookOf(args),
     history: args.text("history"),
     recording: {
       transcript: args.text("transcript"),
@@ -69,7 +71,8 @@ export async function settingsOf(args: Arguments): Promise<Settings> {
       ? Math.min(args.parsed("reconnect-delay", positiveTime) ?? 1000, MAX_TIME_MS / 60)
       : undefined,
     encoding,
-    crlf: args.has("crlf") || protocol?.crlf === true,
+    lineEnding: args.has("crlf") ? "\r\n" : eol === "cr" ? "\r" : protocol?.crlf ? "\r\n" : "\n",
+    eol,
     maxLineLength: Math.min(args.parsed("max-line-length", integer(1, Infinity)) ?? 65535, MAX_LINE_BYTES),
     telnet: args.has("telnet"),
     protocol: protocolName,
@@ -79,7 +82,6 @@ export async function settingsOf(args: Arguments): Promise<Settings> {
     ping:
       ping === undefined ? undefined : { text: ping, interval: args.parsed("ping-interval", positiveTime) ?? 60_000 },
     replies: args.allParsed("reply", replyRule),
-    hide: args.allParsed("hide", regex),
     redact: args.allParsed("redact", (text) => redactions(text, codec)).flat(),
     sendOnly: args.has("send-only"),
     recvOnly: args.has("recv-only"),

@@ -1,91 +1,83 @@
-import { type FileHandle, open, stat } from "node:fs/promises";
+import type { Look } from "../actor/settings.ts";
 import type { Diagnostics } from "../output/diagnostics.ts";
-import { leadOf, Renderer } from "../output/render.ts";
+import { Presenter } from "../output/presenter.ts";
 import { stdout } from "../output/stdio.ts";
 import { errorCode, localFailure, reason } from "../wire/failure.ts";
-import { ByteSink } from "../wire/text/byte-sink.ts";
-import { UTF8 } from "../wire/text/encoding.ts";
-import { LineSplitter } from "../wire/text/lines.ts";
-import { chomp, linesOf, type Run } from "../wire/text/run.ts";
-import { UnicodeStream } from "../wire/text/unicode-stream.ts";
-import { TranscriptReader } from "./reader.ts";
+import { textAt } from "../wire/text/run.ts";
+import { Series } from "./follow.ts";
+import { merge, type Outlet } from "./merge.ts";
+import { Printer, Tail } from "./printer.ts";
+import type { Entry, Span } from "./scanner.ts";
+import type { Source, Wanted } from "./sources.ts";
 
-/** A longer line of a transcript is reported as damaged. */
-const MAX_RECORD_BYTES = 128 << 20;
 const FOLLOW_POLL_MS = 100;
 
-export interface ViewOptions {
-  path: string;
+export interface ViewSettings {
+  /** Paths, dated patterns, and - for stdin. */
+  names: string[];
+  look: Look;
+  span: Span;
+  tail?: number;
   follow: boolean;
-  showTimes: boolean;
-  hide: RegExp[];
+  form: "text" | "json" | "script";
+  connection?: number;
 }
 
-/** Prints a transcript as the conversation looked. */
-export async function view(options: ViewOptions, diagnostics: Diagnostics): Promise<void> {
-  try {
-    if (options.path === "-") await printAll(process.stdin, options, diagnostics);
-    else {
-      // Under --follow the chunks end only when another file has taken the path.
-      do await printAll(chunksOf(options), options, diagnostics);
-      while (options.follow && !stdout.error);
+/** Prints transcripts, merged by time. */
+export async function view(settings: ViewSettings, diagnostics: Diagnostics): Promise<void> {
+  const { names, look, span, tail, follow, form } = settings;
+  const warn = (text: string): void => printer.warn(text);
+  const presenter = new Presenter(look, stdout.isTerminal, warn);
+  const needles = presenter.filter.selects ? presenter.needles : undefined;
+  const wanted: Wanted = { span, tail, needles, warn, chosen: chooser(settings, presenter) };
+  const series = [...new Set(names)].map((name) => new Series(name, follow));
+  const sourcesOf = async (some: Series[], what: Wanted): Promise<Source[]> => {
+    const sources: Source[] = [];
+    for (const each of some) for (const source of await each.sources(what)) sources.push(source);
+    return sources;
+  };
+  const sources = await sourcesOf(series, wanted);
+  const localTime = new Set(sources.flatMap(({ first }) => first?.offset ?? [])).size > 1;
+  // A whole file begins as the conversation did, with no date.
+  const marksFirstDay = sources.length > 1 || tail !== undefined || span.since > -Infinity || span.until < Infinity;
+  const printer = new Printer(presenter, { json: form === "json", localTime, marksFirstDay }, diagnostics);
+  const choosing = (outlet: Outlet): Outlet => ({
+    take: (entry) => wanted.chosen(entry) && outlet.take(entry),
+    flush: () => outlet.flush(),
+  });
+
+  if (form === "script") {
+    const scribe = new (await import("./as-script.ts")).Scribe(settings.connection, printer);
+    await merge(sources, choosing(scribe));
+    await scribe.finish();
+  } else {
+    const kept = tail === undefined ? undefined : new Tail(tail, printer);
+    let resting = await merge(sources, choosing(kept ?? printer));
+    await kept?.release();
+    const endless = series.filter((each) => each.endless);
+    while (endless.length > 0 && !stdout.error && 1000 * Date.now() < span.until + 1e6) {
+      await Bun.sleep(FOLLOW_POLL_MS);
+      const resumed = resting.map((cursor) => ({ first: undefined, open: () => cursor }));
+      const added = await sourcesOf(endless, { ...wanted, tail: undefined });
+      resting = await merge([...resumed, ...added], choosing(printer));
     }
-  } catch (error) {
-    throw localFailure(`cannot read transcript ${options.path}: ${reason(error)}`);
   }
   if (stdout.error && errorCode(stdout.error) !== "EPIPE")
     throw localFailure(`cannot write to stdout: ${reason(stdout.error)}`);
 }
 
-async function printAll(
-  chunks: AsyncIterable<Buffer>,
-  { path, showTimes, hide }: ViewOptions,
-  diagnostics: Diagnostics,
-): Promise<void> {
-  const unicode = new UnicodeStream();
-  const splitter = new LineSplitter(MAX_RECORD_BYTES, UTF8);
-  const reader = new TranscriptReader();
-  const renderer = new Renderer(stdout.isTerminal);
-  const output = new ByteSink();
-  let number = 1;
-  const print = async (run: Run): Promise<void> => {
-    for (const record of linesOf(run)) {
-      const line = reader.read(record);
-      if (line === "damaged") {
-        await stdout.write(output.take());
-        diagnostics.say("warn", `${path === "-" ? "stdin" : path}: line ${number} is damaged, and was skipped`);
-        await diagnostics.flushed();
-      } else if (line && !("<>".includes(line.mark) && hide.some((pattern) => pattern.test(chomp(line.text))))) {
-        output.text(renderer.line(leadOf(showTimes ? line.time : undefined, line.conn), line.mark, chomp(line.text)));
-      }
-      if (record.endsWith("\n")) number++;
-    }
-    await stdout.write(output.take());
+/** Whether an entry is to be printed. The filters are left to the presenter where nothing depends on them sooner. */
+function chooser({ span, tail, form, look }: ViewSettings, presenter: Presenter): (entry: Entry) => boolean {
+  const { filter } = presenter;
+  const counts = tail !== undefined || form === "json";
+  const filters = (counts || look.showTimes) && filter.needles?.length !== 0;
+  return ({ at, mark, run, from, to }) => {
+    if (at < span.since || at >= span.until) return false;
+    if (form === "text" && (from === to || (look.bare && mark !== "<"))) return false;
+    if (!filters) return true;
+    const status = mark === "*" || mark === "!";
+    // Status lines frame a replay, but they are no answer to a search.
+    if (status && !(counts && filter.selects)) return true;
+    return filter.shows(presenter.plain(textAt(run, from, to)));
   };
-  for await (const chunk of chunks) {
-    await print(splitter.push(unicode.push(chunk)));
-    if (stdout.error) return;
-  }
-  await print(splitter.push(unicode.flush()));
-  await print(splitter.flush());
-}
-
-async function* chunksOf({ path, follow }: ViewOptions): AsyncGenerator<Buffer> {
-  await using file = await open(path);
-  const buffer = Buffer.allocUnsafe(1 << 16);
-  for (let total = 0, lastRound = !follow; ; ) {
-    const { bytesRead } = await file.read(buffer, 0, buffer.length, null);
-    total += bytesRead;
-    if (bytesRead > 0) yield buffer.subarray(0, bytesRead);
-    else if (lastRound) return;
-    else {
-      await Bun.sleep(FOLLOW_POLL_MS);
-      lastRound = await replaced(file, path, total);
-    }
-  }
-}
-
-async function replaced(file: FileHandle, path: string, bytesRead: number): Promise<boolean> {
-  const current = await stat(path).catch(() => undefined);
-  return current?.isFile() === true && (current.ino !== (await file.stat()).ino || current.size < bytesRead);
 }

@@ -25,7 +25,7 @@ test.each([
   [
     "confab",
     "--protocol irc h",
-    { crlf: true, encoding: "utf8-latin1", atEndOfInput: "nothing", endpoint: { address: { port: 6667 } } },
+    { lineEnding: "\r\n", encoding: "utf8-latin1", atEndOfInput: "nothing", endpoint: { address: { port: 6667 } } },
   ],
   ["confab", "--protocol irc --tls -E latin1 h", { encoding: "latin1", endpoint: { address: { port: 6697 } } }],
   [
@@ -36,7 +36,14 @@ test.each([
   [
     "confab",
     "-t h:1",
-    { showTimes: true, telnet: false, raw: false, maxBacklog: 2 ** 30, scriptWait: 500, maxLineLength: 65535 },
+    {
+      look: { showTimes: true },
+      telnet: false,
+      raw: false,
+      maxBacklog: 2 ** 30,
+      scriptWait: 500,
+      maxLineLength: 65535,
+    },
   ],
   [
     "ncat",

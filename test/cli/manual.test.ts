@@ -30,7 +30,7 @@ test("the Ncat page names every option of Ncat, and the keys page every command"
   const named = ({ name, alias, short }) =>
     new RegExp(`\`(?:--${alias ?? name}|-${short})[\` ]`).test(page("docs/ncat.md"));
   expect(ncat.filter((option) => !named(option))).toEqual([]);
-  expect(COMMANDS.filter(({ name }) => !page("docs/keys.md").includes(`| \`${name}`))).toEqual([]);
+  expect(COMMANDS.filter(({ name }) => !page("docs/keys.md").includes(` \`${name}`))).toEqual([]);
 });
 
 test("every link between the pages leads to a file", () => {

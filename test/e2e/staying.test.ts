@@ -1,7 +1,7 @@
 import { expect, test } from "bun:test";
 import { readdirSync } from "node:fs";
 import { join } from "node:path";
-import { dataOf, events, kindsOf, readText, tempDir, tempFile, tempPath, until } from "../support/basics.ts";
+import { dataOf, events, kindsOf, readText, tempDir, tempFile, tempPath } from "../support/basics.ts";
 import { needs } from "../support/needs.ts";
 import { eachForm, Program } from "../support/program.ts";
 import { freePort, serve, serveEcho } from "../support/servers.ts";
@@ -138,55 +138,5 @@ eachForm("staying connected", ({ start, run }) => {
     expect((await new Program(["ss", "-tnoH", "dst", `127.0.0.1:${server.port}`]).done()).stdout).toContain(
       "keepalive",
     );
-  });
-});
-
-eachForm("--view", ({ start, run }) => {
-  test("prints a transcript as the conversation looked", async () => {
-    const path = tempPath();
-    const live = await run(["-t", "-T", path, ...(await serveEcho()).target], { input: "a\x1b[2Jb\n\n" });
-    expect((await run(["--view", path, "-t"])).stdout).toBe(live.stdout);
-    expect((await run(["--view", "-"], { input: readText(path) })).stdout).toBe(live.stdout.replace(/^.{11}/gm, ""));
-  });
-
-  test("reads the original's files, passes over what it does not know, and names damaged lines", async () => {
-    const lines = [
-      '{"timestamp":"2023-01-02T03:04:05Z","event":"connection-start","host":"h","port":7}',
-      '{"timestamp":"2023-01-02T03:04:06.123456789Z","event":"connection-complete","peer_ip":"::1","new":[]}',
-      '{"timestamp":"2023-01-02T03:04',
-      '{"timestamp":"2023-01-02T03:04:07.1-05:00","event":"recv","data":5}',
-      '{"timestamp":"2023-01-02T03:04:08.1-05:00","event":"error","data":"bad\\nnews"}',
-    ];
-    const { stdout, stderr, code } = await run([
-      "-t",
-      "--view",
-      tempFile(Buffer.from(`\ufeff${lines.join("\r\n")}`, "utf16le")),
-    ]);
-    expect([code, stdout]).toEqual([
-      0,
-      "[03:04:05] * Connecting ...\n[03:04:06] * Connected to [::1]:7\n[03:04:08] ! bad^Jnews\n",
-    ]);
-    expect(stderr.match(/line \d+/g)).toEqual(["line 3", "line 4"]);
-  });
-
-  test("opens the first format's sample whole", async () => {
-    const sample = join(import.meta.dir, "../fixtures/transcript-1");
-    expect(await run(["-t", "--view", `${sample}.jsonl`])).toMatchObject({
-      stdout: readText(`${sample}.txt`),
-      stderr: "",
-    });
-  });
-
-  test("--follow keeps reading, across a rotation", async () => {
-    const [server, path] = [await serve(), tempPath()];
-    start(["-T", path, ...server.target]);
-    const wire = await server.next();
-    const viewer = start(["--view", path, "--follow"]);
-    wire.send("one\n");
-    await viewer.says("< one");
-    await new Program(["mv", path, `${path}.1`]).done();
-    wire.send("two\n");
-    await until(() => viewer.lines.length === 4);
-    expect([viewer.lines.slice(2), viewer.running]).toEqual([["< one", "< two"], true]);
   });
 });

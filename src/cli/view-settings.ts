@@ -1,0 +1,33 @@
+import type { Look } from "../actor/settings.ts";
+import type { ViewSettings } from "../viewer/viewer.ts";
+import { localFailure } from "../wire/failure.ts";
+import { moment } from "../wire/moment.ts";
+import { regex } from "../wire/text/pattern.ts";
+import type { Arguments } from "./arguments.ts";
+import { integer } from "./values.ts";
+
+export function lookOf(args: Arguments): Look {
+  return {
+    showTimes: args.has("show-times"),
+    colors: args.text("colors") as Look["colors"],
+    irc: (args.text("starttls") ?? args.text("protocol")) === "irc",
+    bare: args.has("bare"),
+    only: args.allParsed("only", regex),
+    hide: args.allParsed("hide", regex),
+  };
+}
+
+export function viewSettingsOf(args: Arguments): ViewSettings {
+  const since = args.parsed("since", moment) ?? -Infinity;
+  const until = args.parsed("until", moment) ?? Infinity;
+  if (since > until) throw localFailure(`--since ${args.text("since")} is after --until ${args.text("until")}`);
+  return {
+    names: [...args.all("view"), ...args.positionals],
+    look: lookOf(args),
+    span: { since, until },
+    tail: args.parsed("tail", integer(0, Infinity)),
+    follow: args.has("follow"),
+    form: args.has("as-script") ? "script" : args.has("json") ? "json" : "text",
+    connection: args.parsed("connection", integer(1, Infinity)),
+  };
+}

@@ -1,0 +1,41 @@
+import type { Cursor } from "./cursor.ts";
+import type { Entry } from "./scanner.ts";
+import type { Source } from "./sources.ts";
+
+/** Where the merged entries go. */
+export interface Outlet {
+  take(entry: Entry): void;
+  /** The entries so far are about to be spoilt, and the wait for more may be long. Returns whether more are wanted. */
+  flush(): Promise<boolean>;
+}
+
+/**
+ * Gives the outlet every entry that there is for now, the earliest first. One file's entries keep their order.
+ * Returns the cursors that have yet to end.
+ */
+export async function merge(sources: Source[], outlet: Outlet): Promise<Cursor[]> {
+  const startOf = (source: Source | undefined): number => (source ? (source.first?.at ?? -Infinity) : Infinity);
+  const unopened = sources
+    .toSorted((a, b) => Number(startOf(a) > startOf(b)) - Number(startOf(a) < startOf(b)))
+    .reverse();
+  const open: Cursor[] = [];
+  const resting: Cursor[] = [];
+  const timeOf = (cursor: Cursor | undefined): number => (cursor ? (cursor.head?.at ?? -Infinity) : Infinity);
+  while (open.length + unopened.length > 0) {
+    let [cursor, runnerUp] = [open[0], undefined as Cursor | undefined];
+    for (const each of open) {
+      if (timeOf(each) < timeOf(cursor)) [cursor, runnerUp] = [each, cursor];
+      else if (each !== cursor && timeOf(each) < timeOf(runnerUp)) runnerUp = each;
+    }
+    if (!cursor || startOf(unopened.at(-1)) < timeOf(cursor)) open.push((unopened.pop() as Source).open());
+    else if (cursor.head) {
+      const limit = Math.min(timeOf(runnerUp), startOf(unopened.at(-1)));
+      for (; cursor.head && cursor.head.at <= limit; cursor.advance()) outlet.take(cursor.head);
+    } else if (!(await outlet.flush())) return [];
+    else if (!(await cursor.refill())) {
+      open.splice(open.indexOf(cursor), 1);
+      if (!cursor.ended) resting.push(cursor);
+    }
+  }
+  return (await outlet.flush()) ? resting : [];
+}

@@ -1,0 +1,124 @@
+import type { Diagnostics } from "../output/diagnostics.ts";
+import type { Presenter } from "../output/presenter.ts";
+import { stdout } from "../output/stdio.ts";
+import { ByteSink } from "../wire/text/byte-sink.ts";
+import { escapeControls } from "../wire/text/json.ts";
+import type { Outlet } from "./merge.ts";
+import { type Entry, recordText } from "./scanner.ts";
+
+const WEEKDAYS = ["Sunday", "Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday"];
+const BUDGET_BYTES = 1 << 20;
+
+export interface PrintOptions {
+  json: boolean;
+  /** Times are on this machine's clock, and not each writer's. */
+  localTime: boolean;
+  marksFirstDay: boolean;
+}
+
+/** Writes entries to stdout, and warnings to stderr in their place among them. */
+export class Printer implements Outlet {
+  private readonly output = new ByteSink();
+  private readonly warnings: { at: number; text: string }[] = [];
+  /** Neighbours with the same lead are rendered as one run, which ends at `to`. */
+  private first: Entry | undefined;
+  private to = 0;
+  private day: string | undefined;
+
+  constructor(
+    private readonly presenter: Presenter,
+    private readonly options: PrintOptions,
+    private readonly diagnostics: Diagnostics,
+  ) {}
+
+  take(entry: Entry): void {
+    if (this.options.json) {
+      this.output.text(`${escapeControls(recordText(entry.block, entry.start, entry.end).trim())}\n`);
+      return;
+    }
+    if (!this.continues(entry)) {
+      this.render();
+      this.first = entry;
+    }
+    this.to = entry.to;
+  }
+
+  warn(text: string): void {
+    this.render();
+    this.warnings.push({ at: this.output.length, text });
+  }
+
+  async flush(): Promise<boolean> {
+    this.render();
+    const bytes = this.output.take();
+    let from = 0;
+    for (const { at, text } of this.warnings.splice(0)) {
+      await stdout.write(bytes.subarray(from, at));
+      from = at;
+      this.diagnostics.say("warn", text);
+      await this.diagnostics.flushed();
+    }
+    if (from < bytes.length) await stdout.write(bytes.subarray(from));
+    return !stdout.error;
+  }
+
+  private continues({ run, from, mark, conn, at, offset }: Entry): boolean {
+    const { first } = this;
+    if (first?.run !== run || from !== this.to || first.mark !== mark || first.conn !== conn) return false;
+    return (
+      !this.presenter.look.showTimes || (offset === first.offset && Math.floor(at / 1e6) === Math.floor(first.at / 1e6))
+    );
+  }
+
+  private render(): void {
+    const { first, presenter, output } = this;
+    this.first = undefined;
+    if (!first || first.from === this.to) return;
+    const lead = presenter.lead(() => this.clock(first), first.conn);
+    const run = first.run.subarray(first.from, this.to);
+    for (let at = 0; at < run.length; )
+      at = presenter.run(lead, first.mark, run, at, output, output.length + BUDGET_BYTES);
+  }
+
+  /** Gives the time of day. If that is on a new day, it first prints the date. */
+  private clock({ at, offset }: Entry): string {
+    const ms = Math.floor(at / 1000);
+    const date = new Date(ms + 60_000 * (this.options.localTime ? -new Date(ms).getTimezoneOffset() : offset));
+    const [day = "", time = ""] = date.toISOString().split("T");
+    if (day !== this.day && (this.day || this.options.marksFirstDay) && !this.presenter.look.bare)
+      this.output.text(this.presenter.renderer.line("", "*", `--- ${WEEKDAYS[date.getUTCDay()]} ${day} ---`));
+    this.day = day;
+    return time.slice(0, 8);
+  }
+}
+
+/** Keeps back all but the last entries, until it is told that there are no more. */
+export class Tail implements Outlet {
+  private entries: Entry[] = [];
+
+  constructor(
+    private readonly count: number,
+    private readonly outlet: Outlet,
+  ) {}
+
+  take(entry: Entry): void {
+    const run = Buffer.from(entry.run.subarray(entry.from, entry.to));
+    const block = Buffer.from(entry.block.subarray(entry.start, entry.end));
+    this.entries.push({ ...entry, run, from: 0, to: run.length, block, start: 0, end: block.length });
+    if (this.entries.length > 2 * this.count) this.trim();
+  }
+
+  flush(): Promise<boolean> {
+    return this.outlet.flush();
+  }
+
+  async release(): Promise<void> {
+    this.trim();
+    for (const entry of this.entries.splice(0)) this.outlet.take(entry);
+    await this.outlet.flush();
+  }
+
+  private trim(): void {
+    this.entries = this.entries.slice(Math.max(0, this.entries.length - this.count));
+  }
+}
