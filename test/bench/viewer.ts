@@ -1,0 +1,43 @@
+import { readFileSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { countNewlines } from "../../src/wire/text/run.ts";
+import { BINARY } from "../support/program.ts";
+import { expectLines, load, race, scratch, timed } from "./harness.ts";
+
+/** Gives each line a time of its own, a tenth of a second apart, as in a log that grew slowly. */
+function spreadOut(text) {
+  let ms = Date.parse("2026-03-01T00:00:00Z");
+  return text.replace(/(?<="timestamp":")[^"]+/g, () => {
+    ms += 100;
+    return new Date(ms).toISOString().replace("Z", "000+00:00");
+  });
+}
+
+export async function viewer() {
+  const [large, small] = [join(scratch, "large.jsonl"), join(scratch, "small.jsonl")];
+  await timed([BINARY, "-T", large, ...(await load("irc", 100))]);
+  const text = spreadOut(readFileSync(large, "utf8"));
+  writeFileSync(large, text);
+  writeFileSync(small, text.slice(0, text.indexOf("\n", 4096) + 1));
+  const view = (...args) => [BINARY, "--view", ...args];
+  const lines = (count) => ({ check: () => expectLines("out", count) });
+  await race("`--view` to a file", view(large), { "jq -j .data": ["jq", "-j", ".data", large] }, 0.2, lines(1e6 + 3));
+  const grep = ["grep", "-F", "nick996", large];
+  const matches = countNewlines(Bun.spawnSync(grep).stdout);
+  await race("`--view --only WORD`", view(large, "--only", "nick996"), { "grep -F": grep }, 3, lines(matches + 3));
+  const second = ["--since", "2026-03-01T12:00:00Z", "--until", "2026-03-01T12:00:01Z"];
+  await race(
+    "`--since` and `--until` in 180 MB",
+    view(large, ...second),
+    { "in 4 KB": view(small, ...second) },
+    2,
+    lines(10),
+  );
+  await race(
+    "`--tail 10` of 180 MB",
+    view(large, "--tail", "10"),
+    { "of 4 KB": view(small, "--tail", "10") },
+    2,
+    lines(10),
+  );
+}
