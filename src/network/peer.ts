@@ -3,7 +3,6 @@ import { errorCode, Failure, failureOf } from "../wire/failure.ts";
 import { protocolNamed } from "../wire/protocols/index.ts";
 import { trailingPlaintext } from "../wire/protocols/protocol.ts";
 import { TelnetFilter } from "../wire/protocols/telnet.ts";
-import { formatDuration } from "../wire/units.ts";
 import type { Context } from "./context.ts";
 import { FloodReader } from "./flood-reader.ts";
 import { Lifecycle } from "./lifecycle.ts";
@@ -11,6 +10,7 @@ import { LineLog } from "./line-log.ts";
 import type { Link } from "./link.ts";
 import { Outbox, type Receipts } from "./outbox.ts";
 import { Scope } from "./scope.ts";
+import { failWhenIdle } from "./watchdogs.ts";
 
 /** With this much waiting to be sent, a peer has stopped reading, and is offered no more. */
 const MAX_QUEUED_BYTES = 16 << 20;
@@ -79,7 +79,8 @@ export class Peer extends Scope {
     );
     if (hub.wantsLines) this.log = new LineLog(context, conn);
     if (settings.telnet) this.telnet = new TelnetFilter(settings.raw);
-    if (settings.idleTimeout) this.watchIdleness(settings.idleTimeout);
+    if (settings.idleTimeout)
+      this.idleTimer = failWhenIdle(this, settings.idleTimeout, () => this.holds.has("backlog"));
     this.onClose(hub.watchPressure((paused) => this.backlogged(paused)));
     if (hub.paused) this.holds.add("backlog");
     this.attach();
@@ -298,21 +299,7 @@ export class Peer extends Scope {
     this.outbox.close();
     this.link.stream.destroy();
     this.endScope();
+    this.idleTimer = undefined;
     this.settle(this.life.state === "broken" ? (this.mishap ?? new Failure("connection lost")) : undefined);
-  }
-
-  private watchIdleness(ms: number): void {
-    let acknowledged = 0;
-    this.idleTimer = setTimeout(() => {
-      const before = acknowledged;
-      ({ acknowledged } = this.outbox);
-      // A slow peer that is still taking bytes from the kernel is not idle.
-      if (this.holds.has("backlog") || (acknowledged > before && this.outbox.outstanding)) this.idleTimer?.refresh();
-      else this.fail(new Failure(`idle timeout expired (${formatDuration(ms)})`));
-    }, ms);
-    this.onClose(() => {
-      clearTimeout(this.idleTimer);
-      this.idleTimer = undefined;
-    });
   }
 }

@@ -2,10 +2,11 @@ import { IDLE_INPUT_MS } from "../../wire/ending.ts";
 import { Failure } from "../../wire/failure.ts";
 import { protocolNamed } from "../../wire/protocols/index.ts";
 import { Replier } from "../../wire/protocols/replies.ts";
-import { formatDuration, plural } from "../../wire/units.ts";
+import { plural } from "../../wire/units.ts";
 import type { Context, Service } from "../context.ts";
 import { type Input, sendPaced } from "../input.ts";
 import type { Peer } from "../peer.ts";
+import { pingWhenSilent } from "../watchdogs.ts";
 
 /** Joins a connection to the user: the prompt or stdin one way, the screen or stdout the other. */
 export function conversation(context: Context, input: Input): Service {
@@ -59,21 +60,4 @@ function answerLines(peer: Peer, replier: Replier, { hub, framing }: Context): v
       else peer.write(Buffer.concat([reply, Buffer.from(framing.lineEnding)]));
     }
   });
-}
-
-function pingWhenSilent(peer: Peer, text: string, interval: number): void {
-  let pingedAt = -Infinity;
-  const check = (): void => {
-    const silence = peer.held ? 0 : performance.now() - peer.lastHeardAt;
-    if (silence < interval) {
-      peer.after(interval - silence, check);
-    } else if (pingedAt > peer.lastHeardAt) {
-      peer.fail(new Failure(`dead link: no answer to the ping within ${formatDuration(interval)}`));
-    } else {
-      pingedAt = performance.now();
-      peer.writeLine(text);
-      peer.after(interval, check);
-    }
-  };
-  peer.after(interval, check);
 }
