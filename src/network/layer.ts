@@ -1,4 +1,5 @@
 import { Duplex, finished } from "node:stream";
+import { FloodReader } from "./flood-reader.ts";
 import { DIRECT_METER, type Link, type Meter } from "./link.ts";
 
 type Done = (error?: Error | null) => void;
@@ -66,7 +67,10 @@ export abstract class Layer extends Duplex {
       if (error) this.destroy(error);
       else this.deliverEnd();
     });
-    stream.on("data", (bytes: Buffer) => this.decode(bytes)).on("end", ended);
+    const decode = (bytes: Buffer): void => this.decode(bytes);
+    const flood = FloodReader.for(this.inner, decode, () => !stream.isPaused());
+    stream.on("data", (bytes: Buffer) => queueMicrotask(() => flood?.follow(bytes)));
+    stream.on("data", decode).on("end", ended);
     stream.on("error", (error) =>
       // A reset that follows the peer's own end is what a plain socket reports as EPIPE.
       afterData(() => this.destroy(this.peerEnded ? Object.assign(error, { code: "EPIPE" }) : error))(),

@@ -2,7 +2,6 @@ import { Duplex } from "node:stream";
 import type { TLSSocket } from "node:tls";
 import { Failure } from "../../wire/failure.ts";
 import { MAX_RECORD_BYTES, RecordCounter } from "../../wire/tls-records.ts";
-import { FloodReader } from "../flood-reader.ts";
 import { Layer } from "../layer.ts";
 import type { Link } from "../link.ts";
 
@@ -46,12 +45,6 @@ export class TlsLayer extends Layer {
       })
       .on("end", () => this.deliverEnd())
       .on("error", (error) => this.destroy(this.explain(error)));
-    const flood = FloodReader.for(
-      inner,
-      (bytes) => this.decode(bytes),
-      () => !inner.stream.isPaused(),
-    );
-    inner.stream.on("data", (bytes: Buffer) => queueMicrotask(() => flood?.follow(bytes)));
     this.attach();
   }
 
