@@ -1,4 +1,5 @@
 import type { Address } from "../wire/address.ts";
+import type { Farewell } from "../wire/websocket/frames.ts";
 
 export interface TlsSession {
   version: string;
@@ -15,7 +16,9 @@ export type Milestone =
   | { kind: "connection-complete"; peer: Address; incoming?: boolean }
   | { kind: "tls-start" }
   | { kind: "tls-complete"; session?: TlsSession }
-  | { kind: "disconnect" }
+  | ({ kind: "disconnect" } & Farewell)
+  /** For the transcript alone: the screen gets `text` as a line. */
+  | { kind: "binary"; event: "send" | "recv"; text: string; base64: string }
   | { kind: "error"; message: string; details?: string[] };
 
 /** For the screen alone. */

@@ -4,6 +4,7 @@ import type { ReplyRule } from "../wire/protocols/replies.ts";
 import type { Step } from "../wire/script/parse.ts";
 import type { Values } from "../wire/script/template.ts";
 import type { Eol } from "../wire/text/other-endings.ts";
+import type { WebSocketSettings } from "../wire/websocket/handshake.ts";
 
 /** Which command line was used. It decides defaults and the wording on stderr, nothing else. */
 export type Personality = "confab" | "ncat";
@@ -104,6 +105,7 @@ export interface Settings {
   listen?: ListenSettings;
   proxy?: ProxySettings;
   tls: TlsSettings;
+  websocket?: WebSocketSettings;
   service: ServiceSettings;
   connectTimeout: number;
   idleTimeout?: number;
@@ -120,7 +122,7 @@ export interface Settings {
   script?: ScriptSettings;
   startupLines: string[];
   scriptWait: number;
-  ping?: { text: string; interval: number };
+  ping?: { text?: string; interval: number };
   replies: ReplyRule[];
   redact: RegExp[];
 

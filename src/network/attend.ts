@@ -6,20 +6,21 @@ import type { Context, Service } from "./context.ts";
 import type { Peer } from "./peer.ts";
 import { secure } from "./secure.ts";
 
-/** Takes a new connection through TLS and its service, and records how it ended. */
+/** Takes a new connection through TLS, a WebSocket upgrade and its service, and records how it ended. */
 export async function attend(peer: Peer, context: Context, service: Service): Promise<Failure | undefined> {
   const { settings, hub } = context;
   const serve = async (): Promise<Failure | undefined> => {
     if (settings.tls.start === "starttls") await (await import("./script/starttls.ts")).starttls(peer, context);
     if (settings.tls.start === "at-once") await secure(peer, context);
     if (settings.tls.start !== "on-request" && !(peer.link.security && peer.open)) return undefined;
-    return service(peer);
+    if (settings.websocket) await (await import("./websocket/upgrade.ts")).upgrade(peer, context, settings.websocket);
+    return settings.websocket && !(peer.link.websocket && peer.open) ? undefined : service(peer);
   };
   const served = serve().catch((error: unknown) => void peer.fail(failureOf(error, "connection lost")));
   const failure = await peer.closed;
   const place = settings.listen ? peer.link.remote : settings.endpoint.address;
   if (failure) hub.failure(failure, place, peer.conn);
-  else hub.milestone({ kind: "disconnect" }, peer.conn);
+  else hub.milestone({ kind: "disconnect", ...peer.link.websocket?.farewell }, peer.conn);
   if (mayWantTls(peer, settings))
     hub.warnOnce(`${formatAddress(place)} ended the connection without a line of text; if it speaks TLS, give --tls`);
   const loss = await served;
@@ -32,7 +33,7 @@ export async function attend(peer: Peer, context: Context, service: Service): Pr
 function mayWantTls(peer: Peer, { personality, raw, listen, sendOnly, tls, endpoint }: Settings): boolean {
   const { received, sent } = peer.bytes;
   if (personality === "ncat" || listen || sendOnly || endpoint.datagrams) return false;
-  if (tls.start !== "on-request" || peer.link.security || sent === 0) return false;
+  if (tls.start !== "on-request" || peer.link.security || peer.link.websocket || sent === 0) return false;
   if (received > 0) return received <= TLS_ALERT_BYTES && peer.firstByte === TLS_ALERT;
   return peer.wasReset || (!raw && peer.remoteEnded && sent <= MAX_RECORD_BYTES && peer.life.lastState !== "leaving");
 }

@@ -7,7 +7,7 @@ import { Tally } from "../actor/tally.ts";
 import { type Address, formatAddress } from "../wire/address.ts";
 import { EXIT_NETWORK, type Failure, NCAT_WORDED } from "../wire/failure.ts";
 import type { Framing } from "../wire/framing.ts";
-import type { Run } from "../wire/text/run.ts";
+import { type Run, runOf } from "../wire/text/run.ts";
 
 /** A warning that could come with every read is given this often at most. */
 const REPEAT_WARNING_MS = 60_000;
@@ -77,6 +77,14 @@ export class Hub {
     const record = { kind, ...run, conn, redacted, at: now() };
     if (this.settings.recording.transcript !== undefined) this.transcript?.push(record);
     if (this.showsLines) this.screen.push(record);
+  }
+
+  /** A binary WebSocket message, and the line that stands for it. */
+  binary(event: "send" | "recv", line: string, payload: Buffer, conn: number): void {
+    const stamp = { at: now(), conn };
+    if (this.showsLines) this.screen.push({ kind: event, ...runOf([line]), ...stamp });
+    if (this.settings.recording.transcript !== undefined)
+      this.transcript?.push(statusRecord({ kind: "binary", event, text: line, base64: payload.toBase64() }, stamp));
   }
 
   /** Received bytes, for stdout in raw mode. */

@@ -6,6 +6,7 @@ import { MASK } from "../wire/protocols/secrets.ts";
 import { plural } from "../wire/units.ts";
 import { Audience } from "./audience.ts";
 import type { Context } from "./context.ts";
+import type { Chunk } from "./link.ts";
 import type { Peer, WriteOptions } from "./peer.ts";
 import { PipedInput } from "./piped-input.ts";
 import { Turns } from "./turns.ts";
@@ -95,7 +96,9 @@ export class Input {
   }
 
   exact(bytes: Uint8Array): void {
-    this.offer((peer, options) => peer.write(Buffer.from(bytes), { ...options, whole: true }));
+    const chunk: Chunk = Buffer.from(bytes);
+    if (!this.context.framing.sendsEndings) chunk.binary = Buffer.from(bytes);
+    this.offer((peer, options) => peer.write(chunk, { ...options, whole: true }));
   }
 
   async sendFile(lines: string[]): Promise<void> {

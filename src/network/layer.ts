@@ -25,7 +25,7 @@ export abstract class Layer extends Duplex {
     private readonly unitBytes: number,
     objectMode = false,
   ) {
-    super(objectMode ? { objectMode, highWaterMark: 16 } : { readableHighWaterMark: 1 << 16 });
+    super(objectMode ? { objectMode, highWaterMark: 2 } : { readableHighWaterMark: 1 << 16 });
     this.on("error", () => {});
   }
 
@@ -84,7 +84,7 @@ export abstract class Layer extends Duplex {
   }
 
   protected deliver(bytes: Buffer): void {
-    if (!this.peerEnded && !this.push(bytes)) this.inner.stream.pause();
+    if (!this.peerEnded && bytes.length > 0 && !this.push(bytes)) this.inner.stream.pause();
   }
 
   protected deliverEnd(): void {
@@ -93,14 +93,20 @@ export abstract class Layer extends Duplex {
     this.inner.stream.resume();
   }
 
-  protected transmit(bytes: Buffer): void {
+  protected transmit(bytes: Buffer, flushed?: () => void): void {
     if (!this.inner.stream.writable) return;
     this.wireBytes += bytes.length;
     this.inner.stream.write(bytes, (error) => {
       if (error || this.inner.stream.destroyed) return;
       this.flushedWireBytes += bytes.length;
+      flushed?.();
       this.checkFlushed();
     });
+  }
+
+  protected whenFlushed(done: Done): void {
+    this.onFlushed = done;
+    this.checkFlushed();
   }
 
   override _read(): void {
@@ -114,8 +120,7 @@ export abstract class Layer extends Duplex {
       if (!this.inner.stream.writable) return;
       this.sentBytes += bytes.length;
       if ((this.marks?.push({ wire: this.wireBytes, sent: this.sentBytes }) ?? 0) % 64 === 0) this.prune?.();
-      this.onFlushed = done;
-      this.checkFlushed();
+      this.whenFlushed(done);
     });
   }
 
@@ -135,7 +140,7 @@ export abstract class Layer extends Duplex {
     done?.();
   }
 
-  private closeOnceRead(): void {
+  protected closeOnceRead(): void {
     if (this.readableEnded || !this.peerEnded) this.destroy();
     else this.once("end", () => setImmediate(() => this.destroy()));
   }

@@ -59,7 +59,7 @@ export class Lifecycle {
   }
 
   heard(bytes: number): void {
-    if (this.state !== "holding") return;
+    if (!this.awaitsQuiet) return;
     this.heardBytes += bytes;
     if (this.heardBytes <= this.quiet.bytes) return;
     this.heardBytes = 0;
@@ -102,8 +102,13 @@ export class Lifecycle {
   private expired(): void {
     const outbox = this.conduit.outbox();
     // A peer that is still taking our bytes, or whose own we are not reading, has not gone quiet.
-    const busy = this.state === "holding" && (this.conduit.held() || outbox.outstanding);
+    const busy = this.awaitsQuiet && (this.conduit.held() || outbox.outstanding);
     if (busy) this.timer?.refresh();
-    else this.feed("timeout");
+    else this.feed(this.state === "holding" && this.quiet.closes ? "finished" : "timeout");
+  }
+
+  /** Late answers may still come between our close frame and the peer's. */
+  private get awaitsQuiet(): boolean {
+    return this.state === "holding" || (this.state === "lingering" && this.quiet.closes === true);
   }
 }

@@ -3,8 +3,10 @@ import { Redactor } from "../wire/protocols/redactor.ts";
 import { MASK, maskTexts } from "../wire/protocols/secrets.ts";
 import { eachLineWith, finder, type Needle } from "../wire/text/needles.ts";
 import { type Splitter, splitterFor } from "../wire/text/other-endings.ts";
-import { chomp, LF, linesOf, type Run, runOf, textAt } from "../wire/text/run.ts";
+import { CUT, chomp, LF, linesOf, type Run, runOf, textAt } from "../wire/text/run.ts";
+import { describeBinary } from "../wire/units.ts";
 import type { Context } from "./context.ts";
+import type { Chunk } from "./link.ts";
 
 const PARTIAL_AFTER_MS = 200;
 const MAX_PARTIAL_BYTES = 4096;
@@ -85,8 +87,15 @@ export class LineLog {
   }
 
   /** `whole` says that the bytes end a line even without a newline, as a datagram does. */
-  received(bytes: Buffer, whole: boolean): void {
+  received(chunk: Chunk, whole: boolean): void {
+    if (chunk.binary) {
+      this.binary("recv", chunk.binary);
+      return;
+    }
+    const bytes = chunk.added ? Buffer.from(chunk) : chunk;
     const run = this.incoming.push(bytes);
+    // Whole lines of UTF-8 are not copied, so this marks in the run which lines had no newline of their own.
+    for (const at of chunk.added ?? []) bytes[at] = CUT;
     this.emitReceived(whole ? this.incoming.flush(run) : run);
     if (whole) this.afterCut = false;
     if (this.midLine && this.context.framing.unit === "line")
@@ -94,7 +103,11 @@ export class LineLog {
   }
 
   /** Returns the bytes as a dump may keep them. */
-  sent(bytes: Buffer, whole: boolean, secret: boolean): Buffer {
+  sent(bytes: Chunk, whole: boolean, secret: boolean): Buffer {
+    if (bytes.binary) {
+      this.binary("send", bytes.binary);
+      return bytes;
+    }
     const pushed = this.outgoing.push(bytes);
     const masked = this.emitSent(whole ? this.outgoing.flush(pushed) : pushed, secret);
     if (whole) this.inSecretLine = false;
@@ -110,6 +123,13 @@ export class LineLog {
   flush(): void {
     this.emitReceived(this.incoming.flush());
     this.emitSent(this.outgoing.flush(), false);
+  }
+
+  private binary(kind: "send" | "recv", payload: Buffer): void {
+    const line = describeBinary(payload);
+    this.counts[kind === "send" ? "sent" : "received"]++;
+    if (kind === "recv" && this.follower?.line) this.feedFollower(runOf([line]), this.follower.line);
+    this.context.hub.binary(kind, line, payload, this.conn);
   }
 
   private emitReceived(run: Run): void {
@@ -170,7 +190,13 @@ export class LineLog {
   /** Returns the masked text, if anything was masked. */
   private emitSent(run: Run, secret: boolean): string | undefined {
     this.counts.sent += run.count;
-    if (!this.redactor && !secret && !this.follower?.line && !this.follower?.secrets.size) {
+    if (
+      this.context.framing.sendsEndings &&
+      !this.redactor &&
+      !secret &&
+      !this.follower?.line &&
+      !this.follower?.secrets.size
+    ) {
       this.context.hub.lines("send", run, this.conn);
       return undefined;
     }
@@ -185,12 +211,13 @@ export class LineLog {
 
   /** `mask` takes a line, and gives the text to show for it. Returns all of the text, if any was masked. */
   private emitMasked(kind: "send" | "recv", run: Run, mask: (line: string) => string): string | undefined {
+    const keepsEndings = kind === "recv" || this.context.framing.sendsEndings;
     const groups: { lines: string[]; redacted: boolean }[] = [];
     for (const line of linesOf(run)) {
       const [text, masked] = [chomp(line), mask(line)];
       const redacted = masked !== text;
       if (groups.at(-1)?.redacted !== redacted) groups.push({ lines: [], redacted });
-      groups.at(-1)?.lines.push(masked + line.slice(text.length));
+      groups.at(-1)?.lines.push(keepsEndings ? masked + line.slice(text.length) : masked);
     }
     for (const { lines, redacted } of groups) this.context.hub.lines(kind, runOf(lines), this.conn, redacted);
     return groups.some(({ redacted }) => redacted) ? groups.flatMap(({ lines }) => lines).join("") : undefined;

@@ -1,6 +1,7 @@
 import type { X509Certificate } from "node:crypto";
 import type { Duplex } from "node:stream";
 import type { Address } from "../wire/address.ts";
+import type { Farewell } from "../wire/websocket/frames.ts";
 
 /** What every transport yields, and what a proxy or TLS takes and gives back. */
 export interface Link {
@@ -10,9 +11,19 @@ export interface Link {
   remote: Address;
   /** The TLS session, once there is one. */
   security?: Security;
+  /** A WebSocket has pings of its own, and its peer's end is the end of both directions. */
+  websocket?: { ping(): void; farewell: Farewell | undefined };
   /** Starts counting from the next write. With none, bytes are delivered when they are written. */
   meter?: () => Meter;
 }
+
+/** A WebSocket link gives and takes lines, and says beside them what the messages were. */
+export type Chunk = Buffer & {
+  /** The places of the LFs that only mark the end of a message. */
+  added?: number[];
+  /** The chunk stands for this one binary message. */
+  binary?: Buffer;
+};
 
 export interface Security {
   version: string;

@@ -123,7 +123,12 @@ export class Peer extends Scope {
     this.attached = false;
     this.flood?.release();
     this.flood = undefined;
-    this.link.stream.pause().off("data", this.received).off("end", this.ended).off("close", this.dropped);
+    this.link.stream
+      .pause()
+      .off("data", this.received)
+      .off("end", this.ended)
+      .off("close", this.dropped)
+      .off("error", this.errored);
     if (this.link.stream.readableLength > 0 && this.bytes.received > 0) throw trailingPlaintext();
     this.link = await perform(this.link);
     if (isOver(this.life.state)) {
@@ -162,7 +167,7 @@ export class Peer extends Scope {
   endInput(action = this.context.settings.atEndOfInput): void {
     const protocolMs = protocolNamed(this.context.settings.protocol)?.replyWaitMs;
     if (this.life.state === "open")
-      this.life.quiet = action === "half-close" ? quietBeforeEnd(protocolMs, Boolean(this.link.security)) : NEVER_QUIET;
+      this.life.quiet = action === "half-close" ? quietBeforeEnd(protocolMs, this.link) : NEVER_QUIET;
     this.life.feed(action === "close" ? "finished" : "input-ended");
   }
 
@@ -255,7 +260,8 @@ export class Peer extends Scope {
     const { open } = this;
     this.remoteEnded = true;
     this.readRest();
-    this.life.feed(this.patient || this.bytes.received === 0 ? "peer-receives" : "peer-said-goodbye");
+    const receives = !this.link.websocket && (this.patient || this.bytes.received === 0);
+    this.life.feed(receives ? "peer-receives" : "peer-said-goodbye");
     if (open) this.onEnd();
     this.life.look();
   }
@@ -270,8 +276,9 @@ export class Peer extends Scope {
 
   private readonly errored = (error: Error): void => {
     if (!this.attached) return;
+    const { security, websocket } = this.link;
     // EPIPE is a reset that came after the peer's end. Under TLS, our unread close_notify is enough to cause one.
-    if (errorCode(error) === "EPIPE" || (this.life.state === "lingering" && this.link.security)) this.noteEnd();
+    if (errorCode(error) === "EPIPE" || (this.life.state === "lingering" && security && !websocket)) this.noteEnd();
     this.wasReset = errorCode(error) === "ECONNRESET" && !this.remoteEnded;
     this.broke(failureOf(error, "connection lost"));
   };

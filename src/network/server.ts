@@ -13,6 +13,7 @@ export class Server implements Role {
   private readonly clients = new Map<Peer, Promise<Failure | undefined>>();
   private readonly outcome = Promise.withResolvers<number>();
   private listener: Listener | undefined;
+  private onlyClient: Peer | undefined;
   private accepting = true;
   private admitted = 0;
 
@@ -39,7 +40,8 @@ export class Server implements Role {
     const exitCode = await this.outcome.promise;
     this.listener?.close();
     // A client that left by itself is no failure of a listener with -k. One that is cut short is.
-    const cutShort = (await Promise.all(this.clients.values())).find(Boolean);
+    const failures = await Promise.all(this.clients.values());
+    const cutShort = failures.find(Boolean);
     // The transcript of a listener ends with a disconnect of its own, unless its one client's says it.
     if (this.options.keepOpen || this.admitted === 0) hub.milestone({ kind: "disconnect" });
     return exitCode || (cutShort?.exitCode ?? 0);
@@ -94,25 +96,41 @@ export class Server implements Role {
     this.admitted++;
     const peer = new Peer(link, this.options.keepOpen ? this.admitted : 0, this.context);
     hub.milestone({ kind: "connection-complete", peer: link.remote, incoming: true }, peer.conn);
-    const attended = attend(peer, this.context, this.service).then((failure) => {
+    const service: Service = () => {
+      this.serving(peer);
+      return this.service(peer);
+    };
+    const attended = attend(peer, this.context, service).then((failure) => {
       this.clients.delete(peer);
-      if (!this.options.keepOpen) this.outcome.resolve(failure?.exitCode ?? 0);
+      if (peer === this.onlyClient) this.outcome.resolve(failure?.exitCode ?? 0);
       return failure;
     });
     this.clients.set(peer, attended);
-    if (this.options.keepOpen) return;
-    this.accepting = false;
-    this.listener?.close();
+    // Anyone can knock at a web port, so there only an upgrade makes a client.
+    if (!this.context.settings.websocket) this.serving(peer);
   }
 
-  /** A datagram peer never says goodbye, and a half-closed one may be long gone: the stalest gives way. */
+  private serving(peer: Peer): void {
+    if (this.options.keepOpen || this.onlyClient) return;
+    this.onlyClient = peer;
+    this.accepting = false;
+    this.listener?.close();
+    for (const other of this.clients.keys()) if (other !== peer) other.leave();
+  }
+
+  /** A datagram peer never says goodbye, and one that is half-closed or in its handshake may be long gone: the stalest gives way. */
   private makeRoom(): boolean {
     if (this.clients.size < this.options.maxConnections) return true;
-    const { endpoint, service } = this.context.settings;
+    const { endpoint, service, websocket } = this.context.settings;
     const peers = this.peers();
     if (peers.length < this.options.maxConnections) return true;
     const [stalest] = peers
-      .filter((peer) => endpoint.datagrams || (peer.remoteEnded && service.kind === "conversation"))
+      .filter(
+        (peer) =>
+          endpoint.datagrams ||
+          (websocket && !peer.link.websocket) ||
+          (peer.remoteEnded && service.kind === "conversation"),
+      )
       .sort((a, b) => a.lastHeardAt - b.lastHeardAt);
     stalest?.leave();
     return stalest !== undefined;

@@ -17,7 +17,8 @@ export function failWhenIdle(peer: Peer, ms: number, backlogged: () => boolean):
   return timer;
 }
 
-export function pingWhenSilent(peer: Peer, text: string, interval: number): void {
+/** With no `text`, the ping is a WebSocket's own. */
+export function pingWhenSilent(peer: Peer, text: string | undefined, interval: number): void {
   let pingedAt = -Infinity;
   const check = (): void => {
     const silence = peer.held ? 0 : performance.now() - peer.lastHeardAt;
@@ -27,7 +28,8 @@ export function pingWhenSilent(peer: Peer, text: string, interval: number): void
       peer.fail(new Failure(`dead link: no answer to the ping within ${formatDuration(interval)}`));
     } else {
       pingedAt = performance.now();
-      peer.writeLine(text);
+      if (text === undefined) peer.link.websocket?.ping();
+      else peer.writeLine(text);
       peer.after(interval, check);
     }
   };

@@ -80,6 +80,7 @@ async function upgradeNow(context: Context, role: Role): Promise<void> {
   const [peer] = role.peers();
   if (context.settings.listen) context.hub.warn("starttls is for clients; a listener takes --tls");
   else if (!peer?.writable) context.hub.warn("not connected: there is nothing to upgrade");
+  else if (peer.link.websocket) context.hub.warn("a WebSocket cannot be upgraded; connect with wss://");
   else if (peer.link.security) context.hub.warn("the connection already uses TLS");
   else await secure(peer, context);
 }

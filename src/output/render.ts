@@ -25,11 +25,13 @@ export function describe(status: Status): string | undefined {
     case "tls-complete":
       return "TLS established";
     case "disconnect":
-      return "Disconnected";
+      if (!status.reason && (status.code ?? 1000) === 1000) return "Disconnected";
+      return `Disconnected (${status.code}${status.reason ? `: ${status.reason}` : ""})`;
     case "error":
       return status.message;
     case "notice":
       return status.text;
+    case "binary":
     case "partial":
     case "certificates":
     case "output-end":

@@ -34,8 +34,11 @@ function fieldsOf(event: Milestone): object {
       return { data: event.message, details: event.details };
     case "tls-complete":
       return event.session ?? {};
-    case "tls-start":
     case "disconnect":
+      return { code: event.code, reason: event.code === undefined ? undefined : (event.reason ?? "") };
+    case "binary":
+      return { event: event.event, data: event.text, binary: event.base64 };
+    case "tls-start":
       return {};
   }
 }

@@ -58,7 +58,7 @@ export class Narrator {
     return { mark: "*", lines: text === undefined ? [] : [text] };
   }
 
-  private milestoneOf({ event, port, listen, peer_ip, peer_port }: Fields): Milestone | undefined {
+  private milestoneOf({ event, port, listen, peer_ip, peer_port, code, reason }: Fields): Milestone | undefined {
     if (event === "connection-start") {
       this.port = numberIn(port) || undefined;
       return { kind: event, host: "", port: 0, listening: listen === true };
@@ -67,6 +67,8 @@ export class Narrator {
       const peer = { host: typeof peer_ip === "string" ? peer_ip : "?", port: numberIn(peer_port) ?? this.port };
       return { kind: event, peer, incoming: peer_port !== undefined };
     }
-    return event === "tls-start" || event === "tls-complete" || event === "disconnect" ? { kind: event } : undefined;
+    if (event === "disconnect")
+      return { kind: event, code: numberIn(code), reason: typeof reason === "string" ? reason : undefined };
+    return event === "tls-start" || event === "tls-complete" ? { kind: event } : undefined;
   }
 }

@@ -117,14 +117,17 @@ export function next(state: State, event: Event): State {
 export interface Quiet {
   ms: number;
   bytes: number;
+  /** The link cannot half-close, so it is closed then. */
+  closes?: true;
 }
 
 export const NEVER_QUIET: Quiet = { ms: Infinity, bytes: 0 };
 
 /** How quiet the peer must be before it is told of the end of our input. */
-export function quietBeforeEnd(protocolMs: number | undefined, secure: boolean): Quiet {
+export function quietBeforeEnd(protocolMs: number | undefined, link: { security?: object; websocket?: object }): Quiet {
+  if (link.websocket) return { ms: 2000, bytes: 0, closes: true };
   // Mail and web servers drop a client that half-closes, with its requests unanswered.
   if (protocolMs !== undefined) return { ms: protocolMs, bytes: 0 };
   // TLS ends with a record. A server that closes without reading it resets, and loses what it had yet to send.
-  return secure ? { ms: 500, bytes: 4096 } : { ms: 0, bytes: 0 };
+  return link.security ? { ms: 500, bytes: 4096 } : { ms: 0, bytes: 0 };
 }

@@ -18,6 +18,8 @@ export interface Framing {
   /** Each read and each write stands alone, as a datagram does. */
   messages: boolean;
   lineEnding: string;
+  /** False where each line becomes a WebSocket message, and leaves its ending behind. */
+  sendsEndings: boolean;
   /** The last byte of each line in what the converter gives. */
   lineEnd: number;
   converter(onUnreadable: () => void): Converter;
@@ -30,6 +32,7 @@ interface Choices {
   raw: boolean;
   lineEnding: string;
   datagrams: boolean;
+  websocket?: object;
   /** --delay sends a line at a time. */
   paced: boolean;
 }
@@ -38,7 +41,7 @@ const UNCHANGED: Converter = { push: (chunk) => chunk, flush: () => Buffer.alloc
 
 const everything = (bytes: Buffer): number => bytes.length;
 
-export function chooseFraming({ raw, lineEnding, datagrams, paced }: Choices, codec: Codec): Framing {
+export function chooseFraming({ raw, lineEnding, datagrams, websocket, paced }: Choices, codec: Codec): Framing {
   const lineEnd = lineEnding === "\r" ? CR : LF;
   const firstLine = (bytes: Buffer): number => bytes.indexOf(lineEnd) + 1 || bytes.length;
   const piece = paced || (datagrams && !raw) ? firstLine : everything;
@@ -48,6 +51,7 @@ export function chooseFraming({ raw, lineEnding, datagrams, paced }: Choices, co
       messages: datagrams,
       lineEnding,
       lineEnd,
+      sendsEndings: true,
       converter: () => (lineEnding === "\r\n" ? new CrlfStream() : UNCHANGED),
       pieceLength: datagrams ? (bytes) => Math.min(piece(bytes), RAW_DATAGRAM_BYTES) : piece,
       count: everything,
@@ -58,6 +62,7 @@ export function chooseFraming({ raw, lineEnding, datagrams, paced }: Choices, co
     messages: datagrams,
     lineEnding,
     lineEnd,
+    sendsEndings: !websocket,
     converter: (onUnreadable) => new PipedLines(codec, lineEnding, onUnreadable),
     pieceLength: piece,
     count: (bytes) => countNewlines(bytes, lineEnd),

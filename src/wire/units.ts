@@ -42,3 +42,11 @@ export function positiveTime(text: string): number {
   if (time(text) === 0) throw new Error("expected a time of at least 1ms");
   return time(text);
 }
+
+const SHOWN_BINARY_BYTES = 256;
+
+/** How a binary message is shown, and what a script or a filter sees of it. */
+export function describeBinary(payload: Buffer): string {
+  const hex = payload.toString("hex", 0, SHOWN_BINARY_BYTES).replace(/../g, " $&");
+  return `[binary, ${plural(payload.length, "byte")}]${hex}${payload.length > SHOWN_BINARY_BYTES ? " …" : ""}`;
+}

@@ -83,7 +83,8 @@ export class Performance {
         const lost = (): void => {
           this.undelivered ??= action.step;
         };
-        const bytes = context.codec.encode(action.text + (action.unterminated ? "" : this.lineEnding));
+        const ending = action.unterminated && context.framing.sendsEndings ? "" : this.lineEnding;
+        const bytes = context.codec.encode(action.text + ending);
         return peer.write(bytes, { lost, whole: action.unterminated });
       }
       case "crlf":

@@ -1,0 +1,53 @@
+import { Failure, reason } from "../../wire/failure.ts";
+import { formatDuration } from "../../wire/units.ts";
+import {
+  answerUpgrade,
+  requestUpgrade,
+  upgradeFailure,
+  type WebSocketSettings,
+} from "../../wire/websocket/handshake.ts";
+import type { Context } from "../context.ts";
+import type { Link } from "../link.ts";
+import { negotiate } from "../negotiate.ts";
+import type { Peer } from "../peer.ts";
+import { WebSocketLayer } from "./layer.ts";
+
+/** A larger --max-line-length raises it. */
+const MAX_MESSAGE_BYTES = 16 << 20;
+/** A client that is turned away gets this long to read why. */
+const REFUSAL_MS = 1000;
+
+/** Upgrades to a WebSocket, as the server when listening, or ends the connection. */
+export async function upgrade(peer: Peer, { settings, hub }: Context, websocket: WebSocketSettings): Promise<void> {
+  const { connectTimeout, listen, raw, maxLineLength, endpoint } = settings;
+  const cancel = peer.after(connectTimeout, () =>
+    peer.fail(upgradeFailure(`no ${listen ? "request" : "answer"} within ${formatDuration(connectTimeout)}`)),
+  );
+  const accept = async ({ stream, local }: Link): Promise<string | undefined> => {
+    const { response, refusal, subprotocol } = await negotiate(
+      stream,
+      answerUpgrade(websocket, [local, endpoint.address]),
+    );
+    await Promise.race([new Promise((written) => stream.write(response, written)), peer.closed]);
+    if (!refusal) return subprotocol;
+    const ended = new Promise((resolve) => stream.end().once("end", resolve).resume());
+    await Promise.race([ended, peer.wait(REFUSAL_MS)]);
+    throw new Failure(refusal);
+  };
+  const wrap = async (link: Link): Promise<Link> => {
+    const key = crypto.getRandomValues(new Uint8Array(16)).toBase64();
+    const subprotocol = await (listen ? accept(link) : negotiate(link.stream, requestUpgrade(websocket, key)));
+    hub.notice(`WebSocket established${subprotocol ? `, with the subprotocol ${subprotocol}` : ""}`, peer.conn, 1);
+    const layer = new WebSocketLayer(link, !listen, raw, Math.max(MAX_MESSAGE_BYTES, maxLineLength), () => {
+      peer.lastHeardAt = performance.now();
+    });
+    // Counting begins before any pong is written.
+    const meter = layer.meter();
+    peer.onClose(meter.close);
+    return { ...link, stream: layer, meter: () => meter, websocket: layer };
+  };
+  await peer
+    .handshake(wrap)
+    .catch((error: unknown) => peer.fail(error instanceof Failure ? error : upgradeFailure(reason(error))));
+  cancel();
+}
