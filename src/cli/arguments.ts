@@ -7,6 +7,7 @@ import { commandName, type NamedOption, type OptionName, optionsFor } from "./op
 /** A command line whose flags all exist, and have values where they need them. */
 export class Arguments {
   readonly positionals: string[] = [];
+  websocket: URL | undefined;
   private readonly given = new Map<OptionName, { spelling: string; values: string[] }>();
 
   constructor(
@@ -55,6 +56,11 @@ export class Arguments {
 
   all(name: OptionName): string[] {
     return this.given.get(name)?.values ?? [];
+  }
+
+  /** Adds a flag that something else on the command line, named by `spelling`, stands for. */
+  imply(name: OptionName, value: string, spelling: string): void {
+    this.given.set(name, { spelling, values: [value] });
   }
 
   /** The flag as the user wrote it, for messages. */

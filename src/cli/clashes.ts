@@ -28,9 +28,9 @@ const CLASHES: [Names, Names][] = [
   [LISTENING, ["reconnect", "starttls", "zero"]],
   [
     [...EXECUTING, "zero"],
-    [...EXECUTING, ...BROKERING, "zero", "startup-script", "ping", "reply"],
+    [...EXECUTING, ...BROKERING, "zero", "startup-script", "ping", "ping-interval", "reply"],
   ],
-  [BROKERING, ["startup-script", "ping", "reply"]],
+  [BROKERING, ["startup-script", "ping", "ping-interval", "reply"]],
   [SCRIPTED, [...SCRIPTED, ...EXECUTING, ...BROKERING, "zero", "startup-script", "send-only"]],
   [["script", "check"], LISTENING],
   [
@@ -59,7 +59,6 @@ const NEEDS: [Names, Names][] = [
   [["set"], SCRIPTED],
   [["key"], ["cert"]],
   [["route-pointer"], ["route"]],
-  [["ping-interval"], ["ping"]],
   [["reconnect-delay"], ["reconnect"]],
   [VIEWING, ["view"]],
   [["connection"], ["as-script"]],
@@ -93,6 +92,8 @@ export function checkClashes(args: Arguments): void {
     const [name] = given(left);
     if (name && given(right).length === 0) throw localFailure(`${args.spelling(name)} needs --${right[0]}`);
   }
+  if (args.has("ping-interval") && !args.has("ping") && !args.websocket)
+    throw localFailure("--ping-interval needs --ping");
   if (args.has("view"))
     refuse(
       "--view",

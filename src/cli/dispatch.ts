@@ -8,6 +8,7 @@ import { EXIT_LOCAL, failureOf } from "../wire/failure.ts";
 import { Arguments } from "./arguments.ts";
 import { checkClashes } from "./clashes.ts";
 import { settingsOf } from "./settings.ts";
+import { expandUrl, withoutCredentials } from "./url.ts";
 import { viewSettingsOf } from "./view-settings.ts";
 import { warningsFor } from "./warnings.ts";
 
@@ -15,7 +16,7 @@ export async function dispatchAndExit(personality: Personality, network: Watched
   const diagnostics = new Diagnostics(personality);
   const fail = async (error: unknown): Promise<never> => {
     const failure = failureOf(error, "internal error", EXIT_LOCAL);
-    diagnostics.say("error", failure.message, failure.details);
+    diagnostics.say("error", withoutCredentials(failure.message, process.argv), failure.details);
     await Promise.race([diagnostics.flushed(), Bun.sleep(1000)]);
     process.exit(failure.exitCode);
   };
@@ -36,6 +37,7 @@ async function dispatch(
     await stdout.write(information);
     return 0;
   }
+  expandUrl(args);
   checkClashes(args);
   if (args.has("view")) {
     await (await import("../viewer/viewer.ts")).view(viewSettingsOf(args), diagnostics);

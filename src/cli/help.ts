@@ -12,7 +12,9 @@ export function usageLines(personality: Personality): string[] {
     `${name} [OPTIONS] HOST ${personality === "ncat" ? "[PORT]" : "PORT"}`,
     `${name} -l [OPTIONS] [HOST] [PORT]`,
   ];
-  return personality === "ncat" ? shared : [...shared, `${name} --view FILE... [OPTIONS]`, `${name} --demo`];
+  return personality === "ncat"
+    ? shared
+    : [...shared, `${name} [-l] [OPTIONS] URL`, `${name} --view FILE... [OPTIONS]`, `${name} --demo`];
 }
 
 export async function helpText(personality: Personality): Promise<string> {

@@ -97,7 +97,10 @@ export const GROUPS = {
       help: "The first wait before reconnecting; later ones grow to 60 times that (default 1s)",
     },
     ping: { value: "TEXT", help: "Send this after a silence, and give the link up after another" },
-    "ping-interval": { value: "TIME", help: "How long a silence is (default 60s)" },
+    "ping-interval": {
+      value: "TIME",
+      help: "How long a silence is (default 60s); alone, on a WebSocket, it uses ping frames",
+    },
     reply: { value: "REGEX=>TEXT", repeatable: true, help: "Answer matching lines; $1 to $9 are the captures" },
   },
   TLS: {
@@ -126,6 +129,15 @@ export const GROUPS = {
     ssl: { help: "Use TLS without verifying, as Ncat does" },
     "ssl-verify": { help: "Like --ssl, but verify the server" },
     "ssl-ciphers": { value: "LIST", help: "The OpenSSL cipher list for TLS 1.2 and DTLS" },
+  },
+  WebSocket: {
+    header: { value: "HEADER", repeatable: true, help: "Send this 'Name: value' in the upgrade request" },
+    origin: {
+      value: "URL",
+      repeatable: true,
+      help: "Send this Origin; with -l, admit pages from it, or from any site with *",
+    },
+    subprotocol: { value: "LIST", repeatable: true, help: "Offer these subprotocols; with -l, accept them" },
   },
   "Ncat: connecting": {
     ipv4: { short: "4", help: "Use IPv4 only" },

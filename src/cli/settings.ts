@@ -32,10 +32,13 @@ export async function settingsOf(args: Arguments): Promise<Settings> {
     ? (await import("./script-settings.ts")).scriptOf(args, codec, tls.start !== "on-request")
     : undefined;
   const eol = (args.text("eol") ?? "lf") as Settings["eol"];
+  const websocket = args.websocket && (await import("./websocket-settings.ts")).websocketOf(args, args.websocket);
+  if (websocket && script?.steps.some(({ kind }) => kind === "starttls"))
+    throw localFailure(`${script.path}: * starttls cannot be used with a WebSocket; use wss://`);
   const ping = args.parsed("ping", singleLine);
   const service = await serviceOf(args);
   const keepsTalking =
-    (["reconnect", "ping", "reply", "no-shutdown"] as const).some((name) => args.has(name)) ||
+    (["reconnect", "ping", "ping-interval", "reply", "no-shutdown"] as const).some((name) => args.has(name)) ||
     Boolean(protocol?.replies.length);
   const quitAfter = args.parsed("quit-after", (text) =>
     text.startsWith("-") && time(text.slice(1)) > 0 ? undefined : time(text),
@@ -64,6 +67,7 @@ export async function settingsOf(args: Arguments): Promise<Settings> {
     listen,
     proxy: await proxyOf(args, endpoint.address),
     tls,
+    websocket,
     service,
     connectTimeout: wait || (personality === "ncat" ? 10_000 : 30_000),
     idleTimeout: args.parsed("idle-timeout", positiveTime),
@@ -71,7 +75,7 @@ export async function settingsOf(args: Arguments): Promise<Settings> {
       ? Math.min(args.parsed("reconnect-delay", positiveTime) ?? 1000, MAX_TIME_MS / 60)
       : undefined,
     encoding,
-    lineEnding: args.has("crlf") ? "\r\n" : eol === "cr" ? "\r" : protocol?.crlf ? "\r\n" : "\n",
+    lineEnding: websocket ? "\n" : args.has("crlf") ? "\r\n" : eol === "cr" ? "\r" : protocol?.crlf ? "\r\n" : "\n",
     eol,
     maxLineLength: Math.min(args.parsed("max-line-length", integer(1, Infinity)) ?? 65535, MAX_LINE_BYTES),
     telnet: args.has("telnet"),
@@ -80,7 +84,9 @@ export async function settingsOf(args: Arguments): Promise<Settings> {
     startupLines: startup === undefined ? [] : readUserLines("startup script", startup, codec),
     scriptWait: args.parsed("startup-wait-ms", integer(0, MAX_TIME_MS)) ?? 500,
     ping:
-      ping === undefined ? undefined : { text: ping, interval: args.parsed("ping-interval", positiveTime) ?? 60_000 },
+      ping === undefined && !args.has("ping-interval")
+        ? undefined
+        : { text: ping, interval: args.parsed("ping-interval", positiveTime) ?? 60_000 },
     replies: args.allParsed("reply", replyRule),
     redact: args.allParsed("redact", (text) => redactions(text, codec)).flat(),
     sendOnly: args.has("send-only"),
@@ -100,6 +106,8 @@ function endOfInputOn(
 ): Settings["atEndOfInput"] {
   // A broker's clients go on talking to one another.
   if (service.kind === "broker") return "nothing";
+  // A WebSocket cannot half-close. A listener stays for its client, and -q says how long a client does.
+  if (args.websocket && (isListening(args) || args.has("quit-after"))) return "nothing";
   // SCTP has no half-close: a raw stream ends there, as in Ncat, and a conversation waits for its replies.
   if (args.has("sctp")) return raw && service.kind === "conversation" ? "close" : "nothing";
   // Of the datagram transports only DTLS can say that it has ended, and a client waits for its replies.
