@@ -18,6 +18,7 @@ const ABILITIES = {
 
 const MODULES = {
   aiosmtpd: () => succeeds("/usr/bin/python3", "-c", "import aiosmtpd"),
+  "python3-websockets": () => succeeds("/usr/bin/python3", "-c", "import websockets"),
   "ncurses-term": () => succeeds("infocmp", "putty"),
 };
 
