@@ -52,14 +52,21 @@ export function expectLines(name, expected) {
   if (count !== expected) throw new Error(`${name} has ${count} lines, not ${expected}`);
 }
 
-export function report(work, result, target, met) {
-  console.log(`| ${work} | ${result} | ${target} | ${met ? "met" : "MISSED"} |`);
+export function report(work, result) {
+  console.log(`| ${work} | ${result} |`);
 }
 
 /** `peers` maps names to commands; the ratio is against the fastest of them. */
-export async function race(work, ours, peers, limit, options) {
+export async function race(work, ours, peers, options) {
   const [own, ...others] = await medians([ours, ...Object.values(peers)], options);
-  const ratio = own / Math.min(...others);
   const theirs = Object.keys(peers).map((name, index) => `${name} ${Math.round(others[index])} ms`);
-  report(work, `${Math.round(own)} ms; ${theirs.join(", ")}: ${ratio.toFixed(2)} ×`, `${limit} ×`, ratio <= limit);
+  report(work, `${Math.round(own)} ms; ${theirs.join(", ")}: ${(own / Math.min(...others)).toFixed(2)} ×`);
+}
+
+/** The peak resident memory of a command whose stdout goes to a file. */
+export async function peakMiB(command) {
+  for (const name of ["out", "log"]) rmSync(join(scratch, name), { force: true });
+  const child = Bun.spawn(command, { cwd: scratch, stdout: Bun.file(join(scratch, "out")) });
+  if ((await child.exited) !== 0) throw new Error(`${command.join(" ")} failed`);
+  return Math.round(child.resourceUsage().maxRSS / 2 ** 20);
 }

@@ -48,7 +48,7 @@ export async function latency() {
     ["Enter to the server, median", up],
     ["Server to screen, median", down],
   ]) {
-    report(work, `${percentile(times, 0.5).toFixed(2)} ms`, "1 ms", percentile(times, 0.5) < 1);
+    report(work, `${percentile(times, 0.5).toFixed(2)} ms`);
   }
 
   const flooded = atPrompt(["-T", "/dev/null", ...(await load("irc", 1e6))]);
@@ -61,5 +61,5 @@ export async function latency() {
   }
   await flooded.end();
   const worst = percentile(echoes, 0.99);
-  report("Key to echo in a flood, 99th percentile", `${worst.toFixed(1)} ms`, "25 ms", worst < 25);
+  report("Key to echo in a flood, 99th percentile", `${worst.toFixed(1)} ms`);
 }

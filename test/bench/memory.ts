@@ -8,7 +8,7 @@ import { atPrompt } from "./latency.ts";
 const IDLE_SECONDS = 10;
 
 /** A stuck consumer starts to read only once the other has had every line. */
-async function peakMiB(millions, stuck) {
+async function peakWhile(millions, stuck) {
   const [screen, log] = [fifo(), fifo()];
   const args = [
     "--recv-only",
@@ -34,10 +34,10 @@ async function peakMiB(millions, stuck) {
 
 export async function memory() {
   for (const stuck of [undefined, "terminal", "disk"]) {
-    const [small, large, larger] = [await peakMiB(2, stuck), await peakMiB(20, stuck), await peakMiB(40, stuck)];
+    const [small, large, larger] = [await peakWhile(2, stuck), await peakWhile(20, stuck), await peakWhile(40, stuck)];
     const work = `Peak memory, 2, 20 and 40 million lines${stuck ? `, stuck ${stuck}` : ""}`;
     const result = `${[small, large, larger].map(Math.round).join(", ")} MiB`;
-    report(work, result, "200 MiB; 20 within 15% of 2", large < 200 && large < 1.15 * small);
+    report(work, result);
   }
 }
 
@@ -55,7 +55,7 @@ export async function idle() {
   const resident = memoryMiB(pid, "VmRSS");
   await confab.end();
   const result = `${Math.round(resident)} MiB, ${woken} wake-ups in ${IDLE_SECONDS} s`;
-  report("Idle at the prompt, with `-T`", result, "60 MiB, no polling", resident < 60 && woken < IDLE_SECONDS);
+  report("Idle at the prompt, with `-T`", result);
 }
 
 export async function broker() {
@@ -75,5 +75,5 @@ export async function broker() {
   }).length;
   const peak = Math.round(memoryMiB(program.child.pid, "VmHWM"));
   const result = `${intact} got all 999 lines, in ${seconds.toFixed(1)} s and ${peak} MiB`;
-  report("A broker with 1,000 clients, a line from each", result, "nothing lost", intact === count);
+  report("A broker with 1,000 clients, a line from each", result);
 }

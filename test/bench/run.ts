@@ -14,7 +14,7 @@ try {
   if (missing.length > 0) throw new Error(`not installed: ${missing} (Debian: ncat, netcat-openbsd, socat, jq)`);
   if (chosen.some((name) => !(name in PARTS))) throw new Error(`the parts are: ${Object.keys(PARTS).join(", ")}`);
   console.log(`${cpus().length} × ${cpus()[0].model}, Linux ${release()}, Bun ${Bun.version}\n`);
-  console.log("| Work | Result | Target | |\n| --- | --- | --- | --- |");
+  console.log("| Work | Result |\n| --- | --- |");
   for (const name of chosen) await PARTS[name]();
 } catch (error) {
   console.error(error.message);

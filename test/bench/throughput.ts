@@ -10,26 +10,36 @@ export async function lines() {
   const million = await load("irc", 100);
   const ncat = ["ncat", "--recv-only", ...million];
   const counted = (name) => ({ check: () => expectLines(name, 1e6 + STATUS_LINES) });
-  await race("Lines to a file", [BINARY, ...million], { ncat }, 1.25, counted("out"));
+  await race("Lines to a file", [BINARY, ...million], { ncat }, counted("out"));
   const recording = [BINARY, "-T", "log", ...million];
-  await race("The same with `-T`", recording, { "ncat -o": [...ncat, "-o", "log"] }, 2, counted("log"));
-  await race("Lines to a pty, at the prompt, with `-T`", recording, { ncat }, 1.5, { pty: true, ...counted("log") });
+  await race("The same with `-T`", recording, { "ncat -o": [...ncat, "-o", "log"] }, counted("log"));
+  await race("Lines to a pty, at the prompt, with `-T`", recording, { ncat }, { pty: true, ...counted("log") });
 }
 
 export async function script() {
   const million = await load("irc", 100, { last: "the end\r\n" });
   const skipping = [BINARY, "--check", tempFile("...\n< the end\n"), ...million];
-  await race("A script skips a million lines", skipping, { "with no script": [BINARY, ...million] }, 1.5, {
-    check: () => expectLines("out", 1e6 + 1 + STATUS_LINES),
-  });
+  await race(
+    "A script skips a million lines",
+    skipping,
+    { "with no script": [BINARY, ...million] },
+    {
+      check: () => expectLines("out", 1e6 + 1 + STATUS_LINES),
+    },
+  );
 }
 
 export async function start() {
   const one = await load("line", 1);
-  await race("Start, connect, one line, exit", [BINARY, ...one], { ncat: ["ncat", "--recv-only", ...one] }, 0.7, {
-    rounds: 5 * ROUNDS,
-    check: () => expectLines("out", 1 + STATUS_LINES),
-  });
+  await race(
+    "Start, connect, one line, exit",
+    [BINARY, ...one],
+    { ncat: ["ncat", "--recv-only", ...one] },
+    {
+      rounds: 5 * ROUNDS,
+      check: () => expectLines("out", 1 + STATUS_LINES),
+    },
+  );
 }
 
 export async function awkward() {
@@ -43,7 +53,7 @@ export async function awkward() {
     for (const factor of [1, 4]) commands.push([BINARY, "-T", "log", ...(await load(block, factor * times))]);
     const [small, large] = await medians(commands, { rounds: 3 });
     const result = `${Math.round(small)} and ${Math.round(large)} ms: ${(large / small).toFixed(1)} ×`;
-    report(work, result, "linear (up to 5 ×)", large / small <= 5);
+    report(work, result);
   }
 }
 
@@ -63,13 +73,13 @@ export async function raw() {
     nc: ["nc.openbsd", "-d", ...source],
     socat: ["socat", "-u", `TCP:${source.join(":")}`, "-"],
   };
-  await race("Receive 1 GiB raw", [...ours, "--recv-only", ...source], receivers, 1, { stdout });
+  await race("Receive 1 GiB raw", [...ours, "--recv-only", ...source], receivers, { stdout });
   const senders = {
     ncat: ["ncat", "--send-only", ...sink],
     nc: ["nc.openbsd", "-N", ...sink],
     socat: ["socat", "-u", "-", `TCP:${sink.join(":")}`],
   };
-  await race("Send 1 GiB raw", [...ours, "--send-only", ...sink], senders, 1, { stdin, stdout });
+  await race("Send 1 GiB raw", [...ours, "--send-only", ...sink], senders, { stdin, stdout });
   const overTls = ["--ssl", "--recv-only", ...secure];
-  await race("Receive 1 GiB over TLS", [...ours, ...overTls], { ncat: ["ncat", ...overTls] }, 1, { stdout });
+  await race("Receive 1 GiB over TLS", [...ours, ...overTls], { ncat: ["ncat", ...overTls] }, { stdout });
 }

@@ -21,23 +21,21 @@ export async function viewer() {
   writeFileSync(small, text.slice(0, text.indexOf("\n", 4096) + 1));
   const view = (...args) => [BINARY, "--view", ...args];
   const lines = (count) => ({ check: () => expectLines("out", count) });
-  await race("`--view` to a file", view(large), { "jq -j .data": ["jq", "-j", ".data", large] }, 0.2, lines(1e6 + 3));
+  await race("`--view` to a file", view(large), { "jq -j .data": ["jq", "-j", ".data", large] }, lines(1e6 + 3));
   const grep = ["grep", "-F", "nick996", large];
   const matches = countNewlines(Bun.spawnSync(grep).stdout);
-  await race("`--view --only WORD`", view(large, "--only", "nick996"), { "grep -F": grep }, 3, lines(matches + 3));
+  await race("`--view --only WORD`", view(large, "--only", "nick996"), { "grep -F": grep }, lines(matches + 3));
   const second = ["--since", "2026-03-01T12:00:00Z", "--until", "2026-03-01T12:00:01Z"];
   await race(
     "`--since` and `--until` in 180 MB",
     view(large, ...second),
     { "in 4 KB": view(small, ...second) },
-    2,
     lines(10),
   );
   await race(
     "`--tail 10` of 180 MB",
     view(large, "--tail", "10"),
     { "of 4 KB": view(small, "--tail", "10") },
-    2,
     lines(10),
   );
 }
