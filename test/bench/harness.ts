@@ -23,7 +23,7 @@ export function percentile(values, fraction) {
 /** Wall time in ms. stdout goes to a new file, unless `stdout` names a device or `pty` is set. */
 export async function timed(command, { stdin, stdout, pty } = {}) {
   for (const name of ["out", "log"]) rmSync(join(scratch, name), { force: true });
-  const fds = [openSync(stdin ?? "/dev/null", "r"), openSync(stdout ?? join(scratch, "out"), "w")];
+  const fds = [openSync(stdin ?? "/dev/null", "r+"), openSync(stdout ?? join(scratch, "out"), "w")];
   const stdio = pty ? { terminal: { cols: 200, rows: 50, data() {} } } : { stdin: fds[0], stdout: fds[1] };
   const startedAt = performance.now();
   const child = Bun.spawn(command, { cwd: scratch, env: { ...process.env, TERM: "xterm" }, ...stdio });
@@ -63,10 +63,8 @@ export async function race(work, ours, peers, options) {
   report(work, `${Math.round(own)} ms; ${theirs.join(", ")}: ${(own / Math.min(...others)).toFixed(2)} ×`);
 }
 
-/** The peak resident memory of a command whose stdout goes to a file. */
+/** The peak resident memory of a command. A child of this process would start with the count of this one. */
 export async function peakMiB(command) {
-  for (const name of ["out", "log"]) rmSync(join(scratch, name), { force: true });
-  const child = Bun.spawn(command, { cwd: scratch, stdout: Bun.file(join(scratch, "out")) });
-  if ((await child.exited) !== 0) throw new Error(`${command.join(" ")} failed`);
-  return Math.round(child.resourceUsage().maxRSS / 2 ** 20);
+  await timed(["time", "-f", "%M", "-o", "peak", ...command]);
+  return Math.round(readFileSync(join(scratch, "peak"), "utf8") / 1024);
 }

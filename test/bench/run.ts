@@ -3,15 +3,15 @@ import { cpus, release } from "node:os";
 import { cleanUp } from "../support/basics.ts";
 import { latency } from "./latency.ts";
 import { broker, idle, memory } from "./memory.ts";
-import { awkward, lines, raw, script, start } from "./throughput.ts";
+import { awkward, lines, raw, script, start, websocket } from "./throughput.ts";
 import { viewer } from "./viewer.ts";
 
-const PARTS = { start, lines, script, latency, memory, idle, awkward, raw, viewer, broker };
+const PARTS = { start, lines, script, latency, memory, idle, awkward, raw, websocket, viewer, broker };
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(PARTS);
-const missing = ["ncat", "nc.openbsd", "socat", "jq"].filter((peer) => !Bun.which(peer));
+const missing = ["ncat", "nc.openbsd", "socat", "jq", "time"].filter((peer) => !Bun.which(peer));
 
 try {
-  if (missing.length > 0) throw new Error(`not installed: ${missing} (Debian: ncat, netcat-openbsd, socat, jq)`);
+  if (missing.length > 0) throw new Error(`not installed: ${missing} (Debian: ncat, netcat-openbsd, socat, jq, time)`);
   if (chosen.some((name) => !(name in PARTS))) throw new Error(`the parts are: ${Object.keys(PARTS).join(", ")}`);
   console.log(`${cpus().length} × ${cpus()[0].model}, Linux ${release()}, Bun ${Bun.version}\n`);
   console.log("| Work | Result |\n| --- | --- |");

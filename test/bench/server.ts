@@ -4,6 +4,7 @@ import * as net from "node:net";
 import * as tls from "node:tls";
 import { noise } from "../support/basics.ts";
 import { good } from "../support/certificates.ts";
+import { acceptance, CLOSE, farewell, frame, TEXT } from "../support/websocket.ts";
 
 const WORDS = "the socket reader never waits for a slow disk or terminal and no line is lost".split(" ");
 
@@ -25,6 +26,9 @@ const BLOCKS = {
   unbroken: Buffer.alloc(MIB, "x"),
   random: noise(MIB),
   byte: Buffer.from("x"),
+  messages: Buffer.concat(
+    Array.from({ length: 10_000 }, (_, index) => frame(TEXT, `message ${index} `.padEnd(100, "x"))),
+  ),
 };
 
 async function pour(socket, block, times, stays, last = "") {
@@ -37,7 +41,12 @@ for await (const request of console) {
   const { block, times, secure, stays, last } = JSON.parse(request);
   const serve = (socket) => {
     socket.setNoDelay().on("error", () => {});
-    if (block) pour(socket.resume(), BLOCKS[block], times, stays, last);
+    if (block === "messages")
+      socket.once("data", (head) => {
+        socket.write(acceptance(`${head}`));
+        pour(socket, BLOCKS[block], times, false, frame(CLOSE, farewell(1000)));
+      });
+    else if (block) pour(socket.resume(), BLOCKS[block], times, stays, last);
     else socket.resume().on("end", () => socket.end());
   };
   const server = (secure ? tls : net).createServer({ allowHalfOpen: true, ...(secure && good) }, serve);

@@ -1,8 +1,9 @@
 import { truncateSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { tempFile } from "../support/basics.ts";
+import { ROOT } from "../../scripts/compile.ts";
+import { fifo, tempFile } from "../support/basics.ts";
 import { BINARY } from "../support/program.ts";
-import { expectLines, load, medians, ROUNDS, race, report, scratch } from "./harness.ts";
+import { expectLines, load, medians, peakMiB, ROUNDS, race, report, scratch } from "./harness.ts";
 
 const STATUS_LINES = 3;
 
@@ -27,6 +28,19 @@ export async function script() {
       check: () => expectLines("out", 1e6 + 1 + STATUS_LINES),
     },
   );
+}
+
+export async function websocket() {
+  const url = async (millions) => `ws://${(await load("messages", 100 * millions)).join(":")}/`;
+  const ours = async (millions) => [BINARY, "-T", "log", await url(millions)];
+  const wscat = ["node", join(ROOT, "node_modules/.bin/wscat"), "-x", "go", "-w", "-1", "-c", await url(1)];
+  // wscat quits at the end of its stdin.
+  const options = { stdin: fifo(), check: () => expectLines("log", 1e6 + STATUS_LINES) };
+  await race("A million WebSocket messages, with `-T`", await ours(1), { wscat }, options);
+  expectLines("out", 1e6);
+  const peaks = [];
+  for (const millions of [1, 5, 20]) peaks.push(await peakMiB(await ours(millions)));
+  report("Peak memory, 1, 5 and 20 million messages", `${peaks.join(", ")} MiB`);
 }
 
 export async function start() {

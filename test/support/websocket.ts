@@ -47,14 +47,18 @@ async function framed(wire) {
   return Object.assign(wire, { head: wire.bytes.toString("latin1", 0, start), frames, gets });
 }
 
+export function acceptance(request) {
+  const key = /Sec-WebSocket-Key: (\S+)/i.exec(request)[1];
+  const accept = createHash("sha1").update(`${key}258EAFA5-E914-47DA-95CA-C5AB0DC85B11`).digest("base64");
+  return `HTTP/1.1 101 OK\r\nUpgrade: WebSocket\r\nConnection: upgrade\r\nSec-WebSocket-Accept: ${accept}\r\n\r\n`;
+}
+
 /** Accepts each upgrade, with `first` in the same packet. `edit` can spoil the answer. */
 export async function serveFrames(first = [], { edit = (answer) => answer, afterwards, ...options } = {}) {
   const upgraded = [];
   const server = await serve(async (wire) => {
     const index = server.wires.length - 1;
-    const key = /Sec-WebSocket-Key: (\S+)/i.exec((await framed(wire)).head)[1];
-    const accept = createHash("sha1").update(`${key}258EAFA5-E914-47DA-95CA-C5AB0DC85B11`).digest("base64");
-    const answer = `HTTP/1.1 101 OK\r\nUpgrade: WebSocket\r\nConnection: upgrade\r\nSec-WebSocket-Accept: ${accept}\r\n\r\n`;
+    const answer = acceptance((await framed(wire)).head);
     wire.send(Buffer.concat([Buffer.from(edit(answer)), ...(typeof first === "function" ? first(index) : first)]));
     upgraded.push(wire);
     afterwards?.(wire);
