@@ -1,4 +1,4 @@
-import { closeSync, openSync, readFileSync, rmSync } from "node:fs";
+import { closeSync, openSync, readFileSync, rmSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { countNewlines } from "../../src/wire/text/run.ts";
 import { tempDir } from "../support/basics.ts";
@@ -50,6 +50,11 @@ export async function medians(commands, { rounds = ROUNDS, check, ...options } =
 export function expectLines(name, expected) {
   const count = countNewlines(readFileSync(join(scratch, name)));
   if (count !== expected) throw new Error(`${name} has ${count} lines, not ${expected}`);
+}
+
+export function expectBytes(name, expected) {
+  const { size } = statSync(join(scratch, name));
+  if (size !== expected) throw new Error(`${name} has ${size} bytes, not ${expected}`);
 }
 
 export function report(work, result) {

@@ -8,19 +8,39 @@ import { acceptance, CLOSE, farewell, frame, TEXT } from "../support/websocket.t
 
 const WORDS = "the socket reader never waits for a slow disk or terminal and no line is lost".split(" ");
 
-/** Ten thousand lines of about 100 bytes, one in ten with non-ASCII text. */
-function ircBlock() {
-  const line = (index) => {
-    const words = Array.from({ length: 10 }, (_, at) => WORDS[(index * 7 + at * at) % WORDS.length]).join(" ");
-    const nick = `nick${index % 997}`;
-    return `:${nick}!~${nick}@host.example PRIVMSG #channel :${words}${index % 10 ? "" : " héllo 日本語 😀"}\r\n`;
-  };
-  return Buffer.from(Array.from({ length: 10_000 }, (_, index) => line(index)).join(""));
+const CHINESE = [..."套接字读取从不等待缓慢的磁盘或终端没有一行会丢失"];
+const RUSSIAN = "читатель сокета никогда не ждёт медленный диск или терминал".split(" ");
+
+const block = (line) => Buffer.from(Array.from({ length: 10_000 }, (_, index) => line(index)).join(""));
+const some = (words, count, index) =>
+  Array.from({ length: count }, (_, at) => words[(index * 7 + at * at) % words.length]);
+const from = (index) => `:nick${index % 997}!~nick${index % 997}@host.example`;
+
+/** About 100 bytes, and one in ten has non-ASCII text. */
+const ircLine = (index) =>
+  `${from(index)} PRIVMSG #channel :${some(WORDS, 10, index).join(" ")}${index % 10 ? "" : " héllo 日本語 😀"}\r\n`;
+
+/** One in ten is a JOIN, a PART or a QUIT, and one in ten thousand asks for a reply. */
+function busyLine(index) {
+  if (index === 1) return `${from(index)} PRIVMSG confab :ping\r\n`;
+  return index % 10 === 5 ? `${from(index)} ${["JOIN", "PART", "QUIT"][index % 3]} #channel\r\n` : ircLine(index);
+}
+
+const chatLine = (index) =>
+  `${from(index)} PRIVMSG #channel :${index % 2 ? some(CHINESE, 22, index).join("") : some(RUSSIAN, 6, index).join(" ")}\r\n`;
+
+function jsonLine(index) {
+  const msg = some(WORDS, 4, index).join(" ");
+  return `${JSON.stringify({ time: "2026-03-01T12:00:00Z", level: "info", app: "api", id: index, msg, path: "/v1/a" })}\n`;
 }
 
 const MIB = 1 << 20;
 const BLOCKS = {
-  irc: ircBlock(),
+  irc: block(ircLine),
+  busy: block(busyLine),
+  chat: block(chatLine),
+  json: block(jsonLine),
+  long: Buffer.alloc(64 * MIB, "x").fill("\n", 64 * MIB - 1),
   line: Buffer.from("hello\r\n"),
   newlines: Buffer.alloc(MIB, "\n"),
   unbroken: Buffer.alloc(MIB, "x"),

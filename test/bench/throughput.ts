@@ -1,9 +1,9 @@
 import { truncateSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { ROOT } from "../../scripts/compile.ts";
-import { fifo, tempFile } from "../support/basics.ts";
-import { BINARY } from "../support/program.ts";
-import { expectLines, load, medians, peakMiB, ROUNDS, race, report, scratch } from "./harness.ts";
+import { fifo, tempFile, until } from "../support/basics.ts";
+import { BINARY, Program } from "../support/program.ts";
+import { expectBytes, expectLines, load, medians, peakMiB, ROUNDS, race, report, scratch } from "./harness.ts";
 
 const STATUS_LINES = 3;
 
@@ -71,12 +71,34 @@ export async function awkward() {
   }
 }
 
+export async function work() {
+  const rules = ["--hide", " (JOIN|PART|QUIT) ", "--reply", "^:([^!]+)!\\S+ PRIVMSG confab :ping$=>NOTICE $1 :pong"];
+  for (const [name, block, flags, replies = 0, hidden = 0] of [
+    ["`--protocol irc -T`", "irc", ["--protocol", "irc"]],
+    ["The same, with a `--hide` and a `--reply`", "busy", ["--protocol", "irc", ...rules], 100, 1e5],
+    ["Chinese and Russian chat, with `-T`", "chat", []],
+    ["JSON log lines, with `-T`", "json", []],
+  ]) {
+    const million = await load(block, 100);
+    const check = () => {
+      expectLines("log", 1e6 + replies + STATUS_LINES);
+      expectLines("out", 1e6 + replies - hidden + STATUS_LINES);
+    };
+    const peers = { "ncat -o": ["ncat", "--recv-only", "-o", "log", ...million] };
+    await race(name, [BINARY, "-T", "log", ...flags, ...million], peers, { check });
+  }
+}
+
+export async function longLines() {
+  const peak = await peakMiB([BINARY, "-M", `${64 << 20}`, "-T", "log", ...(await load("long", 12))]);
+  for (const name of ["out", "log"]) expectLines(name, 12 + STATUS_LINES);
+  report("Peak memory, twelve lines of 64 MiB, with `-T`", `${peak} MiB`);
+}
+
 export async function raw() {
-  const [source, sink, secure] = [
-    await load("random", 1024),
-    await load(),
-    await load("random", 1024, { secure: true }),
-  ];
+  const python = new Program(["python3", join(import.meta.dir, "blocks.py")]);
+  const source = ["127.0.0.1", await until(() => python.lines[0])];
+  const [sink, secure] = [await load(), await load("random", 1024, { secure: true })];
   const stdin = join(scratch, "gibibyte");
   writeFileSync(stdin, "");
   truncateSync(stdin, 1 << 30);
@@ -87,7 +109,9 @@ export async function raw() {
     nc: ["nc.openbsd", "-d", ...source],
     socat: ["socat", "-u", `TCP:${source.join(":")}`, "-"],
   };
-  await race("Receive 1 GiB raw", [...ours, "--recv-only", ...source], receivers, { stdout });
+  const receiving = [...ours, "--recv-only", ...source];
+  await race("Receive 1 GiB raw, to `/dev/null`", receiving, receivers, { stdout });
+  await race("Receive 1 GiB raw, to a file", receiving, receivers, { check: () => expectBytes("out", 1 << 30) });
   const senders = {
     ncat: ["ncat", "--send-only", ...sink],
     nc: ["nc.openbsd", "-N", ...sink],
