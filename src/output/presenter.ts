@@ -1,5 +1,6 @@
 import type { Look } from "../actor/settings.ts";
 import { ByteSink } from "../wire/text/byte-sink.ts";
+import { layOut } from "../wire/text/layout.ts";
 import { eachLineWith, type Needle } from "../wire/text/needles.ts";
 import { LF, textAt } from "../wire/text/run.ts";
 import { Colours, hasColour } from "./colours.ts";
@@ -48,19 +49,20 @@ export class Presenter {
   run(lead: string, mark: Mark, run: Buffer, from: number, sink: ByteSink, budget: number): number {
     const { renderer, look } = this;
     if (look.bare && mark !== "<") return run.length;
-    if (mark === "*" || mark === "!") return renderer.run(lead, mark, run, from, sink, budget);
+    if (mark === "*" || mark === "!") return layOut(renderer.layout(lead, mark), run, from, sink, budget);
     const shownMark = look.bare ? "" : mark;
     const { needles } = this;
-    const window = run.subarray(from, run.indexOf(LF, from + Math.max(budget, MIN_WINDOW_BYTES)) + 1 || run.length);
-    const length =
+    const window = (): Buffer =>
+      run.subarray(from, run.indexOf(LF, from + Math.max(budget, MIN_WINDOW_BYTES)) + 1 || run.length);
+    const to =
       needles?.length === 0
-        ? renderer.run(lead, shownMark, window, 0, sink, budget)
-        : this.sift(lead, shownMark, window, needles, sink);
-    if (this.hint && mark === "<" && hasColour(window.subarray(0, length))) {
+        ? layOut(renderer.layout(lead, shownMark), run, from, sink, budget)
+        : from + this.sift(lead, shownMark, window(), needles, sink);
+    if (this.hint && mark === "<" && hasColour(run.subarray(from, to))) {
       this.hint = false;
       sink.text(renderer.line(lead, "*", HINT));
     }
-    return from + length;
+    return to;
   }
 
   /** Makes strings of the lines that have a needle, and of no others. Returns how much it got through. */
@@ -72,7 +74,8 @@ export class Presenter {
       if (start > keptFrom) kept.append(run.subarray(keptFrom, start));
       keptFrom = end;
     };
-    const flush = (): void => void (kept.length > 0 && renderer.run(lead, mark, kept.take(), 0, sink, Infinity));
+    const flush = (): void =>
+      void (kept.length > 0 && layOut(renderer.layout(lead, mark), kept.take(), 0, sink, Infinity));
     eachLineWith(run, needles, (start, end) => {
       const text = textAt(run, start, end);
       const plain = this.plain(text);

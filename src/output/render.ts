@@ -1,17 +1,15 @@
 import type { Status } from "../actor/events.ts";
 import { formatAddress } from "../wire/address.ts";
-import { type ByteSink, viewOf } from "../wire/text/byte-sink.ts";
-import { sequenceLength } from "../wire/text/lines.ts";
-import { CR, CUT, copyPlain, INNER_LF, LF } from "../wire/text/run.ts";
+import type { Layout } from "../wire/text/layout.ts";
+import { chomp } from "../wire/text/run.ts";
 import type { Colours } from "./colours.ts";
-import { notation, RESET, REVERSE, UNPRINTABLE, visible } from "./visible.ts";
+import { RESET, REVERSE, visible } from "./visible.ts";
 
 /** Under --bare a line has none. */
 export type Mark = "<" | ">" | "*" | "!" | "";
 
 const COLOURS: Record<Mark, string> = { "": "", "<": "", ">": "\x1b[36m", "*": "\x1b[2m", "!": "\x1b[31m" };
 const END_REVERSE = "\x1b[27m";
-const TAB = 0x09;
 
 /** What a status says on the screen, if anything. */
 export function describe(status: Status): string | undefined {
@@ -67,74 +65,20 @@ export class Renderer {
     return `${colour}${lead}${mark && `${mark} `}${shown}${RESET}\n`;
   }
 
-  /**
-   * Renders a run from byte `from` until the sink holds `budget` bytes, and returns where it stopped.
-   */
-  run(lead: string, mark: Mark, run: Buffer, from: number, sink: ByteSink, budget: number): number {
+  layout(lead: string, mark: Mark): Layout {
     const { colour, before, after } = this.style(mark);
-    const opening = `${colour}${lead}${mark && `${mark} `}`;
-    const closing = `${colour && RESET}\n`;
-    const between = Buffer.from(closing + opening);
-    const source = viewOf(run);
-    const end = run.length;
-    const slack = between.length + 32;
-    let reversedUntil = -1;
-    sink.text(opening);
-    for (let at = from; ; ) {
-      sink.reserve(end - at + slack);
-      const { view, bytes } = sink;
-      let out = sink.length;
-      // Leaves when prefixes and stand-ins have used up the room that was reserved.
-      while (out + (end - at) + slack <= bytes.length) {
-        const plain = copyPlain(source, at, end, view, out);
-        at += plain;
-        out += plain;
-        let byte = source.getUint8(at);
-        if (byte === CR && endsLine(source.getUint8(at + 1))) byte = source.getUint8(++at);
-        if (endsLine(byte)) {
-          if (++at === end || out >= budget) {
-            sink.length = out;
-            sink.text(closing);
-            return at;
-          }
-          for (let index = 0; index < between.length; index++) bytes[out++] = between[index] as number;
-          continue;
-        }
-        const length = sequenceLength(byte);
-        let code = byte === INNER_LF ? LF : length === 1 ? byte : byte & (0x7f >> length);
-        for (let index = 1; index < length; index++) code = (code << 6) | (source.getUint8(at + index) & 0x3f);
-        if (code === TAB || isPrintable(code)) {
-          for (const stop = at + length; at < stop; ) bytes[out++] = source.getUint8(at++);
-          continue;
-        }
-        // A stand-in that follows another joins its run.
-        if (at === reversedUntil) out -= after.length;
-        out += bytes.write((at === reversedUntil ? "" : before) + notation(code) + after, out, "latin1");
-        at += length;
-        reversedUntil = at;
-      }
-      sink.length = out;
-    }
+    return {
+      opening: `${colour}${lead}${mark && `${mark} `}`,
+      closing: `${colour && RESET}\n`,
+      escape: (line) => visible(chomp(line), before, after),
+      format: "screen",
+      before,
+      after,
+    };
   }
 
   private style(mark: Mark): { colour: string; before: string; after: string } {
     const colour = this.coloured ? COLOURS[mark] : "";
     return { colour, before: this.styled ? REVERSE : "", after: this.styled ? RESET + colour : "" };
   }
-}
-
-function endsLine(byte: number): boolean {
-  return byte === LF || byte === CUT;
-}
-
-const UNKNOWN = 0;
-const PRINTABLE = 1;
-const NOT_PRINTABLE = 2;
-/** Asking the regular expression is slow, so each code point is asked about once. */
-const printability = new Uint8Array(0x110000);
-
-function isPrintable(code: number): boolean {
-  if (printability[code] === UNKNOWN)
-    printability[code] = UNPRINTABLE.test(String.fromCodePoint(code)) ? NOT_PRINTABLE : PRINTABLE;
-  return printability[code] === PRINTABLE;
 }

@@ -1,14 +1,11 @@
+import { UNPRINTABLE } from "../wire/text/unprintable.ts";
+
 export const REVERSE = "\x1b[7m";
 export const RESET = "\x1b[0m";
 
-/**
- * Control characters other than tab; the bidirectional embeddings, overrides and isolates, which can disguise a line;
- * private-use and unassigned characters; and lone surrogates.
- */
-export const UNPRINTABLE = /[\0-\x08\x0a-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\p{Co}\p{Cn}\p{Cs}]/u;
 const UNPRINTABLE_RUNS = new RegExp(`${UNPRINTABLE.source}+`, "gu");
 
-export function notation(code: number): string {
+function notation(code: number): string {
   if (code < 0x80) return `^${String.fromCharCode(code ^ 0x40)}`;
   return `<U+${code.toString(16).toUpperCase().padStart(4, "0")}>`;
 }

@@ -6,8 +6,9 @@ import type { Tally } from "../actor/tally.ts";
 import { datedPath } from "../wire/dated-path.ts";
 import { localFailure, reason } from "../wire/failure.ts";
 import { ByteSink } from "../wire/text/byte-sink.ts";
+import { layOut } from "../wire/text/layout.ts";
 import { countNewlines } from "../wire/text/run.ts";
-import { formatLines, formatMilestone } from "./format.ts";
+import { formatMilestone, jsonLayout } from "./format.ts";
 import { formatHexDump } from "./hex-dump.ts";
 import { LogFile } from "./log-file.ts";
 
@@ -81,7 +82,7 @@ export class Recorder {
       case "send":
         if (!(await this.turnTo(event.at))) return false;
         for (let at = 0; at < event.bytes.length; ) {
-          at = formatLines(event, at, this.formatted, WRITE_BYTES);
+          at = layOut(jsonLayout(event), event.bytes, at, this.formatted, WRITE_BYTES);
           if (this.formatted.length >= WRITE_BYTES && !(await this.flush())) return false;
         }
         return true;

@@ -2,7 +2,7 @@
 // {"timestamp":"2026-12-21T14:24:54.310295+00:00","event":"recv","data":"..."}
 import { type ByteSink, viewOf } from "../wire/text/byte-sink.ts";
 import type { Needle } from "../wire/text/needles.ts";
-import { CUT, copyPlain, INNER_LF, LF } from "../wire/text/run.ts";
+import { CUT, INNER_LF, LF } from "../wire/text/run.ts";
 import { timeOf } from "./record.ts";
 
 const HEAD = /^\{"timestamp":"(.{17})\d\d\.\d{6}(.{6})","event":"(recv|send)","data":"$/;
@@ -110,4 +110,21 @@ export class OwnRecords {
     this.mark = event === "recv" ? "<" : ">";
     return true;
   }
+}
+
+/**
+ * Copies printable ASCII other than " and \, four bytes
+ * at a time, and returns how much. It may stop up to three bytes short of `end`, and write three past its count.
+ */
+function copyPlain(source: DataView, from: number, end: number, target: DataView, to: number): number {
+  let count = 0;
+  for (const last = end - from - 4; count <= last; count += 4) {
+    const word = source.getInt32(from + count, true);
+    target.setInt32(to + count, word, true);
+    const controlOrHigh = (word - 0x20202020) | (word + 0x01010101) | word;
+    const quoting = ((word ^ 0x22222222) - 0x01010101) | ((word ^ 0x5c5c5c5c) - 0x01010101);
+    const special = (controlOrHigh | quoting) & 0x80808080;
+    if (special !== 0) return count + ((31 - Math.clz32(special & -special)) >> 3);
+  }
+  return count;
 }

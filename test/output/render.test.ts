@@ -1,14 +1,15 @@
 import { expect, test } from "bun:test";
 import fc from "fast-check";
 import { Renderer } from "../../src/output/render.ts";
+import { layOut } from "../../src/wire/text/layout.ts";
 import { chomp } from "../../src/wire/text/run.ts";
 import { formatted, peerLines } from "../support/runs.ts";
 
-test("the fast renderer agrees with the simple one, and lets no control character through", () => {
+test("a run is shown as its lines would be, and no control character gets through", () => {
   fc.assert(
     fc.property(peerLines, fc.boolean(), fc.constantFrom("<", ">"), fc.nat(200), (lines, styled, mark, budget) => {
       const renderer = Object.assign(new Renderer(false), { styled, coloured: styled });
-      const text = formatted(lines, (run, at, sink) => renderer.run("[1] ", mark, run, at, sink, budget));
+      const text = formatted(lines, (run, at, sink) => layOut(renderer.layout("[1] ", mark), run, at, sink, budget));
       expect(text).toBe(lines.map((line) => renderer.line("[1] ", mark, chomp(line))).join(""));
       expect(styled ? text.replace(/\x1b\[(?:0|7|36)m/g, "") : text).not.toMatch(/[\0-\x08\x0b-\x1f\x7f-\x9f]/);
     }),
@@ -18,7 +19,7 @@ test("the fast renderer agrees with the simple one, and lets no control characte
 test("bidirectional overrides are shown, and ordinary right-to-left text and joined emoji are left alone", () => {
   const plain = "שלום \u200fمرحبا 👩\u200d👩\u200d👧";
   const text = formatted([`a\u202eb\u2066${plain}`], (run, at, sink) =>
-    new Renderer(false).run("", "<", run, at, sink, 99),
+    layOut(new Renderer(false).layout("", "<"), run, at, sink, 99),
   );
   expect(text).toBe(`< a<U+202E>b<U+2066>${plain}\n`);
 });

@@ -16,7 +16,7 @@ export const peerLines = fc.array(
 /** Takes lines through a formatter of runs that stops at a budget, and joins what it wrote. */
 export function formatted(lines, format) {
   const [run, sink] = [Buffer.concat(runOf(lines).parts), new ByteSink()];
-  let text = "";
-  for (let at = 0; at < run.length; text += sink.take()) at = format(run, at, sink);
-  return text;
+  const pieces = [];
+  for (let at = 0; at < run.length; pieces.push(Buffer.from(sink.take()))) at = format(run, at, sink);
+  return Buffer.concat(pieces).toString();
 }

@@ -5,8 +5,9 @@ import fc from "fast-check";
 import { Feed } from "../../src/actor/feed.ts";
 import { Inbox } from "../../src/actor/inbox.ts";
 import { Tally } from "../../src/actor/tally.ts";
-import { formatLines, timestamp } from "../../src/transcript/format.ts";
+import { jsonLayout, timestamp } from "../../src/transcript/format.ts";
 import { Recorder } from "../../src/transcript/recorder.ts";
+import { layOut } from "../../src/wire/text/layout.ts";
 import { runOf } from "../../src/wire/text/run.ts";
 import { dataOf, events, eventsIn, onCleanUp, tempDir } from "../support/basics.ts";
 import { formatted, peerLines } from "../support/runs.ts";
@@ -22,7 +23,7 @@ test("any lines come back from their JSON, which holds no control character", ()
   fc.assert(
     fc.property(peerLines, fc.nat(400), (lines, budget) => {
       const event = { kind: "recv", at: 1, conn: 0, redacted: false };
-      const text = formatted(lines, (bytes, at, sink) => formatLines({ ...event, bytes }, at, sink, budget));
+      const text = formatted(lines, (bytes, at, sink) => layOut(jsonLayout(event), bytes, at, sink, budget));
       expect(dataOf(eventsIn(text), "recv")).toEqual(lines);
       expect(text).not.toMatch(/[\0-\x09\x0b-\x1f\x7f-\x9f]/);
     }),

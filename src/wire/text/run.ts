@@ -1,6 +1,8 @@
 // A run is how lines travel between actors: valid UTF-8, each line ending in LF or, when it had no
 // newline, in CUT. Nothing on the way has to make a string or an object per line.
 
+import { kernelFor } from "./kernel/flood.ts";
+
 export const LF = 0x0a;
 export const CR = 0x0d;
 /** Never a byte of UTF-8. */
@@ -55,6 +57,10 @@ export function linesOf(run: Run): string[] {
   return lines;
 }
 
+export function startsLine(run: Buffer, at: number): boolean {
+  return at === 0 || run[at - 1] === LF || run[at - 1] === CUT;
+}
+
 /** Drops one trailing LF and then one trailing CR. */
 export function chomp(line: string): string {
   const end = line.endsWith("\n") ? line.length - 1 : line.length;
@@ -62,24 +68,9 @@ export function chomp(line: string): string {
 }
 
 export function countNewlines(bytes: Buffer, newline: number = LF): number {
+  const kernel = kernelFor(bytes.length);
+  if (kernel) return kernel.count(bytes, newline);
   let count = 0;
   for (let at = bytes.indexOf(newline); at >= 0; at = bytes.indexOf(newline, at + 1)) count++;
-  return count;
-}
-
-/**
- * The inner loop of the screen and the transcript. Copies printable ASCII other than " and \, four bytes
- * at a time, and returns how much. It may stop up to three bytes short of `end`, and write three past its count.
- */
-export function copyPlain(source: DataView, from: number, end: number, target: DataView, to: number): number {
-  let count = 0;
-  for (const last = end - from - 4; count <= last; count += 4) {
-    const word = source.getInt32(from + count, true);
-    target.setInt32(to + count, word, true);
-    const controlOrHigh = (word - 0x20202020) | (word + 0x01010101) | word;
-    const quoting = ((word ^ 0x22222222) - 0x01010101) | ((word ^ 0x5c5c5c5c) - 0x01010101);
-    const special = (controlOrHigh | quoting) & 0x80808080;
-    if (special !== 0) return count + ((31 - Math.clz32(special & -special)) >> 3);
-  }
   return count;
 }
