@@ -1,17 +1,17 @@
 // Asks Linux how much of a TCP stream the peer has acknowledged.
-import type { dlopen } from "bun:ffi";
 import type { Socket } from "node:net";
-import { LINUX } from "../../actor/platform.ts";
+import { optionalLibc } from "../../actor/platform.ts";
 import { descriptorOf } from "../flood-reader.ts";
 import { BLIND_METER, type Meter } from "../link.ts";
 
 const int = "i32";
-const SYMBOLS = {
+/** Loaded at the first write, so that a run that sends nothing does not pay for it. */
+const calls = optionalLibc({
   fcntl: { args: [int, int, int], returns: int },
   ioctl: { args: [int, "u64", "ptr"], returns: int },
   getsockopt: { args: [int, int, int, "ptr", "ptr"], returns: int },
   close: { args: [int], returns: int },
-} as const;
+});
 
 const F_DUPFD_CLOEXEC = 1030;
 const SIOCOUTQ = 0x5411;
@@ -21,24 +21,11 @@ const TCP_CLOSE = 7;
 /** Where struct tcp_info has tcpi_bytes_acked. */
 const BYTES_ACKED = 120;
 
-type Calls = ReturnType<typeof dlopen<typeof SYMBOLS>>["symbols"];
-let calls: Calls | null | undefined;
-
-/** Loaded at the first write, so that a run that sends nothing does not pay for it. */
-function load(): Calls | null {
-  try {
-    return LINUX ? (require("bun:ffi").dlopen as typeof dlopen)("libc.so.6", SYMBOLS).symbols : null;
-  } catch {
-    return null;
-  }
-}
-
 const info = Buffer.alloc(BYTES_ACKED + 8);
 const queued = new Int32Array(1);
 
 export function tcpMeter(socket: Socket): Meter {
-  if (calls === undefined) calls = load();
-  const libc = calls;
+  const libc = calls();
   // The runtime closes its descriptor before it reports a reset, and the counts are wanted after that.
   const fd = libc?.fcntl(descriptorOf(socket), F_DUPFD_CLOEXEC, 3) ?? -1;
   if (!libc || fd < 0) return BLIND_METER;
