@@ -3,6 +3,8 @@ import { errorCode } from "../wire/failure.ts";
 import { LF } from "../wire/text/run.ts";
 
 const SETTLE_MS = 1000;
+/** With this much unsynced before the second is over, a flood is under way. */
+const EARLY_SYNC_BYTES = 4 << 20;
 /** What fdatasync answers on a file that has no disk behind it. */
 const NOTHING_TO_SYNC = ["EINVAL", "ENOTSUP", "EROFS"];
 
@@ -20,7 +22,8 @@ export class LogFile {
   private identity: fs.Stats | undefined;
   private watcher: fs.FSWatcher | undefined;
   private settling: Timer | undefined;
-  private unsynced = false;
+  private unsyncedBytes = 0;
+  private early: typeof import("./early-sync.ts") | undefined;
   private tornLine = false;
 
   constructor(
@@ -44,7 +47,8 @@ export class LogFile {
       if (this.tornLine) fs.writeSync(fd, "\n");
       this.tornLine = false;
       while (written < bytes.length) written += fs.writeSync(fd, bytes, written);
-      this.unsynced = this.options.transcript;
+      if (this.options.transcript && this.identity) this.unsyncedBytes += written;
+      if (this.unsyncedBytes >= EARLY_SYNC_BYTES) this.syncEarly(fd);
       this.settleSoon();
       return { written };
     } catch (error) {
@@ -104,13 +108,29 @@ export class LogFile {
     return current?.ino !== this.identity.ino || current.dev !== this.identity.dev;
   }
 
+  private syncEarly(fd: number): void {
+    const early = this.early ?? (require("./early-sync.ts") as typeof import("./early-sync.ts"));
+    this.early = early;
+    if (early.syncRunning()) return;
+    this.reporting(early.finishSync);
+    early.startSync(fd);
+    // The last word is still with a sync that is waited for.
+    this.unsyncedBytes = 1;
+  }
+
   private sync(): void {
+    const { fd, early } = this;
+    if (early) this.reporting(early.finishSync);
+    if (this.unsyncedBytes > 0 && fd !== undefined) this.reporting(() => fs.fdatasyncSync(fd));
+    this.unsyncedBytes = 0;
+  }
+
+  private reporting(sync: () => void): void {
     try {
-      if (this.unsynced && this.identity && this.fd !== undefined) fs.fdatasyncSync(this.fd);
+      sync();
     } catch (error) {
       if (!NOTHING_TO_SYNC.includes(errorCode(error))) this.options.onSyncError(error);
     }
-    this.unsynced = false;
   }
 
   private settleSoon(): void {

@@ -347,6 +347,15 @@ needs("strace")("the transcript is synced at most once a second, and at exit", a
   expect(syncs().length).toBeGreaterThan(2);
 });
 
+needs("strace")("a flood is synced while it is written, and a failure of that sync is reported", async () => {
+  const [server, trace] = [await serveText(numbered(100_000)), tempPath()];
+  // The first sync of each thread fails.
+  const strace = ["strace", "-fo", trace, "-e", "trace=fdatasync", "-e", "inject=fdatasync:error=EIO:when=1"];
+  const { stderr } = await new Program([...strace, ...confabCommand, "-T", tempPath(), ...server.target]).done();
+  const failed = readText(trace).match(/INJECTED/g).length;
+  expect([failed > 1, stderr.match(/cannot sync/g).length]).toEqual([true, failed]);
+});
+
 test("a transcript whose folder goes away is held until it is back", async () => {
   const [server, folder] = [await serve(), tempDir()];
   const confab = start(["-T", join(folder, "log"), ...server.target]);
