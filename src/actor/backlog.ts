@@ -1,4 +1,5 @@
 import { reason } from "../wire/failure.ts";
+import { borrow } from "../wire/text/byte-sink.ts";
 import { formatSize } from "../wire/units.ts";
 import type { Page, PagePool } from "./page.ts";
 import type { SpillFile } from "./spill-file.ts";
@@ -19,6 +20,8 @@ export interface Pressure {
 interface Entry {
   length: number;
   page?: Page;
+  /** A slice of a large event, which is put in a page only when its turn is near. */
+  slice?: { bytes: Buffer; giveBack: () => void };
   spilled?: { file: SpillFile; position: number };
 }
 
@@ -27,6 +30,7 @@ export class Backlog {
   private readonly entries: Entry[] = [];
   private bytes = 0;
   private pagesInMemory = 0;
+  private slices = 0;
   private file: SpillFile | undefined;
   private spillError: string | undefined;
   private working = false;
@@ -47,7 +51,7 @@ export class Backlog {
   get pressure(): Pressure | undefined {
     if (!this.empty && this.bytes >= this.limit)
       return { warning: `its backlog has reached ${formatSize(this.limit)} (--max-backlog)` };
-    if (this.pagesInMemory < MAX_MEMORY_PAGES) return undefined;
+    if (this.pagesInMemory < MAX_MEMORY_PAGES && this.slices === 0) return undefined;
     if (this.spillError) return { warning: `no temporary file can be written (${this.spillError})` };
     return this.slow ? { warning: "its temporary file is too slow" } : {};
   }
@@ -56,6 +60,13 @@ export class Backlog {
     this.entries.push({ page, length: page.length });
     this.bytes += page.length;
     this.pagesInMemory++;
+    void this.work();
+  }
+
+  pushSlice(bytes: Buffer): void {
+    this.entries.push({ slice: { bytes, giveBack: borrow(bytes) }, length: bytes.length });
+    this.bytes += bytes.length;
+    this.slices++;
     void this.work();
   }
 
@@ -72,11 +83,12 @@ export class Backlog {
 
   /** One disk operation at a time, and never on this thread: a slow disk must not stall the socket. */
   private async work(): Promise<void> {
+    for (const entry of this.entries.slice(0, RESIDENT_PAGES)) this.putInPage(entry);
     if (this.working) return;
     this.working = true;
     for (let moved = true; moved; ) {
       const wanted = this.entries.slice(0, 2).find((entry) => !entry.page);
-      const surplus = this.entries.findLast((entry, index) => entry.page && index >= RESIDENT_PAGES);
+      const surplus = this.entries.findLast((entry, index) => (entry.page ?? entry.slice) && index >= RESIDENT_PAGES);
       if (!wanted && !surplus) break;
       const watchdog = setTimeout(() => {
         this.slow = true;
@@ -93,8 +105,18 @@ export class Backlog {
     this.working = false;
   }
 
+  private putInPage(entry: Entry): void {
+    if (!entry.slice) return;
+    entry.page = this.pool.take();
+    entry.page.length = entry.slice.bytes.copy(new Uint8Array(entry.page.buffer));
+    entry.slice.giveBack();
+    entry.slice = undefined;
+    this.slices--;
+    this.pagesInMemory++;
+  }
+
   private async readBack(entry: Entry): Promise<void> {
-    const page = this.pool.take(entry.length);
+    const page = this.pool.take();
     await entry.spilled?.file.take(entry.spilled.position, new Uint8Array(page.buffer, 0, entry.length));
     page.length = entry.length;
     entry.page = page;
@@ -102,6 +124,7 @@ export class Backlog {
   }
 
   private async spill(entry: Entry): Promise<boolean> {
+    this.putInPage(entry);
     const page = entry.page;
     if (!page || !this.entries.includes(entry)) return true;
     this.beingSpilled = entry;

@@ -1,6 +1,6 @@
 import { Backlog, type Pressure } from "./backlog.ts";
 import type { FeedMessage, Post } from "./messages.ts";
-import { lend, type Page, PagePool, type PageRecord, recordSize, writeRecord } from "./page.ts";
+import { lend, PAGE_BYTES, type Page, PagePool, type PageRecord, recordSize, slicesOf, writeRecord } from "./page.ts";
 import type { Tally } from "./tally.ts";
 
 /** How many pages a consumer may hold. */
@@ -43,14 +43,19 @@ export class Feed {
   push(record: PageRecord): void {
     if (this.state !== "open") return;
     const size = recordSize(record);
-    if (this.open && this.open.length + size > this.open.buffer.byteLength) {
+    if (this.open && this.open.length + size > PAGE_BYTES) {
       this.backlog.push(this.open);
       this.open = undefined;
       if (this.keepsPace && !this.hasCredit) this.pacing ??= setTimeout(() => this.paced(false), PACE_MS);
       this.deliver();
     }
-    this.open ??= this.pool.take(size);
-    writeRecord(this.open, record);
+    if (size > PAGE_BYTES) {
+      for (const slice of slicesOf(record)) this.backlog.pushSlice(slice);
+      this.changed();
+    } else {
+      this.open ??= this.pool.take();
+      writeRecord(this.open, record);
+    }
     this.tally.produce(record.count);
     if (this.scheduled || !this.hasCredit) return;
     this.scheduled = true;

@@ -1,9 +1,10 @@
 // Events cross threads packed in pages of shared memory. A page is lent to its consumer, and comes back
 // to be filled again. The backlog's temporary file holds the same bytes.
+import { LARGE_BYTES, viewOf } from "../wire/text/byte-sink.ts";
 import { type Event, PAYLOAD_KINDS, type PayloadKind, type Stamp, type Status } from "./events.ts";
 import type { PageMessage } from "./messages.ts";
 
-/** Twice the largest socket read. A larger event gets a page of its own size. */
+/** Twice the largest socket read. A larger event goes on in the next pages. */
 export const PAGE_BYTES = 1 << 20;
 
 const KIND = 0;
@@ -31,9 +32,6 @@ export interface Page {
   known: boolean;
 }
 
-/** The id of a page that is too large to keep. */
-const ONE_OFF = 0;
-
 export function statusRecord(status: Status, stamp: Stamp): PageRecord {
   const count = status.kind === "partial" || status.kind === "output-end" ? 0 : 1;
   return { kind: "status", parts: [Buffer.from(JSON.stringify(status))], count, ...stamp };
@@ -44,34 +42,54 @@ export function recordSize(record: PageRecord): number {
 }
 
 export function writeRecord(page: Page, record: PageRecord): void {
-  const header = new DataView(page.buffer, page.length);
-  const bytes = new Uint8Array(page.buffer, page.length + HEADER_BYTES);
-  let length = 0;
+  const bytes = new Uint8Array(page.buffer);
+  writeHeader(new DataView(page.buffer, page.length), record);
+  page.length += HEADER_BYTES;
   for (const part of record.parts) {
-    bytes.set(part, length);
-    length += part.length;
+    bytes.set(part, page.length);
+    page.length += part.length;
   }
+}
+
+/** The contents of the pages of a record that is larger than one. A very long line is not copied. */
+export function slicesOf(record: PageRecord): Buffer[] {
+  const header = Buffer.alloc(HEADER_BYTES);
+  writeHeader(viewOf(header), record);
+  const [first = header, ...rest] = record.parts;
+  const pieces =
+    first.length >= LARGE_BYTES ? [header, first, Buffer.concat(rest)] : [Buffer.concat([header, ...record.parts])];
+  return pieces.flatMap((piece) =>
+    Array.from({ length: Math.ceil(piece.length / PAGE_BYTES) }, (_, index) =>
+      piece.subarray(index * PAGE_BYTES, (index + 1) * PAGE_BYTES),
+    ),
+  );
+}
+
+function writeHeader(header: DataView, record: PageRecord): void {
   header.setUint8(KIND, record.kind === "status" ? STATUS : PAYLOAD_KINDS.indexOf(record.kind));
   header.setUint8(REDACTED, record.redacted ? 1 : 0);
   header.setUint32(CONN, record.conn);
   header.setFloat64(AT, record.at);
-  header.setUint32(LENGTH, length);
+  header.setUint32(LENGTH, recordSize(record) - HEADER_BYTES);
   header.setUint32(COUNT, record.count);
-  page.length += HEADER_BYTES + length;
+}
+
+/** Where the record at `offset` ends, which may be beyond these bytes. */
+export function recordEnd(bytes: Buffer, offset: number): number {
+  return offset + HEADER_BYTES + bytes.readUInt32BE(offset + LENGTH);
 }
 
 /** A payload points into the page. */
-export function readRecord({ buffer }: Buffer, offset: number): { event: Event; end: number } {
-  const header = new DataView(buffer, offset);
-  const bytes = Buffer.from(buffer, offset + HEADER_BYTES, header.getUint32(LENGTH));
+export function readRecord(page: Buffer, offset: number): Event {
+  const header = new DataView(page.buffer, page.byteOffset + offset);
+  const bytes = page.subarray(offset + HEADER_BYTES, recordEnd(page, offset));
   const kind = PAYLOAD_KINDS[header.getUint8(KIND)];
   const at = header.getFloat64(AT);
   const conn = header.getUint32(CONN);
   const count = header.getUint32(COUNT);
-  const event: Event = kind
+  return kind
     ? { kind, bytes, redacted: header.getUint8(REDACTED) === 1, at, conn, count }
     : { ...(JSON.parse(bytes.toString()) as Status), at, conn, count };
-  return { event, end: offset + HEADER_BYTES + bytes.length };
 }
 
 /** Reuses pages, so that a flood allocates nothing. It has as many as were ever in use at once. */
@@ -81,15 +99,14 @@ export class PagePool {
 
   constructor(private readonly pageBytes: number = PAGE_BYTES) {}
 
-  take(size = 0): Page {
-    if (size > this.pageBytes) return { id: ONE_OFF, buffer: new SharedArrayBuffer(size), length: 0, known: false };
+  take(): Page {
     return (
       this.spare.pop() ?? { id: ++this.made, buffer: new SharedArrayBuffer(this.pageBytes), length: 0, known: false }
     );
   }
 
   give(page: Page | undefined): void {
-    if (!page || page.id === ONE_OFF) return;
+    if (!page) return;
     page.length = 0;
     this.spare.push(page);
   }
@@ -109,7 +126,7 @@ export class BorrowedPages {
   /** The bytes are valid until the consumer sends credit for them. */
   open({ id, length, buffer = this.buffers.get(id) }: PageMessage): Buffer {
     if (!buffer) throw new Error(`page ${id} was never sent`);
-    if (id !== ONE_OFF) this.buffers.set(id, buffer);
+    this.buffers.set(id, buffer);
     return Buffer.from(buffer, 0, length);
   }
 }

@@ -48,7 +48,7 @@ export class Renderer {
   readonly styled: boolean;
   private readonly coloured: boolean;
 
-  constructor(isTerminal: boolean) {
+  constructor(private readonly isTerminal: boolean) {
     this.styled = isTerminal && process.env.TERM !== "dumb";
     this.coloured = this.styled && !process.env.NO_COLOR;
   }
@@ -74,6 +74,8 @@ export class Renderer {
       format: "screen",
       before,
       after,
+      // A terminal has the prompt drawn between two writes.
+      divisible: !this.isTerminal,
     };
   }
 

@@ -4,7 +4,7 @@ import type { Tally } from "../actor/tally.ts";
 import type { Presenter } from "../output/presenter.ts";
 import { describe, type Mark } from "../output/render.ts";
 import type { ByteSink } from "../wire/text/byte-sink.ts";
-import { linesOf } from "../wire/text/run.ts";
+import { linesOf, startsLine } from "../wire/text/run.ts";
 import { plural, timeOfDay } from "../wire/units.ts";
 
 /** A screen whose oldest waiting line is younger than this is not called behind. */
@@ -64,7 +64,7 @@ export class Scroll {
     for (let event = this.inbox.peek(); event && sink.length < budget; event = this.inbox.peek()) {
       if (performance.now() > deadline) return;
       if (!("bytes" in event)) this.renderStatus(event, sink);
-      else if (this.toSkip > 0) this.skipped += this.unshownLines(event);
+      else if (this.toSkip > 0 && startsLine(event.bytes, this.offset)) this.skipped += this.unshownLines(event);
       else {
         const mark = event.kind === "send" ? ">" : "<";
         this.offset = this.presenter.run(this.lead(event.at, event.conn), mark, event.bytes, this.offset, sink, budget);

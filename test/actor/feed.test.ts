@@ -6,7 +6,7 @@ import { Tally } from "../../src/actor/tally.ts";
 import { until } from "../support/basics.ts";
 
 const step = fc.oneof(
-  { weight: 8, arbitrary: fc.constantFrom(1, 300_000, 700_000, 1_000_000, 1_500_000) },
+  { weight: 8, arbitrary: fc.constantFrom(1, 300_000, 700_000, 1_000_000, 1_048_552, 1_048_553, 9_000_000) },
   { weight: 1, arbitrary: fc.constantFrom("take", "turn") },
 );
 

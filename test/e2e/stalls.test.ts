@@ -347,6 +347,29 @@ needs("strace")("the transcript is synced at most once a second, and at exit", a
   expect(syncs().length).toBeGreaterThan(2);
 });
 
+test("very long lines reach the transcript whole while the screen is stuck, and then the screen", async () => {
+  const limit = 24 << 20;
+  const lines = ["a", "é", "c", '"', "e"].map((letter, index) => `${letter.repeat((9 + index) << 20)}\n`);
+  const [server, path, pipe] = [
+    await serveText(`${lines.join("short\n")}${"z".repeat(limit + 1)}`),
+    tempPath(),
+    stuckPipe(),
+  ];
+  const confab = start(["-M", limit, "-T", path, ...server.target], { stdout: pipe.stdout });
+  await until(
+    () =>
+      existsSync(path) &&
+      Bun.file(path)
+        .slice(-100)
+        .text()
+        .then((tail) => tail.includes("disconnect")),
+  );
+  const expected = [...lines.flatMap((line) => ["short\n", line]).slice(1), "z".repeat(limit), "z"];
+  expect(dataOf(events(path), "recv").map(digest)).toEqual(expected.map(digest));
+  const screen = (await (await pipe.read()).done()).lines.slice(2, -1);
+  expect([await confab.exited, screen.map(digest)]).toEqual([0, expected.map((line) => digest(`< ${line.trim()}`))]);
+});
+
 needs("strace")("a flood is synced while it is written, and a failure of that sync is reported", async () => {
   const [server, trace] = [await serveText(numbered(100_000)), tempPath()];
   // The first sync of each thread fails.

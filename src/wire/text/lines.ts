@@ -27,7 +27,7 @@ export class LineSplitter {
       const headLength = newline < 0 ? chunk.length : newline + 1;
       this.held.append(chunk.subarray(0, headLength));
       if (newline < 0 && this.held.length < this.limit) return run;
-      this.split(Buffer.from(this.held.take()), run);
+      this.split(this.held.release(), run);
       rest = chunk.subarray(headLength);
     }
     this.split(rest, run);
@@ -36,7 +36,7 @@ export class LineSplitter {
 
   /** Adds the unterminated last line, if there is one. */
   flush(run: Run = { parts: [], count: 0 }): Run {
-    if (this.held.length > 0) this.addCut(this.held.take(), run);
+    if (this.held.length > 0) this.addCut(this.held.release(), run);
     return run;
   }
 
@@ -87,7 +87,9 @@ export class LineSplitter {
   }
 
   private addCut(line: Buffer, run: Run): void {
-    run.parts.push(Buffer.from(this.decode(line, run)), CUT_MARK);
+    const asIs = readsAsIs(this.codec, line);
+    if (asIs) run.count++;
+    run.parts.push(asIs ? line : Buffer.from(this.decode(line, run)), CUT_MARK);
   }
 
   private decode(line: Buffer, run: Run): string {

@@ -33,6 +33,8 @@ export function count(bytes: Buffer, byte: number): number {
 export function layOut(layout: Layout, run: Buffer, from: number, sink: ByteSink, budget: number): number {
   [layout.opening, layout.closing, layout.before ?? "", layout.after ?? ""].forEach(setText);
   const longest = layout.divisible ? budget + PIECE_BYTES : Infinity;
+  // Growing step by step would leave each smaller buffer behind.
+  if (!layout.divisible) sink.reserve(run.length - from);
   let at = from;
   do {
     run.copy(memory, INPUT, at, Math.min(at + INPUT_BYTES + LOOKAHEAD_BYTES, run.length));
