@@ -64,6 +64,7 @@ export class Session {
       type: "start",
       settings,
       stdin: terminal.stdin,
+      directOutput: terminal.allowsDirectOutput,
       screenTally: terminal.tally.shared,
       transcript,
     };

@@ -23,6 +23,8 @@ export interface NetworkStart {
   type: "start";
   settings: Settings;
   stdin: StdinKind;
+  /** Raw bytes may be written to stdout at once: it has no reader to wait for, and no message must come between. */
+  directOutput: boolean;
   screenTally: SharedArrayBuffer;
   transcript?: { port: MessagePort; tally: SharedArrayBuffer };
 }

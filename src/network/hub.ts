@@ -20,15 +20,17 @@ export class Hub {
   private readonly showsLines: boolean;
   private readonly watchers = new Set<(paused: boolean) => void>();
   private readonly lastWarned = new Map<string, number>();
+  private directOutput: boolean;
   /** A backlog is full, so nothing that makes events may be read. */
   paused = false;
 
   constructor(
-    { settings, screenTally, transcript }: NetworkStart,
+    { settings, screenTally, transcript, directOutput }: NetworkStart,
     { unit }: Framing,
     readonly post: Post<FromNetwork>,
   ) {
     this.settings = settings;
+    this.directOutput = directOutput;
     this.showsLines = unit === "line";
     const changed = (): void => this.checkPressure();
     // A raw stream slows down with its reader, so it gets no backlog.
@@ -89,7 +91,18 @@ export class Hub {
 
   /** Received bytes, for stdout in raw mode. */
   output(bytes: Buffer): void {
-    if (!this.showsLines) this.screen.push({ kind: "bytes", parts: [bytes], count: 0, at: 0, conn: 0 });
+    if (this.showsLines) return;
+    let written = 0;
+    try {
+      // Raw mode keeps its reader's pace anyway, and a copy on one thread is the fastest.
+      while (this.directOutput && written < bytes.length)
+        written += process.getBuiltinModule("node:fs").writeSync(1, bytes, written);
+    } catch {
+      // The terminal will meet the same error, and report it.
+      this.directOutput = false;
+    }
+    if (written < bytes.length)
+      this.screen.push({ kind: "bytes", parts: [bytes.subarray(written)], count: 0, at: 0, conn: 0 });
   }
 
   /** Bytes as they crossed the connection, for -o and -x. */

@@ -14,7 +14,7 @@ export class Output {
   /** Set once a write has failed; later ones are dropped. */
   error: unknown;
   onError: () => void = () => {};
-  private readonly hasReader: boolean;
+  readonly hasReader: boolean;
   private queuedWrites = 0;
 
   constructor(
@@ -79,7 +79,8 @@ function sameFile(a: number, b: number): boolean {
   return first.ino !== 0 && first.ino === second.ino && first.dev === second.dev;
 }
 
+export const SHARED_WITH_STDERR: boolean = sameFile(1, 2);
 const stdoutTurns = { last: Promise.resolve() };
 export const stdout: Output = new Output(1, stdoutTurns);
 // A stuck write holds one of as few as two pool threads, so writes to one destination take turns.
-export const stderr: Output = new Output(2, sameFile(1, 2) ? stdoutTurns : undefined);
+export const stderr: Output = new Output(2, SHARED_WITH_STDERR ? stdoutTurns : undefined);

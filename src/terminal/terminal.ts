@@ -5,7 +5,7 @@ import type { Settings } from "../actor/settings.ts";
 import { Tally } from "../actor/tally.ts";
 import type { Diagnostics } from "../output/diagnostics.ts";
 import { Presenter } from "../output/presenter.ts";
-import { stdout } from "../output/stdio.ts";
+import { SHARED_WITH_STDERR, stdout } from "../output/stdio.ts";
 import { errorCode, type Failure, localFailure, reason } from "../wire/failure.ts";
 import type { Display } from "./display.ts";
 import type { History } from "./prompt/history.ts";
@@ -54,6 +54,11 @@ export class Terminal {
       this.display.skipRest();
       exits.stop(readerLeft ? undefined : localFailure(`cannot write to stdout: ${reason(stdout.error)}`));
     };
+  }
+
+  get allowsDirectOutput(): boolean {
+    const { raw, verbosity, tls } = this.settings;
+    return raw && !stdout.hasReader && !tls.showCertificates && !(verbosity > 0 && SHARED_WITH_STDERR);
   }
 
   /** Throws if the history file cannot be used. */

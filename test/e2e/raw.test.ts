@@ -1,5 +1,5 @@
 import { expect, test } from "bun:test";
-import { closeSync, existsSync, openSync } from "node:fs";
+import { closeSync, existsSync, openSync, readFileSync } from "node:fs";
 import { bytes, dataOf, digest, events, noise, readText, tempFile, tempPath, until } from "../support/basics.ts";
 import { expired, filesOf, good, trust } from "../support/certificates.ts";
 import { needs } from "../support/needs.ts";
@@ -211,3 +211,23 @@ needs("Linux", "cksum")(
   },
   600_000,
 );
+
+needs("Linux")("a download straight to a file ends by the same rules, and by -i, a signal or a full disk", async () => {
+  const download = (server, flags = [], path = tempPath()) => {
+    const stdout = openSync(path, "w");
+    const program = binary.ncat([...flags, ...server.target], { stdout });
+    closeSync(stdout);
+    return { program, saved: () => digest(readFileSync(path)) };
+  };
+  const staying = await serve((wire) => wire.send(DATA));
+  const whole = download(await serveText(DATA));
+  expect([await whole.program.exited, whole.saved()]).toEqual([0, digest(DATA)]);
+  const idle = download(staying, ["-i", "500ms"]);
+  expect([await idle.program.exited, idle.saved()]).toEqual([1, digest(DATA)]);
+  const stopped = download(staying);
+  await until(() => stopped.saved() === digest(DATA));
+  stopped.program.child.kill();
+  expect(await stopped.program.exited).toBe(143);
+  const { code, stderr } = await download(staying, [], "/dev/full").program.done();
+  expect([code, stderr]).toEqual([2, expect.stringContaining("write to stdout: no space")]);
+});
