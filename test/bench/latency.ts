@@ -63,3 +63,24 @@ export async function latency() {
   const worst = percentile(echoes, 0.99);
   report("Key to echo in a flood, 99th percentile", `${worst.toFixed(1)} ms`);
 }
+
+export async function patterns() {
+  const line = `bar ${"word foo says ".repeat(4500)}\r\n`;
+  const rules = [
+    "--hide",
+    "^(?!x).*foo.*bar.*baz",
+    "--reply",
+    "(.*) says (.*) bar=>x",
+    "--reply",
+    "(.*)(.*)\\1\\2\\d=>x",
+  ];
+  for (const count of [1, 100]) {
+    const server = await serve();
+    const confab = atPrompt(["--protocol", "irc", ...rules, ...server.target]);
+    await confab.shows("confab> ");
+    const wire = await server.next();
+    const ms = await elapsed(() => wire.send(`${line.repeat(count)}PING\r\n`), wire.hears("PONG"));
+    await confab.end();
+    report(`A PONG behind ${count} × 63 KB that make three patterns backtrack`, `${Math.round(ms)} ms`);
+  }
+}

@@ -1,12 +1,27 @@
 // Prints the table of docs/performance.md. Name some of the parts to run those alone.
 import { cpus, release } from "node:os";
 import { cleanUp } from "../support/basics.ts";
-import { latency } from "./latency.ts";
+import { latency, patterns } from "./latency.ts";
 import { broker, idle, memory } from "./memory.ts";
 import { awkward, lines, longLines, raw, script, start, websocket, work } from "./throughput.ts";
 import { viewer } from "./viewer.ts";
 
-const PARTS = { start, lines, work, script, latency, memory, longLines, idle, awkward, raw, websocket, viewer, broker };
+const PARTS = {
+  start,
+  lines,
+  work,
+  script,
+  latency,
+  patterns,
+  memory,
+  longLines,
+  idle,
+  awkward,
+  raw,
+  websocket,
+  viewer,
+  broker,
+};
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(PARTS);
 const missing = ["ncat", "nc.openbsd", "socat", "jq", "time"].filter((peer) => !Bun.which(peer));
 
