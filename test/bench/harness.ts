@@ -69,7 +69,7 @@ export async function race(work, ours, peers, options) {
 }
 
 /** The peak resident memory of a command. A child of this process would start with the count of this one. */
-export async function peakMiB(command) {
-  await timed(["time", "-f", "%M", "-o", "peak", ...command]);
+export async function peakMiB(command, options) {
+  await timed(["time", "-f", "%M", "-o", "peak", ...command], options);
   return Math.round(readFileSync(join(scratch, "peak"), "utf8") / 1024);
 }

@@ -32,15 +32,15 @@ export async function script() {
 
 export async function websocket() {
   const url = async (millions) => `ws://${(await load("messages", 100 * millions)).join(":")}/`;
-  const ours = async (millions) => [BINARY, "-T", "log", await url(millions)];
   const wscat = ["node", join(ROOT, "node_modules/.bin/wscat"), "-x", "go", "-w", "-1", "-c", await url(1)];
   // wscat quits at the end of its stdin.
   const options = { stdin: fifo(), check: () => expectLines("log", 1e6 + STATUS_LINES) };
-  await race("A million WebSocket messages, with `-T`", await ours(1), { wscat }, options);
+  await race("A million WebSocket messages, with `-T`", [BINARY, "-T", "log", await url(1)], { wscat }, options);
   expectLines("out", 1e6);
   const peaks = [];
-  for (const millions of [1, 5, 20]) peaks.push(await peakMiB(await ours(millions)));
-  report("Peak memory, 1, 5 and 20 million messages", `${peaks.join(", ")} MiB`);
+  for (const millions of [1, 20, 40, 80])
+    peaks.push(await peakMiB([BINARY, "-T", "/dev/null", await url(millions)], { stdout: "/dev/null" }));
+  report("Peak memory, 1, 20, 40 and 80 million messages", `${peaks.join(", ")} MiB`);
 }
 
 export async function start() {
