@@ -18,7 +18,14 @@ function commit(): string {
   }
 }
 
-export function compile(outfile: string, extraFlags: string[] = []): void {
+/** --trim is experimental, so it is used only where all of the end-to-end tests run on the result. */
+const TRIMMED = "linux-x64";
+
+export function compile(
+  outfile: string,
+  platform = `${process.platform}-${process.arch}`,
+  extraFlags: string[] = [],
+): void {
   run([
     process.execPath,
     "build",
@@ -34,6 +41,7 @@ export function compile(outfile: string, extraFlags: string[] = []): void {
     "--no-compile-autoload-bunfig",
     `--define=BUILD_COMMIT=${JSON.stringify(commit())}`,
     `--outfile=${outfile}`,
+    ...(platform === TRIMMED ? ["--trim"] : []),
     ...extraFlags,
     "bin/confab.ts",
     ...Object.values(WORKERS),

@@ -23,8 +23,6 @@ const PLATFORMS: Record<string, string> = {
   "darwin-arm64": "darwin-aarch64",
   "windows-x64": "windows-x64",
 };
-/** --trim is experimental, so it is used only where the end-to-end tests run on the result. */
-const TRIMMED = ["linux-x64"];
 const OUT = join(ROOT, "dist/release");
 
 function build(platform: string): void {
@@ -34,10 +32,9 @@ function build(platform: string): void {
     const tarball = run(["npm", "pack", "--silent", `@oven/bun-${PLATFORMS[platform]}@${Bun.version}`], folder);
     run(["tar", "xzf", tarball], folder);
     const outfile = join(OUT, `confab-${platform}${extension}`);
-    compile(outfile, [
+    compile(outfile, platform, [
       `--target=bun-${platform}`,
       `--compile-executable-path=${join(folder, "package/bin", `bun${extension}`)}`,
-      ...(TRIMMED.includes(platform) ? ["--trim"] : []),
     ]);
     console.log(`${platform}: ${Math.round(statSync(outfile).size / 1e6)} MB`);
   } finally {
