@@ -1,3 +1,4 @@
+import { devNull } from "node:os";
 import { fileURLToPath } from "node:url";
 import { LUA_CHILD_FLAG } from "./flag.ts";
 import { loadScript } from "./interpreter.ts";
@@ -10,7 +11,7 @@ export async function luaCommand(path: string): Promise<string[]> {
   await loadScript(path);
   const fromSource = (): string[] => [
     "--no-env-file",
-    "--config=/dev/null",
+    `--config=${devNull}`,
     "--no-install",
     fileURLToPath(new URL("../../bin/confab.ts", import.meta.url)),
   ];

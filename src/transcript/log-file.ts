@@ -1,4 +1,5 @@
 import * as fs from "node:fs";
+import { LINUX } from "../actor/platform.ts";
 import { errorCode } from "../wire/failure.ts";
 import { LF } from "../wire/text/run.ts";
 
@@ -48,7 +49,7 @@ export class LogFile {
       this.tornLine = false;
       while (written < bytes.length) written += fs.writeSync(fd, bytes, written);
       if (this.options.transcript && this.identity) this.unsyncedBytes += written;
-      if (this.unsyncedBytes >= EARLY_SYNC_BYTES) this.syncEarly(fd);
+      if (LINUX && this.unsyncedBytes >= EARLY_SYNC_BYTES) this.syncEarly(fd);
       this.settleSoon();
       return { written };
     } catch (error) {

@@ -9,6 +9,7 @@ import {
   events,
   kindsOf,
   numbered,
+  readText,
   savedForms,
   tempDir,
   tempFile,
@@ -17,12 +18,12 @@ import {
 } from "../support/basics.ts";
 import { good, trust } from "../support/certificates.ts";
 import { needs } from "../support/needs.ts";
-import { binary, eachForm, Program } from "../support/program.ts";
+import { binary, everywhere, Program, portable } from "../support/program.ts";
 import { freePort, serve, serveEcho, serveText } from "../support/servers.ts";
 
 const received = ({ lines }) => lines.filter((line) => line.startsWith("< ")).map((line) => line.slice(2));
 
-eachForm("a conversation without a terminal", ({ run, start, confabCommand }) => {
+everywhere("a conversation without a terminal", ({ run, start, confabCommand }) => {
   test("sends piped lines, half-closes, and prints replies that come after that", async () => {
     const server = await serve();
     const confab = start(server.target, { input: "one\n\n/two" });
@@ -235,3 +236,13 @@ test.each([[[]], [["--raw"]]])(
     }
   },
 );
+
+needs("strace")("with the Linux-only paths off, a conversation uses none of them", async () => {
+  const linuxOnly = async ({ confabCommand }) => {
+    const [server, trace] = [await serveEcho(), tempPath()];
+    const command = ["strace", "-fo", trace, ...confabCommand, "-T", tempPath(), ...server.target];
+    expect((await new Program(command, { input: numbered(100) }).done()).code).toBe(0);
+    return new Set(readText(trace).match(/[ST]IOCOUTQ|TCP_INFO|\/proc\/self\/status"/g)).size;
+  };
+  expect([await linuxOnly(binary), await linuxOnly(portable)]).toEqual([3, 0]);
+});

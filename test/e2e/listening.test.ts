@@ -5,13 +5,13 @@ import * as tls from "node:tls";
 import { digest, events, noise, numbered, readText, savedForms, tempFile, tempPath, until } from "../support/basics.ts";
 import { good, present } from "../support/certificates.ts";
 import { needs } from "../support/needs.ts";
-import { binary, descriptors, eachForm, memoryMiB } from "../support/program.ts";
+import { binary, descriptors, everywhere, memoryMiB } from "../support/program.ts";
 import { connect, serve, udpSocket, Wire } from "../support/servers.ts";
 
 const HERE = ["127.0.0.1", 0];
 const secureWire = (port) => new Wire(tls.connect({ host: "127.0.0.1", port, rejectUnauthorized: false }));
 
-eachForm("listening", ({ ncat, start, terminal }) => {
+everywhere("listening", ({ ncat, start, terminal }) => {
   async function listener(flags, options) {
     const program = ncat(["-vl", ...flags, ...HERE], options);
     return [program, await program.port()];

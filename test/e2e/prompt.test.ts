@@ -1,11 +1,11 @@
 import { expect, test } from "bun:test";
 import { readFileSync, statSync } from "node:fs";
 import { dataOf, events, readText, savedForms, tempFile, tempPath, until } from "../support/basics.ts";
-import { ENV, eachForm } from "../support/program.ts";
+import { ENV, everywhere } from "../support/program.ts";
 import { ctrl, KEY, Pty } from "../support/pty.ts";
 import { freePort, serve, udpSocket } from "../support/servers.ts";
 
-eachForm("the prompt", ({ terminal, confabCommand }) => {
+everywhere("the prompt", ({ terminal, confabCommand }) => {
   async function converse(flags = [], options = {}) {
     const server = await serve();
     const pty = await terminal([...flags, ...server.target], options).prompt();

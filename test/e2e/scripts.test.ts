@@ -1,14 +1,14 @@
 import { expect, test } from "bun:test";
 import { events, numbered, readText, savedForms, tempFile, tempPath } from "../support/basics.ts";
 import { good, present, trust } from "../support/certificates.ts";
-import { binary, eachForm } from "../support/program.ts";
+import { binary, everywhere } from "../support/program.ts";
 import { connect, freePort, serve, serveEcho, serveText } from "../support/servers.ts";
 
 const script = (...lines) => tempFile(`${lines.join("\n")}\n`, "s.confab");
 const says = (text) => serve((wire) => wire.send(text));
 const QUICKLY = ["--reconnect", "--reconnect-delay", "5ms"];
 
-eachForm("scripts", ({ start, run }) => {
+everywhere("scripts", ({ start, run }) => {
   test("one file is a check and its mock, with captures, a secret and STARTTLS", async () => {
     const path = script("< token {{t}}", "> use {{t}}", "< go", "* starttls", "> PASS {{$PW}}", "< ok ...", "* closed");
     const mock = start(["-l", "--mock", path, "--set", "t=42", ...present(good), "127.0.0.1", 0]);

@@ -3,12 +3,12 @@ import { readdirSync } from "node:fs";
 import { join } from "node:path";
 import { dataOf, events, kindsOf, readText, tempDir, tempFile, tempPath } from "../support/basics.ts";
 import { needs } from "../support/needs.ts";
-import { eachForm, Program } from "../support/program.ts";
+import { everywhere, Program } from "../support/program.ts";
 import { freePort, serve, serveEcho } from "../support/servers.ts";
 
 const QUICKLY = ["--reconnect", "--reconnect-delay", "5ms"];
 
-eachForm("staying connected", ({ start, run }) => {
+everywhere("staying connected", ({ start, run }) => {
   test("reconnects after a failure, a close and a reset, replays the script, and makes piped input wait", async () => {
     const [port, path] = [await freePort(), tempPath()];
     const confab = start(

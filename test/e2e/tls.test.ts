@@ -2,7 +2,7 @@ import { expect, test } from "bun:test";
 import { TLSSocket } from "node:tls";
 import { events, kindsOf, savedForms, tempFile, tempPath } from "../support/basics.ts";
 import { authority, expired, good, otherName, present, trust } from "../support/certificates.ts";
-import { eachForm } from "../support/program.ts";
+import { everywhere } from "../support/program.ts";
 import { ctrl } from "../support/pty.ts";
 import { serve, serveEcho, serveText, Wire } from "../support/servers.ts";
 
@@ -41,7 +41,7 @@ const DIALOGUES = {
   irc: [["STARTTLS\r\n", ":s NOTICE * :hi\r\n:s 670 * :go\r\n"]],
 };
 
-eachForm("TLS", ({ run, start, terminal }) => {
+everywhere("TLS", ({ run, start, terminal }) => {
   test("verifies by name and by IP, and still gets replies after the half-close", async () => {
     const server = await serveEcho({ secure: good });
     for (const host of ["localhost", "127.0.0.1"]) {

@@ -1,7 +1,7 @@
 import { expect, test } from "bun:test";
 import { dataOf, digest, events, fifo, noise, readText, tempFile, tempPath, until } from "../support/basics.ts";
 import { good, present, trust } from "../support/certificates.ts";
-import { binary, eachForm, Program } from "../support/program.ts";
+import { binary, everywhere, Program } from "../support/program.ts";
 import { ctrl } from "../support/pty.ts";
 import { connect, serve, serveText } from "../support/servers.ts";
 import { BINARY, CLOSE, farewell, frame, knock, MORE, PING, PONG, serveFrames, TEXT } from "../support/websocket.ts";
@@ -12,7 +12,7 @@ const textsOf = (wire) => wire.frames().flatMap(({ opcode, data }) => (opcode ==
 const answersClose = (wire) => wire.gets(CLOSE).then(() => wire.socket.end(bye(1000)));
 const HERE = "ws://127.0.0.1:0/";
 
-eachForm("WebSocket", ({ start, run }) => {
+everywhere("WebSocket", ({ start, run }) => {
   test("a check and its mock talk over wss://, with a client certificate", async () => {
     const path = tempFile("< hello\n> PASS {{$PW}}\n< ok\n* closed\n");
     const mock = start(["-l", "--mock", path, ...present(good), ...trust(), "wss://127.0.0.1:0/chat"]);

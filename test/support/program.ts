@@ -83,7 +83,7 @@ export const descriptors = (pid) => readdirSync(`/proc/${pid}/fd`);
 export const memoryMiB = (pid, field) =>
   Number(new RegExp(`${field}:\\s*(\\d+)`).exec(readFileSync(`/proc/${pid}/status`, "utf8"))[1]) / 1024;
 
-function form(confabCommand, ncatCommand) {
+export function form(confabCommand, ncatCommand) {
   return {
     confabCommand,
     ncatCommand,
@@ -96,6 +96,15 @@ function form(confabCommand, ncatCommand) {
 
 export const binary = form([BINARY], [join(links, "ncat")]);
 export const source = form([join(ROOT, "bin/confab.ts")], [join(ROOT, "bin/confab-ncat.ts")]);
+
+const withoutLinux = (command) => ["env", "CONFAB_PORTABLE=1", ...command];
+export const portable = form(withoutLinux(binary.confabCommand), withoutLinux(binary.ncatCommand));
+
+/** Runs a suite against both forms, and then with the paths that macOS and Windows take. */
+export function everywhere(name, suite) {
+  eachForm(name, suite);
+  describe(`${name} (portable)`, () => suite(portable));
+}
 
 /** Runs a suite against the compiled binary and against the source. */
 export function eachForm(name, suite) {
