@@ -1,5 +1,5 @@
-// Builds dist/release: a binary for each platform, the manual page, the licences and the checksums.
-// Name platforms to build those alone.
+// Builds dist/release: a binary for each platform, Debian packages, the manual page, the licences and the
+// checksums. Name platforms to build those alone.
 import {
   copyFileSync,
   mkdirSync,
@@ -13,6 +13,7 @@ import {
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { compile, ROOT, run } from "./compile.ts";
+import { debianPackage } from "./deb.ts";
 import { licences } from "./licences.ts";
 
 /** Each platform, and what Bun's npm packages call it. */
@@ -37,6 +38,9 @@ function build(platform: string): void {
       `--compile-executable-path=${join(folder, "package/bin", `bun${extension}`)}`,
     ]);
     console.log(`${platform}: ${Math.round(statSync(outfile).size / 1e6)} MB`);
+    if (!platform.startsWith("linux")) return;
+    if (Bun.which("dpkg-deb")) debianPackage(outfile, platform === "linux-x64" ? "amd64" : "arm64", OUT);
+    else console.warn(`${platform}: no .deb was written, as dpkg-deb is not installed`);
   } finally {
     rmSync(folder, { recursive: true });
   }
