@@ -3,17 +3,17 @@ import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { description, version } from "../package.json";
 import { usageLines } from "../src/cli/help.ts";
-import { type NamedOption, optionsFor, summaryOf, UNITS_NOTE } from "../src/cli/options.ts";
+import { EXAMPLES, type NamedOption, optionsFor, summaryOf, UNITS_NOTE } from "../src/cli/options.ts";
 import { PROTOCOLS } from "../src/wire/protocols/index.ts";
 import { ROOT } from "./compile.ts";
 
 /** The manual page's date. It is fixed so that the page is the same whenever it is made. */
-const DATE = "2026-12-21";
+const DATE = "2026-12-23";
 const USAGE = [...usageLines("confab"), ...usageLines("ncat")];
 const GROUPS = [...Map.groupBy(optionsFor("confab"), ({ group }) => group)];
 
 const NOTES = [
-  "HOST is a name, or an IPv4 or IPv6 address with or without brackets. HOST:PORT works as one argument.",
+  "HOST is a name, or an IPv4 or IPv6 address with or without brackets. HOST:PORT works as one argument, and so does a URL such as ircs://HOST or wss://HOST/PATH.",
   UNITS_NOTE,
   "A REGEX is JavaScript's; a leading (?i) ignores case.",
   "confab-ncat, and the binary when it is named ncat or nc, take the same options with Ncat's defaults: raw bytes, silence unless -v, port 31337, and -t for --telnet.",
@@ -56,6 +56,10 @@ function manPage(): string {
     ...[".SH SYNOPSIS", ".nf", ...USAGE.map(roff), ".fi"],
     ...[".SH DESCRIPTION", paragraphs.map(filled).join("\n.PP\n")],
     ...[".SH OPTIONS", ...GROUPS.flatMap(([group, options]) => [`.SS "${group}"`, ...list(options.map(optionRow))])],
+    ...[
+      ".SH EXAMPLES",
+      ...list(Object.values(EXAMPLES).flatMap((all) => all.map(([task, command]) => [command, task.slice(0, -1)]))),
+    ],
     ...[".SH ENVIRONMENT", ...list(ENVIRONMENT)],
     ...['.SH "EXIT STATUS"', ...list(EXIT_CODES)],
     "",

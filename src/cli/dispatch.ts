@@ -52,7 +52,7 @@ async function dispatch(
 
 async function informationFor(args: Arguments): Promise<string | undefined> {
   const shell = args.text("completions");
-  if (args.has("help")) return (await import("./help.ts")).helpText(args.personality);
+  if (args.has("help")) return (await import("./help.ts")).helpText(args.personality, args.spelling("help") === "-h");
   if (args.has("version")) return (await import("./about.ts")).versionText();
   if (args.has("build-info")) return (await import("./about.ts")).buildInfoText();
   return shell && (await import("./completions.ts")).completionScript(shell, args.personality);

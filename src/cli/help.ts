@@ -1,7 +1,7 @@
 import { type ArgsDef, defineCommand, renderUsage } from "citty";
 import { description } from "../../package.json";
 import type { Personality } from "../actor/settings.ts";
-import { commandName, type NamedOption, optionsFor, summaryOf, UNITS_NOTE } from "./options.ts";
+import { COMMON, commandName, EXAMPLES, type NamedOption, optionsFor, summaryOf, UNITS_NOTE } from "./options.ts";
 
 const WIDTH = 80;
 const FLAG_COLUMN = 30;
@@ -17,15 +17,43 @@ export function usageLines(personality: Personality): string[] {
     : [...shared, `${name} [-l] [OPTIONS] URL`, `${name} --view FILE... [OPTIONS]`, `${name} --demo`];
 }
 
-export async function helpText(personality: Personality): Promise<string> {
+/** The short form, which is -h, has the common options alone. */
+export async function helpText(personality: Personality, short: boolean): Promise<string> {
+  const isNcat = personality === "ncat";
+  const examples = EXAMPLES[personality].map(([task, command]) => `  ${task}\n    ${command}`);
+  const notes = [
+    short ? "--help lists every option." : UNITS_NOTE,
+    ...(isNcat ? [] : ["At the prompt, Ctrl-D quits and Ctrl-] opens the command prompt."]),
+  ];
+  return `${[
+    isNcat ? "confab with Ncat's defaults: raw bytes, and silence unless -v" : description,
+    `Usage: ${usageLines(personality).join("\n       ")}`,
+    ...(await (short ? commonSections : allSections)(personality)),
+    ["Examples", ...examples].join("\n"),
+    wrap(notes.join(" "), 0),
+  ].join("\n\n")}\n`;
+}
+
+function allSections(personality: Personality): Promise<string[]> {
   const groups = [...Map.groupBy(optionsFor(personality), ({ group }) => group)];
   // Each command line leads with its own options.
   if (personality === "ncat") groups.sort(([a], [b]) => Number(b.startsWith("Ncat")) - Number(a.startsWith("Ncat")));
-  const sections = await Promise.all(groups.map(async ([group, options]) => `${group}\n${await rowsOf(options)}`));
-  const summary =
-    personality === "ncat" ? "confab with Ncat's defaults: raw bytes, and silence unless -v" : description;
-  const keys = personality === "ncat" ? [] : ["At the prompt, Ctrl-D quits and Ctrl-] opens the command prompt."];
-  return `${[summary, `Usage: ${usageLines(personality).join("\n       ")}`, ...sections, wrap([UNITS_NOTE, ...keys].join(" "), 0)].join("\n\n")}\n`;
+  return Promise.all(groups.map(async ([group, options]) => `${group}\n${await rowsOf(options)}`));
+}
+
+async function commonSections(personality: Personality): Promise<string[]> {
+  const all = optionsFor(personality);
+  const common = COMMON[personality].flatMap((name) => all.filter((option) => option.name === name));
+  const sections = [`Common options\n${await rowsOf(common)}`];
+  if (personality !== "ncat") return sections;
+  // Scripts search the output of nc -h to learn which flags they may use.
+  const flags = all
+    .filter(
+      (option) =>
+        !common.includes(option) && /^(?:Ncat|OpenBSD)|,ssl/.test(`${option.group},${option.alias ?? option.name}`),
+    )
+    .map(({ short, name, alias }) => `${short ? `-${short}/` : ""}--${alias ?? name}`);
+  return [...sections, `Other options\n  ${wrap(flags.join(" "), 2)}`];
 }
 
 /** citty words each row. It neither groups nor wraps them, so that is done here. */

@@ -208,7 +208,7 @@ export const GROUPS = {
   },
   General: {
     verbose: { short: "v", repeatable: true, help: "Say more about the connection; up to -vvv" },
-    help: { short: "h", help: "Show this summary" },
+    help: { short: "h", help: "Show every option; -h shows the common ones" },
     version: { short: "V", help: "Show the version" },
     "build-info": { help: "Show how this copy was built" },
     completions: { value: "SHELL", choices: ["bash", "zsh", "fish"], help: "Print a completion script" },
@@ -228,6 +228,55 @@ export function optionsFor(personality: Personality): NamedOption[] {
     }),
   );
 }
+
+/** What -h shows: the options that most people need. */
+export const COMMON: Record<Personality, OptionName[]> = {
+  confab: [
+    "protocol",
+    "crlf",
+    "tls",
+    "starttls",
+    "transcript",
+    "reconnect",
+    "only",
+    "script",
+    "check",
+    "listen",
+    "view",
+    "since",
+  ],
+  ncat: [
+    "listen",
+    "keep-open",
+    "udp",
+    "zero",
+    "wait",
+    "sh-exec",
+    "ssl",
+    "proxy",
+    "send-only",
+    "recv-only",
+    "crlf",
+    "verbose",
+  ],
+};
+
+export const EXAMPLES: Record<Personality, [task: string, command: string][]> = {
+  confab: [
+    ["Talk to Redis, at a prompt or through a pipe:", "confab localhost 6379"],
+    [
+      "Stay on IRC over TLS, and keep a file for each day:",
+      "confab --reconnect -T irc-%Y-%m-%d.jsonl ircs://irc.example.org",
+    ],
+    ["Search those files:", "confab --view irc-%Y-%m-%d.jsonl --since 7d --only deploy"],
+    ["Test a server with a script:", "confab --check smtp.confab mail.example.org 587"],
+  ],
+  ncat: [
+    ["Receive a file:", "confab-ncat -l --recv-only 9899 > copy.tar"],
+    ["Send it:", "confab-ncat --send-only receiver.example.org 9899 < docs.tar"],
+    ["Find out whether a port is open:", "confab-ncat -zv example.org 443"],
+  ],
+};
 
 export function commandName(personality: Personality): string {
   return personality === "ncat" ? "confab-ncat" : "confab";

@@ -1,5 +1,7 @@
 import { expect, test } from "bun:test";
 import { version } from "../../package.json";
+import { Arguments } from "../../src/cli/arguments.ts";
+import { checkClashes } from "../../src/cli/clashes.ts";
 import { optionsFor } from "../../src/cli/options.ts";
 import { tempDir, tempFile } from "../support/basics.ts";
 import { authority, good } from "../support/certificates.ts";
@@ -8,11 +10,34 @@ import { serve } from "../support/servers.ts";
 
 eachForm("information", ({ run, ncat }) => {
   test("--help lists every option within 80 columns, with confab's own first", async () => {
-    const { code, stdout, lines } = await run(["-h"]);
+    const { code, stdout, lines } = await run(["--help"]);
     expect(optionsFor("confab").filter(({ name }) => !stdout.includes(`--${name}`))).toEqual([]);
     expect([code, lines.filter((line) => line.length > 80 || line.includes("\x1b"))]).toEqual([0, []]);
     expect(stdout.indexOf("-t, --show-times")).toBeLessThan(stdout.indexOf("--listen"));
-    expect((await ncat(["-h"]).done()).stdout).toContain("-t, --telnet");
+    expect((await ncat(["--help"]).done()).stdout).toContain("-t, --telnet");
+  });
+
+  test("-h fits in 60 lines, with a dozen options and examples that parse", async () => {
+    for (const [personality, { lines }] of [
+      ["confab", await run(["-h"])],
+      ["ncat", await ncat(["-h"]).done()],
+    ]) {
+      expect([lines.length <= 60, lines.filter((line) => line.length > 80)]).toEqual([true, []]);
+      expect(lines.filter((line) => /^ +(?:-\w, )?--[\w-]+(?: \S+)? {2}/.test(line))).toHaveLength(12);
+      const examples = lines.slice(lines.indexOf("Examples")).filter((line) => /^ {4}confab/.test(line));
+      for (const line of examples)
+        checkClashes(
+          new Arguments(
+            line
+              .replace(/[<>].*/, "")
+              .trim()
+              .split(" ")
+              .slice(1),
+            personality,
+          ),
+        );
+      expect(examples.length).toBeGreaterThan(2);
+    }
   });
 
   test("--version and --build-info", async () => {
