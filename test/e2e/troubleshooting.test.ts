@@ -1,0 +1,70 @@
+import { expect } from "bun:test";
+import { join } from "node:path";
+import { ROOT } from "../../scripts/compile.ts";
+import { bytes, fifo, numbered, readText, tempFile } from "../support/basics.ts";
+import { expired, good, otherName, trust } from "../support/certificates.ts";
+import { needs } from "../support/needs.ts";
+import { binary, Program } from "../support/program.ts";
+import { freePort, serve, serveText } from "../support/servers.ts";
+import { serveFrames } from "../support/websocket.ts";
+
+const at = async (server, ...flags) => [...flags, ...(await server).target];
+const afterData = (act) => serve(({ socket }) => socket.once("data", () => act(socket)));
+
+/** A command line for each message on the page, in its order. */
+const PROVOCATIONS = [
+  async () => ["127.0.0.1", await freePort()],
+  async () => ["-w", "50ms", "--proxy", (await serve()).target.join(":"), "127.0.0.1", 1],
+  () => at(serve(), "-l"),
+  () =>
+    at(
+      afterData((socket) => socket.end()),
+      "-S",
+      tempFile("hi\n"),
+      "--startup-wait-ms",
+      0,
+    ),
+  () => at(serveText("220 plain text\r\n"), "--tls"),
+  () => at(serve(undefined, { secure: good }), "--tls"),
+  () => at(serve(undefined, { secure: otherName }), "--tls", ...trust()),
+  () => at(serve(undefined, { secure: expired }), "--tls", ...trust()),
+  () => at(serve(undefined, { secure: { ...good, maxVersion: "TLSv1.2" } }), "--tls", "--tls-min", "1.3"),
+  () => at(serveText(bytes("caf\xe9\n"))),
+  () => at(serveText(numbered(200_000)), "--max-backlog", "1M"),
+  () => at(serve(), "-T", "/dev/full"),
+  () => at(serveText(`${"a".repeat(200)}cb\n`), "--hide", String.raw`^(a*)*(a*)*\1\2b$`),
+  () => at(serve(), "--ping", "hi", "--ping-interval", "20ms"),
+  () =>
+    at(
+      afterData((socket) => socket.destroy()),
+      "-d",
+      "100ms",
+    ),
+  () =>
+    at(
+      afterData((socket) => socket.resetAndDestroy()),
+      "-S",
+      tempFile("hi\n"),
+      "--startup-wait-ms",
+      0,
+    ),
+  () => at(serveText("no\n"), "--check", tempFile("< yes\n")),
+  () => at(serve(), "--check", tempFile("* timeout 20ms\n< yes\n")),
+  async () => [`ws://${(await serveText("HTTP/1.1 404 Not Found\r\n\r\n")).target.join(":")}`],
+  async () => [(await serveFrames([], { afterwards: ({ socket }) => socket.end() })).url],
+];
+
+needs("Linux")("each message on the troubleshooting page is one that confab gives, word for word", async () => {
+  const messages = readText(join(ROOT, "docs/troubleshooting.md")).match(/(?<=^### `).*(?=`$)/gm);
+  expect(messages).toHaveLength(PROVOCATIONS.length);
+  for (const [index, message] of messages.entries()) {
+    const args = await PROVOCATIONS[index]();
+    // Nobody reads stdout.
+    const command = ["sh", "-c", `exec "$@" 1<>${fifo()}`, "sh", ...binary.confabCommand, ...args];
+    const confab = new Program(command, {
+      input: args.includes("-d") ? numbered(50) : args.includes("-S") ? "" : undefined,
+    });
+    await confab.says(new RegExp(message.split("…").map(RegExp.escape).join(".*")));
+    confab.child.kill("SIGKILL");
+  }
+});
