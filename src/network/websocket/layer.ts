@@ -10,6 +10,8 @@ import type { Chunk, Link, Meter } from "../link.ts";
 const HANG_UP_MS = 1000;
 /** A peer that leaves this many pongs unread gets no more until it reads. */
 const MAX_UNSENT_PONGS = 4096;
+/** Each read leaves a buffer of messages behind, and by itself the collector lets more and more of them pile up. */
+const COLLECT_BYTES = 8 << 20;
 const NOTHING = Buffer.alloc(0);
 const CLOSE_CODES: Record<number, string> = {
   1002: "protocol error",
@@ -35,6 +37,7 @@ export class WebSocketLayer extends Layer {
   private closeSent = false;
   private failure: Failure | undefined;
   private unsentPongs = 0;
+  private uncollectedBytes = 0;
   private onPeerClose = (): void => {};
 
   constructor(
@@ -70,6 +73,11 @@ export class WebSocketLayer extends Layer {
 
   protected decode(bytes: Buffer): void {
     this.heard();
+    this.uncollectedBytes += bytes.length;
+    if (this.uncollectedBytes > COLLECT_BYTES) {
+      this.uncollectedBytes = 0;
+      Bun.gc(true);
+    }
     for (const received of this.reader.push(bytes)) this.handle(received);
   }
 
