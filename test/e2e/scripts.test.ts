@@ -46,6 +46,11 @@ test("a wrong line fails at once, with the place, what was expected, what came, 
   ]);
 });
 
+test("a stray space at the end of a step, which cannot be seen, is named", async () => {
+  const { code, stderr } = await run(["--check", script("< one "), ...(await says("one\n")).target]);
+  expect([code, stderr]).toEqual([3, expect.stringContaining("the step ends with white space")]);
+});
+
 test("each way that a check ends has its exit code", async () => {
   const reset = serve((wire) => wire.socket.once("data", () => wire.socket.resetAndDestroy()));
   for (const [server, lines, code, message] of [

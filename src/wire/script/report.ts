@@ -26,6 +26,9 @@ export function scriptFailure(path: string, { cause, step, got }: Fault, stepper
   failure.details = [
     row(label, maskTexts(step.source, stepper.secrets)),
     ...(got === undefined ? [] : [row("got:", maskTexts(got, stepper.secrets))]),
+    ...(label === "expected:" && /^[<>]~? .*[ \t]$/.test(step.source)
+      ? [row("note:", "the step ends with white space, which must match too")]
+      : []),
     ...before.map((line, index) => row(index === 0 ? "after:" : "", line)),
   ];
   return failure;
