@@ -3,7 +3,7 @@ import { Redactor } from "../wire/protocols/redactor.ts";
 import { MASK, maskTexts } from "../wire/protocols/secrets.ts";
 import { eachLineWith, finder, type Needle } from "../wire/text/needles.ts";
 import { type Splitter, splitterFor } from "../wire/text/other-endings.ts";
-import { CUT, chomp, LF, linesOf, type Run, runOf, textAt } from "../wire/text/run.ts";
+import { CR, CUT, chomp, LF, linesOf, type Run, runOf, textAt } from "../wire/text/run.ts";
 import { describeBinary } from "../wire/units.ts";
 import type { Context } from "./context.ts";
 import type { Chunk } from "./link.ts";
@@ -212,14 +212,21 @@ export class LineLog {
   /** `mask` takes a line, and gives the text to show for it. Returns all of the text, if any was masked. */
   private emitMasked(kind: "send" | "recv", run: Run, mask: (line: string) => string): string | undefined {
     const keepsEndings = kind === "recv" || this.context.framing.sendsEndings;
-    const groups: { lines: string[]; redacted: boolean }[] = [];
-    for (const line of linesOf(run)) {
+    const groups: { lines: string[]; redacted: boolean; binary?: Buffer }[] = [];
+    for (const [index, line] of linesOf(run).entries()) {
       const [text, masked] = [chomp(line), mask(line)];
       const redacted = masked !== text;
-      if (groups.at(-1)?.redacted !== redacted) groups.push({ lines: [], redacted });
+      // A WebSocket sends a line that is not UTF-8 as a binary message.
+      const original = keepsEndings || redacted ? undefined : run.originals?.get(index);
+      const binary = original?.subarray(0, original.at(-1) === CR ? -1 : undefined);
+      const last = groups.at(-1);
+      if (last?.redacted !== redacted || last.binary || binary) groups.push({ lines: [], redacted, binary });
       groups.at(-1)?.lines.push(keepsEndings ? masked + line.slice(text.length) : masked);
     }
-    for (const { lines, redacted } of groups) this.context.hub.lines(kind, runOf(lines), this.conn, redacted);
+    for (const { lines, redacted, binary } of groups) {
+      if (binary) this.context.hub.binary(kind, describeBinary(binary), binary, this.conn);
+      else this.context.hub.lines(kind, runOf(lines), this.conn, redacted);
+    }
     return groups.some(({ redacted }) => redacted) ? groups.flatMap(({ lines }) => lines).join("") : undefined;
   }
 

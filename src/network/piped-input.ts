@@ -51,7 +51,9 @@ export class PipedInput {
     this.shortfall = new Shortfall(context.framing);
     this.converter = context.framing.converter(() =>
       context.hub.warnRarely(
-        "stdin is not all UTF-8, and those bytes are sent as they are; name their encoding with -E, or use --raw",
+        context.settings.websocket
+          ? "stdin is not all UTF-8, and those lines are sent as binary messages"
+          : "stdin is not all UTF-8, and those bytes are sent as they are; name their encoding with -E, or use --raw",
       ),
     );
   }

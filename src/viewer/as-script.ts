@@ -2,7 +2,7 @@ import { stdout } from "../output/stdio.ts";
 import { localFailure } from "../wire/failure.ts";
 import { type Said, scriptOf } from "../wire/script/write.ts";
 import { lineAt } from "../wire/text/run.ts";
-import { formatSize, plural } from "../wire/units.ts";
+import { describedBinary, formatSize, plural } from "../wire/units.ts";
 import type { Outlet } from "./merge.ts";
 import type { Printer } from "./printer.ts";
 import type { Entry } from "./scanner.ts";
@@ -13,7 +13,7 @@ const MAX_BYTES = 16 << 20;
 /** Gathers one connection, and prints it as a script. */
 export class Scribe implements Outlet {
   private connections = 0;
-  private taken = { conn: 0, listener: false, open: true, bytes: 0, said: [] as Said[] };
+  private taken = { conn: 0, listener: false, open: true, bytes: 0, cutBinary: false, said: [] as Said[] };
 
   constructor(
     /** Counted from 1. Undefined is the last. */
@@ -25,7 +25,7 @@ export class Scribe implements Outlet {
     if (fields?.event === "connection-complete") {
       const listener = fields.peer_port !== undefined;
       if (++this.connections === (this.wanted ?? this.connections))
-        this.taken = { conn, listener, open: true, bytes: 0, said: [] };
+        this.taken = { conn, listener, open: true, bytes: 0, cutBinary: false, said: [] };
       else if (conn === this.taken.conn) this.taken.open = false;
     }
     const { taken } = this;
@@ -33,6 +33,7 @@ export class Scribe implements Outlet {
     if (fields?.event === "tls-start") taken.said.push("tls");
     if (mark !== "<" && mark !== ">") return;
     taken.bytes += to - from + 2;
+    taken.cutBinary ||= fields?.binary !== undefined && !describedBinary(lineAt(run, from, to));
     const byClient = (mark === ">") !== taken.listener;
     taken.said.push({ byClient, line: lineAt(run, from, to), masked: fields?.redacted === true });
   }
@@ -47,6 +48,7 @@ export class Scribe implements Outlet {
     if ((wanted ?? 0) > connections) throw localFailure(`--connection ${wanted}: ${has}`);
     if (taken.bytes > MAX_BYTES)
       throw localFailure(`the connection has over ${formatSize(MAX_BYTES)} of text, too much for a script`);
+    if (taken.cutBinary) throw localFailure("the connection has a binary message that is too long for a script");
     if (taken.bytes === 0)
       throw localFailure(`${has}, and the ${wanted ? "chosen" : "last"} has no lines to make a script of`);
     if (connections > 1 && !wanted) this.printer.warn(`${has}; this is the last, and --connection N takes another`);

@@ -50,3 +50,10 @@ export function describeBinary(payload: Buffer): string {
   const hex = payload.toString("hex", 0, SHOWN_BINARY_BYTES).replace(/../g, " $&");
   return `[binary, ${plural(payload.length, "byte")}]${hex}${payload.length > SHOWN_BINARY_BYTES ? " …" : ""}`;
 }
+
+/** The message that a line of that form stands for, if the line has all of its bytes. */
+export function describedBinary(line: string): Buffer | undefined {
+  const [, count, hex = ""] = /^\[binary, (\d+) bytes?\]([ \da-f]*)$/.exec(line) ?? [];
+  const payload = Buffer.from(hex.replaceAll(" ", ""), "hex");
+  return payload.length === Number(count) ? payload : undefined;
+}

@@ -79,6 +79,21 @@ test("piped lines go as masked messages, and a late reply is waited for before t
   expect(wire.frames().at(-1)).toEqual({ opcode: CLOSE, fin: true, masked: true, data: farewell(1000) });
 });
 
+test("a line that is not UTF-8 goes and is recorded as binary, and a script made of that sends it so", async () => {
+  const [server, path] = [await serveFrames([], { afterwards: answersClose }), tempPath()];
+  await run(["-q", 0, "-T", path, server.url], { input: Buffer.from("a\nb\xff\r\nc\n", "latin1") });
+  expect(dataOf(events(path), "send")).toEqual(["a", "[binary, 2 bytes] 62 ff", "c"]);
+  const script = tempFile((await run(["--view", path, "--as-script"])).stdout);
+  expect((await run(["--check", script, server.url])).code).toBe(0);
+  const [first, second] = [await server.next(), await server.next()];
+  expect([await first.gets(BINARY), second.frames()]).toEqual([Buffer.of(0x62, 0xff), first.frames()]);
+  await run(["-q", 0, "-T", path, server.url], { input: Buffer.alloc(300, 0x80) });
+  expect(await run(["--view", path, "--as-script"])).toMatchObject({
+    code: 2,
+    stderr: expect.stringContaining("too long"),
+  });
+});
+
 test("-q and Ctrl-D close with 1000", async () => {
   const server = await serveFrames([], { afterwards: answersClose });
   expect((await run(["-q", 0, server.url], { input: "one\n" })).code).toBe(0);

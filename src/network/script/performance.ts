@@ -1,5 +1,6 @@
 import type { Step } from "../../wire/script/parse.ts";
 import type { Action, Fault, Stepper } from "../../wire/script/stepper.ts";
+import { describedBinary } from "../../wire/units.ts";
 import type { Context } from "../context.ts";
 import type { Peer } from "../peer.ts";
 import { secure } from "../secure.ts";
@@ -85,7 +86,8 @@ export class Performance {
         };
         const ending = action.unterminated && context.framing.sendsEndings ? "" : this.lineEnding;
         const bytes = context.codec.encode(action.text + ending);
-        return peer.write(bytes, { lost, whole: action.unterminated });
+        const binary = context.framing.sendsEndings ? undefined : describedBinary(action.text);
+        return peer.write(Object.assign(bytes, { binary }), { lost, whole: action.unterminated });
       }
       case "crlf":
         this.lineEnding = "\r\n";
