@@ -100,7 +100,7 @@ export function checkClashes(args: Arguments): void {
       args.names().find((name) => !WITH_VIEW.includes(name)),
     );
   if (args.personality === "ncat" && !args.has("view"))
-    refuse(`${commandName("ncat")}, which is always --raw,`, given(LINES_ONLY)[0]);
+    refuse(`the raw mode of ${commandName("ncat")}`, given(LINES_ONLY)[0]);
   // A raw stream's dump is written before its lines are whole, so it could not be masked.
   if (args.has("redact") && (args.has("raw") || args.personality === "ncat"))
     refuse("--redact on a raw stream", given(["output", "hex-dump"])[0]);

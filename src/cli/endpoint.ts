@@ -70,6 +70,8 @@ function addressOf(args: Arguments, protocolPort: number | undefined): Target {
   if (more.length > 0 && !args.has("zero")) throw localFailure(`unexpected argument '${more[0]}'; ${usage}`);
   const onlyPort = listening && second === undefined && namesPort(first ?? "", args);
   const given = onlyPort ? { host: "", port: first } : splitHostPort(first ?? "");
+  if (!given.host && /^wss?:/.test(args.text("sh-exec") ?? ""))
+    throw localFailure("no host given; -c runs a command, so give the URL without it");
   if (!given.host && !listening) throw localFailure(`no host given; ${usage}`);
   if (given.host && listening && args.has("source"))
     throw localFailure(`${args.spelling("source")} cannot be used with --listen and a host`);

@@ -64,7 +64,7 @@ const OPENBSD_NC = new Map(
     "-Z": "confab has no DCCP; -u and --sctp are the nearest",
     "-R": "use --cacert",
     "-K": "use --key",
-    "-H": "use --cacert with the server's own certificate",
+    "-H": "use --cacert with the server's own certificate, or for wscat's -H, use --header",
   }),
 );
 

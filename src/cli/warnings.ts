@@ -10,7 +10,9 @@ export function warningsFor(args: Arguments, { tls, listen, recording, script }:
   const unchecked =
     listen && !plaintext && !tls.verify && (["cacert", "ssl-verify"] as const).find((name) => args.has(name));
   const field = recording.transcript?.match(/%./g)?.find((each) => /%[^\dYmdH%\W]/.test(each));
+  const proxyLike = args.spelling("hex-dump") === "-x" && /^[^/]+:\d+$/.test(recording.hexDump ?? "");
   return [
+    proxyLike && "-x names a file for a hex dump, so no proxy is used; for OpenBSD nc's -x, give --proxy",
     detail && `${args.spelling(detail)} without --tls: the connection is plaintext`,
     unchecked &&
       `${args.spelling(unchecked)} does not make this listener check its clients; give --cacert, and not --insecure`,

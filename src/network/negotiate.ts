@@ -5,7 +5,7 @@ import { type Handshake, HandshakeRunner } from "../wire/handshake.ts";
 export function negotiate<T>(stream: Duplex, handshake: Handshake<T>): Promise<T> {
   const runner = new HandshakeRunner(handshake, (bytes) => stream.write(bytes));
   const { promise, resolve, reject } = Promise.withResolvers<T>();
-  const closed = (): void => fail(new Error("it closed the connection"));
+  const closed = (): void => fail(new Error("the peer closed the connection"));
   const detach = (): void =>
     void stream.pause().off("data", push).off("end", closed).off("close", closed).off("error", fail);
   const fail = (error: unknown): void => {
