@@ -25,6 +25,7 @@ const PROVOCATIONS = [
       0,
     ),
   () => at(serveText("220 plain text\r\n"), "--tls"),
+  () => at(serve(), "--tls", "-w", "300ms"),
   () => at(serve(undefined, { secure: good }), "--tls"),
   () => at(serve(undefined, { secure: otherName }), "--tls", ...trust()),
   () => at(serve(undefined, { secure: expired }), "--tls", ...trust()),
