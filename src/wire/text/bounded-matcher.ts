@@ -82,15 +82,15 @@ export class BoundedMatcher {
       const { op, slot } = instruction;
       pc = instruction.target;
       if (op === CHARACTER) {
-        const index = instruction.direction > 0 ? at : at - 1;
+        const accepted = accepts(instruction, line, at);
         at += instruction.direction;
-        if (index >= 0 && index < line.length && accepts(instruction, line.charCodeAt(index))) continue;
+        if (accepted) continue;
       } else if (op === SPLIT) {
         // Where a loop has yet to take anything, fewer ways are open, so a failure there says nothing about later.
         const bit = instruction.row < 0 || (slot >= 0 && registers[slot] === at) ? -1 : at * rows + instruction.row;
         if (bit < 0 || ((failed[bit >> 3] as number) & (1 << (bit & 7))) === 0) {
           if (bit >= 0) failed[bit >> 3] = (failed[bit >> 3] as number) | (1 << (bit & 7));
-          this.push(instruction.other, at);
+          if (!instruction.opening || accepts(instruction.opening, line, at)) this.push(instruction.other, at);
           continue;
         }
       } else if (op === JUMP) continue;
@@ -157,7 +157,10 @@ export class BoundedMatcher {
   }
 }
 
-function accepts({ test, verdicts }: Instruction, code: number): boolean {
+function accepts({ test, verdicts, direction }: Instruction, line: string, at: number): boolean {
+  const index = direction > 0 ? at : at - 1;
+  if (index < 0 || index >= line.length) return false;
+  const code = line.charCodeAt(index);
   if (verdicts?.[code] === 0) verdicts[code] = test?.test(String.fromCharCode(code)) ? 1 : 2;
   return verdicts?.[code] === 1;
 }

@@ -17,6 +17,8 @@ export class Instruction {
   other = 0;
   /** A split's row in the table of failures, or -1 if failures there are not remembered. */
   row = -1;
+  /** The character that a split's second way must begin with, if there is one. */
+  opening: Instruction | undefined;
   /** The runtime decides what one character, or one anchor, matches. */
   test: RegExp | undefined;
   /** What `test` has said of each character so far: 1 for yes, 2 for no. */
@@ -57,6 +59,17 @@ export class Program {
     this.emit(MATCH, scope);
     // With a backreference, whether a place fails depends on the captures.
     if (this.instructions.some(({ op }) => op === REFERENCE)) for (const each of this.instructions) each.row = -1;
+    for (const each of this.instructions) {
+      each.target = this.past(each.target, [JUMP]);
+      const opening = each.op === SPLIT ? this.instructions[this.past(each.other, [JUMP, SAVE, CLEAR])] : undefined;
+      if (opening?.op === CHARACTER) each.opening = opening;
+    }
+  }
+
+  /** The first instruction from `pc` on that is of none of these kinds. */
+  private past(pc: number, ops: number[]): number {
+    const next = this.instructions[pc];
+    return next && ops.includes(next.op) ? this.past(next.target, ops) : pc;
   }
 
   private get here(): number {
