@@ -133,6 +133,12 @@ describe("a peer that stops sending", () => {
     wire.socket.end(TEXT);
     expect([await confab.exited, digest(readText(path))]).toEqual([0, digest(TEXT)]);
   });
+
+  withPeer("and then goes away leaves a slow child to finish its input", async () => {
+    const [path, peer] = [tempPath(), await scriptedPeer("say=whole half-close sleep=0.2 reset")];
+    expect(await run(["-c", `sleep 4; cat >${path}`, ...peer.target])).toMatchObject(QUIET_SUCCESS);
+    expect(readText(path)).toBe("whole\n");
+  });
 });
 
 describe("what did not arrive is a failure", () => {

@@ -250,3 +250,14 @@ test("a child gets a line for each message, and its end closes with 1000", async
   const messages = wire.frames().map(({ data, fin, opcode }) => (opcode === CLOSE ? "" : `${data}${fin ? "|" : ""}`));
   expect(messages.join("")).toBe("one,two|end|");
 });
+
+test("a slow child finishes its input after the close, and a child that was sent nothing is ended", async () => {
+  const path = tempPath();
+  const leaves = { afterwards: ({ socket }) => socket.end() };
+  const [talker, silent] = [
+    await serveFrames([frame(TEXT, "one"), bye(1000)], leaves),
+    await serveFrames([bye(1000)], leaves),
+  ];
+  const runs = [run(["-c", `sleep 3; cat >${path}`, talker.url]), run(["-c", "exec sleep 1000", silent.url])];
+  expect([(await Promise.all(runs)).map(({ code }) => code), readText(path)]).toEqual([[0, 0], "one\n"]);
+});

@@ -7,7 +7,7 @@ import { relay } from "./relay.ts";
 
 /** How long the pipe of a child that has exited is still read, to count what was left in it. */
 const LAST_OUTPUT_MS = 100;
-/** A child whose connection broke, or was cut short, gets this long to finish by itself, and as long again after SIGTERM. */
+/** A child that is not waited for gets this long to finish by itself, and as long again after SIGTERM. */
 const GRACE_MS = 2000;
 
 /** Gives each connection a child process, on its stdin and stdout. */
@@ -28,9 +28,10 @@ export function exec({ settings }: Context, [command = "", ...args]: string[]): 
       .then(() => peer.endInput())
       .then(() => exited)
       .then(() => peer.close());
-    await peer.closed;
-    // After a clean end, the child takes as long as it needs over what it was sent.
-    if (!peer.mishap && !shortfall.matters) await Promise.race([exited, peer.dismissed]);
+    const failure = await peer.closed;
+    // A child takes as long as it needs over an input that came whole, even if its sender has gone since.
+    const mayBeWorking = peer.bytes.received > 0 || child.stdout.readableEnded;
+    if (!failure && !shortfall.matters && mayBeWorking) await Promise.race([exited, peer.dismissed]);
     await reap(child, exited);
     await Promise.race([drained, Bun.sleep(LAST_OUTPUT_MS)]);
     child.stdin.destroy();
