@@ -12,8 +12,8 @@ export interface Conduit {
   sendEnd(): void;
   /** Whether our end of the stream has left. */
   endSent(): boolean;
-  /** Silence says nothing about a peer that is not being read. */
-  held(): boolean;
+  /** Silence says nothing about a peer that is not being read, or that is in the middle of a message. */
+  mayHaveMore(): boolean;
   /** Whether our source has more at hand, or is about to. */
   flowing(): boolean;
   /** The kernel has given the connection up. */
@@ -101,8 +101,8 @@ export class Lifecycle {
 
   private expired(): void {
     const outbox = this.conduit.outbox();
-    // A peer that is still taking our bytes, or whose own we are not reading, has not gone quiet.
-    const busy = this.awaitsQuiet && (this.conduit.held() || outbox.outstanding);
+    // A peer that is still taking our bytes has not gone quiet either.
+    const busy = this.awaitsQuiet && (this.conduit.mayHaveMore() || outbox.outstanding);
     if (busy) this.timer?.refresh();
     else this.feed(this.state === "holding" && this.quiet.closes ? "finished" : "timeout");
   }

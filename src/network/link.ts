@@ -12,7 +12,7 @@ export interface Link {
   /** The TLS session, once there is one. */
   security?: Security;
   /** A WebSocket has pings of its own, and its peer's end is the end of both directions. */
-  websocket?: { ping(): void; farewell: Farewell | undefined };
+  websocket?: { ping(): void; readonly midMessage: boolean; farewell: Farewell | undefined };
   /** Starts counting from the next write. With none, bytes are delivered when they are written. */
   meter?: () => Meter;
 }

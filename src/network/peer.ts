@@ -70,7 +70,7 @@ export class Peer extends Scope {
         outbox: () => this.outbox,
         sendEnd: () => this.sendEnd(),
         endSent: () => this.link.stream.writableFinished,
-        held: () => this.held,
+        mayHaveMore: () => this.held || this.link.websocket?.midMessage === true,
         flowing: () => this.flowing(),
         died: () => this.broke(new Failure("connection lost: the peer has gone")),
         finish: () => this.finish(),
@@ -194,6 +194,12 @@ export class Peer extends Scope {
     this.life.feed("failed");
   }
 
+  /** Anything from the peer shows that the link is alive, but only data keeps it from being idle. */
+  heard(data: boolean): void {
+    this.lastHeardAt = performance.now();
+    if (data) this.idleTimer?.refresh();
+  }
+
   /** Resolves with whether the connection is still open, early if it is over. */
   async wait(ms: number): Promise<boolean> {
     await this.sleep(ms);
@@ -238,8 +244,7 @@ export class Peer extends Scope {
     const { settings, hub } = this.context;
     this.firstByte ??= bytes[0];
     this.bytes.received += bytes.length;
-    this.lastHeardAt = performance.now();
-    this.idleTimer?.refresh();
+    this.heard(true);
     this.life.heard(bytes.length);
     const filtered = this.telnet?.push(bytes);
     if (filtered?.answer.length && this.writable && !this.congested) this.transmit(filtered.answer);

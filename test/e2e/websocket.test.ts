@@ -79,6 +79,24 @@ test("piped lines go as masked messages, and a late reply is waited for before t
   expect(wire.frames().at(-1)).toEqual({ opcode: CLOSE, fin: true, masked: true, data: farewell(1000) });
 });
 
+test("a message that is still arriving is not silence, for the end of stdin or for -i", async () => {
+  const text = "x".repeat(45);
+  const trickle = (pieces) => async (wire) => {
+    for (const piece of pieces) await wire.send(piece).then(() => Bun.sleep(100));
+    wire.socket.end(bye(1000));
+  };
+  const bytes = [...frame(TEXT, text)].map((byte) => Buffer.of(byte));
+  const fragments = [...text].map((each, at) => frame(at ? MORE : TEXT, each, { fin: at === text.length - 1 }));
+  const runs = [bytes, fragments].flatMap((pieces) =>
+    [[], ["-i", "2s", "--no-shutdown"]].map(async (flags) => {
+      const { url } = await serveFrames([], { afterwards: trickle(pieces) });
+      const { code, stdout } = await run(["--bare", ...flags, url], { input: "" });
+      return [code, stdout];
+    }),
+  );
+  expect(await Promise.all(runs)).toEqual(Array(4).fill([0, `${text}\n`]));
+});
+
 test("a line that is not UTF-8 goes and is recorded as binary, and a script made of that sends it so", async () => {
   const [server, path] = [await serveFrames([], { afterwards: answersClose }), tempPath()];
   await run(["-q", 0, "-T", path, server.url], { input: Buffer.from("a\nb\xff\r\nc\n", "latin1") });

@@ -33,7 +33,7 @@ export class WebSocketLayer extends Layer {
   private readonly frames = new ByteSink();
   private masks = new Uint8Array(0);
   /** The last write ended inside a line, so its message goes on in the next. */
-  private midMessage = false;
+  private midLine = false;
   private closeSent = false;
   private failure: Failure | undefined;
   private unsentPongs = 0;
@@ -67,18 +67,22 @@ export class WebSocketLayer extends Layer {
     return { ...meter, acknowledged: (flushed) => final ?? meter.acknowledged(flushed), close };
   }
 
+  get midMessage(): boolean {
+    return this.reader.midMessage;
+  }
+
   ping(): void {
     if (!this.closeSent) this.send(OPCODE.ping, NOTHING);
   }
 
   protected decode(bytes: Buffer): void {
-    this.heard();
     this.uncollectedBytes += bytes.length;
     if (this.uncollectedBytes > COLLECT_BYTES) {
       this.uncollectedBytes = 0;
       Bun.gc(true);
     }
     for (const received of this.reader.push(bytes)) this.handle(received);
+    this.heard();
   }
 
   protected encode(bytes: Chunk, encoded: () => void): void {
@@ -166,15 +170,15 @@ export class WebSocketLayer extends Layer {
       );
       // The peer would have to end the connection over a text message that is not UTF-8.
       const opcode = allText || !ended || isUtf8(line) ? OPCODE.text : OPCODE.binary;
-      this.frame(this.midMessage ? OPCODE.continuation : opcode, line, ended);
-      this.midMessage = !ended;
+      this.frame(this.midLine ? OPCODE.continuation : opcode, line, ended);
+      this.midLine = !ended;
       start = newline + 1 || bytes.length;
     }
   }
 
   private endMessage(): void {
-    if (this.midMessage && !this.closeSent) this.frame(OPCODE.continuation, NOTHING);
-    this.midMessage = false;
+    if (this.midLine && !this.closeSent) this.frame(OPCODE.continuation, NOTHING);
+    this.midLine = false;
   }
 
   private sendClose(code: number | undefined): void {

@@ -38,9 +38,8 @@ export async function upgrade(peer: Peer, { settings, hub }: Context, websocket:
     const key = crypto.getRandomValues(new Uint8Array(16)).toBase64();
     const subprotocol = await (listen ? accept(link) : negotiate(link.stream, requestUpgrade(websocket, key)));
     hub.notice(`WebSocket established${subprotocol ? `, with the subprotocol ${subprotocol}` : ""}`, peer.conn, 1);
-    const layer = new WebSocketLayer(link, !listen, raw, Math.max(MAX_MESSAGE_BYTES, maxLineLength), () => {
-      peer.lastHeardAt = performance.now();
-    });
+    const maxBytes = Math.max(MAX_MESSAGE_BYTES, maxLineLength);
+    const layer: WebSocketLayer = new WebSocketLayer(link, !listen, raw, maxBytes, () => peer.heard(layer.midMessage));
     // Counting begins before any pong is written.
     const meter = layer.meter();
     peer.onClose(meter.close);

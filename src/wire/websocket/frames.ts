@@ -46,6 +46,11 @@ export class FrameReader {
     private readonly maxMessageBytes: number,
   ) {}
 
+  /** Some of a message has come, and the rest is awaited. */
+  get midMessage(): boolean {
+    return this.messageOpcode !== 0 && !this.over;
+  }
+
   push(chunk: Buffer): Received[] {
     for (let at = 0; at < chunk.length && !this.over; ) {
       while (this.left < 0 && at < chunk.length && !this.over) this.takeHeader(chunk[at++] as number);
