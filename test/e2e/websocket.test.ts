@@ -136,6 +136,7 @@ test.each([
   ["no code", [frame(CLOSE)], 0, "", undefined],
   ["another code", [bye(1008, "no")], 1, "code 1008 (policy violation): no", 1008],
   ["invalid UTF-8", [frame(TEXT, [0xff])], 1, "invalid UTF-8", 1007],
+  ["half a message", [frame(TEXT, "a\n", { fin: false }), bye(1000)], 1, "in the middle of a message", 1000],
   ["a reserved opcode", [frame(3)], 1, "reserved opcode 3", 1002],
   ["a reserved bit", [frame(TEXT, "", { reserved: 4 })], 1, "reserved bit", 1002],
   ["a huge message", [frame(TEXT, "", { claims: 2 ** 50 })], 1, "a message of over 16 MiB", 1009],

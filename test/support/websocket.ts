@@ -114,6 +114,10 @@ const ENDS = [
     [TEXT, "x", { fin: false }],
     [TEXT, "y"],
   ],
+  [
+    [TEXT, "x", { fin: false }],
+    [CLOSE, farewell(1000)],
+  ],
 ];
 
 /** Valid messages, one thing that ends the connection, and a message that must then be ignored. */

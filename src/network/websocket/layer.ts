@@ -145,7 +145,7 @@ export class WebSocketLayer extends Layer {
     if (code !== undefined && code > 1001) {
       const meaning = CLOSE_CODES[code] ? ` (${CLOSE_CODES[code]})` : "";
       this.failure = new Failure(`the peer closed the WebSocket with code ${code}${meaning}${reason && `: ${reason}`}`);
-    }
+    } else if (this.midMessage) this.failure = new Failure("the peer closed the WebSocket in the middle of a message");
     this.hangUp(code);
     this.farewell = { code, reason };
     if (!this.failure) this.deliverEnd();

@@ -48,7 +48,7 @@ export class FrameReader {
 
   /** Some of a message has come, and the rest is awaited. */
   get midMessage(): boolean {
-    return this.messageOpcode !== 0 && !this.over;
+    return this.messageOpcode !== 0;
   }
 
   push(chunk: Buffer): Received[] {
