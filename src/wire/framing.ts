@@ -4,6 +4,9 @@ import { CR, countNewlines, LF } from "./text/run.ts";
 
 /** Ncat's size, so that its listeners get every byte. */
 const RAW_DATAGRAM_BYTES = 8192;
+const MAX_HELD_LINE_BYTES = 1 << 20;
+/** The largest WebSocket message, unless --max-line-length is larger. */
+export const MAX_MESSAGE_BYTES = 16 << 20;
 
 /** Turns stdin, or a child's output, into what is sent. */
 export interface Converter {
@@ -37,7 +40,7 @@ interface Choices {
   paced: boolean;
 }
 
-const UNCHANGED: Converter = { push: (chunk) => chunk, flush: () => Buffer.alloc(0) };
+export const UNCHANGED: Converter = { push: (chunk) => chunk, flush: () => Buffer.alloc(0) };
 
 const everything = (bytes: Buffer): number => bytes.length;
 
@@ -57,13 +60,15 @@ export function chooseFraming({ raw, lineEnding, datagrams, websocket, paced }: 
       count: everything,
     };
   }
+  // Whether a message is text or binary must be known before any of it is sent.
+  const maxHeldBytes = websocket ? MAX_MESSAGE_BYTES : MAX_HELD_LINE_BYTES;
   return {
     unit: "line",
     messages: datagrams,
     lineEnding,
     lineEnd,
     sendsEndings: !websocket,
-    converter: (onUnreadable) => new PipedLines(codec, lineEnding, onUnreadable),
+    converter: (onUnreadable) => new PipedLines(codec, lineEnding, maxHeldBytes, onUnreadable),
     pieceLength: piece,
     count: (bytes) => countNewlines(bytes, lineEnd),
   };

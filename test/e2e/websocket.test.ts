@@ -270,6 +270,28 @@ test("a child gets a line for each message, and its end closes with 1000", async
   expect(messages.join("")).toBe("one,two|end|");
 });
 
+test("a line is one message of the right kind, however it was cut into reads", async () => {
+  const long = Buffer.concat([Buffer.alloc(3 << 20, "x"), Buffer.of(0xe9)]);
+  const child = String.raw`printf 'a\r'; sleep 0.1; printf '\ncaf'; sleep 0.1; printf '\351\n\303'; sleep 0.1; printf '\251\n\351'`;
+  const server = await serveFrames([], { afterwards: answersClose });
+  const messages = async (flags, options) => {
+    expect((await run(["--bare", ...flags, server.url], options)).code).toBe(0);
+    return (await server.next())
+      .frames()
+      .slice(0, -1)
+      .map(({ opcode, data }) => [opcode, digest(data)]);
+  };
+  expect(await messages(["-c", child])).toEqual(
+    [
+      [TEXT, "a"],
+      [BINARY, "caf\xe9"],
+      [TEXT, "\xc3\xa9"],
+      [BINARY, "\xe9"],
+    ].map(([opcode, data]) => [opcode, digest(Buffer.from(data, "latin1"))]),
+  );
+  expect(await messages(["-q", 1], { input: long })).toEqual([[BINARY, digest(long)]]);
+});
+
 test("a slow child finishes its input after the close, and a child that was sent nothing is ended", async () => {
   const path = tempPath();
   const leaves = { afterwards: ({ socket }) => socket.end() };

@@ -1,5 +1,6 @@
 import { type ChildProcess, spawn } from "node:child_process";
 import { EXIT_LOCAL, Failure, failureOf } from "../../wire/failure.ts";
+import { type Converter, UNCHANGED } from "../../wire/framing.ts";
 import { CrlfStream } from "../../wire/text/piped-lines.ts";
 import type { Context, Service } from "../context.ts";
 import type { Peer } from "../peer.ts";
@@ -11,7 +12,8 @@ const LAST_OUTPUT_MS = 100;
 const GRACE_MS = 2000;
 
 /** Gives each connection a child process, on its stdin and stdout. */
-export function exec({ settings }: Context, [command = "", ...args]: string[]): Service {
+export function exec(context: Context, [command = "", ...args]: string[]): Service {
+  const { settings } = context;
   const { domain, datagrams } = settings.endpoint;
   const protocol = datagrams ? "UDP" : domain === "sctp" ? "SCTP" : "TCP";
   return async (peer) => {
@@ -21,8 +23,7 @@ export function exec({ settings }: Context, [command = "", ...args]: string[]): 
     });
     const exited = new Promise<void>((resolve) => child.on("exit", resolve).on("error", () => resolve()));
     child.on("error", (error) => peer.fail(failureOf(error, `cannot run ${command}`, EXIT_LOCAL)));
-    const crlf = settings.lineEnding === "\r\n" ? new CrlfStream() : undefined;
-    const { drained, shortfall } = relay(peer, child.stdin, child.stdout, (bytes) => crlf?.push(bytes) ?? bytes);
+    const { drained, shortfall } = relay(peer, child.stdin, child.stdout, outputConverter(context));
     // A child that has closed its stdout may still be reading.
     void drained
       .then(() => peer.endInput())
@@ -39,6 +40,14 @@ export function exec({ settings }: Context, [command = "", ...args]: string[]): 
     child.stdout.destroy();
     return loss === undefined ? undefined : new Failure(loss);
   };
+}
+
+/** A child's output goes as it comes, except that a WebSocket message needs its line whole. */
+function outputConverter({ settings, framing, hub }: Context): Converter {
+  if (!settings.websocket) return settings.lineEnding === "\r\n" ? new CrlfStream() : UNCHANGED;
+  return framing.converter(() =>
+    hub.warnRarely("a child's output is not all UTF-8, and those lines are sent as binary messages"),
+  );
 }
 
 async function reap(child: ChildProcess, exited: Promise<void>): Promise<void> {

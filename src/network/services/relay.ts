@@ -1,4 +1,5 @@
 import type { Readable, Writable } from "node:stream";
+import { type Converter, UNCHANGED } from "../../wire/framing.ts";
 import { Shortfall } from "../../wire/shortfall.ts";
 import type { Peer } from "../peer.ts";
 
@@ -9,7 +10,7 @@ export interface Relay {
 }
 
 /** Joins a peer to a pair of streams. Each direction goes at its reader's pace, and ends by itself. */
-export function relay(peer: Peer, to: Writable, from: Readable, convert = (bytes: Buffer): Buffer => bytes): Relay {
+export function relay(peer: Peer, to: Writable, from: Readable, converter = UNCHANGED): Relay {
   const release = (): void => peer.hold("relaying", false);
   // What has stopped reading may still have something to say.
   to.on("drain", release).on("error", release).on("close", release);
@@ -25,25 +26,24 @@ export function relay(peer: Peer, to: Writable, from: Readable, convert = (bytes
   peer.onClose(() => to.end());
   peer.start();
   const shortfall = new Shortfall({ unit: "byte", count: (bytes) => bytes.length });
-  return { drained: pour(from, peer, convert, shortfall), shortfall };
+  return { drained: pour(from, peer, converter, shortfall), shortfall };
 }
 
-async function pour(
-  from: Readable,
-  peer: Peer,
-  convert: (bytes: Buffer) => Buffer,
-  shortfall: Shortfall,
-): Promise<void> {
+async function pour(from: Readable, peer: Peer, converter: Converter, shortfall: Shortfall): Promise<void> {
+  const send = async (bytes: Buffer): Promise<void> => {
+    if (bytes.length === 0) return;
+    shortfall.offered(bytes);
+    await peer.whenLoggable();
+    const lost = (tail: number): void => shortfall.lost(bytes.subarray(-tail));
+    await new Promise<void>((done) => peer.write(bytes, { done, lost }));
+  };
   try {
     // A socket is both streams, and must outlast its reading side.
     for await (const chunk of from.iterator({ destroyOnReturn: false })) {
-      const bytes = convert(chunk);
-      shortfall.offered(bytes);
-      await peer.whenLoggable();
-      const lost = (tail: number): void => shortfall.lost(bytes.subarray(-tail));
-      await new Promise<void>((done) => peer.write(bytes, { done, lost }));
+      await send(converter.push(chunk));
       if (shortfall.matters) return void from.destroy();
     }
+    await send(converter.flush());
   } catch {
     // The stream's owner hears of the error too, and knows what it means.
   }

@@ -169,7 +169,7 @@ export class WebSocketLayer extends Layer {
         !ended ? undefined : newline > start && bytes[newline - 1] === CR ? newline - 1 : newline,
       );
       // The peer would have to end the connection over a text message that is not UTF-8.
-      const opcode = allText || !ended || isUtf8(line) ? OPCODE.text : OPCODE.binary;
+      const opcode = allText || isUtf8(line) ? OPCODE.text : OPCODE.binary;
       this.frame(this.midLine ? OPCODE.continuation : opcode, line, ended);
       this.midLine = !ended;
       start = newline + 1 || bytes.length;

@@ -1,4 +1,5 @@
 import { Failure, reason } from "../../wire/failure.ts";
+import { MAX_MESSAGE_BYTES } from "../../wire/framing.ts";
 import { formatDuration } from "../../wire/units.ts";
 import {
   answerUpgrade,
@@ -12,8 +13,6 @@ import { negotiate } from "../negotiate.ts";
 import type { Peer } from "../peer.ts";
 import { WebSocketLayer } from "./layer.ts";
 
-/** A larger --max-line-length raises it. */
-const MAX_MESSAGE_BYTES = 16 << 20;
 /** A client that is turned away gets this long to read why. */
 const REFUSAL_MS = 1000;
 

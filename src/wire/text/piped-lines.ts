@@ -5,9 +5,6 @@ import { characterBoundary } from "./lines.ts";
 import { CR, LF } from "./run.ts";
 import { UnicodeStream } from "./unicode-stream.ts";
 
-/** A longer line goes out in pieces, with nothing put between them. */
-const MAX_HELD_BYTES = 1 << 20;
-
 /** Turns piped text into what is sent: whole lines, in the connection's encoding and with its line ending. */
 export class PipedLines {
   private readonly unicode = new UnicodeStream();
@@ -17,6 +14,8 @@ export class PipedLines {
   constructor(
     private readonly codec: Codec,
     private readonly lineEnding: string,
+    /** A longer line goes out in pieces, with nothing put between them. */
+    private readonly maxHeldBytes: number,
     /** Called when bytes are not text in any encoding at hand, and are passed on as they are. */
     private readonly onUnreadable: () => void = () => {},
   ) {}
@@ -27,7 +26,7 @@ export class PipedLines {
     const before = this.held.length;
     this.held.append(bytes);
     if (newline >= 0) return this.release(before + newline + 1);
-    if (this.held.length < MAX_HELD_BYTES) return Buffer.alloc(0);
+    if (this.held.length < this.maxHeldBytes) return Buffer.alloc(0);
     const held = this.held.contents();
     return this.release(held.at(-1) === CR ? held.length - 1 : characterBoundary(held));
   }

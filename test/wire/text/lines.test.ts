@@ -64,7 +64,7 @@ test("a run holds any lines, terminated or not", () => {
 });
 
 function piped(chunks, codec = UTF8) {
-  const lines = new PipedLines(codec, "\r\n");
+  const lines = new PipedLines(codec, "\r\n", 1 << 20);
   return Buffer.concat([...chunks.map((chunk) => lines.push(chunk)), lines.flush()]);
 }
 
