@@ -292,6 +292,15 @@ test("a line is one message of the right kind, however it was cut into reads", a
   expect(await messages(["-q", 1], { input: long })).toEqual([[BINARY, digest(long)]]);
 });
 
+test("a child that has closed its stdout still gets the messages that come after a silence", async () => {
+  const afterwards = async (wire) => {
+    await Bun.sleep(2500);
+    wire.socket.end(wire.frames().length > 0 ? bye(1000) : Buffer.concat([frame(TEXT, "late"), bye(1000)]));
+  };
+  const [path, server] = [tempPath(), await serveFrames([], { afterwards })];
+  expect([(await run(["-c", `exec cat >${path}`, server.url])).code, readText(path)]).toEqual([0, "late\n"]);
+});
+
 test("a slow child finishes its input after the close, and a child that was sent nothing is ended", async () => {
   const path = tempPath();
   const leaves = { afterwards: ({ socket }) => socket.end() };

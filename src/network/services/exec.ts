@@ -24,9 +24,9 @@ export function exec(context: Context, [command = "", ...args]: string[]): Servi
     const exited = new Promise<void>((resolve) => child.on("exit", resolve).on("error", () => resolve()));
     child.on("error", (error) => peer.fail(failureOf(error, `cannot run ${command}`, EXIT_LOCAL)));
     const { drained, shortfall } = relay(peer, child.stdin, child.stdout, outputConverter(context));
-    // A child that has closed its stdout may still be reading.
+    // A child that has closed its stdout may still be reading, and a WebSocket cannot half-close.
     void drained
-      .then(() => peer.endInput())
+      .then(() => peer.endInput(settings.websocket ? "nothing" : settings.atEndOfInput))
       .then(() => exited)
       .then(() => peer.close());
     const failure = await peer.closed;
