@@ -177,6 +177,14 @@ test("--ping-interval keeps a link that answers, and reconnects one that does no
   await server.next();
 });
 
+test("the last of a burst of pings is answered", async () => {
+  const server = await serveFrames([...Array(10_000).fill(frame(PING)), frame(PING, "last")]);
+  start([server.url]);
+  const wire = await server.next();
+  const last = await until(() => wire.frames().find(({ data }) => data.length > 0));
+  expect([last.opcode, `${last.data}`]).toEqual([PONG, "last"]);
+});
+
 test("IRC has its subprotocol, its PONG and its secrets, and no CR LF", async () => {
   const server = await serveFrames([frame(TEXT, "PING :a")]);
   const confab = start(["--protocol", "irc", server.url]);

@@ -8,7 +8,7 @@ import type { Chunk, Link, Meter } from "../link.ts";
 
 /** After the closing frames, the peer gets this long to read ours and end the connection. */
 const HANG_UP_MS = 1000;
-/** A peer that leaves this many pongs unread gets no more until it reads. */
+/** A peer that leaves this many pongs unread gets one more when it reads, for its latest ping. */
 const MAX_UNSENT_PONGS = 4096;
 /** Each read leaves a buffer of messages behind, and by itself the collector lets more and more of them pile up. */
 const COLLECT_BYTES = 8 << 20;
@@ -37,6 +37,7 @@ export class WebSocketLayer extends Layer {
   private closeSent = false;
   private failure: Failure | undefined;
   private unsentPongs = 0;
+  private skippedPing: Buffer | undefined;
   private uncollectedBytes = 0;
   private onPeerClose = (): void => {};
 
@@ -136,9 +137,13 @@ export class WebSocketLayer extends Layer {
   }
 
   private pong(payload: Buffer): void {
-    if (this.closeSent || this.unsentPongs >= MAX_UNSENT_PONGS) return;
+    this.skippedPing = this.unsentPongs >= MAX_UNSENT_PONGS ? payload : undefined;
+    if (this.closeSent || this.skippedPing) return;
     this.unsentPongs++;
-    this.send(OPCODE.pong, payload, () => this.unsentPongs--);
+    this.send(OPCODE.pong, payload, () => {
+      this.unsentPongs--;
+      if (this.skippedPing) this.pong(this.skippedPing);
+    });
   }
 
   private peerClosed({ code, reason }: Farewell): void {
