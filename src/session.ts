@@ -31,6 +31,7 @@ export class Session {
   private started = false;
   private signalCode: number | undefined;
   private failure: Failure | undefined;
+  private unsynced: Failure | undefined;
 
   constructor(
     private readonly settings: Settings,
@@ -74,6 +75,7 @@ export class Session {
 
     const networkCode = await this.closed.promise;
     await this.finishTranscript();
+    this.failure ??= this.unsynced;
     await Promise.race([terminal.display.drained, this.leaveScreen.promise]);
     await this.unlessStuck(terminal.restore());
     const unshown = settings.raw ? 0 : terminal.tally.waiting;
@@ -109,6 +111,9 @@ export class Session {
         return this.opened.reject(localFailure(message.message));
       case "warning":
         return this.terminal.display.tell(message.text, true);
+      case "unsynced":
+        this.unsynced ??= localFailure(`${message.path} may be incomplete, as it could not be synced: ${message.why}`);
+        return this.terminal.display.tell(`cannot sync ${message.path}: ${message.why}`, true);
       case "finished":
         return this.recorded.resolve();
     }

@@ -74,5 +74,7 @@ export type FromTranscript =
   | { type: "opened" }
   | { type: "refused"; message: string }
   | { type: "warning"; text: string }
+  /** What was written may not have reached the disk, and cannot be written again. */
+  | { type: "unsynced"; path: string; why: string }
   /** Everything is written, or will never be; the tally says which. */
   | { type: "finished" };

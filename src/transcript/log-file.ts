@@ -7,7 +7,7 @@ const SETTLE_MS = 1000;
 /** With this much unsynced before the second is over, a flood is under way. */
 const EARLY_SYNC_BYTES = 4 << 20;
 /** What fdatasync answers on a file that has no disk behind it. */
-const NOTHING_TO_SYNC = ["EINVAL", "ENOTSUP", "EROFS"];
+const NOTHING_TO_SYNC = ["EINVAL", "ENOSYS", "ENOTSUP", "EROFS"];
 
 export interface LogOptions {
   /** The file is whole lines, so it is private, synced, and mended after a torn write. */

@@ -143,7 +143,7 @@ export class Recorder {
     return new LogFile(path, {
       transcript,
       truncate: !transcript && !this.recording.appendDumps,
-      onSyncError: (error) => this.warn(`cannot sync ${path}: ${reason(error)}`),
+      onSyncError: (error) => this.report({ type: "unsynced", path, why: reason(error) }),
     });
   }
 

@@ -370,13 +370,14 @@ test("very long lines reach the transcript whole while the screen is stuck, and 
   expect([await confab.exited, screen.map(digest)]).toEqual([0, expected.map((line) => digest(`< ${line.trim()}`))]);
 });
 
-needs("strace")("a flood is synced while it is written, and a failure of that sync is reported", async () => {
+needs("strace")("a flood is synced while it is written, and a sync that fails is exit 2", async () => {
   const [server, trace] = [await serveText(numbered(100_000)), tempPath()];
   // The first sync of each thread fails.
   const strace = ["strace", "-fo", trace, "-e", "trace=fdatasync", "-e", "inject=fdatasync:error=EIO:when=1"];
-  const { stderr } = await new Program([...strace, ...confabCommand, "-T", tempPath(), ...server.target]).done();
+  const { code, stderr } = await new Program([...strace, ...confabCommand, "-T", tempPath(), ...server.target]).done();
   const failed = readText(trace).match(/INJECTED/g).length;
   expect([failed > 1, stderr.match(/cannot sync/g).length]).toEqual([true, failed]);
+  expect([code, stderr]).toEqual([2, expect.stringContaining("may be incomplete")]);
 });
 
 test("a transcript whose folder goes away is held until it is back", async () => {
