@@ -44,7 +44,7 @@ export class OwnRecords {
   /** Whether a record of ours begins here. */
   readHead(start: number): boolean {
     const { block } = this;
-    if (start + HEAD_BYTES + 3 > block.length || (!this.repeatsHead(start) && !this.learnHead(start))) return false;
+    if (!this.hasHead(start)) return false;
     let microseconds = 0;
     for (let at = start + SECONDS; at < start + AFTER_SECONDS; at++) {
       const digit = (block[at] as number) - 0x30;
@@ -57,8 +57,12 @@ export class OwnRecords {
 
   /** Where the record ends, if it looks like a whole one of ours. Otherwise -1. */
   skip(start: number): number {
+    return this.hasHead(start) ? this.endOf(start) : -1;
+  }
+
+  /** Like `skip`, for a record whose head has been read. */
+  endOf(start: number): number {
     const { block } = this;
-    if (start + HEAD_BYTES + 3 > block.length || (!this.repeatsHead(start) && !this.learnHead(start))) return -1;
     const newline = block.indexOf(LF, start + HEAD_BYTES);
     return block[newline - 1] === BRACE && block[newline - 2] === QUOTE ? newline + 1 : -1;
   }
@@ -87,6 +91,10 @@ export class OwnRecords {
       while ((block[at] ?? 0) >= 0x80) bytes[out++] = block[at++] as number;
     }
     return -1;
+  }
+
+  private hasHead(start: number): boolean {
+    return start + HEAD_BYTES + 3 <= this.block.length && (this.repeatsHead(start) || this.learnHead(start));
   }
 
   /** Compares eight bytes at a time. As numbers, two equal ones have equal bytes, since no head holds a zero. */

@@ -78,7 +78,7 @@ export class Scanner {
       if (start === block.length) break;
       const from = run.length;
       const ours = this.fast && own.readHead(start);
-      if (ours && span && (own.at < span.since || own.at >= span.until) && this.pass(own.skip(start))) continue;
+      if (ours && span && (own.at < span.since || own.at >= span.until) && this.pass(own.endOf(start))) continue;
       const end = ours ? own.readData(start, run) : -1;
       this.line++;
       this.position = end < 0 ? block.indexOf(LF, start) + 1 || block.length : end;
