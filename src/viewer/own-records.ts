@@ -10,6 +10,8 @@ const HEAD_BYTES = 71;
 /** Where the seconds begin, and where their fraction ends. The rest of a head is mostly that of the one before. */
 const SECONDS = 31;
 const AFTER_SECONDS = 40;
+/** Eight bytes from each of these places cover a head, but for its seconds. */
+const HEAD_WORDS = [0, 8, 16, SECONDS - 8, AFTER_SECONDS, 48, 56, HEAD_BYTES - 8];
 const [QUOTE, BACKSLASH, DOT, BRACE] = [0x22, 0x5c, 0x2e, 0x7d];
 const UNESCAPED = new Uint8Array(256);
 for (const [letter, byte] of Object.entries({ n: INNER_LF, r: 13, t: 9, '"': QUOTE, "\\": BACKSLASH }))
@@ -100,10 +102,9 @@ export class OwnRecords {
   /** Compares eight bytes at a time. As numbers, two equal ones have equal bytes, since no head holds a zero. */
   private repeatsHead(start: number): boolean {
     const { view, known } = this;
-    for (let at = 0; at < 32; at += 8) {
-      const [before, after] = [Math.min(at, SECONDS - 8), Math.min(AFTER_SECONDS + at, HEAD_BYTES - 8)];
-      if (view.getFloat64(start + before, true) !== known.getFloat64(before, true)) return false;
-      if (view.getFloat64(start + after, true) !== known.getFloat64(after, true)) return false;
+    for (let word = 0; word < HEAD_WORDS.length; word++) {
+      const at = HEAD_WORDS[word] as number;
+      if (view.getFloat64(start + at, true) !== known.getFloat64(at, true)) return false;
     }
     return true;
   }
