@@ -55,6 +55,14 @@ test("the fast path reads what the JSON parser reads", () => {
   );
 });
 
+test("a record that differs from the one before in any one byte of its head is not taken for it", () => {
+  const record = '{"timestamp":"2026-01-02T03:04:05.000001+00:00","event":"recv","data":"text"}';
+  for (let at = 0; at < record.indexOf("text"); at++) {
+    const lines = [record, `${record.slice(0, at)}${record[at] === "1" ? 2 : 1}${record.slice(at + 1)}`];
+    expect(scanned(lines)).toEqual(plainly(lines));
+  }
+});
+
 test("looking for a needle in the bytes misses no line that holds it, and no status", () => {
   const needle = fc.record({
     text: fc.constantFrom("word", "a/b", '"', "\\", "\t", "\x1b", "d\x7f"),
