@@ -10,6 +10,8 @@ type Mark = { wire: number; sent: number };
  * through, and turns the bytes that the peer acknowledged on the wire back into the bytes that were written.
  */
 export abstract class Layer extends Duplex {
+  /** Tells of the end while nothing reads. A "readable" listener will not do: removing one resumes a paused stream. */
+  onPeerEnd: (() => void) | undefined;
   protected sentBytes = 0;
   protected peerEnded = false;
   private wireBytes = 0;
@@ -90,6 +92,7 @@ export abstract class Layer extends Duplex {
   protected deliverEnd(): void {
     if (!this.peerEnded) this.push(null);
     this.peerEnded = true;
+    this.onPeerEnd?.();
     this.inner.stream.resume();
   }
 

@@ -67,11 +67,15 @@ export async function serveFrames(first = [], { edit = (answer) => answer, after
   return { next, port: server.port, url: `${options.secure ? "wss" : "ws"}://127.0.0.1:${server.port}/` };
 }
 
-export async function knock(port, { path = "/", headers = [] } = {}) {
-  const wire = await connect(port);
+export function upgradeRequest({ path = "/", headers = [] } = {}) {
   const own = ["Upgrade: websocket", "Connection: keep-alive, Upgrade", "Sec-WebSocket-Version: 13"];
   const key = "Sec-WebSocket-Key: dGhlIHNhbXBsZSBub25jZQ==";
-  wire.send([`GET ${path} HTTP/1.1`, "Host: x", ...own, key, ...headers, "", ""].join("\r\n"));
+  return [`GET ${path} HTTP/1.1`, "Host: x", ...own, key, ...headers, "", ""].join("\r\n");
+}
+
+export async function knock(port, options) {
+  const wire = await connect(port);
+  wire.send(upgradeRequest(options));
   return framed(wire);
 }
 

@@ -62,7 +62,7 @@ export async function wrapStream(link: Link, context: Context): Promise<Link> {
   await established(layer, settings.listen ? "secure" : "secureConnect").catch((error: unknown) => {
     throw certificateFailure(error, [], settings) ?? handshakeFailure(error, settings);
   });
-  layer.removeAllListeners("readable").pause();
+  layer.pause();
   layer.explain = (error) => explainAlert(errorCode(error), true) ?? error;
   const presented = presentedBy(engine);
   const chain = (): X509Certificate[] => presented.map((raw) => new X509Certificate(raw));
@@ -110,8 +110,7 @@ function startEngine(socket: Socket, settings: Settings): TLSSocket {
 function established(layer: TlsLayer, event: string): Promise<void> {
   return beforeClose<void>(layer, (resolve, reject) => {
     layer.engine.once(event, resolve);
-    // Nothing reads the layer yet, so its end would go unseen.
-    layer.once("readable", () => layer.readableLength === 0 && reject(new Error("the peer closed the connection")));
+    layer.onPeerEnd = () => reject(new Error("the peer closed the connection"));
   });
 }
 
