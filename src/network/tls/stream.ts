@@ -62,7 +62,6 @@ export async function wrapStream(link: Link, context: Context): Promise<Link> {
   await established(layer, settings.listen ? "secure" : "secureConnect").catch((error: unknown) => {
     throw certificateFailure(error, [], settings) ?? handshakeFailure(error, settings);
   });
-  layer.pause();
   layer.explain = (error) => explainAlert(errorCode(error), true) ?? error;
   const presented = presentedBy(engine);
   const chain = (): X509Certificate[] => presented.map((raw) => new X509Certificate(raw));
