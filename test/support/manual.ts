@@ -2,7 +2,7 @@
 //
 // A block fenced as "text NAME" or "ini NAME" is a file to save. In one fenced as "console", "$ " begins a command, and
 // the other lines are its output, in which a line of "..." stands for any lines. At confab's prompt the lines that
-// begin with ">" are typed, and Ctrl-D ends it.
+// begin with ">" are typed, and Ctrl-D ends it, unless the last of them is QUIT.
 import { readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { ROOT } from "../../scripts/compile.ts";
@@ -102,8 +102,10 @@ export class Reader {
     this.top = pty.rows.length;
     pty.type(`${this.local(command)}\r`);
     const over = () => this.screen.endsWith(`${SHELL_PROMPT}\n`);
+    // After QUIT the server closes, and a Ctrl-D that lost the race with it would reach the shell.
+    const lastKey = output.findLast((line) => line.startsWith(">")) !== "> QUIT" && ctrl("d");
     for (const [index, line] of output.entries()) {
-      const keys = line.startsWith(">") ? `${line.slice(2)}\r` : index === output.length - 1 && ctrl("d");
+      const keys = line.startsWith(">") ? `${line.slice(2)}\r` : index === output.length - 1 && lastKey;
       if (!keys) continue;
       const [shown, asking] = [
         pattern(output.slice(0, index + 1), ""),
