@@ -52,8 +52,9 @@ export function filesNamed(pattern: string): string[] {
   return found.sort((a, b) => key(a.date) - key(b.date)).map(({ path }) => path);
 }
 
+/** A missing file is no pipe: a rotation leaves the path empty for a while. */
 export function isPipe(path: string): boolean {
-  return path === "-" || !statSync(path).isFile();
+  return path === "-" || statSync(path, { throwIfNoEntry: false })?.isFile() === false;
 }
 
 /** Checks that the file is a transcript. With `follows`, it is waited at its end for as long as that says. */

@@ -1,5 +1,5 @@
 import { expect, test } from "bun:test";
-import { appendFileSync, mkdirSync, writeFileSync } from "node:fs";
+import { appendFileSync, mkdirSync, renameSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { gzipSync, zstdCompressSync } from "node:zlib";
 import { ROOT } from "../../scripts/compile.ts";
@@ -55,7 +55,7 @@ eachForm("--view", ({ start, run }) => {
     await viewer.says("< one");
     await new Program(["mv", path, `${path}.1`]).done();
     wire.send("two\n");
-    await until(() => viewer.lines.length === 4);
+    await viewer.says("< two\n");
     expect([viewer.lines.slice(2), viewer.running]).toEqual([["< one", "< two"], true]);
   });
 });
@@ -69,6 +69,22 @@ const record = (time, data, event = "recv") =>
 const log = (seconds) => seconds.map((second, index) => record(second, `${index} ${"x".repeat(60)}`)).join("");
 const upTo = (count, from = 0) => Array.from({ length: count }, (_, index) => from + index);
 const shown = async (args, options) => (await run(["--bare", "--view", ...args], options)).lines;
+
+test("--follow waits for a file that was rotated away while it was first read", async () => {
+  const path = tempFile(log(upTo(50_000)));
+  const viewer = start(["--bare", "--view", path, "--follow"]);
+  viewer.child.stdout.once("data", () => viewer.child.stdout.pause());
+  await until(() => viewer.chunks.length > 0);
+  renameSync(path, `${path}.1`);
+  viewer.child.stdout.resume();
+  await viewer.says("49999 x");
+  // Only a later look at the old file finds this line, so the path is missing for at least one whole round.
+  appendFileSync(`${path}.1`, record(50_000, "late"));
+  await viewer.says("late\n");
+  writeFileSync(path, record(50_001, "new"));
+  await viewer.says("new\n");
+  expect([viewer.lines.length, viewer.stderr, viewer.running]).toEqual([50_002, "", true]);
+});
 
 test("merges plain, gzip and zstd files by time, across offsets, and marks each day", async () => {
   const files = [
