@@ -5,10 +5,10 @@ import { ROOT, run } from "./compile.ts";
 
 const COMPILER = "node_modules/assemblyscript/bin/asc.js";
 const FLAGS = ["-O3", "--enable", "simd", "--runtime", "stub"];
-export const BINARY_PATH = join(ROOT, "src/wire/text/kernel/binary.ts");
+export const BINARY_PATH = join(ROOT, "src/text/kernel/binary.ts");
 
 export function compiledKernel(): string {
-  run([process.execPath, COMPILER, "src/wire/text/kernel/assembly.ts", ...FLAGS, "-o", "dist/kernel.wasm"]);
+  run([process.execPath, COMPILER, "src/text/kernel/assembly.ts", ...FLAGS, "-o", "dist/kernel.wasm"]);
   const base64 = readFileSync(join(ROOT, "dist/kernel.wasm"), "base64");
   return `// Made from assembly.ts by \`npm run kernel\`.\nexport const BINARY =\n  "${base64}";\n`;
 }

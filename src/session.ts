@@ -2,11 +2,11 @@ import type { FromNetwork, FromTranscript, NetworkStart, Post, ToNetwork, ToTran
 import type { Settings } from "./actor/settings.ts";
 import { spawnWorker, type WatchedWorker } from "./actor/spawn.ts";
 import { Tally } from "./actor/tally.ts";
+import { EXIT_LOCAL, Failure, localFailure } from "./base/failure.ts";
+import { plural } from "./base/units.ts";
 import type { Diagnostics } from "./output/diagnostics.ts";
 import { ignoredSignals } from "./terminal/process-state.ts";
 import { Terminal } from "./terminal/terminal.ts";
-import { EXIT_LOCAL, Failure, localFailure } from "./wire/failure.ts";
-import { plural } from "./wire/units.ts";
 
 const SIGNALS = { SIGHUP: 1, SIGINT: 2, SIGQUIT: 3, SIGTERM: 15 };
 /** After a signal: when a screen that is behind skips the rest, and when a stuck one is left. */

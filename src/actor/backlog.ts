@@ -1,6 +1,6 @@
-import { reason } from "../wire/failure.ts";
-import { borrow } from "../wire/text/byte-sink.ts";
-import { formatSize } from "../wire/units.ts";
+import { reason } from "../base/failure.ts";
+import { formatSize } from "../base/units.ts";
+import { borrow } from "../text/byte-sink.ts";
 import type { Page, PagePool } from "./page.ts";
 import type { SpillFile } from "./spill-file.ts";
 

@@ -1,4 +1,4 @@
-import type { Address } from "../wire/address.ts";
+import type { Address } from "../base/address.ts";
 import type { Farewell } from "../wire/websocket/frames.ts";
 
 export interface TlsSession {

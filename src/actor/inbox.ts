@@ -1,4 +1,4 @@
-import { ByteSink } from "../wire/text/byte-sink.ts";
+import { ByteSink } from "../text/byte-sink.ts";
 import type { Event } from "./events.ts";
 import type { CreditMessage, FeedMessage, Post } from "./messages.ts";
 import { BorrowedPages, readRecord, recordEnd } from "./page.ts";

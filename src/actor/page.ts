@@ -1,6 +1,6 @@
 // Events cross threads packed in pages of shared memory. A page is lent to its consumer, and comes back
 // to be filled again. The backlog's temporary file holds the same bytes.
-import { LARGE_BYTES, viewOf } from "../wire/text/byte-sink.ts";
+import { LARGE_BYTES, viewOf } from "../text/byte-sink.ts";
 import { type Event, PAYLOAD_KINDS, type PayloadKind, type Stamp, type Status } from "./events.ts";
 import type { PageMessage } from "./messages.ts";
 

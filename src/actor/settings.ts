@@ -1,9 +1,9 @@
-import type { Address } from "../wire/address.ts";
+import type { Address } from "../base/address.ts";
+import type { Eol } from "../text/other-endings.ts";
 import type { ProtocolName } from "../wire/protocols/index.ts";
 import type { ReplyRule } from "../wire/protocols/replies.ts";
 import type { Step } from "../wire/script/parse.ts";
 import type { Values } from "../wire/script/template.ts";
-import type { Eol } from "../wire/text/other-endings.ts";
 import type { WebSocketSettings } from "../wire/websocket/handshake.ts";
 
 /** Which command line was used. It decides defaults and the wording on stderr, nothing else. */

@@ -1,6 +1,6 @@
 import { parseArgs } from "node:util";
 import type { Personality } from "../actor/settings.ts";
-import { localFailure } from "../wire/failure.ts";
+import { localFailure } from "../base/failure.ts";
 import { ncAdvice, sClientAdvice } from "./foreign-options.ts";
 import { commandName, type NamedOption, type OptionName, optionsFor } from "./options.ts";
 

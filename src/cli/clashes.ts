@@ -1,4 +1,4 @@
-import { localFailure } from "../wire/failure.ts";
+import { localFailure } from "../base/failure.ts";
 import type { Arguments } from "./arguments.ts";
 import { commandName, type OptionName } from "./options.ts";
 

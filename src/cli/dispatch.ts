@@ -1,10 +1,10 @@
 import type { Personality } from "../actor/settings.ts";
 import type { WatchedWorker } from "../actor/spawn.ts";
+import { EXIT_LOCAL, failureOf } from "../base/failure.ts";
 import { LUA_CHILD_FLAG } from "../lua/flag.ts";
 import { Diagnostics } from "../output/diagnostics.ts";
 import { stdout } from "../output/stdio.ts";
 import { Session } from "../session.ts";
-import { EXIT_LOCAL, failureOf } from "../wire/failure.ts";
 import { Arguments } from "./arguments.ts";
 import { checkClashes } from "./clashes.ts";
 import { settingsOf } from "./settings.ts";

@@ -1,7 +1,7 @@
 import type { Endpoint, ListenSettings } from "../actor/settings.ts";
-import { type Address, splitHostPort } from "../wire/address.ts";
-import { localFailure, reason } from "../wire/failure.ts";
-import { UTF8_LATIN1 } from "../wire/text/encoding.ts";
+import { type Address, splitHostPort } from "../base/address.ts";
+import { localFailure, reason } from "../base/failure.ts";
+import { UTF8_LATIN1 } from "../text/encoding.ts";
 import type { Arguments } from "./arguments.ts";
 import { LISTENING } from "./clashes.ts";
 import { commandName } from "./options.ts";

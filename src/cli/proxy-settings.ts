@@ -1,6 +1,6 @@
 import type { ProxySettings } from "../actor/settings.ts";
-import { type Address, splitHostPort } from "../wire/address.ts";
-import { localFailure } from "../wire/failure.ts";
+import { type Address, splitHostPort } from "../base/address.ts";
+import { localFailure } from "../base/failure.ts";
 import type { Arguments } from "./arguments.ts";
 import { checked, hostName, integer } from "./values.ts";
 

@@ -1,8 +1,8 @@
 import type { ScriptSettings } from "../actor/settings.ts";
-import { localFailure } from "../wire/failure.ts";
+import { localFailure } from "../base/failure.ts";
+import type { Codec } from "../text/encoding.ts";
 import { checkScript, parseScript, ScriptError, variablesIn } from "../wire/script/parse.ts";
 import { NAME, type Values } from "../wire/script/template.ts";
-import type { Codec } from "../wire/text/encoding.ts";
 import type { Arguments } from "./arguments.ts";
 import { readUserLines } from "./user-file.ts";
 

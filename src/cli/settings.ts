@@ -1,9 +1,9 @@
 import type { ServiceSettings, Settings, TlsSettings } from "../actor/settings.ts";
-import { localFailure } from "../wire/failure.ts";
+import { localFailure } from "../base/failure.ts";
+import { MAX_TIME_MS, positiveTime, time } from "../base/units.ts";
+import { type Codec, loadCodec } from "../text/encoding.ts";
+import { regex } from "../text/regex/pattern.ts";
 import { type ProtocolName, protocolNamed } from "../wire/protocols/index.ts";
-import { type Codec, loadCodec } from "../wire/text/encoding.ts";
-import { regex } from "../wire/text/pattern.ts";
-import { MAX_TIME_MS, positiveTime, time } from "../wire/units.ts";
 import type { Arguments } from "./arguments.ts";
 import { SCRIPTED } from "./clashes.ts";
 import { endpointOf, isListening, listenOf } from "./endpoint.ts";

@@ -1,6 +1,6 @@
 import type { TlsSettings } from "../actor/settings.ts";
-import { localFailure } from "../wire/failure.ts";
-import { UTF8_LATIN1 } from "../wire/text/encoding.ts";
+import { localFailure } from "../base/failure.ts";
+import { UTF8_LATIN1 } from "../text/encoding.ts";
 import type { Arguments } from "./arguments.ts";
 import { isListening } from "./endpoint.ts";
 import type { OptionName } from "./options.ts";

@@ -1,5 +1,5 @@
 // A URL in the place of HOST PORT. No message here repeats it, as it may hold a password.
-import { localFailure } from "../wire/failure.ts";
+import { localFailure } from "../base/failure.ts";
 import { PROTOCOLS } from "../wire/protocols/index.ts";
 import type { Arguments } from "./arguments.ts";
 import { isListening } from "./endpoint.ts";

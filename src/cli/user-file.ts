@@ -1,9 +1,9 @@
 import { closeSync, openSync, readSync } from "node:fs";
-import { localFailure, reason } from "../wire/failure.ts";
-import { ByteSink } from "../wire/text/byte-sink.ts";
-import type { Codec } from "../wire/text/encoding.ts";
-import { textFileLines } from "../wire/text/text-file.ts";
-import { formatSize } from "../wire/units.ts";
+import { localFailure, reason } from "../base/failure.ts";
+import { formatSize } from "../base/units.ts";
+import { ByteSink } from "../text/byte-sink.ts";
+import type { Codec } from "../text/encoding.ts";
+import { textFileLines } from "../text/text-file.ts";
 
 const MAX_FILE_BYTES = 16 << 20;
 

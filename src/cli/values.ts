@@ -1,7 +1,7 @@
 // Parsers of option values. Each throws what it expected, for Arguments to put in a sentence.
-import { localFailure, reason } from "../wire/failure.ts";
+import { localFailure, reason } from "../base/failure.ts";
+import { regex } from "../text/regex/pattern.ts";
 import type { ReplyRule } from "../wire/protocols/replies.ts";
-import { regex } from "../wire/text/pattern.ts";
 
 /** For a value that is not an option's own. */
 export function checked<T>(what: string, text: string, parse: (text: string) => T): T {

@@ -1,8 +1,8 @@
 import type { Look } from "../actor/settings.ts";
+import { localFailure } from "../base/failure.ts";
+import { moment } from "../base/moment.ts";
+import { regex } from "../text/regex/pattern.ts";
 import type { ViewSettings } from "../viewer/viewer.ts";
-import { localFailure } from "../wire/failure.ts";
-import { moment } from "../wire/moment.ts";
-import { regex } from "../wire/text/pattern.ts";
 import type { Arguments } from "./arguments.ts";
 import { integer } from "./values.ts";
 

@@ -1,6 +1,6 @@
 // No message here repeats a header's value, which may be a secret.
 import { unescape as percentDecoded } from "node:querystring";
-import { localFailure } from "../wire/failure.ts";
+import { localFailure } from "../base/failure.ts";
 import type { Header } from "../wire/http-head.ts";
 import type { WebSocketSettings } from "../wire/websocket/handshake.ts";
 import type { Arguments } from "./arguments.ts";

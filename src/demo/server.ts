@@ -1,9 +1,9 @@
 import { once } from "node:events";
 import { type AddressInfo, createServer, type Socket } from "node:net";
 import type { Settings } from "../actor/settings.ts";
-import { UTF8_LATIN1 } from "../wire/text/encoding.ts";
-import { LineSplitter } from "../wire/text/lines.ts";
-import { chomp, linesOf } from "../wire/text/run.ts";
+import { UTF8_LATIN1 } from "../text/encoding.ts";
+import { LineSplitter } from "../text/lines.ts";
+import { chomp, linesOf } from "../text/run.ts";
 
 const CHATTER_MS = 4000;
 const CHATTER = [

@@ -1,5 +1,5 @@
 import { LuaReturn } from "wasmoon";
-import { localFailure } from "../wire/failure.ts";
+import { localFailure } from "../base/failure.ts";
 import { useHostFiles, type VirtualFiles } from "./host-files.ts";
 import { loadScript } from "./interpreter.ts";
 

@@ -1,8 +1,8 @@
 import { LuaFactory, LuaReturn, type LuaWasm } from "wasmoon";
 import glue from "wasmoon/dist/glue.wasm" with { type: "file" };
+import { localFailure } from "../base/failure.ts";
 import { readUserBytes } from "../cli/user-file.ts";
-import { localFailure } from "../wire/failure.ts";
-import { UnicodeStream } from "../wire/text/unicode-stream.ts";
+import { UnicodeStream } from "../text/unicode-stream.ts";
 
 export interface Script {
   lua: LuaWasm;

@@ -1,5 +1,5 @@
 import type { ListenSettings } from "../actor/settings.ts";
-import { localFailure, reason } from "../wire/failure.ts";
+import { localFailure, reason } from "../base/failure.ts";
 import { type HostMatcher, parseHostSpec } from "../wire/host-spec.ts";
 import { resolve } from "./resolve.ts";
 

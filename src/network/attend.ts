@@ -1,6 +1,6 @@
 import type { Settings } from "../actor/settings.ts";
-import { formatAddress } from "../wire/address.ts";
-import { type Failure, failureOf } from "../wire/failure.ts";
+import { formatAddress } from "../base/address.ts";
+import { type Failure, failureOf } from "../base/failure.ts";
 import { MAX_RECORD_BYTES, TLS_ALERT, TLS_ALERT_BYTES } from "../wire/tls-records.ts";
 import type { Context, Service } from "./context.ts";
 import type { Peer } from "./peer.ts";

@@ -1,4 +1,4 @@
-import { Failure } from "../wire/failure.ts";
+import { Failure } from "../base/failure.ts";
 import type { Peer } from "./peer.ts";
 
 /** How long a congested peer may keep the others waiting before it is dropped. */

@@ -1,5 +1,5 @@
-import { type Failure, failureOf } from "../wire/failure.ts";
-import { formatDuration } from "../wire/units.ts";
+import { type Failure, failureOf } from "../base/failure.ts";
+import { formatDuration } from "../base/units.ts";
 import { attend } from "./attend.ts";
 import { Backoff } from "./backoff.ts";
 import type { Context, Role, Service } from "./context.ts";

@@ -1,7 +1,7 @@
 import type { Settings } from "../actor/settings.ts";
-import type { Failure } from "../wire/failure.ts";
+import type { Failure } from "../base/failure.ts";
+import type { Codec } from "../text/encoding.ts";
 import type { Framing } from "../wire/framing.ts";
-import type { Codec } from "../wire/text/encoding.ts";
 import type { Hub } from "./hub.ts";
 import type { Peer } from "./peer.ts";
 

@@ -1,6 +1,6 @@
 import { Socket } from "node:net";
 import { LINUX } from "../actor/platform.ts";
-import { errorCode } from "../wire/failure.ts";
+import { errorCode } from "../base/failure.ts";
 import type { Link } from "./link.ts";
 
 /** A read this large means that more is probably waiting. */

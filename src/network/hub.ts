@@ -4,10 +4,10 @@ import type { FromNetwork, NetworkStart, Post } from "../actor/messages.ts";
 import { statusRecord } from "../actor/page.ts";
 import type { Settings } from "../actor/settings.ts";
 import { Tally } from "../actor/tally.ts";
-import { type Address, formatAddress } from "../wire/address.ts";
-import { EXIT_NETWORK, type Failure, NCAT_WORDED } from "../wire/failure.ts";
+import { type Address, formatAddress } from "../base/address.ts";
+import { EXIT_NETWORK, type Failure, NCAT_WORDED } from "../base/failure.ts";
+import { type Run, runOf } from "../text/run.ts";
 import type { Framing } from "../wire/framing.ts";
-import { type Run, runOf } from "../wire/text/run.ts";
 
 /** A warning that could come with every read is given this often at most. */
 const REPEAT_WARNING_MS = 60_000;

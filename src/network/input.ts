@@ -1,9 +1,9 @@
 import type { StdinKind } from "../actor/messages.ts";
-import { Failure } from "../wire/failure.ts";
+import { Failure } from "../base/failure.ts";
+import { plural } from "../base/units.ts";
 import { protocolNamed } from "../wire/protocols/index.ts";
 import { Redactor } from "../wire/protocols/redactor.ts";
 import { MASK } from "../wire/protocols/secrets.ts";
-import { plural } from "../wire/units.ts";
 import { Audience } from "./audience.ts";
 import type { Context } from "./context.ts";
 import type { Chunk } from "./link.ts";

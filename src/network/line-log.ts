@@ -1,10 +1,10 @@
+import { describeBinary } from "../base/units.ts";
+import { eachLineWith, finder, type Needle } from "../text/needles.ts";
+import { type Splitter, splitterFor } from "../text/other-endings.ts";
+import { CR, CUT, chomp, LF, linesOf, type Run, runOf, textAt } from "../text/run.ts";
 import { protocolNamed } from "../wire/protocols/index.ts";
 import { Redactor } from "../wire/protocols/redactor.ts";
 import { MASK, maskTexts } from "../wire/protocols/secrets.ts";
-import { eachLineWith, finder, type Needle } from "../wire/text/needles.ts";
-import { type Splitter, splitterFor } from "../wire/text/other-endings.ts";
-import { CR, CUT, chomp, LF, linesOf, type Run, runOf, textAt } from "../wire/text/run.ts";
-import { describeBinary } from "../wire/units.ts";
 import type { Context } from "./context.ts";
 import type { Chunk } from "./link.ts";
 

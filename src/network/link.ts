@@ -1,6 +1,6 @@
 import type { X509Certificate } from "node:crypto";
 import type { Duplex } from "node:stream";
-import type { Address } from "../wire/address.ts";
+import type { Address } from "../base/address.ts";
 import type { Farewell } from "../wire/websocket/frames.ts";
 
 /** What every transport yields, and what a proxy or TLS takes and gives back. */

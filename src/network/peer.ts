@@ -1,5 +1,5 @@
+import { errorCode, Failure, failureOf } from "../base/failure.ts";
 import { isOver, NEVER_QUIET, quietBeforeEnd } from "../wire/ending.ts";
-import { errorCode, Failure, failureOf } from "../wire/failure.ts";
 import { protocolNamed } from "../wire/protocols/index.ts";
 import { trailingPlaintext } from "../wire/protocols/protocol.ts";
 import { TelnetFilter } from "../wire/protocols/telnet.ts";

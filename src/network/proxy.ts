@@ -1,7 +1,7 @@
 import { isIP } from "node:net";
 import type { ProxySettings } from "../actor/settings.ts";
-import { type Address, formatAddress } from "../wire/address.ts";
-import { EXIT_LOCAL, EXIT_NETWORK, Failure, failureOf, reason } from "../wire/failure.ts";
+import { type Address, formatAddress } from "../base/address.ts";
+import { EXIT_LOCAL, EXIT_NETWORK, Failure, failureOf, reason } from "../base/failure.ts";
 import type { Handshake } from "../wire/handshake.ts";
 import { answerChallenge, httpConnect } from "../wire/proxy/http-connect.ts";
 import { socks4, socks5 } from "../wire/proxy/socks.ts";

@@ -1,6 +1,6 @@
 import { isIP } from "node:net";
 import type { Endpoint } from "../actor/settings.ts";
-import { errorCode } from "../wire/failure.ts";
+import { errorCode } from "../base/failure.ts";
 
 export class UnresolvedName extends Error {}
 

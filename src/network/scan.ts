@@ -1,4 +1,4 @@
-import { EXIT_NETWORK } from "../wire/failure.ts";
+import { EXIT_NETWORK } from "../base/failure.ts";
 import { Client } from "./client.ts";
 import type { Context, Role, Service } from "./context.ts";
 import type { Peer } from "./peer.ts";

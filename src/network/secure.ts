@@ -1,6 +1,6 @@
-import { Failure, failureOf } from "../wire/failure.ts";
+import { Failure, failureOf } from "../base/failure.ts";
+import { formatDuration } from "../base/units.ts";
 import { trailingPlaintext } from "../wire/protocols/protocol.ts";
-import { formatDuration } from "../wire/units.ts";
 import type { Context } from "./context.ts";
 import type { Security } from "./link.ts";
 import type { Peer } from "./peer.ts";

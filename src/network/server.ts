@@ -1,6 +1,6 @@
 import type { ListenSettings } from "../actor/settings.ts";
-import { formatAddress } from "../wire/address.ts";
-import { EXIT_LOCAL, type Failure, failureOf } from "../wire/failure.ts";
+import { formatAddress } from "../base/address.ts";
+import { EXIT_LOCAL, type Failure, failureOf } from "../base/failure.ts";
 import { loadAccessList } from "./access-list.ts";
 import { attend } from "./attend.ts";
 import type { Context, Role, Service } from "./context.ts";

@@ -1,5 +1,5 @@
-import { formatAddress } from "../wire/address.ts";
-import { formatDuration, formatSize, plural } from "../wire/units.ts";
+import { formatAddress } from "../base/address.ts";
+import { formatDuration, formatSize, plural } from "../base/units.ts";
 import type { Peer } from "./peer.ts";
 import { describeSession } from "./tls/explain.ts";
 

@@ -1,6 +1,6 @@
 // The two ways that a silent connection is given up: -i, and an unanswered ping.
-import { Failure } from "../wire/failure.ts";
-import { formatDuration } from "../wire/units.ts";
+import { Failure } from "../base/failure.ts";
+import { formatDuration } from "../base/units.ts";
 import type { Peer } from "./peer.ts";
 
 /** Returns the timer, which any traffic refreshes. */

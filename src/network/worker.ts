@@ -1,8 +1,8 @@
 // The network worker. It owns every socket, and never waits for the screen or the disk.
 
 import type { FromNetwork, NetworkStart, Post, ToNetwork } from "../actor/messages.ts";
+import { loadCodec } from "../text/encoding.ts";
 import { chooseFraming } from "../wire/framing.ts";
-import { loadCodec } from "../wire/text/encoding.ts";
 import { Client } from "./client.ts";
 import type { Context, Role } from "./context.ts";
 import { Hub } from "./hub.ts";

@@ -1,6 +1,6 @@
 import type { ConsolaInstance } from "consola/core";
 import type { Personality } from "../actor/settings.ts";
-import { NCAT_WORDED } from "../wire/failure.ts";
+import { NCAT_WORDED } from "../base/failure.ts";
 import { stderr } from "./stdio.ts";
 import { visible } from "./visible.ts";
 

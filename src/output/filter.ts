@@ -1,5 +1,5 @@
-import { allNeedles, type Needle } from "../wire/text/needles.ts";
-import { GAVE_UP, Pattern } from "../wire/text/pattern.ts";
+import { allNeedles, type Needle } from "../text/needles.ts";
+import { GAVE_UP, Pattern } from "../text/regex/pattern.ts";
 
 export type FilterKind = "only" | "hide";
 

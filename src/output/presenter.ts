@@ -1,8 +1,8 @@
 import type { Look } from "../actor/settings.ts";
-import { ByteSink } from "../wire/text/byte-sink.ts";
-import { layOut } from "../wire/text/layout.ts";
-import { eachLineWith, type Needle } from "../wire/text/needles.ts";
-import { LF, textAt } from "../wire/text/run.ts";
+import { ByteSink } from "../text/byte-sink.ts";
+import { layOut } from "../text/layout.ts";
+import { eachLineWith, type Needle } from "../text/needles.ts";
+import { LF, textAt } from "../text/run.ts";
 import { Colours, hasColour } from "./colours.ts";
 import { Filter } from "./filter.ts";
 import { leadOf, type Mark, Renderer } from "./render.ts";

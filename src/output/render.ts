@@ -1,7 +1,7 @@
 import type { Status } from "../actor/events.ts";
-import { formatAddress } from "../wire/address.ts";
-import type { Layout } from "../wire/text/layout.ts";
-import { chomp } from "../wire/text/run.ts";
+import { formatAddress } from "../base/address.ts";
+import type { Layout } from "../text/layout.ts";
+import { chomp } from "../text/run.ts";
 import type { Colours } from "./colours.ts";
 import { RESET, REVERSE, visible } from "./visible.ts";
 

@@ -1,7 +1,7 @@
 import { closeSync, fstatSync, openSync, write, writeSync } from "node:fs";
 
 import { isatty } from "node:tty";
-import { errorCode } from "../wire/failure.ts";
+import { errorCode } from "../base/failure.ts";
 
 const MAX_RETRY_MS = 50;
 

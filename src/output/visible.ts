@@ -1,4 +1,4 @@
-import { UNPRINTABLE } from "../wire/text/unprintable.ts";
+import { UNPRINTABLE } from "../text/unprintable.ts";
 
 export const REVERSE = "\x1b[7m";
 export const RESET = "\x1b[0m";

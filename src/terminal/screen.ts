@@ -1,7 +1,7 @@
+import { plural } from "../base/units.ts";
 import type { Diagnostics } from "../output/diagnostics.ts";
 import { stderr, stdout } from "../output/stdio.ts";
-import { ByteSink } from "../wire/text/byte-sink.ts";
-import { plural } from "../wire/units.ts";
+import { ByteSink } from "../text/byte-sink.ts";
 import type { Display } from "./display.ts";
 import { Footer, type PromptView, type Reports, type Size } from "./footer.ts";
 import type { Scroll } from "./scroll.ts";

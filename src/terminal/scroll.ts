@@ -1,11 +1,11 @@
 import type { Event, Payload, Status } from "../actor/events.ts";
 import type { Inbox } from "../actor/inbox.ts";
 import type { Tally } from "../actor/tally.ts";
+import { plural, timeOfDay } from "../base/units.ts";
 import type { Presenter } from "../output/presenter.ts";
 import { describe, type Mark } from "../output/render.ts";
-import type { ByteSink } from "../wire/text/byte-sink.ts";
-import { linesOf, startsLine } from "../wire/text/run.ts";
-import { plural, timeOfDay } from "../wire/units.ts";
+import type { ByteSink } from "../text/byte-sink.ts";
+import { linesOf, startsLine } from "../text/run.ts";
 
 /** A screen whose oldest waiting line is younger than this is not called behind. */
 const LAG_AFTER_MS = 250;

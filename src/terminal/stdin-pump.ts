@@ -4,8 +4,8 @@ import { CREDIT_PAGES } from "../actor/feed.ts";
 import type { Post, StdinKind, ToNetwork } from "../actor/messages.ts";
 import { lend, type Page, PagePool } from "../actor/page.ts";
 import type { Settings } from "../actor/settings.ts";
+import { errorCode } from "../base/failure.ts";
 import { stdout } from "../output/stdio.ts";
-import { errorCode } from "../wire/failure.ts";
 import { foreground } from "./process-state.ts";
 
 export function stdinKind({ raw, recvOnly, service, script }: Settings): StdinKind {

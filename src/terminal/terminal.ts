@@ -3,10 +3,10 @@ import type { FromNetwork, Post, StdinKind, ToNetwork } from "../actor/messages.
 import { PAGE_BYTES } from "../actor/page.ts";
 import type { Settings } from "../actor/settings.ts";
 import { Tally } from "../actor/tally.ts";
+import { errorCode, type Failure, localFailure, reason } from "../base/failure.ts";
 import type { Diagnostics } from "../output/diagnostics.ts";
 import { Presenter } from "../output/presenter.ts";
 import { SHARED_WITH_STDERR, stdout } from "../output/stdio.ts";
-import { errorCode, type Failure, localFailure, reason } from "../wire/failure.ts";
 import type { Display } from "./display.ts";
 import type { History } from "./prompt/history.ts";
 import type { Keyboard } from "./prompt/keyboard.ts";

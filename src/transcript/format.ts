@@ -1,8 +1,8 @@
 import type { Event, Milestone, Payload, Stamp } from "../actor/events.ts";
-import type { ByteSink } from "../wire/text/byte-sink.ts";
-import { escapeControls } from "../wire/text/json.ts";
-import type { Layout } from "../wire/text/layout.ts";
-import { timeOfDay, twoDigits } from "../wire/units.ts";
+import { timeOfDay, twoDigits } from "../base/units.ts";
+import type { ByteSink } from "../text/byte-sink.ts";
+import { escapeControls } from "../text/json.ts";
+import type { Layout } from "../text/layout.ts";
 
 /** Local time with six decimals and a numeric offset. The offset is looked up anew, as DST changes it. */
 export function timestamp(microseconds: number): string {

@@ -1,4 +1,4 @@
-import type { ByteSink } from "../wire/text/byte-sink.ts";
+import type { ByteSink } from "../text/byte-sink.ts";
 
 const ROW_BYTES = 16;
 

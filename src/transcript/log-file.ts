@@ -1,7 +1,7 @@
 import * as fs from "node:fs";
 import { LINUX } from "../actor/platform.ts";
-import { errorCode } from "../wire/failure.ts";
-import { LF } from "../wire/text/run.ts";
+import { errorCode } from "../base/failure.ts";
+import { LF } from "../text/run.ts";
 
 const SETTLE_MS = 1000;
 /** With this much unsynced before the second is over, a flood is under way. */

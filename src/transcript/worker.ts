@@ -2,7 +2,7 @@
 import { Inbox } from "../actor/inbox.ts";
 import type { FeedMessage, FromTranscript, ToTranscript, TranscriptStart } from "../actor/messages.ts";
 import { Tally } from "../actor/tally.ts";
-import { Failure } from "../wire/failure.ts";
+import { Failure } from "../base/failure.ts";
 import { Recorder } from "./recorder.ts";
 
 declare const self: Worker;

@@ -1,8 +1,8 @@
+import { localFailure } from "../base/failure.ts";
+import { describedBinary, formatSize, plural } from "../base/units.ts";
 import { stdout } from "../output/stdio.ts";
-import { localFailure } from "../wire/failure.ts";
+import { lineAt } from "../text/run.ts";
 import { type Said, scriptOf } from "../wire/script/write.ts";
-import { lineAt } from "../wire/text/run.ts";
-import { describedBinary, formatSize, plural } from "../wire/units.ts";
 import type { Outlet } from "./merge.ts";
 import type { Printer } from "./printer.ts";
 import type { Entry } from "./scanner.ts";

@@ -1,8 +1,8 @@
 // From a file or a pipe, compressed or not, to blocks of whole lines. Each block is valid until the next is asked for.
 import { closeSync, createReadStream, fstatSync, openSync, readSync, statSync } from "node:fs";
-import { ByteSink } from "../wire/text/byte-sink.ts";
-import { LF } from "../wire/text/run.ts";
-import { UnicodeStream } from "../wire/text/unicode-stream.ts";
+import { ByteSink } from "../text/byte-sink.ts";
+import { LF } from "../text/run.ts";
+import { UnicodeStream } from "../text/unicode-stream.ts";
 
 /** A longer line is cut, and so is reported as damaged. */
 const MAX_RECORD_BYTES = 128 << 20;

@@ -1,4 +1,4 @@
-import { Failure, localFailure, reason } from "../wire/failure.ts";
+import { Failure, localFailure, reason } from "../base/failure.ts";
 import { type Entry, type OnFlaw, Scanner, type Sought } from "./scanner.ts";
 
 /** A file that begins with this many lines that are no records is no transcript. */

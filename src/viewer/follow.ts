@@ -1,4 +1,4 @@
-import { localFailure } from "../wire/failure.ts";
+import { localFailure } from "../base/failure.ts";
 import type { Cursor } from "./cursor.ts";
 import { COMPRESSED, filesNamed, isDated, isPipe, type Source, sourceAt, type Wanted } from "./sources.ts";
 

@@ -1,8 +1,8 @@
 // The fast path: the recv and send records that confab itself writes, read from their bytes with no JSON parser.
 // {"timestamp":"2026-12-21T14:24:54.310295+00:00","event":"recv","data":"..."}
-import { type ByteSink, viewOf } from "../wire/text/byte-sink.ts";
-import type { Needle } from "../wire/text/needles.ts";
-import { CUT, INNER_LF, LF } from "../wire/text/run.ts";
+import { type ByteSink, viewOf } from "../text/byte-sink.ts";
+import type { Needle } from "../text/needles.ts";
+import { CUT, INNER_LF, LF } from "../text/run.ts";
 import { timeOf } from "./record.ts";
 
 const HEAD = /^\{"timestamp":"(.{17})\d\d\.\d{6}(.{6})","event":"(recv|send)","data":"$/;

@@ -1,8 +1,8 @@
 import type { Diagnostics } from "../output/diagnostics.ts";
 import type { Presenter } from "../output/presenter.ts";
 import { stdout } from "../output/stdio.ts";
-import { ByteSink } from "../wire/text/byte-sink.ts";
-import { escapeControls } from "../wire/text/json.ts";
+import { ByteSink } from "../text/byte-sink.ts";
+import { escapeControls } from "../text/json.ts";
 import type { Outlet } from "./merge.ts";
 import { type Entry, recordText } from "./scanner.ts";
 

@@ -1,8 +1,8 @@
 import { isUtf8 } from "node:buffer";
 import type { Mark } from "../output/render.ts";
-import { ByteSink } from "../wire/text/byte-sink.ts";
-import { finder, type Needle } from "../wire/text/needles.ts";
-import { LF, runOf } from "../wire/text/run.ts";
+import { ByteSink } from "../text/byte-sink.ts";
+import { finder, type Needle } from "../text/needles.ts";
+import { LF, runOf } from "../text/run.ts";
 import { escapedNeedles, OwnRecords } from "./own-records.ts";
 import { type Fields, Narrator, numberIn, parseRecord, type Time } from "./record.ts";
 

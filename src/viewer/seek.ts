@@ -1,6 +1,6 @@
 // Finds the part of a plain file that --since, --until and --tail need, without reading the rest.
 import { readSync } from "node:fs";
-import { LF } from "../wire/text/run.ts";
+import { LF } from "../text/run.ts";
 import type { Stretch } from "./blocks.ts";
 import { parseRecord } from "./record.ts";
 import type { Entry, Scanner, Span } from "./scanner.ts";

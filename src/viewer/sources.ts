@@ -1,8 +1,8 @@
 // From the names that the user gave to transcripts that are ready to be merged.
 import { closeSync, existsSync, fstatSync, openSync, readdirSync, statSync } from "node:fs";
 import { join, parse } from "node:path";
-import { datedPattern } from "../wire/dated-path.ts";
-import { Failure } from "../wire/failure.ts";
+import { datedPattern } from "../base/dated-path.ts";
+import { Failure } from "../base/failure.ts";
 import { blocksOfFile, blocksOfPipe, isPlain, type Stretch, WHOLE } from "./blocks.ts";
 import { Cursor, type Reading, unreadable } from "./cursor.ts";
 import type { Time } from "./record.ts";

@@ -1,9 +1,9 @@
 import type { Look } from "../actor/settings.ts";
+import { errorCode, localFailure, reason } from "../base/failure.ts";
 import type { Diagnostics } from "../output/diagnostics.ts";
 import { Presenter } from "../output/presenter.ts";
 import { stdout } from "../output/stdio.ts";
-import { errorCode, localFailure, reason } from "../wire/failure.ts";
-import { textAt } from "../wire/text/run.ts";
+import { textAt } from "../text/run.ts";
 import { Series } from "./follow.ts";
 import { merge, type Outlet } from "./merge.ts";
 import { Printer, Tail } from "./printer.ts";

@@ -1,6 +1,6 @@
-import type { Codec } from "./text/encoding.ts";
-import { CrlfStream, PipedLines } from "./text/piped-lines.ts";
-import { CR, countNewlines, LF } from "./text/run.ts";
+import type { Codec } from "../text/encoding.ts";
+import { CrlfStream, PipedLines } from "../text/piped-lines.ts";
+import { CR, countNewlines, LF } from "../text/run.ts";
 
 /** Ncat's size, so that its listeners get every byte. */
 const RAW_DATAGRAM_BYTES = 8192;

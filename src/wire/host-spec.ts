@@ -1,6 +1,6 @@
 import { BlockList, isIP } from "node:net";
-import { unmapped } from "./address.ts";
-import { localFailure } from "./failure.ts";
+import { unmapped } from "../base/address.ts";
+import { localFailure } from "../base/failure.ts";
 
 export type HostMatcher = (ip: string) => boolean;
 

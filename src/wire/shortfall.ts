@@ -1,6 +1,6 @@
+import { plural } from "../base/units.ts";
+import { CR, LF } from "../text/run.ts";
 import type { Framing } from "./framing.ts";
-import { CR, LF } from "./text/run.ts";
-import { plural } from "./units.ts";
 
 const MAX_BLANK_BYTES = 16;
 

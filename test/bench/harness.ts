@@ -1,6 +1,6 @@
 import { closeSync, openSync, readFileSync, rmSync, statSync } from "node:fs";
 import { join } from "node:path";
-import { countNewlines } from "../../src/wire/text/run.ts";
+import { countNewlines } from "../../src/text/run.ts";
 import { tempDir } from "../support/basics.ts";
 
 export const ROUNDS = Number(process.env.CONFAB_ROUNDS ?? 7);

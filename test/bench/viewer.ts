@@ -1,6 +1,6 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { countNewlines } from "../../src/wire/text/run.ts";
+import { countNewlines } from "../../src/text/run.ts";
 import { BINARY } from "../support/program.ts";
 import { expectLines, load, race, scratch, timed } from "./harness.ts";
 

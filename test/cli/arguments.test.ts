@@ -2,13 +2,13 @@ import { expect, test } from "bun:test";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import fc from "fast-check";
+import { Failure } from "../../src/base/failure.ts";
+import { time } from "../../src/base/units.ts";
 import { Arguments } from "../../src/cli/arguments.ts";
 import { checkClashes } from "../../src/cli/clashes.ts";
 import { optionsFor } from "../../src/cli/options.ts";
 import { settingsOf } from "../../src/cli/settings.ts";
 import { size } from "../../src/cli/values.ts";
-import { Failure } from "../../src/wire/failure.ts";
-import { time } from "../../src/wire/units.ts";
 
 async function parse(argv, personality = "confab") {
   const args = new Arguments(argv, personality);

@@ -2,7 +2,7 @@ import { expect, test } from "bun:test";
 import { Terminal } from "@xterm/headless";
 import fc from "fast-check";
 import { Presenter } from "../../src/output/presenter.ts";
-import { chomp } from "../../src/wire/text/run.ts";
+import { chomp } from "../../src/text/run.ts";
 import { formatted } from "../support/runs.ts";
 
 function presented(lines, look) {

@@ -1,8 +1,8 @@
 import { expect, test } from "bun:test";
 import fc from "fast-check";
 import { Renderer } from "../../src/output/render.ts";
-import { layOut } from "../../src/wire/text/layout.ts";
-import { chomp } from "../../src/wire/text/run.ts";
+import { layOut } from "../../src/text/layout.ts";
+import { chomp } from "../../src/text/run.ts";
 import { formatted, peerLines } from "../support/runs.ts";
 
 test("a run is shown as its lines would be, and no control character gets through", () => {

@@ -1,6 +1,6 @@
 import fc from "fast-check";
-import { ByteSink } from "../../src/wire/text/byte-sink.ts";
-import { runOf } from "../../src/wire/text/run.ts";
+import { ByteSink } from "../../src/text/byte-sink.ts";
+import { runOf } from "../../src/text/run.ts";
 
 const unit = fc.oneof(
   fc.constantFrom("plain text ", ...'\n\r\t\x1b\0\x7f\x9b"\\é😀\ue000\u0378'),

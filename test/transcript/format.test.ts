@@ -5,10 +5,10 @@ import fc from "fast-check";
 import { Feed } from "../../src/actor/feed.ts";
 import { Inbox } from "../../src/actor/inbox.ts";
 import { Tally } from "../../src/actor/tally.ts";
+import { layOut } from "../../src/text/layout.ts";
+import { runOf } from "../../src/text/run.ts";
 import { jsonLayout, timestamp } from "../../src/transcript/format.ts";
 import { Recorder } from "../../src/transcript/recorder.ts";
-import { layOut } from "../../src/wire/text/layout.ts";
-import { runOf } from "../../src/wire/text/run.ts";
 import { dataOf, events, eventsIn, onCleanUp, tempDir } from "../support/basics.ts";
 import { formatted, peerLines } from "../support/runs.ts";
 

@@ -1,7 +1,7 @@
 import { expect, test } from "bun:test";
 import fc from "fast-check";
-import { formatAddress, splitHostPort } from "../../src/wire/address.ts";
-import { Failure } from "../../src/wire/failure.ts";
+import { formatAddress, splitHostPort } from "../../src/base/address.ts";
+import { Failure } from "../../src/base/failure.ts";
 import { parseHostSpec, splitHostList } from "../../src/wire/host-spec.ts";
 import { AF_INET, AF_UNIX, AF_VSOCK, decodeAddress, encodeAddress } from "../../src/wire/sockaddr.ts";
 

@@ -2,7 +2,7 @@
 import { dlopen, type Pointer, read } from "bun:ffi";
 import { constants } from "node:os";
 import { LINUX } from "../../actor/platform.ts";
-import { localFailure } from "../../wire/failure.ts";
+import { localFailure } from "../../base/failure.ts";
 
 const int = "i32";
 const SYMBOLS = {

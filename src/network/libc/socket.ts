@@ -1,6 +1,6 @@
 import { Socket } from "node:net";
-import type { Address } from "../../wire/address.ts";
-import { errorCode } from "../../wire/failure.ts";
+import type { Address } from "../../base/address.ts";
+import { errorCode } from "../../base/failure.ts";
 import { decodeAddress, encodeAddress, MAX_SOCKADDR_BYTES } from "../../wire/sockaddr.ts";
 import type { SendDatagram } from "../transports/datagrams.ts";
 import { check, libc, systemError } from "./calls.ts";

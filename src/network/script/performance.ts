@@ -1,6 +1,6 @@
+import { describedBinary } from "../../base/units.ts";
 import type { Step } from "../../wire/script/parse.ts";
 import type { Action, Fault, Stepper } from "../../wire/script/stepper.ts";
-import { describedBinary } from "../../wire/units.ts";
 import type { Context } from "../context.ts";
 import type { Peer } from "../peer.ts";
 import { secure } from "../secure.ts";

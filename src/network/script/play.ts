@@ -1,5 +1,5 @@
 import type { ScriptSettings } from "../../actor/settings.ts";
-import type { Failure } from "../../wire/failure.ts";
+import type { Failure } from "../../base/failure.ts";
 import { protocolNamed } from "../../wire/protocols/index.ts";
 import { scriptFailure } from "../../wire/script/report.ts";
 import { type Fault, Stepper } from "../../wire/script/stepper.ts";

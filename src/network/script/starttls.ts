@@ -1,9 +1,9 @@
-import { Failure } from "../../wire/failure.ts";
+import { Failure } from "../../base/failure.ts";
+import { formatDuration } from "../../base/units.ts";
 import { protocolNamed } from "../../wire/protocols/index.ts";
 import { trailingPlaintext } from "../../wire/protocols/protocol.ts";
 import { parseScript } from "../../wire/script/parse.ts";
 import { Stepper } from "../../wire/script/stepper.ts";
-import { formatDuration } from "../../wire/units.ts";
 import type { Context } from "../context.ts";
 import type { Peer } from "../peer.ts";
 import { Performance } from "./performance.ts";

@@ -1,8 +1,8 @@
+import { Failure } from "../../base/failure.ts";
+import { plural } from "../../base/units.ts";
 import { IDLE_INPUT_MS } from "../../wire/ending.ts";
-import { Failure } from "../../wire/failure.ts";
 import { protocolNamed } from "../../wire/protocols/index.ts";
 import { Replier } from "../../wire/protocols/replies.ts";
-import { plural } from "../../wire/units.ts";
 import type { Context, Service } from "../context.ts";
 import { type Input, sendPaced } from "../input.ts";
 import type { Peer } from "../peer.ts";

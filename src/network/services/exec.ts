@@ -1,7 +1,7 @@
 import { type ChildProcess, spawn } from "node:child_process";
-import { EXIT_LOCAL, Failure, failureOf } from "../../wire/failure.ts";
+import { EXIT_LOCAL, Failure, failureOf } from "../../base/failure.ts";
+import { CrlfStream } from "../../text/piped-lines.ts";
 import { type Converter, UNCHANGED } from "../../wire/framing.ts";
-import { CrlfStream } from "../../wire/text/piped-lines.ts";
 import type { Context, Service } from "../context.ts";
 import type { Peer } from "../peer.ts";
 import { relay } from "./relay.ts";

@@ -1,7 +1,7 @@
 import { Socket } from "node:net";
 import { PassThrough, Writable } from "node:stream";
-import { type Address, formatAddress } from "../../wire/address.ts";
-import { Failure, failureOf } from "../../wire/failure.ts";
+import { type Address, formatAddress } from "../../base/address.ts";
+import { Failure, failureOf } from "../../base/failure.ts";
 import { type Handshake, OversizedHead } from "../../wire/handshake.ts";
 import { ProxyGate } from "../../wire/proxy/gate.ts";
 import {

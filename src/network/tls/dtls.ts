@@ -1,7 +1,7 @@
 import { type Pointer, toBuffer } from "bun:ffi";
 import { randomBytes } from "node:crypto";
 import { isIP } from "node:net";
-import { Failure } from "../../wire/failure.ts";
+import { Failure } from "../../base/failure.ts";
 import type { Context } from "../context.ts";
 import { beforeClose, type Link, type Security } from "../link.ts";
 import { DatagramStream } from "../transports/datagrams.ts";

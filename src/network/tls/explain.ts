@@ -1,7 +1,7 @@
 // Puts TLS sessions and their failures in words, for streams and datagrams alike.
 import type { X509Certificate } from "node:crypto";
 import type { Settings } from "../../actor/settings.ts";
-import { EXIT_NETWORK, Failure } from "../../wire/failure.ts";
+import { EXIT_NETWORK, Failure } from "../../base/failure.ts";
 import type { Security } from "../link.ts";
 
 export type CertificateFault = "expired" | "not-yet-valid" | "wrong-name" | "unknown-issuer" | "missing" | "other";

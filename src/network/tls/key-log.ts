@@ -1,5 +1,5 @@
 import { appendFile } from "node:fs/promises";
-import { reason } from "../../wire/failure.ts";
+import { reason } from "../../base/failure.ts";
 import type { Context } from "../context.ts";
 
 /** With the disk stuck, no more than this much waits for it. */

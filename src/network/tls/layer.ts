@@ -1,6 +1,6 @@
 import { Duplex } from "node:stream";
 import type { TLSSocket } from "node:tls";
-import { Failure } from "../../wire/failure.ts";
+import { Failure } from "../../base/failure.ts";
 import { MAX_RECORD_BYTES, RecordCounter } from "../../wire/tls-records.ts";
 import { Layer } from "../layer.ts";
 import type { Link } from "../link.ts";

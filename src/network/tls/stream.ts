@@ -2,7 +2,7 @@ import { X509Certificate } from "node:crypto";
 import { isIP, type Socket } from "node:net";
 import { checkServerIdentity, connect, createSecureContext, type SecureContext, TLSSocket } from "node:tls";
 import type { Settings, TlsSettings } from "../../actor/settings.ts";
-import { errorCode, Failure, failureOf, localFailure, reason } from "../../wire/failure.ts";
+import { errorCode, Failure, failureOf, localFailure, reason } from "../../base/failure.ts";
 import type { Context } from "../context.ts";
 import { beforeClose, type Link } from "../link.ts";
 import { CertificateFailure, type CertificateFault, explainAlert, nameToVerify, offeredNames } from "./explain.ts";

@@ -1,6 +1,6 @@
 // What the datagram transports share: a stream for each peer of a socket.
 import { Duplex } from "node:stream";
-import { type Address, formatAddress } from "../../wire/address.ts";
+import { type Address, formatAddress } from "../../base/address.ts";
 import type { Hub } from "../hub.ts";
 import type { Link } from "../link.ts";
 

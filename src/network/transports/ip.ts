@@ -1,8 +1,8 @@
 // What the IP transports share: which addresses to try, and which to listen on.
 import { isIP } from "node:net";
 import type { Endpoint } from "../../actor/settings.ts";
-import type { Address } from "../../wire/address.ts";
-import { EXIT_LOCAL, errorCode, Failure } from "../../wire/failure.ts";
+import type { Address } from "../../base/address.ts";
+import { EXIT_LOCAL, errorCode, Failure } from "../../base/failure.ts";
 import type { Context } from "../context.ts";
 import type { Link, Listener } from "../link.ts";
 import { resolve, UnresolvedName } from "../resolve.ts";

@@ -1,8 +1,8 @@
 import { once } from "node:events";
 import { type AddressInfo, createServer, Socket } from "node:net";
 import type { Endpoint } from "../../actor/settings.ts";
-import { unmapped } from "../../wire/address.ts";
-import { reason } from "../../wire/failure.ts";
+import { unmapped } from "../../base/address.ts";
+import { reason } from "../../base/failure.ts";
 import type { Context } from "../context.ts";
 import { tcpMeter } from "../libc/tcp-meter.ts";
 import type { Link, Listener } from "../link.ts";

@@ -1,8 +1,8 @@
 import { createSocket, type Socket } from "node:dgram";
 import { once } from "node:events";
 import type { Endpoint } from "../../actor/settings.ts";
-import type { Address } from "../../wire/address.ts";
-import { reason } from "../../wire/failure.ts";
+import type { Address } from "../../base/address.ts";
+import { reason } from "../../base/failure.ts";
 import type { Context } from "../context.ts";
 import type { Link, Listener } from "../link.ts";
 import { DatagramPeers, DatagramStream } from "./datagrams.ts";

@@ -1,7 +1,7 @@
 import { isUtf8 } from "node:buffer";
-import { Failure } from "../../wire/failure.ts";
-import { ByteSink } from "../../wire/text/byte-sink.ts";
-import { CR, LF } from "../../wire/text/run.ts";
+import { Failure } from "../../base/failure.ts";
+import { ByteSink } from "../../text/byte-sink.ts";
+import { CR, LF } from "../../text/run.ts";
 import { type Farewell, FrameReader, OPCODE, type Received, writeFrame } from "../../wire/websocket/frames.ts";
 import { Layer } from "../layer.ts";
 import type { Chunk, Link, Meter } from "../link.ts";

@@ -1,6 +1,6 @@
-import { Failure, reason } from "../../wire/failure.ts";
+import { Failure, reason } from "../../base/failure.ts";
+import { formatDuration } from "../../base/units.ts";
 import { MAX_MESSAGE_BYTES } from "../../wire/framing.ts";
-import { formatDuration } from "../../wire/units.ts";
 import {
   answerUpgrade,
   requestUpgrade,

@@ -1,10 +1,10 @@
 import { homedir } from "node:os";
 import type { Request } from "../../actor/messages.ts";
+import { localFailure } from "../../base/failure.ts";
 import { readUserLines } from "../../cli/user-file.ts";
 import type { FilterKind } from "../../output/filter.ts";
-import { localFailure } from "../../wire/failure.ts";
-import { loadCodec } from "../../wire/text/encoding.ts";
-import { regex } from "../../wire/text/pattern.ts";
+import { loadCodec } from "../../text/encoding.ts";
+import { regex } from "../../text/regex/pattern.ts";
 
 export type Outcome =
   | Request

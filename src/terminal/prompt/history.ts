@@ -1,10 +1,10 @@
 import { closeSync, existsSync, openSync, realpathSync, statSync } from "node:fs";
 import { open, readFile, rename, rm, stat, writeFile } from "node:fs/promises";
+import { errorCode, localFailure, reason } from "../../base/failure.ts";
 import { readUserLines } from "../../cli/user-file.ts";
-import { errorCode, localFailure, reason } from "../../wire/failure.ts";
+import { UTF8_LATIN1 } from "../../text/encoding.ts";
+import { textFileLines } from "../../text/text-file.ts";
 import { MASK } from "../../wire/protocols/secrets.ts";
-import { UTF8_LATIN1 } from "../../wire/text/encoding.ts";
-import { textFileLines } from "../../wire/text/text-file.ts";
 
 const MAX_LINES = 5000;
 const MAX_TOTAL_LENGTH = 2 << 20;

@@ -1,6 +1,6 @@
 import type { Request } from "../../actor/messages.ts";
 import type { Settings } from "../../actor/settings.ts";
-import { reason } from "../../wire/failure.ts";
+import { reason } from "../../base/failure.ts";
 import { protocolNamed } from "../../wire/protocols/index.ts";
 import type { PromptView } from "../footer.ts";
 import type { Screen } from "../screen.ts";

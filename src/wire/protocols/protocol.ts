@@ -1,4 +1,4 @@
-import { Failure } from "../failure.ts";
+import { Failure } from "../../base/failure.ts";
 import type { ReplyRule } from "./replies.ts";
 import type { SecretReader } from "./secrets.ts";
 

@@ -1,6 +1,6 @@
-import type { Codec } from "../text/encoding.ts";
-import { GAVE_UP, Pattern } from "../text/pattern.ts";
-import { chomp } from "../text/run.ts";
+import type { Codec } from "../../text/encoding.ts";
+import { GAVE_UP, Pattern } from "../../text/regex/pattern.ts";
+import { chomp } from "../../text/run.ts";
 import type { Protocol } from "./protocol.ts";
 import { MASK, type SecretReader } from "./secrets.ts";
 

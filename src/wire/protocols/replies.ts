@@ -1,6 +1,6 @@
-import { bytesOfText, type Codec } from "../text/encoding.ts";
-import { allNeedles, type Needle } from "../text/needles.ts";
-import { GAVE_UP, Pattern } from "../text/pattern.ts";
+import { bytesOfText, type Codec } from "../../text/encoding.ts";
+import { allNeedles, type Needle } from "../../text/needles.ts";
+import { GAVE_UP, Pattern } from "../../text/regex/pattern.ts";
 
 export interface ReplyRule {
   pattern: RegExp;

@@ -1,4 +1,4 @@
-import { type Address, formatAddress } from "../address.ts";
+import { type Address, formatAddress } from "../../base/address.ts";
 import type { Handshake } from "../handshake.ts";
 import { formatHead, type Header, headerValues, parseHead } from "../http-head.ts";
 import { type AuthScheme, digestResponse, parseSchemes, quote, splitCredentials } from "./http-auth.ts";

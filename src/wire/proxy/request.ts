@@ -1,4 +1,4 @@
-import { type Address, splitHostPort } from "../address.ts";
+import { type Address, splitHostPort } from "../../base/address.ts";
 import { formatHead, type Head, type Header, headerValues, parseHead } from "../http-head.ts";
 
 const REASONS = {

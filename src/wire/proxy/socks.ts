@@ -1,6 +1,6 @@
 import { isIP } from "node:net";
 import ipaddr from "ipaddr.js";
-import type { Address } from "../address.ts";
+import type { Address } from "../../base/address.ts";
 import type { Handshake } from "../handshake.ts";
 
 const CONNECT = 1;

@@ -1,5 +1,5 @@
-import { Pattern, regex } from "../text/pattern.ts";
-import { positiveTime, time } from "../units.ts";
+import { positiveTime, time } from "../../base/units.ts";
+import { Pattern, regex } from "../../text/regex/pattern.ts";
 import { namesIn, type Part, parseTemplate, type Values } from "./template.ts";
 
 export type Side = "client" | "server";

@@ -1,6 +1,6 @@
-import { EXIT_SCRIPT, Failure } from "../failure.ts";
+import { EXIT_SCRIPT, Failure } from "../../base/failure.ts";
+import { formatDuration } from "../../base/units.ts";
 import { maskTexts } from "../protocols/secrets.ts";
-import { formatDuration } from "../units.ts";
 import type { Fault, Stepper } from "./stepper.ts";
 
 const MAX_SHOWN_LENGTH = 300;

@@ -1,5 +1,5 @@
-import { allNeedles, type Needle } from "../text/needles.ts";
-import { GAVE_UP, Pattern } from "../text/pattern.ts";
+import { allNeedles, type Needle } from "../../text/needles.ts";
+import { GAVE_UP, Pattern } from "../../text/regex/pattern.ts";
 import type { Side, Step } from "./parse.ts";
 import { Glob, namesIn, type Part, textOf, type Values } from "./template.ts";
 

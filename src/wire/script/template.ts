@@ -1,6 +1,6 @@
 // The text of a step: literal pieces, `...`, and values in double braces.
-import { unicodeEscape } from "../text/json.ts";
-import type { Needle } from "../text/needles.ts";
+import { unicodeEscape } from "../../text/json.ts";
+import type { Needle } from "../../text/needles.ts";
 
 export type Part =
   | { kind: "text"; text: string }

@@ -1,9 +1,9 @@
 // RFC 6455's frames. The ws package exports its parser only through a name that Bun replaces, and makes a buffer for
 // every message. This one puts all the text messages of a read into one buffer of lines.
 import { isUtf8 } from "node:buffer";
-import { ByteSink } from "../text/byte-sink.ts";
-import { LF } from "../text/run.ts";
-import { formatSize } from "../units.ts";
+import { formatSize } from "../../base/units.ts";
+import { ByteSink } from "../../text/byte-sink.ts";
+import { LF } from "../../text/run.ts";
 
 export const OPCODE = { continuation: 0, text: 1, binary: 2, close: 8, ping: 9, pong: 10 };
 const FIN = 0x80;

@@ -1,6 +1,6 @@
 // RFC 6455's opening handshake, for the client and the server.
-import { type Address, unmapped } from "../address.ts";
-import { Failure } from "../failure.ts";
+import { type Address, unmapped } from "../../base/address.ts";
+import { Failure } from "../../base/failure.ts";
 import type { Handshake } from "../handshake.ts";
 import { formatHead, type Head, type Header, headerValues, parseHead } from "../http-head.ts";
 import { maskUrl } from "../protocols/http.ts";

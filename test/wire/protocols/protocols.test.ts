@@ -1,11 +1,11 @@
 import { expect, test } from "bun:test";
 import fc from "fast-check";
+import { UTF8 } from "../../../src/text/encoding.ts";
 import { PROTOCOLS, STARTTLS_NAMES } from "../../../src/wire/protocols/index.ts";
 import { Redactor } from "../../../src/wire/protocols/redactor.ts";
 import { Replier } from "../../../src/wire/protocols/replies.ts";
 import { parseScript } from "../../../src/wire/script/parse.ts";
 import { Stepper } from "../../../src/wire/script/stepper.ts";
-import { UTF8 } from "../../../src/wire/text/encoding.ts";
 
 /** In each script, « » marks what must be masked, and "< " what the server says. */
 test.each([

@@ -1,12 +1,12 @@
 import { expect, test } from "bun:test";
 import fc from "fast-check";
+import { UTF8 } from "../../../src/text/encoding.ts";
+import { LineSplitter } from "../../../src/text/lines.ts";
+import { chomp, linesOf } from "../../../src/text/run.ts";
 import { checkScript, parseScript, ScriptError, variablesIn } from "../../../src/wire/script/parse.ts";
 import { Stepper } from "../../../src/wire/script/stepper.ts";
 import { escapeTemplate } from "../../../src/wire/script/template.ts";
 import { scriptOf } from "../../../src/wire/script/write.ts";
-import { UTF8 } from "../../../src/wire/text/encoding.ts";
-import { LineSplitter } from "../../../src/wire/text/lines.ts";
-import { chomp, linesOf } from "../../../src/wire/text/run.ts";
 import { chunkings, cuts } from "../../support/chunking.ts";
 
 /** Plays a side against chunks of bytes and then a close. Returns what it sent, and its verdict. */

@@ -1,6 +1,6 @@
 import { expect, test } from "bun:test";
 import fc from "fast-check";
-import { ByteSink } from "../../../src/wire/text/byte-sink.ts";
+import { ByteSink } from "../../../src/text/byte-sink.ts";
 import { FrameReader, writeFrame } from "../../../src/wire/websocket/frames.ts";
 import { bytesOf, chunkings, cuts } from "../../support/chunking.ts";
 import { BINARY, frame, framesIn, MORE, PING, sequences, TEXT, written } from "../../support/websocket.ts";

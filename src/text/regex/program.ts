@@ -1,6 +1,6 @@
 // Compiles a regular expression's tree into instructions for bounded-matcher.ts.
 import type { AST } from "@eslint-community/regexpp";
-import { groupsOf, type Node, type Tree } from "./regex-tree.ts";
+import { groupsOf, type Node, type Tree } from "./tree.ts";
 
 /** Counted repeats are written out, so a{1000}{1000} is too large. */
 const MAX_INSTRUCTIONS = 20_000;

@@ -1,12 +1,12 @@
 import { expect, test } from "bun:test";
 import fc from "fast-check";
-import { loadCodec, UTF8, UTF8_LATIN1 } from "../../../src/wire/text/encoding.ts";
-import { LineSplitter } from "../../../src/wire/text/lines.ts";
-import { CrlfStream, PipedLines } from "../../../src/wire/text/piped-lines.ts";
-import { linesOf, runOf } from "../../../src/wire/text/run.ts";
-import { textFileLines } from "../../../src/wire/text/text-file.ts";
-import { bytes, savedForms } from "../../support/basics.ts";
-import { bytesOf, chunkings, cuts } from "../../support/chunking.ts";
+import { loadCodec, UTF8, UTF8_LATIN1 } from "../../src/text/encoding.ts";
+import { LineSplitter } from "../../src/text/lines.ts";
+import { CrlfStream, PipedLines } from "../../src/text/piped-lines.ts";
+import { linesOf, runOf } from "../../src/text/run.ts";
+import { textFileLines } from "../../src/text/text-file.ts";
+import { bytes, savedForms } from "../support/basics.ts";
+import { bytesOf, chunkings, cuts } from "../support/chunking.ts";
 
 const CODECS = await Promise.all(["utf8", "utf8-latin1", "latin1", "shift_jis", "utf8-gbk"].map(loadCodec));
 const streams = bytesOf("\n", "\r\n", "a", "word ", "é", "€", "😀", "\ufeff", [0xe2, 0x82], [0x80], [0xff]);

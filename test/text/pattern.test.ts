@@ -1,7 +1,7 @@
 import { expect, test } from "bun:test";
 import fc from "fast-check";
-import { eachLineWith } from "../../../src/wire/text/needles.ts";
-import { GAVE_UP, Pattern, regex } from "../../../src/wire/text/pattern.ts";
+import { eachLineWith } from "../../src/text/needles.ts";
+import { GAVE_UP, Pattern, regex } from "../../src/text/regex/pattern.ts";
 
 const { source } = fc.letrec((tie) => ({
   atom: fc.oneof(

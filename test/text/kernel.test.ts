@@ -1,12 +1,12 @@
 import { expect, test } from "bun:test";
 import fc from "fast-check";
-import { BINARY_PATH, compiledKernel } from "../../../scripts/kernel.ts";
-import { Renderer } from "../../../src/output/render.ts";
-import { jsonLayout } from "../../../src/transcript/format.ts";
-import * as kernel from "../../../src/wire/text/kernel/kernel.ts";
-import { layOutPlainly } from "../../../src/wire/text/layout.ts";
-import { digest, readText } from "../../support/basics.ts";
-import { formatted, peerLines } from "../../support/runs.ts";
+import { BINARY_PATH, compiledKernel } from "../../scripts/kernel.ts";
+import { Renderer } from "../../src/output/render.ts";
+import * as kernel from "../../src/text/kernel/kernel.ts";
+import { layOutPlainly } from "../../src/text/layout.ts";
+import { jsonLayout } from "../../src/transcript/format.ts";
+import { digest, readText } from "../support/basics.ts";
+import { formatted, peerLines } from "../support/runs.ts";
 
 const LAYOUTS = [
   jsonLayout({ kind: "send", at: 1, conn: 7, redacted: true }),

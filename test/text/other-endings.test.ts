@@ -1,9 +1,9 @@
 import { expect, test } from "bun:test";
 import fc from "fast-check";
-import { UTF8_LATIN1 } from "../../../src/wire/text/encoding.ts";
-import { splitterFor } from "../../../src/wire/text/other-endings.ts";
-import { chomp, linesOf } from "../../../src/wire/text/run.ts";
-import { bytesOf, chunkings, cuts } from "../../support/chunking.ts";
+import { UTF8_LATIN1 } from "../../src/text/encoding.ts";
+import { splitterFor } from "../../src/text/other-endings.ts";
+import { chomp, linesOf } from "../../src/text/run.ts";
+import { bytesOf, chunkings, cuts } from "../support/chunking.ts";
 
 function split(eol, chunks) {
   const splitter = splitterFor(eol, 999, UTF8_LATIN1);

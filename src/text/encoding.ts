@@ -1,5 +1,5 @@
 import { isAscii, isUtf8 } from "node:buffer";
-import { localFailure } from "../failure.ts";
+import { localFailure } from "../base/failure.ts";
 
 /** A connection's text encoding. Every one is ASCII-compatible, so LF always ends a line. */
 export interface Codec {

@@ -12,8 +12,8 @@ import {
   Program,
   SAVE,
   SPLIT,
-} from "./regex-program.ts";
-import type { Tree } from "./regex-tree.ts";
+} from "./program.ts";
+import type { Tree } from "./tree.ts";
 
 /** A step takes some nanoseconds. Each line brings credit for steps, and what it leaves is kept up to the reserve. */
 const STEPS = { perLine: 20_000, perCharacter: 16, reserve: 2_000_000, most: 25_000_000 };

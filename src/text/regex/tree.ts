@@ -1,6 +1,6 @@
 // What can be told about a regular expression from its syntax.
 import { type AST, RegExpParser, visitRegExpAST } from "@eslint-community/regexpp";
-import type { Needle } from "./needles.ts";
+import type { Needle } from "../needles.ts";
 
 export type Tree = AST.Pattern;
 export type Node = Tree | AST.Alternative | AST.Element;

@@ -1,5 +1,5 @@
 import { isUtf8 } from "node:buffer";
-import { localFailure } from "../failure.ts";
+import { localFailure } from "../base/failure.ts";
 import { type Codec, readsAsIs, UTF8 } from "./encoding.ts";
 import { UnicodeStream } from "./unicode-stream.ts";
 

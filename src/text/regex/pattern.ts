@@ -1,5 +1,5 @@
+import type { Needle } from "../needles.ts";
 import type { BoundedMatcher } from "./bounded-matcher.ts";
-import type { Needle } from "./needles.ts";
 
 /** Where the match and each capture begin and end. A capture that took no part has -1. */
 export type Spans = number[];
@@ -27,7 +27,7 @@ export class Pattern {
 
   constructor(private readonly native: RegExp) {
     // Most runs have no pattern, and need not load the parser.
-    const { parse, needlesOf, safeLength, groupsOf } = require("./regex-tree.ts") as typeof import("./regex-tree.ts");
+    const { parse, needlesOf, safeLength, groupsOf } = require("./tree.ts") as typeof import("./tree.ts");
     const { BoundedMatcher } = require("./bounded-matcher.ts") as typeof import("./bounded-matcher.ts");
     const tree = parse(native);
     const groups = groupsOf(tree);
