@@ -1,5 +1,5 @@
 import { fileURLToPath } from "node:url";
-import { WORKERS } from "../src/actor/spawn.ts";
+import { WORKERS } from "../src/system/workers.ts";
 
 export const ROOT = fileURLToPath(new URL("..", import.meta.url));
 

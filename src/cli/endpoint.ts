@@ -1,12 +1,12 @@
 import type { Endpoint, ListenSettings } from "../actor/settings.ts";
 import { type Address, splitHostPort } from "../base/address.ts";
 import { localFailure, reason } from "../base/failure.ts";
+import { readUserLines } from "../system/user-file.ts";
 import { UTF8_LATIN1 } from "../text/encoding.ts";
 import type { Arguments } from "./arguments.ts";
 import { LISTENING } from "./clashes.ts";
 import { commandName } from "./options.ts";
 import { port, portRange } from "./ports.ts";
-import { readUserLines } from "./user-file.ts";
 import { checked, hostName, integer } from "./values.ts";
 
 const NCAT_PORT = 31337;

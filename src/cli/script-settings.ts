@@ -1,10 +1,10 @@
 import type { ScriptSettings } from "../actor/settings.ts";
 import { localFailure } from "../base/failure.ts";
+import { readUserLines } from "../system/user-file.ts";
 import type { Codec } from "../text/encoding.ts";
 import { checkScript, parseScript, ScriptError, variablesIn } from "../wire/script/parse.ts";
 import { NAME, type Values } from "../wire/script/template.ts";
 import type { Arguments } from "./arguments.ts";
-import { readUserLines } from "./user-file.ts";
 
 /** Reads the script of --script, --check or --mock, and checks all of it. */
 export function scriptOf(args: Arguments, codec: Codec, secure: boolean): ScriptSettings {

@@ -1,6 +1,7 @@
 import type { ServiceSettings, Settings, TlsSettings } from "../actor/settings.ts";
 import { localFailure } from "../base/failure.ts";
 import { MAX_TIME_MS, positiveTime, time } from "../base/units.ts";
+import { readUserLines } from "../system/user-file.ts";
 import { type Codec, loadCodec } from "../text/encoding.ts";
 import { regex } from "../text/regex/pattern.ts";
 import { type ProtocolName, protocolNamed } from "../wire/protocols/index.ts";
@@ -9,7 +10,6 @@ import { SCRIPTED } from "./clashes.ts";
 import { endpointOf, isListening, listenOf } from "./endpoint.ts";
 import { proxyCredentials, proxyOf } from "./proxy-settings.ts";
 import { tlsOf } from "./tls-settings.ts";
-import { readUserLines } from "./user-file.ts";
 import { integer, replyRule, singleLine, size, words } from "./values.ts";
 import { lookOf } from "./view-settings.ts";
 

@@ -23,7 +23,7 @@ const ANSWERS = new Map<string, () => string>([
 export async function startDemo({ endpoint, tls }: Settings): Promise<void> {
   let server = createServer({ allowHalfOpen: true }, converse);
   if (tls.start === "at-once") {
-    const { temporaryCertificate } = await import("../network/tls/temporary-certificate.ts");
+    const { temporaryCertificate } = await import("../system/temporary-certificate.ts");
     const { cert, key } = await temporaryCertificate(tls.servername ?? "localhost");
     server = (await import("node:tls")).createServer(
       { cert, key, allowHalfOpen: true, ALPNProtocols: tls.alpn },

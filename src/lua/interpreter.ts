@@ -1,7 +1,7 @@
 import { LuaFactory, LuaReturn, type LuaWasm } from "wasmoon";
 import glue from "wasmoon/dist/glue.wasm" with { type: "file" };
 import { localFailure } from "../base/failure.ts";
-import { readUserBytes } from "../cli/user-file.ts";
+import { readUserBytes } from "../system/user-file.ts";
 import { UnicodeStream } from "../text/unicode-stream.ts";
 
 export interface Script {

@@ -1,5 +1,5 @@
 import { Duplex, finished } from "node:stream";
-import { FloodReader } from "./flood-reader.ts";
+import { FloodReader } from "../system/flood-reader.ts";
 import { DIRECT_METER, type Link, type Meter } from "./link.ts";
 
 type Done = (error?: Error | null) => void;

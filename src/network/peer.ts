@@ -1,10 +1,10 @@
 import { errorCode, Failure, failureOf } from "../base/failure.ts";
+import { FloodReader } from "../system/flood-reader.ts";
 import { isOver, NEVER_QUIET, quietBeforeEnd } from "../wire/ending.ts";
 import { protocolNamed } from "../wire/protocols/index.ts";
 import { trailingPlaintext } from "../wire/protocols/protocol.ts";
 import { TelnetFilter } from "../wire/protocols/telnet.ts";
 import type { Context } from "./context.ts";
-import { FloodReader } from "./flood-reader.ts";
 import { Lifecycle } from "./lifecycle.ts";
 import { LineLog } from "./line-log.ts";
 import type { Link } from "./link.ts";

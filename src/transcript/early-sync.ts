@@ -1,5 +1,5 @@
 import { ptr } from "bun:ffi";
-import { optionalLibc } from "../actor/platform.ts";
+import { optionalLibc } from "../system/platform.ts";
 
 const O_DSYNC = 0o10000;
 const EINPROGRESS = 115;

@@ -1,6 +1,6 @@
 import * as fs from "node:fs";
-import { LINUX } from "../actor/platform.ts";
 import { errorCode } from "../base/failure.ts";
+import { LINUX } from "../system/platform.ts";
 import { LF } from "../text/run.ts";
 
 const SETTLE_MS = 1000;

@@ -1,11 +1,11 @@
 import { expect } from "bun:test";
-import { AF_INET, AF_INET6 } from "../../src/wire/sockaddr.ts";
+import { AF_INET, AF_INET6 } from "../../src/system/libc/sockaddr.ts";
 import { digest, noise, onCleanUp, until } from "../support/basics.ts";
 import { needs } from "../support/needs.ts";
 import { freePort, Wire } from "../support/servers.ts";
 
 async function tcpSocket(family) {
-  const { LibcSocket, SOCK_STREAM } = await import("../../src/network/libc/socket.ts");
+  const { LibcSocket, SOCK_STREAM } = await import("../../src/system/libc/socket.ts");
   return LibcSocket.create(family, SOCK_STREAM, 0);
 }
 

@@ -2,8 +2,8 @@ import { expect, test } from "bun:test";
 import fc from "fast-check";
 import { formatAddress, splitHostPort } from "../../src/base/address.ts";
 import { Failure } from "../../src/base/failure.ts";
+import { AF_INET, AF_UNIX, AF_VSOCK, decodeAddress, encodeAddress } from "../../src/system/libc/sockaddr.ts";
 import { parseHostSpec, splitHostList } from "../../src/wire/host-spec.ts";
-import { AF_INET, AF_UNIX, AF_VSOCK, decodeAddress, encodeAddress } from "../../src/wire/sockaddr.ts";
 
 const port = fc.integer({ min: 1, max: 65535 });
 

@@ -2,6 +2,7 @@ import { Socket } from "node:net";
 import { PassThrough, Writable } from "node:stream";
 import { type Address, formatAddress } from "../../base/address.ts";
 import { Failure, failureOf } from "../../base/failure.ts";
+import { FloodReader } from "../../system/flood-reader.ts";
 import { type Handshake, OversizedHead } from "../../wire/handshake.ts";
 import { ProxyGate } from "../../wire/proxy/gate.ts";
 import {
@@ -12,7 +13,6 @@ import {
   statusResponse,
 } from "../../wire/proxy/request.ts";
 import type { Context, Service } from "../context.ts";
-import { FloodReader } from "../flood-reader.ts";
 import type { Link } from "../link.ts";
 import { negotiate } from "../negotiate.ts";
 import type { Peer } from "../peer.ts";

@@ -2,10 +2,6 @@ import { type Pointer, toBuffer } from "bun:ffi";
 import { randomBytes } from "node:crypto";
 import { isIP } from "node:net";
 import { Failure } from "../../base/failure.ts";
-import type { Context } from "../context.ts";
-import { beforeClose, type Link, type Security } from "../link.ts";
-import { DatagramStream } from "../transports/datagrams.ts";
-import { CertificateFailure, type CertificateFault, explainAlert, nameToVerify, offeredNames } from "./explain.ts";
 import {
   calling,
   contextFor,
@@ -16,7 +12,11 @@ import {
   memoryBio,
   openssl,
   type SessionState,
-} from "./openssl.ts";
+} from "../../system/openssl.ts";
+import type { Context } from "../context.ts";
+import { beforeClose, type Link, type Security } from "../link.ts";
+import { DatagramStream } from "../transports/datagrams.ts";
+import { CertificateFailure, type CertificateFault, explainAlert, nameToVerify, offeredNames } from "./explain.ts";
 
 /** Handshake messages are cut to fit any path that carries IPv6. */
 const MTU = 1200;

@@ -14,13 +14,13 @@ export async function prepareListener(context: Context): Promise<void> {
   const { settings, hub } = context;
   const { tls, endpoint } = settings;
   if (!tls.cert) {
-    const { temporaryCertificate } = await import("./temporary-certificate.ts");
+    const { temporaryCertificate } = await import("../../system/temporary-certificate.ts");
     Object.assign(tls, await temporaryCertificate(endpoint.domain === "unix" ? "" : endpoint.address.host));
     const { fingerprint, fingerprint256 } = new X509Certificate(tls.cert ?? "");
     hub.notice("Using a temporary certificate; give --cert and --key for a lasting one");
     hub.notice(`SHA-1 fingerprint: ${fingerprint.replace(/(..):(..):?/g, "$1$2 ").trim()}`, 0, 1);
     hub.notice(`SHA-256 fingerprint: ${fingerprint256}`, 0, 1);
   }
-  if (endpoint.datagrams) (await import("./openssl.ts")).contextFor(context);
+  if (endpoint.datagrams) (await import("../../system/openssl.ts")).contextFor(context);
   else (await import("./stream.ts")).contextFor(tls);
 }

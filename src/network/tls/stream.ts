@@ -3,12 +3,12 @@ import { isIP, type Socket } from "node:net";
 import { checkServerIdentity, connect, createSecureContext, type SecureContext, TLSSocket } from "node:tls";
 import type { Settings, TlsSettings } from "../../actor/settings.ts";
 import { errorCode, Failure, failureOf, localFailure, reason } from "../../base/failure.ts";
+import { systemBundle } from "../../system/trust.ts";
 import type { Context } from "../context.ts";
 import { beforeClose, type Link } from "../link.ts";
 import { CertificateFailure, type CertificateFault, explainAlert, nameToVerify, offeredNames } from "./explain.ts";
 import { logKey } from "./key-log.ts";
 import { TlsLayer } from "./layer.ts";
-import { systemBundle } from "./trust.ts";
 
 /** The runtime's own offer, and then what only old or odd servers need. */
 const CIPHERS = "ALL:!3DES:!PSK:ECDHE-RSA-AES128-SHA256:ECDHE-ECDSA-AES128-SHA256";

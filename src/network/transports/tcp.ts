@@ -3,8 +3,8 @@ import { type AddressInfo, createServer, Socket } from "node:net";
 import type { Endpoint } from "../../actor/settings.ts";
 import { unmapped } from "../../base/address.ts";
 import { reason } from "../../base/failure.ts";
+import { tcpMeter } from "../../system/libc/tcp-meter.ts";
 import type { Context } from "../context.ts";
-import { tcpMeter } from "../libc/tcp-meter.ts";
 import type { Link, Listener } from "../link.ts";
 import { dialAny, listenOnAll } from "./ip.ts";
 

@@ -1,8 +1,8 @@
 import { homedir } from "node:os";
 import type { Request } from "../../actor/messages.ts";
 import { localFailure } from "../../base/failure.ts";
-import { readUserLines } from "../../cli/user-file.ts";
 import type { FilterKind } from "../../output/filter.ts";
+import { readUserLines } from "../../system/user-file.ts";
 import { loadCodec } from "../../text/encoding.ts";
 import { regex } from "../../text/regex/pattern.ts";
 

@@ -1,5 +1,5 @@
 import { stdout } from "../../output/stdio.ts";
-import { foreground, inBackground } from "../process-state.ts";
+import { foreground, inBackground } from "../../system/process-state.ts";
 import type { Screen } from "../screen.ts";
 import type { Exits } from "../terminal.ts";
 import { type Key, KeyDecoder } from "./keys.ts";

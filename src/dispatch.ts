@@ -1,16 +1,16 @@
-import type { Personality } from "../actor/settings.ts";
-import type { WatchedWorker } from "../actor/spawn.ts";
-import { EXIT_LOCAL, failureOf } from "../base/failure.ts";
-import { LUA_CHILD_FLAG } from "../lua/flag.ts";
-import { Diagnostics } from "../output/diagnostics.ts";
-import { stdout } from "../output/stdio.ts";
-import { Session } from "../session.ts";
-import { Arguments } from "./arguments.ts";
-import { checkClashes } from "./clashes.ts";
-import { settingsOf } from "./settings.ts";
-import { expandUrl, withoutCredentials } from "./url.ts";
-import { viewSettingsOf } from "./view-settings.ts";
-import { warningsFor } from "./warnings.ts";
+import type { Personality } from "./actor/settings.ts";
+import { EXIT_LOCAL, failureOf } from "./base/failure.ts";
+import { Arguments } from "./cli/arguments.ts";
+import { checkClashes } from "./cli/clashes.ts";
+import { settingsOf } from "./cli/settings.ts";
+import { expandUrl, withoutCredentials } from "./cli/url.ts";
+import { viewSettingsOf } from "./cli/view-settings.ts";
+import { warningsFor } from "./cli/warnings.ts";
+import { LUA_CHILD_FLAG } from "./lua/flag.ts";
+import { Diagnostics } from "./output/diagnostics.ts";
+import { stdout } from "./output/stdio.ts";
+import { Session } from "./session.ts";
+import type { WatchedWorker } from "./system/workers.ts";
 
 export async function dispatchAndExit(personality: Personality, network: WatchedWorker): Promise<never> {
   const diagnostics = new Diagnostics(personality);
@@ -30,7 +30,7 @@ async function dispatch(
   diagnostics: Diagnostics,
   network: WatchedWorker,
 ): Promise<number> {
-  if (argv[0] === LUA_CHILD_FLAG) return (await import("../lua/child.ts")).runLua(argv[1] ?? "");
+  if (argv[0] === LUA_CHILD_FLAG) return (await import("./lua/child.ts")).runLua(argv[1] ?? "");
   const args = new Arguments(argv, personality);
   const information = await informationFor(args);
   if (information !== undefined) {
@@ -40,20 +40,21 @@ async function dispatch(
   expandUrl(args);
   checkClashes(args);
   if (args.has("view")) {
-    await (await import("../viewer/viewer.ts")).view(viewSettingsOf(args), diagnostics);
+    await (await import("./viewer/viewer.ts")).view(viewSettingsOf(args), diagnostics);
     return 0;
   }
   const settings = await settingsOf(args);
   for (const warning of warningsFor(args, settings)) diagnostics.say("warn", warning);
   await diagnostics.flushed();
-  if (args.has("demo")) await (await import("../demo/server.ts")).startDemo(settings);
+  if (args.has("demo")) await (await import("./demo/server.ts")).startDemo(settings);
   return new Session(settings, diagnostics, network).run();
 }
 
 async function informationFor(args: Arguments): Promise<string | undefined> {
   const shell = args.text("completions");
-  if (args.has("help")) return (await import("./help.ts")).helpText(args.personality, args.spelling("help") === "-h");
-  if (args.has("version")) return (await import("./about.ts")).versionText();
-  if (args.has("build-info")) return (await import("./about.ts")).buildInfoText();
-  return shell && (await import("./completions.ts")).completionScript(shell, args.personality);
+  if (args.has("help"))
+    return (await import("./cli/help.ts")).helpText(args.personality, args.spelling("help") === "-h");
+  if (args.has("version")) return (await import("./cli/about.ts")).versionText();
+  if (args.has("build-info")) return (await import("./cli/about.ts")).buildInfoText();
+  return shell && (await import("./cli/completions.ts")).completionScript(shell, args.personality);
 }

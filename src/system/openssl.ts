@@ -1,9 +1,9 @@
 // The system's OpenSSL, for DTLS: the runtime has none. Nothing here is cryptography of our own.
 import { CString, dlopen, JSCallback, type Pointer, ptr, toBuffer } from "bun:ffi";
 import { X509Certificate } from "node:crypto";
-import { localFailure } from "../../base/failure.ts";
-import type { Context } from "../context.ts";
-import { logKey } from "./key-log.ts";
+import { localFailure } from "../base/failure.ts";
+import type { Context } from "../network/context.ts";
+import { logKey } from "../network/tls/key-log.ts";
 import { systemBundle } from "./trust.ts";
 
 /** A pointer that OpenSSL returned. */

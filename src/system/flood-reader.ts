@@ -1,7 +1,7 @@
 import { Socket } from "node:net";
-import { LINUX } from "../actor/platform.ts";
 import { errorCode } from "../base/failure.ts";
-import type { Link } from "./link.ts";
+import type { Link } from "../network/link.ts";
+import { LINUX } from "./platform.ts";
 
 /** A read this large means that more is probably waiting. */
 const FLOOD_BYTES = 1 << 16;

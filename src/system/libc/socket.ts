@@ -1,10 +1,10 @@
 import { Socket } from "node:net";
 import type { Address } from "../../base/address.ts";
 import { errorCode } from "../../base/failure.ts";
-import { decodeAddress, encodeAddress, MAX_SOCKADDR_BYTES } from "../../wire/sockaddr.ts";
-import type { SendDatagram } from "../transports/datagrams.ts";
+import type { SendDatagram } from "../../network/transports/datagrams.ts";
 import { check, libc, systemError } from "./calls.ts";
 import { whenReady } from "./readiness.ts";
+import { decodeAddress, encodeAddress, MAX_SOCKADDR_BYTES } from "./sockaddr.ts";
 
 export const SOCK_STREAM = 1;
 export const SOCK_DGRAM = 2;

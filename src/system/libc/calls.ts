@@ -1,8 +1,8 @@
 // Socket calls through libc, for the kinds of socket that the runtime cannot make. Linux only.
 import { dlopen, type Pointer, read } from "bun:ffi";
 import { constants } from "node:os";
-import { LINUX } from "../../actor/platform.ts";
 import { localFailure } from "../../base/failure.ts";
+import { LINUX } from "../platform.ts";
 
 const int = "i32";
 const SYMBOLS = {

@@ -2,7 +2,7 @@
 export const WORKERS = {
   network: "src/network/worker.ts",
   transcript: "src/transcript/worker.ts",
-  readiness: "src/network/libc/readiness-worker.ts",
+  readiness: "src/system/libc/readiness-worker.ts",
 };
 
 /** `died` resolves with the cause, whenever it is asked for. No worker is meant to end before the process does. */

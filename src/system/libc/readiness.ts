@@ -1,4 +1,4 @@
-import { spawnWorker } from "../../actor/spawn.ts";
+import { spawnWorker } from "../workers.ts";
 import { check, EPOLL_EVENT, libc } from "./calls.ts";
 
 const EPOLL_CLOEXEC = 0o2000000;

@@ -1,8 +1,8 @@
 // Asks Linux how much of a TCP stream the peer has acknowledged.
 import type { Socket } from "node:net";
-import { optionalLibc } from "../../actor/platform.ts";
+import { BLIND_METER, type Meter } from "../../network/link.ts";
 import { descriptorOf } from "../flood-reader.ts";
-import { BLIND_METER, type Meter } from "../link.ts";
+import { optionalLibc } from "../platform.ts";
 
 const int = "i32";
 /** Loaded at the first write, so that a run that sends nothing does not pay for it. */

@@ -1,6 +1,6 @@
 // What this process inherited, as Linux shows it. Elsewhere each answer is the ordinary one.
 import { readFileSync } from "node:fs";
-import { LINUX } from "../actor/platform.ts";
+import { LINUX } from "./platform.ts";
 
 /** The kernel announces no return to the foreground. */
 const FOREGROUND_POLL_MS = 100;

@@ -1,6 +1,6 @@
 // Linux's struct sockaddr and IP options, on little-endian machines.
 import ipaddr from "ipaddr.js";
-import type { Address } from "../base/address.ts";
+import type { Address } from "../../base/address.ts";
 
 export const AF_UNIX = 1;
 export const AF_INET = 2;
