@@ -2,8 +2,8 @@ import type { Settings } from "../actor/settings.ts";
 import type { Failure } from "../base/failure.ts";
 import type { Codec } from "../text/encoding.ts";
 import type { Framing } from "../wire/framing.ts";
-import type { Hub } from "./hub.ts";
-import type { Peer } from "./peer.ts";
+import type { Peer } from "./connection/connection.ts";
+import type { Hub } from "./events/event-log.ts";
 
 /** What every part of the network worker shares. */
 export interface Context {

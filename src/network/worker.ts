@@ -3,13 +3,13 @@
 import type { FromNetwork, NetworkStart, Post, ToNetwork } from "../actor/messages.ts";
 import { loadCodec } from "../text/encoding.ts";
 import { chooseFraming } from "../wire/framing.ts";
-import { Client } from "./client.ts";
+import { statusText } from "./connection/describe.ts";
+import { secure } from "./connection/start-tls.ts";
 import type { Context, Role } from "./context.ts";
-import { Hub } from "./hub.ts";
-import { Input } from "./input.ts";
-import { secure } from "./secure.ts";
+import { Hub } from "./events/event-log.ts";
+import { Input } from "./input/input.ts";
+import { Client } from "./roles/client.ts";
 import { loadService } from "./services/index.ts";
-import { statusText } from "./status.ts";
 
 declare const self: Worker;
 
@@ -36,12 +36,12 @@ async function start(message: NetworkStart): Promise<Running> {
   const input = new Input(context, stdin, stop);
   const service = await loadService(context, input);
   const role: Role = settings.listen
-    ? new (await import("./server.ts")).Server(context, service, settings.listen)
-    : new (settings.endpoint.ports ? (await import("./scan.ts")).Scan : Client)(context, service);
+    ? new (await import("./roles/server.ts")).Server(context, service, settings.listen)
+    : new (settings.endpoint.ports ? (await import("./roles/scan.ts")).Scan : Client)(context, service);
   void role.run().then(async (exitCode) => {
     const loss = await input.reckon(stopped.promise);
     if (loss) context.hub.failure(loss, settings.listen ? undefined : settings.endpoint.address);
-    if (settings.tls.keyLog) await (await import("./tls/key-log.ts")).keysLogged();
+    if (settings.tls.keyLog) await (await import("./links/tls/key-log.ts")).keysLogged();
     context.hub.end();
     post({ type: "closed", exitCode: exitCode || (loss?.exitCode ?? 0) });
   });

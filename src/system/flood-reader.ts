@@ -1,6 +1,6 @@
 import { Socket } from "node:net";
 import { errorCode } from "../base/failure.ts";
-import type { Link } from "../network/link.ts";
+import type { Link } from "../network/links/link.ts";
 import { LINUX } from "./platform.ts";
 
 /** A read this large means that more is probably waiting. */

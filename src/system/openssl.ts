@@ -3,7 +3,7 @@ import { CString, dlopen, JSCallback, type Pointer, ptr, toBuffer } from "bun:ff
 import { X509Certificate } from "node:crypto";
 import { localFailure } from "../base/failure.ts";
 import type { Context } from "../network/context.ts";
-import { logKey } from "../network/tls/key-log.ts";
+import { logKey } from "../network/links/tls/key-log.ts";
 import { systemBundle } from "./trust.ts";
 
 /** A pointer that OpenSSL returned. */

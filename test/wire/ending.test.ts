@@ -1,8 +1,8 @@
 import { expect, test } from "bun:test";
 import fc from "fast-check";
+import { Ledger } from "../../src/network/connection/ledger.ts";
+import { RecordCounter } from "../../src/network/links/tls/records.ts";
 import { isOver, next, rowOf, TABLE } from "../../src/wire/ending.ts";
-import { Ledger } from "../../src/wire/ledger.ts";
-import { RecordCounter } from "../../src/wire/tls-records.ts";
 import { chunkings, cuts } from "../support/chunking.ts";
 
 /** A connection with a source, a peer and a user, each of which acts only when it really could. */

@@ -3,10 +3,10 @@ import { plural } from "../../base/units.ts";
 import { IDLE_INPUT_MS } from "../../wire/ending.ts";
 import { protocolNamed } from "../../wire/protocols/index.ts";
 import { Replier } from "../../wire/protocols/replies.ts";
+import type { Peer } from "../connection/connection.ts";
+import { pingWhenSilent } from "../connection/watchdogs.ts";
 import type { Context, Service } from "../context.ts";
-import { type Input, sendPaced } from "../input.ts";
-import type { Peer } from "../peer.ts";
-import { pingWhenSilent } from "../watchdogs.ts";
+import { type Input, sendPaced } from "../input/input.ts";
 
 /** Joins a connection to the user: the prompt or stdin one way, the screen or stdout the other. */
 export function conversation(context: Context, input: Input): Service {
@@ -33,7 +33,7 @@ export function conversation(context: Context, input: Input): Service {
     };
     if (replier) answerLines(peer, replier, context);
     if (settings.ping) pingWhenSilent(peer, settings.ping.text, settings.ping.interval);
-    const played = script && (await (await import("../script/play.ts")).play(peer, context, script));
+    const played = script && (await (await import("./script/play.ts")).play(peer, context, script));
     if (played && (!played.held || script.role !== "login")) return played.verdict;
     if (played && peer.remoteEnded) peer.onEnd();
     peer.start();

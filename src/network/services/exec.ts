@@ -2,8 +2,8 @@ import { type ChildProcess, spawn } from "node:child_process";
 import { EXIT_LOCAL, Failure, failureOf } from "../../base/failure.ts";
 import { CrlfStream } from "../../text/piped-lines.ts";
 import { type Converter, UNCHANGED } from "../../wire/framing.ts";
+import type { Peer } from "../connection/connection.ts";
 import type { Context, Service } from "../context.ts";
-import type { Peer } from "../peer.ts";
 import { relay } from "./relay.ts";
 
 /** How long the pipe of a child that has exited is still read, to count what was left in it. */

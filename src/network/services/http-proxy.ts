@@ -12,11 +12,11 @@ import {
   Refusal,
   statusResponse,
 } from "../../wire/proxy/request.ts";
+import type { Peer } from "../connection/connection.ts";
 import type { Context, Service } from "../context.ts";
-import type { Link } from "../link.ts";
-import { negotiate } from "../negotiate.ts";
-import type { Peer } from "../peer.ts";
-import { dial } from "../transports/tcp.ts";
+import type { Link } from "../links/link.ts";
+import { negotiate } from "../links/negotiate.ts";
+import { dial } from "../links/transports/tcp.ts";
 import { type Relay, relay } from "./relay.ts";
 
 /** How often to look whether the client has all that an origin sent before its reset. */

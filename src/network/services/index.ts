@@ -1,5 +1,5 @@
 import type { Context, Service } from "../context.ts";
-import type { Input } from "../input.ts";
+import type { Input } from "../input/input.ts";
 import { conversation } from "./conversation.ts";
 
 export async function loadService(context: Context, input: Input): Promise<Service> {

@@ -1,7 +1,7 @@
 import type { Readable, Writable } from "node:stream";
 import { type Converter, UNCHANGED } from "../../wire/framing.ts";
-import { Shortfall } from "../../wire/shortfall.ts";
-import type { Peer } from "../peer.ts";
+import type { Peer } from "../connection/connection.ts";
+import { Shortfall } from "../input/loss-count.ts";
 
 export interface Relay {
   /** Resolves when `from` has ended and all of it has been written, or when some of it cannot be. */

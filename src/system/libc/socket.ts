@@ -1,7 +1,7 @@
 import { Socket } from "node:net";
 import type { Address } from "../../base/address.ts";
 import { errorCode } from "../../base/failure.ts";
-import type { SendDatagram } from "../../network/transports/datagrams.ts";
+import type { SendDatagram } from "../../network/links/transports/datagrams.ts";
 import { check, libc, systemError } from "./calls.ts";
 import { whenReady } from "./readiness.ts";
 import { decodeAddress, encodeAddress, MAX_SOCKADDR_BYTES } from "./sockaddr.ts";

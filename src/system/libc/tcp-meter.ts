@@ -1,6 +1,6 @@
 // Asks Linux how much of a TCP stream the peer has acknowledged.
 import type { Socket } from "node:net";
-import { BLIND_METER, type Meter } from "../../network/link.ts";
+import { BLIND_METER, type Meter } from "../../network/links/link.ts";
 import { descriptorOf } from "../flood-reader.ts";
 import { optionalLibc } from "../platform.ts";
 

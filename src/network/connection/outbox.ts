@@ -1,0 +1,89 @@
+import { DIRECT_METER, type Link, type Meter } from "../links/link.ts";
+import { Ledger, type OnLost } from "./ledger.ts";
+
+/** What one queued write costs in memory besides its bytes. */
+const WRITE_OVERHEAD_BYTES = 256;
+
+export interface Receipts {
+  /** Called once the bytes have left, or never will. Until then they must not change. */
+  done?: () => void;
+  lost?: OnLost;
+}
+
+/** Follows what is written to one link, from the queue through the kernel to the peer's acknowledgement. */
+export class Outbox {
+  /** The memory that unsent writes hold. */
+  queued = 0;
+  private readonly ledger = new Ledger();
+  private readonly unfinished = new Set<() => void>();
+  private meter: Meter | undefined;
+  private flushed = 0;
+  private known = 0;
+  private closed = false;
+
+  constructor(
+    private readonly link: Link,
+    private readonly onFlushed: () => void,
+  ) {}
+
+  get written(): number {
+    return this.ledger.written;
+  }
+
+  /** Whether `acknowledged` is the peer's word, and not just our kernel's. */
+  get exact(): boolean {
+    return this.meter?.exact ?? true;
+  }
+
+  get acknowledged(): number {
+    const count = this.meter && !this.closed ? Math.min(this.meter.acknowledged(this.flushed), this.written) : 0;
+    if (count <= this.known) return this.known;
+    this.known = count;
+    this.ledger.acknowledge(count);
+    return count;
+  }
+
+  get outstanding(): boolean {
+    return this.acknowledged < this.written;
+  }
+
+  get alive(): boolean {
+    return !this.closed && this.openMeter().alive();
+  }
+
+  write(bytes: Buffer, { done, lost }: Receipts): void {
+    this.openMeter();
+    // Asking lets the ledger forget the earlier writes.
+    if (lost) void this.acknowledged;
+    this.ledger.add(bytes.length, lost);
+    const cost = bytes.length + WRITE_OVERHEAD_BYTES;
+    const finish = (): void => {
+      if (!this.unfinished.delete(finish)) return;
+      this.queued -= cost;
+      done?.();
+    };
+    this.queued += cost;
+    this.unfinished.add(finish);
+    this.link.stream.write(bytes, (error) => {
+      if (!error && !this.link.stream.destroyed) this.flushed += bytes.length;
+      this.onFlushed();
+      finish();
+    });
+  }
+
+  /** Tells each writer what it lost. `delivered` says that all is known to have arrived. */
+  close(delivered = false): void {
+    if (this.closed) return;
+    const acknowledged = delivered ? this.written : this.acknowledged;
+    this.closed = true;
+    this.meter?.close();
+    this.ledger.close(acknowledged);
+    // A destroyed socket does not always call back.
+    for (const finish of this.unfinished) finish();
+  }
+
+  private openMeter(): Meter {
+    this.meter ??= this.link.meter?.() ?? DIRECT_METER;
+    return this.meter;
+  }
+}

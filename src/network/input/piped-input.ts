@@ -1,0 +1,182 @@
+import type { PageMessage, StdinKind } from "../../actor/messages.ts";
+import { BorrowedPages } from "../../actor/page.ts";
+import { IDLE_INPUT_MS } from "../../wire/ending.ts";
+import type { Converter } from "../../wire/framing.ts";
+import type { Peer } from "../connection/connection.ts";
+import type { Context } from "../context.ts";
+import type { Audience } from "./broadcast.ts";
+import type { Turns } from "./line-delay.ts";
+import { Shortfall } from "./loss-count.ts";
+
+/** To say how much was not delivered, the rest of stdin is counted for this long at most. */
+const COUNTING_MS = 200;
+
+interface Piece {
+  bytes: Buffer;
+  /** Its page goes back, as credit for more, once the bytes have left. */
+  borrowed?: boolean;
+}
+
+/** Takes stdin to the peers at their pace, and knows how much of it they acknowledged. */
+export class PipedInput {
+  readonly shortfall: Shortfall;
+  /** How many connections were reset after they had acknowledged some of stdin, which they may not have read. */
+  resets = 0;
+  /** All of stdin has been given to a connection. */
+  ended = false;
+  private readonly converter: Converter;
+  private readonly borrowed = new BorrowedPages();
+  /** At most the pages that stdin has credit for, and what one connection left unacknowledged. */
+  private readonly queue: Piece[] = [];
+  private readonly unacknowledged: Buffer[] = [];
+  private readonly lostByClient = new WeakMap<Peer, Shortfall>();
+  /** The connection that last got some of stdin. */
+  private lastTaker: Peer | undefined;
+  private stdinEnded = false;
+  private pumping = false;
+  private lastFlowAt = -Infinity;
+  /** The last piece that was sent ended inside a line, which was too long to be held whole. */
+  private midLine = false;
+  private skippingLine = false;
+  /** Set once there will be no more connections. */
+  private onCounted: (() => void) | undefined;
+
+  constructor(
+    private readonly context: Context,
+    private readonly kind: StdinKind,
+    private readonly audience: Audience,
+    private readonly turns: Turns,
+    private readonly onEnd: () => void,
+  ) {
+    this.shortfall = new Shortfall(context.framing);
+    this.converter = context.framing.converter(() =>
+      context.hub.warnRarely(
+        context.settings.websocket
+          ? "stdin is not all UTF-8, and those lines are sent as binary messages"
+          : "stdin is not all UTF-8, and those bytes are sent as they are; name their encoding with -E, or use --raw",
+      ),
+    );
+  }
+
+  /** Whether stdin has more at hand, or is about to. */
+  get flowing(): boolean {
+    if (this.pumping || this.ended) return this.pumping;
+    return this.kind === "file" || (this.kind === "pipe" && performance.now() - this.lastFlowAt < IDLE_INPUT_MS);
+  }
+
+  welcome(peer: Peer): void {
+    // The source of a pipe gets time to start.
+    this.lastFlowAt = performance.now();
+    if (this.context.settings.reconnectDelay !== undefined) peer.onClose(() => this.carryOver(peer));
+  }
+
+  /** A listener with -k sends stdin to each of its clients, so each has a count of its own. */
+  lostTo(client: Peer): Shortfall {
+    const shortfall = this.lostByClient.get(client) ?? new Shortfall(this.context.framing);
+    this.lostByClient.set(client, shortfall);
+    return shortfall;
+  }
+
+  page(page: PageMessage): void {
+    const bytes = this.borrowed.open(page);
+    const { listen, reconnectDelay } = this.context.settings;
+    // A slower client, or the next connection, may need the bytes after the page has gone back.
+    const kept = listen?.keepOpen || reconnectDelay !== undefined ? Buffer.from(bytes) : bytes;
+    this.take({ bytes: this.converter.push(kept), borrowed: true });
+  }
+
+  end(): void {
+    this.stdinEnded = true;
+    this.take({ bytes: this.converter.flush() });
+  }
+
+  /**
+   * There will be no more connections, so what is left of stdin is counted. With `patience`, an idle stdin is
+   * waited for until that resolves. Returns whether stdin was read to its end.
+   */
+  async countRest(patience?: Promise<void>): Promise<boolean> {
+    const counted = Promise.withResolvers<void>();
+    const lost = Promise.withResolvers<void>();
+    const { flowing } = this;
+    this.onCounted = (): void => {
+      if (this.shortfall.matters) lost.resolve();
+      if (this.stdinEnded) counted.resolve();
+    };
+    for (const piece of this.queue.splice(0)) this.discard(piece);
+    this.onCounted();
+    if (patience) await Promise.race([counted.promise, lost.promise, patience]);
+    if (flowing || this.shortfall.matters) await Promise.race([counted.promise, Bun.sleep(COUNTING_MS)]);
+    if (!this.stdinEnded) this.take({ bytes: this.converter.flush() });
+    return this.stdinEnded;
+  }
+
+  private take(piece: Piece): void {
+    this.shortfall.offered(piece.bytes);
+    if (this.onCounted) this.discard(piece);
+    else {
+      this.queue.push(piece);
+      void this.pump();
+    }
+  }
+
+  private discard({ bytes, borrowed }: Piece): void {
+    this.shortfall.lost(bytes);
+    if (borrowed) this.context.hub.post({ type: "credit" });
+    this.onCounted?.();
+  }
+
+  private async pump(): Promise<void> {
+    if (this.pumping) return;
+    this.pumping = true;
+    for (let piece = this.queue[0]; piece; piece = this.queue[0]) {
+      if (piece.bytes.length > 0) await this.sendSome();
+      else if (this.queue.shift()?.borrowed) this.context.hub.post({ type: "credit" });
+    }
+    this.pumping = false;
+    this.lastFlowAt = performance.now();
+    if (!this.stdinEnded || this.ended || this.onCounted) return;
+    this.ended = true;
+    this.onEnd();
+  }
+
+  private async sendSome(): Promise<void> {
+    const { settings, hub, framing } = this.context;
+    if (settings.lineDelay) await Bun.sleep(this.turns.take());
+    await hub.unpaused();
+    await this.audience.someone();
+    // The queue may have changed during the wait.
+    const piece = this.queue[0];
+    [this.lastTaker] = this.audience.listeners();
+    if (!piece || !this.lastTaker) return;
+    const length = this.skippingLine
+      ? piece.bytes.indexOf(framing.lineEnd) + 1 || Infinity
+      : framing.pieceLength(piece.bytes);
+    const bytes = piece.bytes.subarray(0, length);
+    const startsLine = !this.midLine;
+    piece.bytes = piece.bytes.subarray(bytes.length);
+    this.midLine = framing.unit === "line" && bytes.at(-1) !== framing.lineEnd;
+    if (this.skippingLine) {
+      this.shortfall.lost(bytes);
+      this.skippingLine = this.midLine;
+    } else await this.audience.send(bytes, undefined, (tail, peer) => this.lose(bytes, tail, startsLine, peer));
+  }
+
+  private lose(bytes: Buffer, tail: number, startsLine: boolean, peer: Peer): void {
+    const { settings, framing } = this.context;
+    const acknowledged = bytes.subarray(0, bytes.length - tail);
+    // A line that arrived in part did not arrive.
+    const from = framing.unit === "line" ? acknowledged.lastIndexOf(framing.lineEnd) + 1 : acknowledged.length;
+    if (settings.listen?.keepOpen) this.lostTo(peer).lost(bytes.subarray(from));
+    else if (settings.reconnectDelay === undefined) this.shortfall.lost(bytes.subarray(from));
+    else if (this.unacknowledged.push(bytes.subarray(from)) === 1) this.midLine = from === 0 && !startsLine;
+  }
+
+  /** Under --reconnect, the next connection starts with what this one never acknowledged, and at a whole line. */
+  private carryOver(peer: Peer): void {
+    // A peer that closes on data that it has acknowledged but not read resets the connection.
+    if (peer.wasReset && peer === this.lastTaker && peer.outbox.acknowledged > 0) this.resets++;
+    this.skippingLine = this.midLine;
+    this.queue.unshift(...this.unacknowledged.splice(0).map((bytes) => ({ bytes })));
+    void this.pump();
+  }
+}

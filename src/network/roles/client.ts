@@ -1,0 +1,119 @@
+import { type Failure, failureOf } from "../../base/failure.ts";
+import { formatDuration } from "../../base/units.ts";
+import { Peer } from "../connection/connection.ts";
+import type { Context, Role, Service } from "../context.ts";
+import type { Link } from "../links/link.ts";
+import { dial } from "../links/transports/index.ts";
+import { Backoff } from "./backoff.ts";
+import { attend } from "./run-connection.ts";
+
+/** Connects, and under --reconnect connects again. */
+export class Client implements Role {
+  private peer: Peer | undefined;
+  /** Cuts short the dialling, or the wait before it. */
+  private pending = new AbortController();
+  private asked: "stop" | "reconnect" | undefined;
+
+  constructor(
+    private readonly context: Context,
+    private readonly service: Service,
+  ) {}
+
+  async run(): Promise<number> {
+    const { settings, hub } = this.context;
+    const backoff = settings.reconnectDelay === undefined ? undefined : new Backoff(settings.reconnectDelay);
+    while (this.asked !== "stop") {
+      this.asked = undefined;
+      const failure = await this.converse();
+      const connectedMs = this.peer ? Date.now() - this.peer.openedAt : 0;
+      this.peer = undefined;
+      if (this.asked === "reconnect") continue;
+      if (this.asked === "stop" || !backoff || failure?.permanent) return failure?.exitCode ?? 0;
+      const wait = backoff.next(connectedMs);
+      hub.notice(`Reconnecting in ${formatDuration(wait)} ...`);
+      hub.announce("waiting");
+      await this.sleep(wait);
+    }
+    return 0;
+  }
+
+  stop(): void {
+    this.interrupt("stop");
+  }
+
+  reconnect(): void {
+    if (this.asked !== "stop") this.interrupt("reconnect");
+  }
+
+  peers(): Peer[] {
+    return this.peer ? [this.peer] : [];
+  }
+
+  private interrupt(request: "stop" | "reconnect"): void {
+    this.asked = request;
+    this.pending.abort();
+    this.peer?.leave();
+  }
+
+  private async converse(): Promise<Failure | undefined> {
+    const { settings, hub } = this.context;
+    const { host, port = 0 } = settings.endpoint.address;
+    hub.milestone({ kind: "connection-start", host, port });
+    try {
+      this.peer = new Peer(await this.connect(), 0, this.context);
+    } catch (error) {
+      const failure = this.asked
+        ? undefined
+        : failureOf(error, `failed to connect to ${settings.proxy ? "proxy" : "server"}`);
+      if (failure) hub.failure(failure, settings.proxy?.address ?? settings.endpoint.address);
+      else hub.milestone({ kind: "disconnect" });
+      return failure;
+    }
+    if (this.asked) this.peer.leave();
+    return attend(this.peer, this.context, this.service);
+  }
+
+  private async connect(): Promise<Link> {
+    const { settings, hub } = this.context;
+    const { endpoint, proxy, connectTimeout } = settings;
+    const pending = new AbortController();
+    this.pending = pending;
+    const timer = setTimeout(
+      () => pending.abort(new Error(`timed out after ${formatDuration(connectTimeout)}`)),
+      connectTimeout,
+    );
+    const open = async (again: boolean): Promise<Link> => {
+      const link = await dial(
+        { ...endpoint, address: proxy?.address ?? endpoint.address },
+        this.context,
+        pending.signal,
+      );
+      pending.signal.addEventListener("abort", () => this.peer || link.stream.destroy());
+      if (pending.signal.aborted) link.stream.destroy();
+      else if (!again) hub.milestone({ kind: "connection-complete", peer: link.remote });
+      return link;
+    };
+    const aborted = new Promise<never>((_, reject) =>
+      pending.signal.addEventListener("abort", () => reject(pending.signal.reason)),
+    );
+    try {
+      const connecting = proxy
+        ? import("../links/proxy.ts").then(({ tunnel }) => tunnel(proxy, this.context, open))
+        : open(false);
+      return await Promise.race([connecting, aborted]);
+    } finally {
+      clearTimeout(timer);
+    }
+  }
+
+  private sleep(ms: number): Promise<void> {
+    this.pending = new AbortController();
+    return new Promise((resolve) => {
+      const timer = setTimeout(resolve, ms);
+      this.pending.signal.addEventListener("abort", () => {
+        clearTimeout(timer);
+        resolve();
+      });
+    });
+  }
+}

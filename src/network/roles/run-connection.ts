@@ -1,0 +1,41 @@
+import type { Settings } from "../../actor/settings.ts";
+import { formatAddress } from "../../base/address.ts";
+import { type Failure, failureOf } from "../../base/failure.ts";
+import type { Peer } from "../connection/connection.ts";
+import { secure } from "../connection/start-tls.ts";
+import type { Context, Service } from "../context.ts";
+import { MAX_RECORD_BYTES, TLS_ALERT, TLS_ALERT_BYTES } from "../links/tls/records.ts";
+
+/** Takes a new connection through TLS, a WebSocket upgrade and its service, and records how it ended. */
+export async function attend(peer: Peer, context: Context, service: Service): Promise<Failure | undefined> {
+  const { settings, hub } = context;
+  const serve = async (): Promise<Failure | undefined> => {
+    if (settings.tls.start === "starttls")
+      await (await import("../services/script/starttls.ts")).starttls(peer, context);
+    if (settings.tls.start === "at-once") await secure(peer, context);
+    if (settings.tls.start !== "on-request" && !(peer.link.security && peer.open)) return undefined;
+    if (settings.websocket)
+      await (await import("../connection/start-websocket.ts")).upgrade(peer, context, settings.websocket);
+    return settings.websocket && !(peer.link.websocket && peer.open) ? undefined : service(peer);
+  };
+  const served = serve().catch((error: unknown) => void peer.fail(failureOf(error, "connection lost")));
+  const failure = await peer.closed;
+  const place = settings.listen ? peer.link.remote : settings.endpoint.address;
+  if (failure) hub.failure(failure, place, peer.conn);
+  else hub.milestone({ kind: "disconnect", ...peer.link.websocket?.farewell }, peer.conn);
+  if (mayWantTls(peer, settings))
+    hub.warnOnce(`${formatAddress(place)} ended the connection without a line of text; if it speaks TLS, give --tls`);
+  const loss = await served;
+  if (loss) hub.failure(loss, place, peer.conn);
+  // A script's verdict says more than the reset that caused it.
+  return loss && loss.exitCode > (failure?.exitCode ?? 0) ? loss : failure;
+}
+
+/** A TLS server answers plain text with an alert or with nothing, and leaves without reading much. */
+function mayWantTls(peer: Peer, { personality, raw, listen, sendOnly, tls, endpoint }: Settings): boolean {
+  const { received, sent } = peer.bytes;
+  if (personality === "ncat" || listen || sendOnly || endpoint.datagrams) return false;
+  if (tls.start !== "on-request" || peer.link.security || peer.link.websocket || sent === 0) return false;
+  if (received > 0) return received <= TLS_ALERT_BYTES && peer.firstByte === TLS_ALERT;
+  return peer.wasReset || (!raw && peer.remoteEnded && sent <= MAX_RECORD_BYTES && peer.life.lastState !== "leaving");
+}

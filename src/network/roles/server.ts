@@ -1,0 +1,138 @@
+import type { ListenSettings } from "../../actor/settings.ts";
+import { formatAddress } from "../../base/address.ts";
+import { EXIT_LOCAL, type Failure, failureOf } from "../../base/failure.ts";
+import { Peer } from "../connection/connection.ts";
+import type { Context, Role, Service } from "../context.ts";
+import type { Link, Listener } from "../links/link.ts";
+import { listen } from "../links/transports/index.ts";
+import { loadAccessList } from "./access-list.ts";
+import { attend } from "./run-connection.ts";
+
+/** Listens, and serves one client or, with -k, many. */
+export class Server implements Role {
+  private readonly clients = new Map<Peer, Promise<Failure | undefined>>();
+  private readonly outcome = Promise.withResolvers<number>();
+  private listener: Listener | undefined;
+  private onlyClient: Peer | undefined;
+  private accepting = true;
+  private admitted = 0;
+
+  constructor(
+    private readonly context: Context,
+    private readonly service: Service,
+    private readonly options: ListenSettings,
+  ) {}
+
+  async run(): Promise<number> {
+    const { settings, hub } = this.context;
+    try {
+      await this.listen();
+    } catch (error) {
+      const { host, port } = settings.endpoint.address;
+      const failure = failureOf(
+        error,
+        `cannot listen on ${host ? formatAddress({ host, port }) : `port ${port}`}`,
+        EXIT_LOCAL,
+      );
+      hub.failure(failure);
+      return failure.exitCode;
+    }
+    const exitCode = await this.outcome.promise;
+    this.listener?.close();
+    // A client that left by itself is no failure of a listener with -k. One that is cut short is.
+    const failures = await Promise.all(this.clients.values());
+    const cutShort = failures.find(Boolean);
+    // The transcript of a listener ends with a disconnect of its own, unless its one client's says it.
+    if (this.options.keepOpen || this.admitted === 0) hub.milestone({ kind: "disconnect" });
+    return exitCode || (cutShort?.exitCode ?? 0);
+  }
+
+  stop(): void {
+    this.accepting = false;
+    for (const peer of this.clients.keys()) peer.leave();
+    this.outcome.resolve(0);
+  }
+
+  reconnect(): void {
+    this.context.hub.warn("a listener has nothing to reconnect to");
+  }
+
+  peers(): Peer[] {
+    return [...this.clients.keys()].filter((peer) => peer.open);
+  }
+
+  private async listen(): Promise<void> {
+    const { settings, hub } = this.context;
+    const allows = await loadAccessList(this.options, settings.endpoint.numericOnly);
+    const upgrades = settings.script?.steps.some(({ kind }) => kind === "starttls");
+    if (settings.tls.start === "at-once" || upgrades)
+      await (await import("../links/tls/index.ts")).prepareListener(this.context);
+    const ready = Promise.withResolvers<void>();
+    this.listener = await listen(this.context, (link) => void ready.promise.then(() => this.admit(link, allows)));
+    const { host, port } = settings.endpoint.address;
+    hub.milestone({
+      kind: "connection-start",
+      host,
+      port: this.listener.addresses[0]?.port ?? port ?? 0,
+      listening: true,
+    });
+    for (const address of this.listener.addresses) hub.notice(`Listening on ${formatAddress(address)}`);
+    hub.announce("waiting");
+    ready.resolve();
+  }
+
+  private admit(link: Link, allows: (ip: string) => boolean): void {
+    const { hub } = this.context;
+    const refusal = !allows(link.remote.host)
+      ? "not allowed"
+      : this.accepting && !this.makeRoom()
+        ? "too many connections"
+        : undefined;
+    if (refusal && !hub.paused) hub.notice(`Refused ${formatAddress(link.remote)}: ${refusal}`);
+    if (refusal || !this.accepting) {
+      link.stream.destroy();
+      return;
+    }
+    this.admitted++;
+    const peer = new Peer(link, this.options.keepOpen ? this.admitted : 0, this.context);
+    hub.milestone({ kind: "connection-complete", peer: link.remote, incoming: true }, peer.conn);
+    const service: Service = () => {
+      this.serving(peer);
+      return this.service(peer);
+    };
+    const attended = attend(peer, this.context, service).then((failure) => {
+      this.clients.delete(peer);
+      if (peer === this.onlyClient) this.outcome.resolve(failure?.exitCode ?? 0);
+      return failure;
+    });
+    this.clients.set(peer, attended);
+    // Anyone can knock at a web port, so there only an upgrade makes a client.
+    if (!this.context.settings.websocket) this.serving(peer);
+  }
+
+  private serving(peer: Peer): void {
+    if (this.options.keepOpen || this.onlyClient) return;
+    this.onlyClient = peer;
+    this.accepting = false;
+    this.listener?.close();
+    for (const other of this.clients.keys()) if (other !== peer) other.leave();
+  }
+
+  /** A datagram peer never says goodbye, and one that is half-closed or in its handshake may be long gone: the stalest gives way. */
+  private makeRoom(): boolean {
+    if (this.clients.size < this.options.maxConnections) return true;
+    const { endpoint, service, websocket } = this.context.settings;
+    const peers = this.peers();
+    if (peers.length < this.options.maxConnections) return true;
+    const [stalest] = peers
+      .filter(
+        (peer) =>
+          endpoint.datagrams ||
+          (websocket && !peer.link.websocket) ||
+          (peer.remoteEnded && service.kind === "conversation"),
+      )
+      .sort((a, b) => a.lastHeardAt - b.lastHeardAt);
+    stalest?.leave();
+    return stalest !== undefined;
+  }
+}

@@ -1,0 +1,26 @@
+import { Failure } from "../../../base/failure.ts";
+import { formatDuration } from "../../../base/units.ts";
+import { protocolNamed } from "../../../wire/protocols/index.ts";
+import { trailingPlaintext } from "../../../wire/protocols/protocol.ts";
+import { parseScript } from "../../../wire/script/parse.ts";
+import { Stepper } from "../../../wire/script/stepper.ts";
+import type { Peer } from "../../connection/connection.ts";
+import type { Context } from "../../context.ts";
+import { Performance } from "./player.ts";
+
+/** Plays the protocol's STARTTLS script. It throws rather than let a conversation go on in the clear. */
+export async function starttls(peer: Peer, context: Context): Promise<void> {
+  const { protocol, connectTimeout } = context.settings;
+  const { script = [], answers } = protocolNamed(protocol)?.starttls ?? {};
+  const stepper = new Stepper(parseScript([`* timeout ${connectTimeout}ms`, ...script]), "client", new Map());
+  const { flowing } = peer;
+  // A goodbye must not end the connection well before the failure below is known.
+  peer.flowing = () => true;
+  const fault = await new Performance(peer, context, stepper, answers?.()).ended;
+  peer.flowing = flowing;
+  if (fault?.cause === "wrong") throw new Failure(`the server refused STARTTLS: ${fault.got?.slice(0, 200)}`);
+  if (fault?.cause === "trailing") throw trailingPlaintext();
+  if (fault?.cause === "timeout")
+    throw new Failure(`STARTTLS failed: no go-ahead within ${formatDuration(connectTimeout)}`);
+  if (fault) throw new Failure("STARTTLS failed: the server closed the connection");
+}
