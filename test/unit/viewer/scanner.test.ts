@@ -1,0 +1,103 @@
+import { expect, test } from "bun:test";
+import fc from "fast-check";
+import { linesOf } from "../../../src/text/run.ts";
+import { Narrator, parseRecord } from "../../../src/viewer/record.ts";
+import { Scanner } from "../../../src/viewer/scanner.ts";
+
+const text = fc.string({ unit: fc.constantFrom("word", "WORD", "a/b", ...'w"\\\t\n\r\x1b\x7fé😀}') });
+const timestamp = fc.constantFrom(
+  "2026-01-02T03:04:05.000001+00:00",
+  "2026-01-02T03:04:59.999999+00:00",
+  "2026-01-02T03:05:00.000000-03:30",
+  "2026-01-02T03:04:05.123456789Z",
+  "2026-01-02T03:04:0x.000001+00:00",
+  "2026-01-02T03:04:05-000001+00:00",
+);
+const fields = fc.record(
+  { timestamp, event: fc.constantFrom("recv", "send", "error", "disconnect"), data: text, conn: fc.constant(2) },
+  { requiredKeys: ["timestamp", "event", "data"], noNullPrototype: true },
+);
+/** As confab writes a record, and as other writers and accidents do. */
+const spelling = fc.constantFrom(
+  ...Array(4).fill((each) => JSON.stringify(each)),
+  (each) => JSON.stringify(Object.fromEntries(Object.entries(each).reverse())),
+  (each) => JSON.stringify(each, null, 1).replaceAll("\n", ""),
+  (each) => JSON.stringify(each).replaceAll("w", "\\u0077").replaceAll("/", "\\/"),
+  (each) => `${JSON.stringify(each)}\r`,
+  (each) => JSON.stringify(each).slice(0, -3).toWellFormed(),
+  (each) => JSON.stringify({ ...each, more: "field" }),
+);
+const records = fc.array(fc.tuple(fields, spelling).map(([each, spell]) => spell(each)));
+
+function scanned(lines, needles) {
+  const [entries, damaged] = [[], []];
+  const scanner = new Scanner({ needles }, (_, line) => damaged.push(line));
+  scanner.load(Buffer.from(lines.map((line) => `${line}\n`).join("")));
+  for (let entry = scanner.next(); entry; entry = scanner.next()) {
+    const { at, offset, conn, mark, run, from, to } = entry;
+    entries.push({ at, offset, conn, mark, lines: linesOf({ parts: [run.subarray(from, to)] }) });
+  }
+  return { entries, damaged };
+}
+
+function plainly(lines) {
+  const parsed = lines.map(parseRecord);
+  const entries = parsed
+    .filter(Boolean)
+    .map(({ at, offset, fields }) => ({ at, offset, conn: fields.conn ?? 0, ...new Narrator().tell(fields) }));
+  return { entries, damaged: parsed.flatMap((each, index) => (each ? [] : index + 1)) };
+}
+
+test("the fast path reads what the JSON parser reads", () => {
+  fc.assert(
+    fc.property(records, (lines) => void expect(scanned(lines)).toEqual(plainly(lines))),
+    { numRuns: 1000 },
+  );
+});
+
+test("a record that differs from the one before in any one byte of its head is not taken for it", () => {
+  const record = '{"timestamp":"2026-01-02T03:04:05.000001+00:00","event":"recv","data":"text"}';
+  for (let at = 0; at < record.indexOf("text"); at++) {
+    const lines = [record, `${record.slice(0, at)}${record[at] === "1" ? 2 : 1}${record.slice(at + 1)}`];
+    expect(scanned(lines)).toEqual(plainly(lines));
+  }
+});
+
+test("looking for a needle in the bytes misses no line that holds it, and no status", () => {
+  const needle = fc.record({
+    text: fc.constantFrom("word", "a/b", '"', "\\", "\t", "\x1b", "d\x7f"),
+    anyCase: fc.boolean(),
+  });
+  fc.assert(
+    fc.property(records, needle, (lines, { text, anyCase }) => {
+      const holds = new RegExp(RegExp.escape(text), anyCase ? "i" : "");
+      const matching = ({ entries }) =>
+        entries.filter(({ mark, lines }) => !"<>".includes(mark) || holds.test(lines[0]));
+      expect(matching(scanned(lines, [{ text, anyCase }]))).toEqual(matching(plainly(lines)));
+    }),
+    { numRuns: 1000 },
+  );
+});
+
+test("any record is shown, passed over or called damaged", () => {
+  const field = (...likely) => fc.oneof(fc.constantFrom(...likely), fc.jsonValue({ maxDepth: 1 }));
+  const names = ["data", "details", "port", "peer_ip", "peer_port", "conn"];
+  const record = fc.record({
+    timestamp: field("2026-01-02T03:04:05Z", "2026-01-02T04:04:05+01:00"),
+    event: field("recv", "error", "connection-start", "connection-complete", "toString"),
+    ...Object.fromEntries(names.map((name) => [name, field("x", 1, { toString: 1 })])),
+  });
+  const line = fc.oneof(
+    record.map(JSON.stringify),
+    fc.json(),
+    fc.string().map((each) => `x${each}`),
+  );
+  fc.assert(
+    fc.property(line, (each) => {
+      const { entries, damaged } = scanned([each]);
+      expect([...entries.map(({ at }) => at), ...damaged]).toEqual([
+        entries[0] ? Date.UTC(2026, 0, 2, 3, 4, 5) * 1000 : 1,
+      ]);
+    }),
+  );
+});
