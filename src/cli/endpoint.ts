@@ -1,8 +1,8 @@
 import type { Endpoint, ListenSettings } from "../actor/settings.ts";
 import { type Address, splitHostPort } from "../base/address.ts";
 import { localFailure, reason } from "../base/failure.ts";
-import { readUserLines } from "../system/user-file.ts";
 import { UTF8_LATIN1 } from "../text/encoding.ts";
+import { readUserLines } from "../text/text-file.ts";
 import type { Arguments } from "./arguments.ts";
 import { LISTENING } from "./clashes.ts";
 import { commandName } from "./options.ts";

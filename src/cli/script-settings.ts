@@ -1,7 +1,7 @@
 import type { ScriptSettings } from "../actor/settings.ts";
 import { localFailure } from "../base/failure.ts";
-import { readUserLines } from "../system/user-file.ts";
 import type { Codec } from "../text/encoding.ts";
+import { readUserLines } from "../text/text-file.ts";
 import { checkScript, parseScript, ScriptError, variablesIn } from "../wire/script/parse.ts";
 import { NAME, type Values } from "../wire/script/template.ts";
 import type { Arguments } from "./arguments.ts";

@@ -1,9 +1,9 @@
 import type { ServiceSettings, Settings, TlsSettings } from "../actor/settings.ts";
 import { localFailure } from "../base/failure.ts";
 import { MAX_TIME_MS, positiveTime, time } from "../base/units.ts";
-import { readUserLines } from "../system/user-file.ts";
 import { type Codec, loadCodec } from "../text/encoding.ts";
 import { regex } from "../text/regex/pattern.ts";
+import { readUserLines } from "../text/text-file.ts";
 import { type ProtocolName, protocolNamed } from "../wire/protocols/index.ts";
 import type { Arguments } from "./arguments.ts";
 import { SCRIPTED } from "./clashes.ts";

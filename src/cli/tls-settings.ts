@@ -1,7 +1,7 @@
 import type { TlsSettings } from "../actor/settings.ts";
 import { localFailure } from "../base/failure.ts";
-import { readUserLines } from "../system/user-file.ts";
 import { UTF8_LATIN1 } from "../text/encoding.ts";
+import { readUserLines } from "../text/text-file.ts";
 import type { Arguments } from "./arguments.ts";
 import { isListening } from "./endpoint.ts";
 import type { OptionName } from "./options.ts";

@@ -1,7 +1,7 @@
 import { LuaFactory, LuaReturn, type LuaWasm } from "wasmoon";
 import glue from "wasmoon/dist/glue.wasm" with { type: "file" };
 import { localFailure } from "../base/failure.ts";
-import { readUserBytes } from "../system/user-file.ts";
+import { readUserFile } from "../system/user-file.ts";
 import { UnicodeStream } from "../text/unicode-stream.ts";
 
 export interface Script {
@@ -13,7 +13,7 @@ export interface Script {
 /** Only Lua's C API is used: wasmoon's own string conversion corrupts binary data. */
 export async function loadScript(path: string): Promise<Script> {
   const unicode = new UnicodeStream();
-  const text = Buffer.concat([unicode.push(readUserBytes("Lua script", path)), unicode.flush()]);
+  const text = readUserFile("Lua script", path, (bytes) => Buffer.concat([unicode.push(bytes), unicode.flush()]));
   // As the lua command does, pass over a #! line.
   const source = text[0] === 0x23 ? Buffer.concat([Buffer.from("--"), text]) : text;
   const lua = await new LuaFactory(glue, process.env as Record<string, string>).getLuaModule();

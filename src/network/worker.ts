@@ -5,10 +5,11 @@ import { loadCodec } from "../text/encoding.ts";
 import { chooseFraming } from "../wire/framing.ts";
 import { statusText } from "./connection/describe.ts";
 import { secure } from "./connection/start-tls.ts";
-import type { Context, Role } from "./context.ts";
+import type { Context } from "./context.ts";
 import { Hub } from "./events/event-log.ts";
 import { Input } from "./input/input.ts";
 import { Client } from "./roles/client.ts";
+import type { Role } from "./roles/role.ts";
 import { loadService } from "./services/index.ts";
 
 declare const self: Worker;

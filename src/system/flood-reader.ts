@@ -1,6 +1,6 @@
 import { Socket } from "node:net";
+import type { Duplex } from "node:stream";
 import { errorCode } from "../base/failure.ts";
-import type { Link } from "../network/links/link.ts";
 import { LINUX } from "./platform.ts";
 
 /** A read this large means that more is probably waiting. */
@@ -51,7 +51,7 @@ export class FloodReader {
     };
   }
 
-  static for({ stream }: Link, deliver: (bytes: Buffer) => void, wanted: () => boolean): FloodReader | undefined {
+  static for(stream: Duplex, deliver: (bytes: Buffer) => void, wanted: () => boolean): FloodReader | undefined {
     return stream instanceof Socket && LINUX ? new FloodReader(stream, deliver, wanted) : undefined;
   }
 

@@ -1,7 +1,13 @@
 import { isUtf8 } from "node:buffer";
 import { localFailure } from "../base/failure.ts";
+import { readUserFile } from "../system/user-file.ts";
 import { type Codec, readsAsIs, UTF8 } from "./encoding.ts";
 import { UnicodeStream } from "./unicode-stream.ts";
+
+/** Reads a text file that the user named. `role` says in errors what it was meant to be. */
+export function readUserLines(role: string, path: string, codec?: Codec): string[] {
+  return readUserFile(role, path, (contents) => textFileLines(contents, codec));
+}
 
 /** The lines of a text file, however it was saved: with a BOM, as UTF-16, with CRLF or CR, or unterminated. */
 export function textFileLines(contents: Buffer, codec: Codec = UTF8): string[] {

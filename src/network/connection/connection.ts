@@ -222,7 +222,7 @@ export class Peer extends Scope {
     this.attached = true;
     const keepsBytes = this.context.settings.service.kind !== "conversation";
     const deliver = (bytes: Buffer): void => this.received(keepsBytes ? Buffer.from(bytes) : bytes);
-    this.flood = FloodReader.for(this.link, deliver, () => this.open && !this.held);
+    this.flood = FloodReader.for(stream, deliver, () => this.open && !this.held);
     stream.pause().on("data", this.received).on("end", this.ended).on("close", this.dropped).on("error", this.errored);
     if (stream.destroyed)
       queueMicrotask(() => this.errored(stream.errored ?? new Error("the peer closed the connection")));

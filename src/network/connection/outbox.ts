@@ -1,4 +1,6 @@
-import { DIRECT_METER, type Link, type Meter } from "../links/link.ts";
+import type { Meter } from "../../system/meter.ts";
+import { DIRECT_METER } from "../../system/meter.ts";
+import type { Link } from "../links/link.ts";
 import { Ledger, type OnLost } from "./ledger.ts";
 
 /** What one queued write costs in memory besides its bytes. */

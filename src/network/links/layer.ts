@@ -1,6 +1,8 @@
 import { Duplex, finished } from "node:stream";
 import { FloodReader } from "../../system/flood-reader.ts";
-import { DIRECT_METER, type Link, type Meter } from "./link.ts";
+import type { Meter } from "../../system/meter.ts";
+import { DIRECT_METER } from "../../system/meter.ts";
+import type { Link } from "./link.ts";
 
 type Done = (error?: Error | null) => void;
 type Mark = { wire: number; sent: number };
@@ -70,7 +72,7 @@ export abstract class Layer extends Duplex {
       else this.deliverEnd();
     });
     const decode = (bytes: Buffer): void => this.decode(bytes);
-    const flood = FloodReader.for(this.inner, decode, () => !stream.isPaused());
+    const flood = FloodReader.for(stream, decode, () => !stream.isPaused());
     stream.on("data", (bytes: Buffer) => queueMicrotask(() => flood?.follow(bytes)));
     stream.on("data", decode).on("end", ended);
     stream.on("error", (error) =>

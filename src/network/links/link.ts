@@ -1,6 +1,7 @@
 import type { X509Certificate } from "node:crypto";
 import type { Duplex } from "node:stream";
 import type { Address } from "../../base/address.ts";
+import type { Meter } from "../../system/meter.ts";
 import type { Farewell } from "../../wire/websocket/frames.ts";
 
 /** What every transport yields, and what a proxy or TLS takes and gives back. */
@@ -33,21 +34,6 @@ export interface Security {
   /** The peer's certificate, and then those of its issuers. */
   chain(): X509Certificate[];
 }
-
-/** Says how much of what was written to a link has reached the peer. */
-export interface Meter {
-  /** False where the system cannot tell. Then `acknowledged` is only what the kernel took. */
-  exact: boolean;
-  /** `flushed` is how many bytes have had their writes called back. */
-  acknowledged(flushed: number): number;
-  /** False once the kernel has given the connection up. The runtime does not say so after the peer's end. */
-  alive(): boolean;
-  close(): void;
-}
-
-/** For Unix sockets, where a write puts the bytes in the peer's queue, and datagrams, which nobody acknowledges. */
-export const DIRECT_METER: Meter = { exact: true, acknowledged: (flushed) => flushed, alive: () => true, close() {} };
-export const BLIND_METER: Meter = { ...DIRECT_METER, exact: false };
 
 export interface Listener {
   addresses: Address[];

@@ -1,10 +1,12 @@
 import { type Failure, failureOf } from "../../base/failure.ts";
 import { formatDuration } from "../../base/units.ts";
 import { Peer } from "../connection/connection.ts";
-import type { Context, Role, Service } from "../context.ts";
+import type { Context } from "../context.ts";
 import type { Link } from "../links/link.ts";
 import { dial } from "../links/transports/index.ts";
+import type { Service } from "../services/service.ts";
 import { Backoff } from "./backoff.ts";
+import type { Role } from "./role.ts";
 import { attend } from "./run-connection.ts";
 
 /** Connects, and under --reconnect connects again. */

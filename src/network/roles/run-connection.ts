@@ -3,8 +3,9 @@ import { formatAddress } from "../../base/address.ts";
 import { type Failure, failureOf } from "../../base/failure.ts";
 import type { Peer } from "../connection/connection.ts";
 import { secure } from "../connection/start-tls.ts";
-import type { Context, Service } from "../context.ts";
+import type { Context } from "../context.ts";
 import { MAX_RECORD_BYTES, TLS_ALERT, TLS_ALERT_BYTES } from "../links/tls/records.ts";
+import type { Service } from "../services/service.ts";
 
 /** Takes a new connection through TLS, a WebSocket upgrade and its service, and records how it ended. */
 export async function attend(peer: Peer, context: Context, service: Service): Promise<Failure | undefined> {

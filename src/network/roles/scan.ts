@@ -1,7 +1,9 @@
 import { EXIT_NETWORK } from "../../base/failure.ts";
 import type { Peer } from "../connection/connection.ts";
-import type { Context, Role, Service } from "../context.ts";
+import type { Context } from "../context.ts";
+import type { Service } from "../services/service.ts";
 import { Client } from "./client.ts";
+import type { Role } from "./role.ts";
 
 /** -z with several ports: a client for each in turn. One that is open makes it a success. */
 export class Scan implements Role {

@@ -2,10 +2,12 @@ import type { ListenSettings } from "../../actor/settings.ts";
 import { formatAddress } from "../../base/address.ts";
 import { EXIT_LOCAL, type Failure, failureOf } from "../../base/failure.ts";
 import { Peer } from "../connection/connection.ts";
-import type { Context, Role, Service } from "../context.ts";
+import type { Context } from "../context.ts";
 import type { Link, Listener } from "../links/link.ts";
 import { listen } from "../links/transports/index.ts";
+import type { Service } from "../services/service.ts";
 import { loadAccessList } from "./access-list.ts";
+import type { Role } from "./role.ts";
 import { attend } from "./run-connection.ts";
 
 /** Listens, and serves one client or, with -k, many. */

@@ -1,6 +1,6 @@
 import type { Peer } from "../connection/connection.ts";
-import type { Service } from "../context.ts";
 import type { Input } from "../input/input.ts";
+import type { Service } from "./service.ts";
 
 /** Relays what each client sends to all the others. With `chat`, in Ncat's chat format. */
 export function broker(input: Input, chat: boolean): Service {

@@ -5,8 +5,9 @@ import { protocolNamed } from "../../wire/protocols/index.ts";
 import { Replier } from "../../wire/protocols/replies.ts";
 import type { Peer } from "../connection/connection.ts";
 import { pingWhenSilent } from "../connection/watchdogs.ts";
-import type { Context, Service } from "../context.ts";
+import type { Context } from "../context.ts";
 import { type Input, sendPaced } from "../input/input.ts";
+import type { Service } from "./service.ts";
 
 /** Joins a connection to the user: the prompt or stdin one way, the screen or stdout the other. */
 export function conversation(context: Context, input: Input): Service {

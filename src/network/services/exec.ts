@@ -3,8 +3,9 @@ import { EXIT_LOCAL, Failure, failureOf } from "../../base/failure.ts";
 import { CrlfStream } from "../../text/piped-lines.ts";
 import { type Converter, UNCHANGED } from "../../wire/framing.ts";
 import type { Peer } from "../connection/connection.ts";
-import type { Context, Service } from "../context.ts";
+import type { Context } from "../context.ts";
 import { relay } from "./relay.ts";
+import type { Service } from "./service.ts";
 
 /** How long the pipe of a child that has exited is still read, to count what was left in it. */
 const LAST_OUTPUT_MS = 100;

@@ -13,11 +13,12 @@ import {
   statusResponse,
 } from "../../wire/proxy/request.ts";
 import type { Peer } from "../connection/connection.ts";
-import type { Context, Service } from "../context.ts";
+import type { Context } from "../context.ts";
 import type { Link } from "../links/link.ts";
 import { negotiate } from "../links/negotiate.ts";
 import { dial } from "../links/transports/tcp.ts";
 import { type Relay, relay } from "./relay.ts";
+import type { Service } from "./service.ts";
 
 /** How often to look whether the client has all that an origin sent before its reset. */
 const RESET_POLL_MS = 20;
@@ -138,7 +139,7 @@ async function passOn(origin: Link, answers: PassThrough, { drained }: Relay, pe
   const { stream } = origin;
   // This is here for what the kernel still holds when a reset comes.
   FloodReader.for(
-    origin,
+    stream,
     (bytes) => answers.write(Buffer.from(bytes)),
     () => false,
   );

@@ -1,6 +1,7 @@
-import type { Context, Service } from "../context.ts";
+import type { Context } from "../context.ts";
 import type { Input } from "../input/input.ts";
 import { conversation } from "./conversation.ts";
+import type { Service } from "./service.ts";
 
 export async function loadService(context: Context, input: Input): Promise<Service> {
   const { service } = context.settings;

@@ -1,4 +1,5 @@
-import type { Context, Service } from "../context.ts";
+import type { Context } from "../context.ts";
+import type { Service } from "./service.ts";
 
 /** As long as Ncat waits for a datagram to be refused. */
 const REFUSAL_WAIT_MS = 2000;

@@ -1,7 +1,6 @@
 import { Socket } from "node:net";
 import type { Address } from "../../base/address.ts";
 import { errorCode } from "../../base/failure.ts";
-import type { SendDatagram } from "../../network/links/transports/datagrams.ts";
 import { check, libc, systemError } from "./calls.ts";
 import { whenReady } from "./readiness.ts";
 import { decodeAddress, encodeAddress, MAX_SOCKADDR_BYTES } from "./sockaddr.ts";
@@ -19,6 +18,8 @@ const MAX_DATAGRAM_BYTES = 1 << 18;
 const BURST = 64;
 /** An unconnected socket polls as writable even when its receiver is full, so a full one is retried by the clock. */
 const SEND_RETRY_MS = 5;
+
+export type SendDatagram = (bytes: Buffer, done: (error?: Error | null) => void) => void;
 
 /** A socket made through libc. It does what the runtime cannot, and hands a connected stream over to it. */
 export class LibcSocket {

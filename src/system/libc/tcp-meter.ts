@@ -1,7 +1,8 @@
 // Asks Linux how much of a TCP stream the peer has acknowledged.
 import type { Socket } from "node:net";
-import { BLIND_METER, type Meter } from "../../network/links/link.ts";
 import { descriptorOf } from "../flood-reader.ts";
+import type { Meter } from "../meter.ts";
+import { BLIND_METER } from "../meter.ts";
 import { optionalLibc } from "../platform.ts";
 
 const int = "i32";

@@ -2,9 +2,9 @@ import { homedir } from "node:os";
 import type { Request } from "../../actor/messages.ts";
 import { localFailure } from "../../base/failure.ts";
 import type { FilterKind } from "../../output/filter.ts";
-import { readUserLines } from "../../system/user-file.ts";
 import { loadCodec } from "../../text/encoding.ts";
 import { regex } from "../../text/regex/pattern.ts";
+import { readUserLines } from "../../text/text-file.ts";
 
 export type Outcome =
   | Request

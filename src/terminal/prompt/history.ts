@@ -1,9 +1,8 @@
 import { closeSync, existsSync, openSync, realpathSync, statSync } from "node:fs";
 import { open, readFile, rename, rm, stat, writeFile } from "node:fs/promises";
 import { errorCode, localFailure, reason } from "../../base/failure.ts";
-import { readUserLines } from "../../system/user-file.ts";
 import { UTF8_LATIN1 } from "../../text/encoding.ts";
-import { textFileLines } from "../../text/text-file.ts";
+import { readUserLines, textFileLines } from "../../text/text-file.ts";
 import { MASK } from "../../wire/protocols/secrets.ts";
 
 const MAX_LINES = 5000;

@@ -1,7 +1,6 @@
 import { stdout } from "../../output/stdio.ts";
 import { foreground, inBackground } from "../../system/process-state.ts";
 import type { Screen } from "../screen.ts";
-import type { Exits } from "../terminal.ts";
 import { type Key, KeyDecoder } from "./keys.ts";
 import type { Prompt } from "./prompt.ts";
 
@@ -21,7 +20,7 @@ export class Keyboard {
   constructor(
     private readonly screen: Screen,
     private readonly prompt: Prompt,
-    private readonly raise: Exits["raise"],
+    private readonly raise: (signal: "SIGHUP" | "SIGINT") => void,
   ) {
     const hungUp = (): void => raise("SIGHUP");
     process.stdin

@@ -2,20 +2,12 @@ import { type Pointer, toBuffer } from "bun:ffi";
 import { randomBytes } from "node:crypto";
 import { isIP } from "node:net";
 import { Failure } from "../../../base/failure.ts";
-import {
-  calling,
-  contextFor,
-  cString,
-  drain,
-  type Handle,
-  lastError,
-  memoryBio,
-  openssl,
-  type SessionState,
-} from "../../../system/openssl.ts";
+import { cString, drain, type Handle, lastError, memoryBio, openssl } from "../../../system/openssl.ts";
 import type { Context } from "../../context.ts";
 import { beforeClose, type Link, type Security } from "../link.ts";
 import { DatagramStream } from "../transports/datagrams.ts";
+import type { SessionState } from "./dtls-context.ts";
+import { calling, dtlsContextFor } from "./dtls-context.ts";
 import { CertificateFailure, type CertificateFault, explainAlert, nameToVerify, offeredNames } from "./explain.ts";
 
 /** Handshake messages are cut to fit any path that carries IPv6. */
@@ -60,7 +52,7 @@ class DtlsSession {
     private readonly context: Context,
   ) {
     const { settings, hub } = context;
-    this.ssl = openssl.SSL_new(contextFor(context));
+    this.ssl = openssl.SSL_new(dtlsContextFor(context));
     openssl.SSL_set_bio(this.ssl, this.incoming, this.outgoing);
     openssl.SSL_ctrl(this.ssl, SSL_CTRL_SET_MTU, MTU, null);
     if (settings.listen) openssl.SSL_set_accept_state(this.ssl);

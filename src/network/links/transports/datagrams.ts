@@ -1,14 +1,13 @@
 // What the datagram transports share: a stream for each peer of a socket.
 import { Duplex } from "node:stream";
 import { type Address, formatAddress } from "../../../base/address.ts";
+import type { SendDatagram } from "../../../system/libc/socket.ts";
 import type { Hub } from "../../events/event-log.ts";
 import type { Link } from "../link.ts";
 
 /** Datagrams cannot be slowed down. Past this much unread, a peer's are dropped, with a warning. */
 const MAX_UNREAD_BYTES = 8 << 20;
 const DATAGRAM_OVERHEAD_BYTES = 256;
-
-export type SendDatagram = (bytes: Buffer, done: (error?: Error | null) => void) => void;
 
 /** Object mode keeps datagrams from being joined. */
 export class DatagramStream extends Duplex {

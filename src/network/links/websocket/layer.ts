@@ -1,10 +1,11 @@
 import { isUtf8 } from "node:buffer";
 import { Failure } from "../../../base/failure.ts";
+import type { Meter } from "../../../system/meter.ts";
 import { ByteSink } from "../../../text/byte-sink.ts";
 import { CR, LF } from "../../../text/run.ts";
 import { type Farewell, FrameReader, OPCODE, type Received, writeFrame } from "../../../wire/websocket/frames.ts";
 import { Layer } from "../layer.ts";
-import type { Chunk, Link, Meter } from "../link.ts";
+import type { Chunk, Link } from "../link.ts";
 
 /** After the closing frames, the peer gets this long to read ours and end the connection. */
 const HANG_UP_MS = 1000;
