@@ -1,6 +1,7 @@
 import { Socket } from "node:net";
 import type { Duplex } from "node:stream";
 import { errorCode } from "../base/failure.ts";
+import { beforeErrorCloses, descriptorOf, handleOf } from "./bun-internals.ts";
 import { LINUX } from "./platform.ts";
 
 /** A read this large means that more is probably waiting. */
@@ -9,22 +10,6 @@ const FLOOD_BYTES = 1 << 16;
 const READ_BYTES = 250_000;
 /** How many reads to make before letting the event loop turn. */
 const BURST = 16;
-
-/** What Bun keeps behind a net.Socket. */
-interface Handle {
-  fd: number;
-  pause(): void;
-  resume(): void;
-}
-
-function handleOf(socket: Socket): Handle | undefined {
-  return socket.destroyed ? undefined : (socket as unknown as { _handle?: Handle })._handle;
-}
-
-/** -1 once the socket is closed. */
-export function descriptorOf(socket: Socket): number {
-  return handleOf(socket)?.fd ?? -1;
-}
 
 let scratch: Buffer | undefined;
 
@@ -44,11 +29,7 @@ export class FloodReader {
     private readonly deliver: (bytes: Buffer) => void,
     private readonly wanted: () => boolean,
   ) {
-    const destroy = socket.destroy.bind(socket);
-    socket.destroy = (error): Socket => {
-      if (error && !this.released) this.salvage();
-      return destroy(error);
-    };
+    beforeErrorCloses(socket, () => this.released || this.salvage());
   }
 
   static for(stream: Duplex, deliver: (bytes: Buffer) => void, wanted: () => boolean): FloodReader | undefined {

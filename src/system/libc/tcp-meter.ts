@@ -1,6 +1,6 @@
 // Asks Linux how much of a TCP stream the peer has acknowledged.
 import type { Socket } from "node:net";
-import { descriptorOf } from "../flood-reader.ts";
+import { descriptorOf } from "../bun-internals.ts";
 import type { Meter } from "../meter.ts";
 import { BLIND_METER } from "../meter.ts";
 import { optionalLibc } from "../platform.ts";

@@ -61,11 +61,11 @@ class DtlsSession {
       hub,
       (bytes, done) => this.send(bytes, done),
       () => this.dispose(),
+      (done) => {
+        openssl.SSL_shutdown(this.ssl);
+        this.transmit(() => done());
+      },
     );
-    this.stream._final = (done) => {
-      openssl.SSL_shutdown(this.ssl);
-      this.transmit(() => done());
-    };
   }
 
   start(onEstablished: () => void): void {

@@ -1,6 +1,7 @@
 import { Duplex } from "node:stream";
 import type { TLSSocket } from "node:tls";
 import { Failure } from "../../../base/failure.ts";
+import { feedTls, startHalfOpenTls } from "../../../system/bun-internals.ts";
 import { Layer } from "../layer.ts";
 import type { Link } from "../link.ts";
 import { MAX_RECORD_BYTES, RecordCounter } from "./records.ts";
@@ -24,8 +25,6 @@ export class TlsLayer extends Layer {
   constructor(inner: Link, startEngine: (carrier: Duplex) => TLSSocket) {
     super(inner, MAX_RECORD_BYTES);
     this.carrier = new Duplex({
-      // Made with this and then given the opposite, the engine goes on writing after the peer's close_notify.
-      allowHalfOpen: false,
       read: () => {},
       write: (bytes: Buffer, _, done) => {
         this.transmit(bytes);
@@ -36,8 +35,7 @@ export class TlsLayer extends Layer {
         done();
       },
     }).on("error", () => {});
-    this.engine = startEngine(this.carrier);
-    this.engine.allowHalfOpen = true;
+    this.engine = startHalfOpenTls(this.carrier, startEngine);
     this.engine
       .on("data", (bytes: Buffer) => {
         this.receivedBytes += bytes.length;
@@ -50,7 +48,7 @@ export class TlsLayer extends Layer {
 
   protected decode(bytes: Buffer): void {
     this.records.push(bytes);
-    this.carrier.emit("data", bytes);
+    feedTls(this.carrier, bytes);
   }
 
   protected encode(bytes: Buffer, encoded: (error?: Error | null) => void): void {

@@ -3,6 +3,7 @@ import { isIP, type Socket } from "node:net";
 import { checkServerIdentity, connect, createSecureContext, type SecureContext, TLSSocket } from "node:tls";
 import type { Settings, TlsSettings } from "../../../actor/settings.ts";
 import { errorCode, Failure, failureOf, localFailure, reason } from "../../../base/failure.ts";
+import { trustAlso } from "../../../system/bun-internals.ts";
 import { systemBundle } from "../../../system/trust.ts";
 import type { Context } from "../../context.ts";
 import { beforeClose, type Link } from "../link.ts";
@@ -44,7 +45,7 @@ export function contextFor({ ca, cert, key, ciphers, minVersion, verify }: TlsSe
     throw localFailure(`cannot set up TLS${ciphers ? ` with --ssl-ciphers ${ciphers}` : ""}: ${reason(error)}`);
   }
   const bundle = verify && ca === undefined && systemBundle();
-  if (bundle) secureContext.context.addCACert(bundle);
+  if (bundle) trustAlso(secureContext, bundle);
   return secureContext;
 }
 

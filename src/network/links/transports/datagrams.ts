@@ -19,8 +19,10 @@ export class DatagramStream extends Duplex {
     private readonly hub: Hub,
     private readonly send: SendDatagram,
     private readonly dispose: () => void,
+    /** Tells the peer that we have ended, where there is a way to. */
+    final?: (done: () => void) => void,
   ) {
-    super({ objectMode: true, highWaterMark: 1 });
+    super({ objectMode: true, highWaterMark: 1, final });
     this.on("error", () => {});
   }
 

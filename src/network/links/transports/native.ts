@@ -1,11 +1,11 @@
 // The transports that need libc: SCTP, vsock, Unix datagrams, and anything source-routed.
 import { rmSync } from "node:fs";
-import type { Socket } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import type { Endpoint } from "../../../actor/settings.ts";
 import type { Address } from "../../../base/address.ts";
 import { errorCode, localFailure, reason } from "../../../base/failure.ts";
+import { limitWriteSize } from "../../../system/bun-internals.ts";
 import { AF_INET, AF_INET6, AF_UNIX, AF_VSOCK, looseSourceRoute } from "../../../system/libc/sockaddr.ts";
 import { LibcSocket, SOCK_DGRAM, SOCK_STREAM, SOL_SOCKET } from "../../../system/libc/socket.ts";
 import { tcpMeter } from "../../../system/libc/tcp-meter.ts";
@@ -105,23 +105,10 @@ function listenAt(address: Address, { settings: { endpoint }, hub }: Context, ac
 
 function streamLink(socket: LibcSocket, remote: Address, endpoint: Endpoint): Link {
   const { local } = socket;
-  const stream = streamOf(socket, endpoint);
-  return { local, remote, stream, meter: () => (endpoint.domain === "ip" ? tcpMeter(stream) : BLIND_METER) };
-}
-
-/** SCTP makes a message of each write, and refuses one that is larger than its send buffer. */
-function streamOf(socket: LibcSocket, { domain }: Endpoint): Socket {
   const stream = socket.intoStream();
-  if (domain !== "sctp") return stream;
-  const write = stream._write.bind(stream);
-  stream._writev = undefined;
-  stream._write = async (bytes: Buffer, encoding, done): Promise<void> => {
-    let error: Error | null | undefined;
-    for (let at = 0; at < bytes.length && !error; at += SCTP_MESSAGE_BYTES)
-      error = await new Promise((resolve) => write(bytes.subarray(at, at + SCTP_MESSAGE_BYTES), encoding, resolve));
-    done(error);
-  };
-  return stream;
+  // SCTP makes a message of each write, and refuses one that is larger than its send buffer.
+  if (endpoint.domain === "sctp") limitWriteSize(stream, SCTP_MESSAGE_BYTES);
+  return { local, remote, stream, meter: () => (endpoint.domain === "ip" ? tcpMeter(stream) : BLIND_METER) };
 }
 
 function familyOf({ domain }: Endpoint, host: string): number {
