@@ -1,12 +1,51 @@
+import type { FromNetwork, NetworkStart, Post } from "../actor/messages.ts";
 import type { Settings } from "../actor/settings.ts";
 import type { Codec } from "../text/encoding.ts";
+import { loadCodec } from "../text/encoding.ts";
 import type { Framing } from "../wire/framing.ts";
-import type { Hub } from "./events/event-log.ts";
+import { chooseFraming } from "../wire/framing.ts";
+import { Alerts } from "./events/alerts.ts";
+import type { Backpressure } from "./events/backpressure.ts";
+import { EventLog } from "./events/event-log.ts";
+import { Feeds } from "./events/feeds.ts";
+import { RawOutput } from "./events/raw-output.ts";
 
 /** What every part of the network worker shares. */
 export interface Context {
   settings: Settings;
   codec: Codec;
   framing: Framing;
-  hub: Hub;
+  events: EventLog;
+  alerts: Alerts;
+  backpressure: Backpressure;
+  rawOutput: RawOutput;
+  /** Sends the terminal a message, behind the events so far if it has room for them. */
+  toTerminal: Post<FromNetwork>;
+}
+
+export async function createContext(
+  start: NetworkStart,
+  post: Post<FromNetwork>,
+): Promise<{ context: Context; feeds: Feeds }> {
+  const { settings } = start;
+  const codec = await loadCodec(settings.encoding);
+  const paced = settings.lineDelay !== undefined;
+  const framing = chooseFraming({ ...settings, datagrams: settings.endpoint.datagrams, paced }, codec);
+  const showsLines = framing.unit === "line";
+  const alerts = new Alerts(post);
+  const feeds = new Feeds(start, showsLines, post, alerts);
+  const context: Context = {
+    settings,
+    codec,
+    framing,
+    alerts,
+    events: new EventLog(settings, feeds, showsLines),
+    backpressure: feeds.backpressure,
+    rawOutput: new RawOutput(feeds.screen, start.directOutput),
+    toTerminal: (message) => {
+      feeds.screen.deliver();
+      post(message);
+    },
+  };
+  return { context, feeds };
 }

@@ -1,12 +1,11 @@
 // The network worker. It owns every socket, and never waits for the screen or the disk.
 
 import type { FromNetwork, NetworkStart, Post, ToNetwork } from "../actor/messages.ts";
-import { loadCodec } from "../text/encoding.ts";
-import { chooseFraming } from "../wire/framing.ts";
 import { statusText } from "./connection/describe.ts";
 import { secure } from "./connection/start-tls.ts";
 import type { Context } from "./context.ts";
-import { Hub } from "./events/event-log.ts";
+import { createContext } from "./context.ts";
+import type { Feeds } from "./events/feeds.ts";
 import { Input } from "./input/input.ts";
 import { Client } from "./roles/client.ts";
 import type { Role } from "./roles/role.ts";
@@ -16,6 +15,7 @@ declare const self: Worker;
 
 interface Running {
   context: Context;
+  feeds: Feeds;
   input: Input;
   role: Role;
   stop(): void;
@@ -25,10 +25,7 @@ const post: Post<FromNetwork> = (message) => self.postMessage(message);
 
 async function start(message: NetworkStart): Promise<Running> {
   const { settings, stdin } = message;
-  const codec = await loadCodec(settings.encoding);
-  const paced = settings.lineDelay !== undefined;
-  const framing = chooseFraming({ ...settings, datagrams: settings.endpoint.datagrams, paced }, codec);
-  const context: Context = { settings, codec, framing, hub: new Hub(message, framing, post) };
+  const { context, feeds } = await createContext(message, post);
   const stopped = Promise.withResolvers<void>();
   const stop = (): void => {
     stopped.resolve();
@@ -41,18 +38,18 @@ async function start(message: NetworkStart): Promise<Running> {
     : new (settings.endpoint.ports ? (await import("./roles/scan.ts")).Scan : Client)(context, service);
   void role.run().then(async (exitCode) => {
     const loss = await input.reckon(stopped.promise);
-    if (loss) context.hub.failure(loss, settings.listen ? undefined : settings.endpoint.address);
+    if (loss) context.events.failure(loss, settings.listen ? undefined : settings.endpoint.address);
     if (settings.tls.keyLog) await (await import("./links/tls/key-log.ts")).keysLogged();
-    context.hub.end();
+    feeds.end();
     post({ type: "closed", exitCode: exitCode || (loss?.exitCode ?? 0) });
   });
-  return { context, input, role, stop };
+  return { context, feeds, input, role, stop };
 }
 
-function handle(message: Exclude<ToNetwork, NetworkStart>, { context, input, role, stop }: Running): unknown {
+function handle(message: Exclude<ToNetwork, NetworkStart>, { context, feeds, input, role, stop }: Running): unknown {
   switch (message.type) {
     case "credit":
-      return context.hub.screen.credited();
+      return feeds.screen.credited();
     case "page":
       return input.piped.page(message);
     case "feed-end":
@@ -67,7 +64,7 @@ function handle(message: Exclude<ToNetwork, NetworkStart>, { context, input, rol
     case "file":
       return input.sendFile(message.lines);
     case "status":
-      return context.hub.tell(statusText(role.peers(), context.settings.listen !== undefined));
+      return context.alerts.tell(statusText(role.peers(), context.settings.listen !== undefined));
     case "starttls":
       return upgradeNow(context, role);
     case "reconnect":
@@ -79,10 +76,10 @@ function handle(message: Exclude<ToNetwork, NetworkStart>, { context, input, rol
 
 async function upgradeNow(context: Context, role: Role): Promise<void> {
   const [peer] = role.peers();
-  if (context.settings.listen) context.hub.warn("starttls is for clients; a listener takes --tls");
-  else if (!peer?.writable) context.hub.warn("not connected: there is nothing to upgrade");
-  else if (peer.link.websocket) context.hub.warn("a WebSocket cannot be upgraded; connect with wss://");
-  else if (peer.link.security) context.hub.warn("the connection already uses TLS");
+  if (context.settings.listen) context.alerts.warn("starttls is for clients; a listener takes --tls");
+  else if (!peer?.writable) context.alerts.warn("not connected: there is nothing to upgrade");
+  else if (peer.link.websocket) context.alerts.warn("a WebSocket cannot be upgraded; connect with wss://");
+  else if (peer.link.security) context.alerts.warn("the connection already uses TLS");
   else await secure(peer, context);
 }
 

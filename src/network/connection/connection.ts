@@ -61,7 +61,7 @@ export class Peer extends Scope {
     private readonly context: Context,
   ) {
     super();
-    const { settings, hub } = context;
+    const { settings, backpressure } = context;
     ({ promise: this.closed, resolve: this.settle } = Promise.withResolvers<Failure | undefined>());
     ({ promise: this.dismissed, resolve: this.dismiss } = Promise.withResolvers<void>());
     this.outbox = this.newOutbox();
@@ -77,12 +77,13 @@ export class Peer extends Scope {
       },
       !settings.endpoint.datagrams,
     );
-    if (hub.wantsLines) this.log = new LineLog(context, conn);
+    if (context.framing.unit === "line" || settings.recording.transcript !== undefined)
+      this.log = new LineLog(context, conn);
     if (settings.telnet) this.telnet = new TelnetFilter(settings.raw);
     if (settings.idleTimeout)
       this.idleTimer = failWhenIdle(this, settings.idleTimeout, () => this.holds.has("backlog"));
-    this.onClose(hub.watchPressure((paused) => this.backlogged(paused)));
-    if (hub.paused) this.holds.add("backlog");
+    this.onClose(backpressure.watch((paused) => this.backlogged(paused)));
+    if (backpressure.paused) this.holds.add("backlog");
     this.attach();
   }
 
@@ -143,7 +144,7 @@ export class Peer extends Scope {
 
   /** Sent bytes make events too, so a source that can wait does so while a backlog is full. */
   whenLoggable(): Promise<void> {
-    return this.context.hub.unpaused();
+    return this.context.backpressure.roomToSend();
   }
 
   write(bytes: Buffer, options: WriteOptions = {}): void {
@@ -153,7 +154,7 @@ export class Peer extends Scope {
       return;
     }
     const loggable = this.log?.sent(bytes, options.whole || this.context.framing.messages, options.secret ?? false);
-    this.context.hub.traffic(loggable ?? bytes);
+    this.context.events.traffic(loggable ?? bytes);
     const escaped = options.whole ? bytes : (this.telnet?.escape(bytes) ?? bytes);
     const { done, lost } = options;
     this.transmit(escaped, { done, lost: lost && ((tail) => lost(Math.min(tail, bytes.length))) });
@@ -241,7 +242,7 @@ export class Peer extends Scope {
   }
 
   private readonly received = (bytes: Buffer): void => {
-    const { settings, hub } = this.context;
+    const { settings, events } = this.context;
     this.firstByte ??= bytes[0];
     this.bytes.received += bytes.length;
     this.heard(true);
@@ -249,7 +250,7 @@ export class Peer extends Scope {
     const filtered = this.telnet?.push(bytes);
     if (filtered?.answer.length && this.writable && !this.congested) this.transmit(filtered.answer);
     if (settings.sendOnly) return;
-    if (!this.log?.dumpsLines) hub.traffic(bytes);
+    if (!this.log?.dumpsLines) events.traffic(bytes);
     this.log?.received(filtered?.text ?? bytes, this.context.framing.messages);
     this.onData?.(bytes);
     this.flood?.follow(bytes);

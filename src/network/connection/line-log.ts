@@ -51,14 +51,14 @@ export class LineLog {
     private readonly context: Context,
     private readonly conn: number,
   ) {
-    const { settings, codec, hub } = context;
+    const { settings, codec, alerts } = context;
     const { dump, hexDump } = settings.recording;
     this.dumpsLines = settings.script?.hasSecrets === true && (dump ?? hexDump) !== undefined;
     this.incoming = splitterFor(settings.eol, settings.maxLineLength, codec);
     this.outgoing = splitterFor(settings.lineEnding === "\r" ? "any" : "lf", MAX_SENT_LINE_BYTES, codec);
     if (settings.protocol || settings.redact.length > 0)
       this.redactor = new Redactor(protocolNamed(settings.protocol), settings.redact, codec, (text) =>
-        hub.warnRarely(text),
+        alerts.warnRarely(text),
       );
   }
 
@@ -129,26 +129,26 @@ export class LineLog {
     const line = describeBinary(payload);
     this.counts[kind === "send" ? "sent" : "received"]++;
     if (kind === "recv" && this.follower?.line) this.feedFollower(runOf([line]), this.follower.line);
-    this.context.hub.binary(kind, line, payload, this.conn);
+    this.context.events.binary(kind, line, payload, this.conn);
   }
 
   private emitReceived(run: Run): void {
-    const { hub, codec, framing } = this.context;
+    const { events, alerts, codec, framing } = this.context;
     const { redactor, watcher } = this;
     if (run.count === 0) return;
     clearTimeout(this.partialTimer);
     this.partialTimer = undefined;
-    if (this.partialShown) hub.remark({ kind: "partial", text: "" }, this.conn);
+    if (this.partialShown) events.remark({ kind: "partial", text: "" }, this.conn);
     this.partialShown = false;
     this.counts.received += run.count;
     if (this.follower?.line) this.feedFollower(run, this.follower.line);
     const secrets = [...(this.follower?.secrets ?? [])];
     const exposed = secrets.some((secret) => run.parts.some((part) => part.includes(secret)));
     const masked = exposed ? this.emitMasked("recv", run, (line) => this.withoutSecrets(chomp(line))) : undefined;
-    if (!exposed) hub.lines("recv", run, this.conn);
-    if (this.dumpsLines) hub.traffic(codec.encode(masked ?? linesOf(run).join("")));
+    if (!exposed) events.lines("recv", run, this.conn);
+    if (this.dumpsLines) events.traffic(codec.encode(masked ?? linesOf(run).join("")));
     if (run.originals && !codec.legacy && framing.unit === "line")
-      hub.warnOnce("the peer sent bytes that are not UTF-8; name their encoding with -E, or use --raw");
+      alerts.warnOnce("the peer sent bytes that are not UTF-8; name their encoding with -E, or use --raw");
     if (redactor?.listening) this.eachLine(run, undefined, (text) => redactor.received(text));
     if (watcher) this.eachLine(run, watcher.needles, watcher.onLine);
     this.afterCut = run.cuts?.has(run.count - 1) === true;
@@ -197,7 +197,7 @@ export class LineLog {
       !this.follower?.line &&
       !this.follower?.secrets.size
     ) {
-      this.context.hub.lines("send", run, this.conn);
+      this.context.events.lines("send", run, this.conn);
       return undefined;
     }
     return this.emitMasked("send", run, (line) => {
@@ -224,8 +224,8 @@ export class LineLog {
       groups.at(-1)?.lines.push(keepsEndings ? masked + line.slice(text.length) : masked);
     }
     for (const { lines, redacted, binary } of groups) {
-      if (binary) this.context.hub.binary(kind, describeBinary(binary), binary, this.conn);
-      else this.context.hub.lines(kind, runOf(lines), this.conn, redacted);
+      if (binary) this.context.events.binary(kind, describeBinary(binary), binary, this.conn);
+      else this.context.events.lines(kind, runOf(lines), this.conn, redacted);
     }
     return groups.some(({ redacted }) => redacted) ? groups.flatMap(({ lines }) => lines).join("") : undefined;
   }
@@ -238,6 +238,6 @@ export class LineLog {
     this.partialTimer = undefined;
     const text = this.withoutSecrets(this.incoming.peek(MAX_PARTIAL_BYTES));
     this.partialShown = true;
-    this.context.hub.remark({ kind: "partial", text }, this.conn);
+    this.context.events.remark({ kind: "partial", text }, this.conn);
   }
 }

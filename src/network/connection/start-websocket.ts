@@ -17,7 +17,7 @@ import type { Peer } from "./connection.ts";
 const REFUSAL_MS = 1000;
 
 /** Upgrades to a WebSocket, as the server when listening, or ends the connection. */
-export async function upgrade(peer: Peer, { settings, hub }: Context, websocket: WebSocketSettings): Promise<void> {
+export async function upgrade(peer: Peer, { settings, events }: Context, websocket: WebSocketSettings): Promise<void> {
   const { connectTimeout, listen, raw, maxLineLength, endpoint } = settings;
   const cancel = peer.after(connectTimeout, () =>
     peer.fail(upgradeFailure(`no ${listen ? "request" : "answer"} within ${formatDuration(connectTimeout)}`)),
@@ -36,7 +36,7 @@ export async function upgrade(peer: Peer, { settings, hub }: Context, websocket:
   const wrap = async (link: Link): Promise<Link> => {
     const key = crypto.getRandomValues(new Uint8Array(16)).toBase64();
     const subprotocol = await (listen ? accept(link) : negotiate(link.stream, requestUpgrade(websocket, key)));
-    hub.notice(`WebSocket established${subprotocol ? `, with the subprotocol ${subprotocol}` : ""}`, peer.conn, 1);
+    events.notice(`WebSocket established${subprotocol ? `, with the subprotocol ${subprotocol}` : ""}`, peer.conn, 1);
     const maxBytes = Math.max(MAX_MESSAGE_BYTES, maxLineLength);
     const layer: WebSocketLayer = new WebSocketLayer(link, !listen, raw, maxBytes, () => peer.heard(layer.midMessage));
     // Counting begins before any pong is written.

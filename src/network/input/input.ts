@@ -28,7 +28,7 @@ export class Input {
   ) {
     const { protocol, redact, lineDelay, quitAfter } = context.settings;
     this.redactor = new Redactor(protocolNamed(protocol), redact, context.codec, (text) =>
-      context.hub.warnRarely(text),
+      context.alerts.warnRarely(text),
     );
     this.turns = new Turns(lineDelay);
     this.piped = new PipedInput(context, stdin, this.audience, this.turns, () => {
@@ -50,16 +50,16 @@ export class Input {
 
   /** Gives the peer the user's input from now on. Resolves when it has closed, with what a listener's client missed. */
   async serve(peer: Peer): Promise<Failure | undefined> {
-    const { settings, hub } = this.context;
+    const { settings, events, toTerminal } = this.context;
     this.lastPeer = peer;
     this.piped.welcome(peer);
     this.audience.join(peer);
-    hub.announce("ready");
+    toTerminal({ type: "ready" });
     // As in Ncat, a client that comes after the end of stdin is not told of it.
     if (this.piped.ended && !this.piped.flowing) peer.endInput(settings.sendOnly ? "close" : "nothing");
     peer.onClose(() => {
       const count = this.typedButLost.get(peer);
-      if (count) hub.notice(`${plural(count, "typed line")} did not reach the peer before the end`, peer.conn);
+      if (count) events.notice(`${plural(count, "typed line")} did not reach the peer before the end`, peer.conn);
     });
     await peer.closed;
     const missed = this.piped.lostTo(peer).describe("stdin", true);
@@ -68,7 +68,7 @@ export class Input {
 
   /** After the last connection: what became of stdin. `stopped` resolves when the user asks to leave. */
   async reckon(stopped: Promise<void>): Promise<Failure | undefined> {
-    const { settings, hub } = this.context;
+    const { settings, alerts } = this.context;
     const { piped, lastPeer } = this;
     if (!lastPeer || this.stdin === "prompt" || this.stdin === "unused") return undefined;
     const receiverLeft =
@@ -76,7 +76,7 @@ export class Input {
     const waits = settings.outlastsPeer || (receiverLeft && !lastPeer.mishap);
     const complete = await piped.countRest(waits ? stopped : undefined);
     const loss = piped.shortfall.describe("stdin", complete);
-    if (!this.automatic) return void (loss && hub.warn(loss));
+    if (!this.automatic) return void (loss && alerts.warn(loss));
     if (loss) return new Failure(loss);
     if (receiverLeft && !waits && !complete) return new Failure("the peer went away before the end of stdin");
     if (piped.resets === 0) return undefined;
@@ -87,11 +87,11 @@ export class Input {
 
   /** A line from the prompt. It is never held for a connection that is yet to come. */
   typed(text: string, secret: boolean): void {
-    const { hub, framing } = this.context;
+    const { toTerminal, framing } = this.context;
     const line = text + framing.lineEnding;
     // Only the connection knows which line a server's challenge has made secret.
     const forms = [this.audience.listeners()[0]?.log?.peek(line), this.redactor.sent(line)];
-    if (!secret) hub.post({ type: "entered", masked: forms.find((form) => form?.includes(MASK)) ?? text });
+    if (!secret) toTerminal({ type: "entered", masked: forms.find((form) => form?.includes(MASK)) ?? text });
     this.offer((peer, options) => peer.writeLine(text, { ...options, secret }));
   }
 
@@ -102,28 +102,28 @@ export class Input {
   }
 
   async sendFile(lines: string[]): Promise<void> {
-    const { settings, hub } = this.context;
+    const { settings, events, alerts } = this.context;
     const peers = this.audience.listeners();
-    if (peers.length === 0) return hub.warn("not connected: the file was not sent");
+    if (peers.length === 0) return alerts.warn("not connected: the file was not sent");
     const counts = await Promise.all(
       peers.map((peer) => sendPaced(peer, lines, settings.scriptWait, () => this.loseTyped(peer))),
     );
-    hub.notice(`Sent ${Math.min(...counts)} of the file's ${plural(lines.length, "line")}`);
+    events.notice(`Sent ${Math.min(...counts)} of the file's ${plural(lines.length, "line")}`);
   }
 
   private offer(write: (peer: Peer, options: WriteOptions) => void): void {
-    const { hub } = this.context;
+    const { alerts } = this.context;
     const peers = this.audience.listeners();
     const delay = this.turns.take();
-    if (peers.length === 0) hub.warn("not connected: the line was not sent");
+    if (peers.length === 0) alerts.warn("not connected: the line was not sent");
     for (const peer of peers) {
       const send = (): void => write(peer, { lost: () => this.loseTyped(peer) });
-      if (peer.congested) hub.warn("the peer has stopped reading: the line was not sent");
+      if (peer.congested) alerts.warn("the peer has stopped reading: the line was not sent");
       else if (delay === 0) send();
       else
         void peer
           .wait(delay)
-          .then((open) => (open ? send() : hub.warnRarely("closed before --delay let every line be sent")));
+          .then((open) => (open ? send() : alerts.warnRarely("closed before --delay let every line be sent")));
     }
   }
 

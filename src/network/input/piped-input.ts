@@ -50,7 +50,7 @@ export class PipedInput {
   ) {
     this.shortfall = new Shortfall(context.framing);
     this.converter = context.framing.converter(() =>
-      context.hub.warnRarely(
+      context.alerts.warnRarely(
         context.settings.websocket
           ? "stdin is not all UTF-8, and those lines are sent as binary messages"
           : "stdin is not all UTF-8, and those bytes are sent as they are; name their encoding with -E, or use --raw",
@@ -121,7 +121,7 @@ export class PipedInput {
 
   private discard({ bytes, borrowed }: Piece): void {
     this.shortfall.lost(bytes);
-    if (borrowed) this.context.hub.post({ type: "credit" });
+    if (borrowed) this.context.toTerminal({ type: "credit" });
     this.onCounted?.();
   }
 
@@ -130,7 +130,7 @@ export class PipedInput {
     this.pumping = true;
     for (let piece = this.queue[0]; piece; piece = this.queue[0]) {
       if (piece.bytes.length > 0) await this.sendSome();
-      else if (this.queue.shift()?.borrowed) this.context.hub.post({ type: "credit" });
+      else if (this.queue.shift()?.borrowed) this.context.toTerminal({ type: "credit" });
     }
     this.pumping = false;
     this.lastFlowAt = performance.now();
@@ -140,9 +140,9 @@ export class PipedInput {
   }
 
   private async sendSome(): Promise<void> {
-    const { settings, hub, framing } = this.context;
+    const { settings, backpressure, framing } = this.context;
     if (settings.lineDelay) await Bun.sleep(this.turns.take());
-    await hub.unpaused();
+    await backpressure.roomToSend();
     await this.audience.someone();
     // The queue may have changed during the wait.
     const piece = this.queue[0];

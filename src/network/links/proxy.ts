@@ -37,7 +37,7 @@ export async function tunnel(
       await run(httpConnect(target, authorization));
     }
   }
-  context.hub.notice(`The proxy connected to ${formatAddress(target)}`);
+  context.events.notice(`The proxy connected to ${formatAddress(target)}`);
   return { ...link, remote: target };
 }
 

@@ -22,7 +22,7 @@ export class Client implements Role {
   ) {}
 
   async run(): Promise<number> {
-    const { settings, hub } = this.context;
+    const { settings, events, toTerminal } = this.context;
     const backoff = settings.reconnectDelay === undefined ? undefined : new Backoff(settings.reconnectDelay);
     while (this.asked !== "stop") {
       this.asked = undefined;
@@ -32,8 +32,8 @@ export class Client implements Role {
       if (this.asked === "reconnect") continue;
       if (this.asked === "stop" || !backoff || failure?.permanent) return failure?.exitCode ?? 0;
       const wait = backoff.next(connectedMs);
-      hub.notice(`Reconnecting in ${formatDuration(wait)} ...`);
-      hub.announce("waiting");
+      events.notice(`Reconnecting in ${formatDuration(wait)} ...`);
+      toTerminal({ type: "waiting" });
       await this.sleep(wait);
     }
     return 0;
@@ -58,17 +58,17 @@ export class Client implements Role {
   }
 
   private async converse(): Promise<Failure | undefined> {
-    const { settings, hub } = this.context;
+    const { settings, events } = this.context;
     const { host, port = 0 } = settings.endpoint.address;
-    hub.milestone({ kind: "connection-start", host, port });
+    events.milestone({ kind: "connection-start", host, port });
     try {
       this.peer = new Peer(await this.connect(), 0, this.context);
     } catch (error) {
       const failure = this.asked
         ? undefined
         : failureOf(error, `failed to connect to ${settings.proxy ? "proxy" : "server"}`);
-      if (failure) hub.failure(failure, settings.proxy?.address ?? settings.endpoint.address);
-      else hub.milestone({ kind: "disconnect" });
+      if (failure) events.failure(failure, settings.proxy?.address ?? settings.endpoint.address);
+      else events.milestone({ kind: "disconnect" });
       return failure;
     }
     if (this.asked) this.peer.leave();
@@ -76,7 +76,7 @@ export class Client implements Role {
   }
 
   private async connect(): Promise<Link> {
-    const { settings, hub } = this.context;
+    const { settings, events } = this.context;
     const { endpoint, proxy, connectTimeout } = settings;
     const pending = new AbortController();
     this.pending = pending;
@@ -92,7 +92,7 @@ export class Client implements Role {
       );
       pending.signal.addEventListener("abort", () => this.peer || link.stream.destroy());
       if (pending.signal.aborted) link.stream.destroy();
-      else if (!again) hub.milestone({ kind: "connection-complete", peer: link.remote });
+      else if (!again) events.milestone({ kind: "connection-complete", peer: link.remote });
       return link;
     };
     const aborted = new Promise<never>((_, reject) =>

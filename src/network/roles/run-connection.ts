@@ -9,7 +9,7 @@ import type { Service } from "../services/service.ts";
 
 /** Takes a new connection through TLS, a WebSocket upgrade and its service, and records how it ended. */
 export async function attend(peer: Peer, context: Context, service: Service): Promise<Failure | undefined> {
-  const { settings, hub } = context;
+  const { settings, events, alerts } = context;
   const serve = async (): Promise<Failure | undefined> => {
     if (settings.tls.start === "starttls")
       await (await import("../services/script/starttls.ts")).starttls(peer, context);
@@ -22,12 +22,14 @@ export async function attend(peer: Peer, context: Context, service: Service): Pr
   const served = serve().catch((error: unknown) => void peer.fail(failureOf(error, "connection lost")));
   const failure = await peer.closed;
   const place = settings.listen ? peer.link.remote : settings.endpoint.address;
-  if (failure) hub.failure(failure, place, peer.conn);
-  else hub.milestone({ kind: "disconnect", ...peer.link.websocket?.farewell }, peer.conn);
+  if (failure) events.failure(failure, place, peer.conn);
+  else events.milestone({ kind: "disconnect", ...peer.link.websocket?.farewell }, peer.conn);
   if (mayWantTls(peer, settings))
-    hub.warnOnce(`${formatAddress(place)} ended the connection without a line of text; if it speaks TLS, give --tls`);
+    alerts.warnOnce(
+      `${formatAddress(place)} ended the connection without a line of text; if it speaks TLS, give --tls`,
+    );
   const loss = await served;
-  if (loss) hub.failure(loss, place, peer.conn);
+  if (loss) events.failure(loss, place, peer.conn);
   // A script's verdict says more than the reset that caused it.
   return loss && loss.exitCode > (failure?.exitCode ?? 0) ? loss : failure;
 }

@@ -16,11 +16,11 @@ export class Scan implements Role {
   ) {}
 
   async run(): Promise<number> {
-    const { settings, hub } = this.context;
+    const { settings, backpressure } = this.context;
     const { address, ports = [] } = settings.endpoint;
     let anyOpen = false;
     for (const port of ports) {
-      await hub.unpaused();
+      await backpressure.roomToSend();
       if (this.stopped) break;
       const endpoint = { ...settings.endpoint, address: { ...address, port } };
       this.client = new Client({ ...this.context, settings: { ...settings, endpoint } }, this.service);

@@ -26,7 +26,7 @@ export class Server implements Role {
   ) {}
 
   async run(): Promise<number> {
-    const { settings, hub } = this.context;
+    const { settings, events } = this.context;
     try {
       await this.listen();
     } catch (error) {
@@ -36,7 +36,7 @@ export class Server implements Role {
         `cannot listen on ${host ? formatAddress({ host, port }) : `port ${port}`}`,
         EXIT_LOCAL,
       );
-      hub.failure(failure);
+      events.failure(failure);
       return failure.exitCode;
     }
     const exitCode = await this.outcome.promise;
@@ -45,7 +45,7 @@ export class Server implements Role {
     const failures = await Promise.all(this.clients.values());
     const cutShort = failures.find(Boolean);
     // The transcript of a listener ends with a disconnect of its own, unless its one client's says it.
-    if (this.options.keepOpen || this.admitted === 0) hub.milestone({ kind: "disconnect" });
+    if (this.options.keepOpen || this.admitted === 0) events.milestone({ kind: "disconnect" });
     return exitCode || (cutShort?.exitCode ?? 0);
   }
 
@@ -56,7 +56,7 @@ export class Server implements Role {
   }
 
   reconnect(): void {
-    this.context.hub.warn("a listener has nothing to reconnect to");
+    this.context.alerts.warn("a listener has nothing to reconnect to");
   }
 
   peers(): Peer[] {
@@ -64,7 +64,7 @@ export class Server implements Role {
   }
 
   private async listen(): Promise<void> {
-    const { settings, hub } = this.context;
+    const { settings, events, toTerminal } = this.context;
     const allows = await loadAccessList(this.options, settings.endpoint.numericOnly);
     const upgrades = settings.script?.steps.some(({ kind }) => kind === "starttls");
     if (settings.tls.start === "at-once" || upgrades)
@@ -72,32 +72,32 @@ export class Server implements Role {
     const ready = Promise.withResolvers<void>();
     this.listener = await listen(this.context, (link) => void ready.promise.then(() => this.admit(link, allows)));
     const { host, port } = settings.endpoint.address;
-    hub.milestone({
+    events.milestone({
       kind: "connection-start",
       host,
       port: this.listener.addresses[0]?.port ?? port ?? 0,
       listening: true,
     });
-    for (const address of this.listener.addresses) hub.notice(`Listening on ${formatAddress(address)}`);
-    hub.announce("waiting");
+    for (const address of this.listener.addresses) events.notice(`Listening on ${formatAddress(address)}`);
+    toTerminal({ type: "waiting" });
     ready.resolve();
   }
 
   private admit(link: Link, allows: (ip: string) => boolean): void {
-    const { hub } = this.context;
+    const { events, backpressure } = this.context;
     const refusal = !allows(link.remote.host)
       ? "not allowed"
       : this.accepting && !this.makeRoom()
         ? "too many connections"
         : undefined;
-    if (refusal && !hub.paused) hub.notice(`Refused ${formatAddress(link.remote)}: ${refusal}`);
+    if (refusal && !backpressure.paused) events.notice(`Refused ${formatAddress(link.remote)}: ${refusal}`);
     if (refusal || !this.accepting) {
       link.stream.destroy();
       return;
     }
     this.admitted++;
     const peer = new Peer(link, this.options.keepOpen ? this.admitted : 0, this.context);
-    hub.milestone({ kind: "connection-complete", peer: link.remote, incoming: true }, peer.conn);
+    events.milestone({ kind: "connection-complete", peer: link.remote, incoming: true }, peer.conn);
     const service: Service = () => {
       this.serving(peer);
       return this.service(peer);

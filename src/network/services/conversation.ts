@@ -11,7 +11,7 @@ import type { Service } from "./service.ts";
 
 /** Joins a connection to the user: the prompt or stdin one way, the screen or stdout the other. */
 export function conversation(context: Context, input: Input): Service {
-  const { settings, hub } = context;
+  const { settings, events, alerts } = context;
   const { raw, listen, sendOnly, outlastsPeer, reconnectDelay, startupLines, scriptWait, script } = settings;
   const staysForStdin = (): boolean =>
     input.stdin !== "unused" &&
@@ -21,14 +21,14 @@ export function conversation(context: Context, input: Input): Service {
   // A mock says only what its script says.
   const rules =
     script?.role === "mock" ? [] : [...(protocolNamed(settings.protocol)?.replies ?? []), ...settings.replies];
-  const replier = rules.length > 0 && new Replier(rules, context.codec, (text) => hub.warnRarely(text));
+  const replier = rules.length > 0 && new Replier(rules, context.codec, (text) => alerts.warnRarely(text));
   return async (peer) => {
     let inScript = startupLines.length > 0;
     peer.patient = staysForStdin();
     peer.flowing = () => (inScript ? scriptWait <= IDLE_INPUT_MS : input.piped.flowing);
-    peer.onData = (bytes) => hub.output(bytes);
+    if (raw) peer.onData = (bytes) => context.rawOutput.write(bytes);
     peer.onEnd = () => {
-      if (raw && !listen?.keepOpen && reconnectDelay === undefined) hub.remark({ kind: "output-end" });
+      if (raw && !listen?.keepOpen && reconnectDelay === undefined) events.remark({ kind: "output-end" });
       // Under --reconnect the rest is for the next connection.
       if (reconnectDelay !== undefined || !(inScript || mayHaveInput())) peer.close();
     };
@@ -54,10 +54,10 @@ export function conversation(context: Context, input: Input): Service {
   };
 }
 
-function answerLines(peer: Peer, replier: Replier, { hub, framing }: Context): void {
+function answerLines(peer: Peer, replier: Replier, { alerts, framing }: Context): void {
   peer.log?.watch(replier.needles, (line, original) => {
     for (const reply of replier.repliesTo(line, original)) {
-      if (peer.congested) hub.warnRarely("the peer has stopped reading: automatic replies are not being sent");
+      if (peer.congested) alerts.warnRarely("the peer has stopped reading: automatic replies are not being sent");
       else peer.write(Buffer.concat([reply, Buffer.from(framing.lineEnding)]));
     }
   });

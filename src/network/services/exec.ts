@@ -44,10 +44,10 @@ export function exec(context: Context, [command = "", ...args]: string[]): Servi
 }
 
 /** A child's output goes as it comes, except that a WebSocket message needs its line whole. */
-function outputConverter({ settings, framing, hub }: Context): Converter {
+function outputConverter({ settings, framing, alerts }: Context): Converter {
   if (!settings.websocket) return settings.lineEnding === "\r\n" ? new CrlfStream() : UNCHANGED;
   return framing.converter(() =>
-    hub.warnRarely("a child's output is not all UTF-8, and those lines are sent as binary messages"),
+    alerts.warnRarely("a child's output is not all UTF-8, and those lines are sent as binary messages"),
   );
 }
 

@@ -30,7 +30,7 @@ export function httpProxy(context: Context, credentials: string | undefined): Se
     try {
       const request = await readRequest(peer, context);
       gate?.check(request);
-      context.hub.notice(`${request.method} ${formatAddress(request.target)}`, peer.conn);
+      context.events.notice(`${request.method} ${formatAddress(request.target)}`, peer.conn);
       const origin = await reach(request.target, peer, context);
       if (request.forward) await forward(request.forward, peer, origin);
       else {
@@ -40,7 +40,7 @@ export function httpProxy(context: Context, credentials: string | undefined): Se
       }
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;
-      if (peer.open) context.hub.notice(`Answered ${error.message}`, peer.conn);
+      if (peer.open) context.events.notice(`Answered ${error.message}`, peer.conn);
       peer.write(error.response);
       peer.close();
       // What the client goes on sending may hold its credentials.

@@ -51,14 +51,14 @@ class DtlsSession {
     private readonly link: Link,
     private readonly context: Context,
   ) {
-    const { settings, hub } = context;
+    const { settings, alerts } = context;
     this.ssl = openssl.SSL_new(dtlsContextFor(context));
     openssl.SSL_set_bio(this.ssl, this.incoming, this.outgoing);
     openssl.SSL_ctrl(this.ssl, SSL_CTRL_SET_MTU, MTU, null);
     if (settings.listen) openssl.SSL_set_accept_state(this.ssl);
     else this.becomeClient(nameToVerify(settings));
     this.stream = new DatagramStream(
-      hub,
+      alerts,
       (bytes, done) => this.send(bytes, done),
       () => this.dispose(),
       (done) => {

@@ -11,16 +11,16 @@ export async function wrap(link: Link, context: Context): Promise<Link> {
 
 /** Makes a certificate if the listener was given none, and finds out now if its TLS settings cannot work. */
 export async function prepareListener(context: Context): Promise<void> {
-  const { settings, hub } = context;
+  const { settings, events } = context;
   const { endpoint } = settings;
   let { tls } = settings;
   if (!tls.cert) {
     const { temporaryCertificate } = await import("../../../system/temporary-certificate.ts");
     tls = { ...tls, ...(await temporaryCertificate(endpoint.domain === "unix" ? "" : endpoint.address.host)) };
     const { fingerprint, fingerprint256 } = new X509Certificate(tls.cert ?? "");
-    hub.notice("Using a temporary certificate; give --cert and --key for a lasting one");
-    hub.notice(`SHA-1 fingerprint: ${fingerprint.replace(/(..):(..):?/g, "$1$2 ").trim()}`, 0, 1);
-    hub.notice(`SHA-256 fingerprint: ${fingerprint256}`, 0, 1);
+    events.notice("Using a temporary certificate; give --cert and --key for a lasting one");
+    events.notice(`SHA-1 fingerprint: ${fingerprint.replace(/(..):(..):?/g, "$1$2 ").trim()}`, 0, 1);
+    events.notice(`SHA-256 fingerprint: ${fingerprint256}`, 0, 1);
   }
   // The context is made once, so every client meets this certificate.
   if (endpoint.datagrams) (await import("./dtls-context.ts")).dtlsContextFor(context, tls);

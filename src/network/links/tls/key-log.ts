@@ -9,15 +9,15 @@ let pending = "";
 let writing = Promise.resolve();
 
 /** Appends a line to SSLKEYLOGFILE, off this thread. */
-export function logKey(line: string, { settings, hub }: Context): void {
+export function logKey(line: string, { settings, alerts }: Context): void {
   const path = settings.tls.keyLog;
   if (path === undefined || pending.length > MAX_PENDING_LENGTH) return;
-  hub.warnOnce(`TLS keys are being written to ${path} (SSLKEYLOGFILE), so that a capture can be read`);
+  alerts.warnOnce(`TLS keys are being written to ${path} (SSLKEYLOGFILE), so that a capture can be read`);
   const write = (): Promise<void> => {
     const lines = pending;
     pending = "";
     return appendFile(path, lines, { mode: 0o600 }).catch((error) =>
-      hub.warnOnce(`cannot write ${path}: ${reason(error)}`),
+      alerts.warnOnce(`cannot write ${path}: ${reason(error)}`),
     );
   };
   if (pending === "") writing = writing.then(write);

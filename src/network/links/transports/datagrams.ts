@@ -2,7 +2,7 @@
 import { Duplex } from "node:stream";
 import { type Address, formatAddress } from "../../../base/address.ts";
 import type { SendDatagram } from "../../../system/libc/socket.ts";
-import type { Hub } from "../../events/event-log.ts";
+import type { Alerts } from "../../events/alerts.ts";
 import type { Link } from "../link.ts";
 
 /** Datagrams cannot be slowed down. Past this much unread, a peer's are dropped, with a warning. */
@@ -16,7 +16,7 @@ export class DatagramStream extends Duplex {
   private wanted = false;
 
   constructor(
-    private readonly hub: Hub,
+    private readonly alerts: Alerts,
     private readonly send: SendDatagram,
     private readonly dispose: () => void,
     /** Tells the peer that we have ended, where there is a way to. */
@@ -28,7 +28,7 @@ export class DatagramStream extends Duplex {
 
   deliver(datagram: Buffer): void {
     if (this.unreadBytes > MAX_UNREAD_BYTES) {
-      this.hub.warnRarely("dropping datagrams: they arrive faster than they can be passed on");
+      this.alerts.warnRarely("dropping datagrams: they arrive faster than they can be passed on");
       return;
     }
     this.unread.push(datagram);
@@ -65,7 +65,7 @@ export class DatagramPeers {
   private accepting = true;
 
   constructor(
-    private readonly hub: Hub,
+    private readonly alerts: Alerts,
     private readonly local: Address,
     private readonly accept: (link: Link) => void,
   ) {}
@@ -78,7 +78,7 @@ export class DatagramPeers {
     const key = formatAddress(remote);
     let stream = this.streams.get(key);
     if (!stream && this.accepting) {
-      stream = new DatagramStream(this.hub, reply, () => this.streams.delete(key));
+      stream = new DatagramStream(this.alerts, reply, () => this.streams.delete(key));
       this.streams.set(key, stream);
       this.accept({ stream, local: this.local, remote });
     }

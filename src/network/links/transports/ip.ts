@@ -16,7 +16,7 @@ export type Connect = (target: Required<Address>, source: Address | undefined, s
 /** Tries every address of the host, and keeps the first that connects. */
 export async function dialAny(
   endpoint: Endpoint,
-  { settings, hub }: Context,
+  { settings, events }: Context,
   signal: AbortSignal,
   connect: Connect,
 ): Promise<Link> {
@@ -39,7 +39,7 @@ export async function dialAny(
   let won = false;
   for (const host of hosts) {
     if (won || signal.aborted) break;
-    hub.notice(`Trying ${host} ...`, 0, 2);
+    events.notice(`Trying ${host} ...`, 0, 2);
     const attempt = connect({ host, port: endpoint.address.port ?? 0 }, source, losers.signal).then((link) => {
       if (won) link.stream.destroy();
       won = true;

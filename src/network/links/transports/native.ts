@@ -44,7 +44,7 @@ export async function dial(endpoint: Endpoint, context: Context, signal: AbortSi
 
 async function connect(
   endpoint: Endpoint,
-  { hub }: Context,
+  { alerts }: Context,
   remote: Address,
   source: Address | undefined,
   signal: AbortSignal,
@@ -65,7 +65,7 @@ async function connect(
     throw missingSupport(error, endpoint) ?? error;
   }
   if (!endpoint.datagrams) return streamLink(socket, remote, endpoint);
-  const stream = new DatagramStream(hub, socket.sender(), close);
+  const stream = new DatagramStream(alerts, socket.sender(), close);
   socket.receive(
     (datagram) => stream.deliver(datagram),
     (error) => stream.destroy(error as Error),
@@ -81,22 +81,26 @@ export async function listen(context: Context, accept: (link: Link) => void): Pr
     : listenOnAll(endpoint, bind);
 }
 
-function listenAt(address: Address, { settings: { endpoint }, hub }: Context, accept: (link: Link) => void): Listener {
+function listenAt(
+  address: Address,
+  { settings: { endpoint }, alerts }: Context,
+  accept: (link: Link) => void,
+): Listener {
   const socket = create(endpoint, address.host);
   const family = familyOf(endpoint, address.host);
   if (family === AF_INET || family === AF_INET6) socket.setOption(SOL_SOCKET, SO_REUSEADDR, 1);
   if (family === AF_INET6) socket.setOption(IPPROTO_IPV6, IPV6_V6ONLY, 1);
   socket.bind(address);
-  const warn = (error: unknown): void => hub.warnRarely(`cannot accept a connection: ${reason(error)}`);
+  const warn = (error: unknown): void => alerts.warnRarely(`cannot accept a connection: ${reason(error)}`);
   if (!endpoint.datagrams) {
     socket.listen((client, remote) => accept(streamLink(client, remote, endpoint)), warn);
     return { addresses: [socket.local], close: () => socket.close() };
   }
-  const peers = new DatagramPeers(hub, socket.local, accept);
+  const peers = new DatagramPeers(alerts, socket.local, accept);
   socket.receive((datagram, sender) => {
     if (sender.host) return peers.deliver(datagram, sender, socket.sender(sender));
     peers.deliver(datagram, { host: "an unnamed socket" }, (_, done) => {
-      hub.warnRarely("a peer whose socket has no name cannot be answered");
+      alerts.warnRarely("a peer whose socket has no name cannot be answered");
       done();
     });
   }, warn);

@@ -34,13 +34,13 @@ export async function connected(socket: Socket, signal: AbortSignal): Promise<vo
   }
 }
 
-export function listen({ settings, hub }: Context, accept: (link: Link) => void): Promise<Listener> {
+export function listen({ settings, alerts }: Context, accept: (link: Link) => void): Promise<Listener> {
   return listenOnAll(settings.endpoint, async (address) => {
     const server = createServer({ allowHalfOpen: true, pauseOnConnect: true }, (socket) =>
       accept(linkOf(socket.on("error", () => {}))),
     );
     await once(server.listen({ ...address, ipv6Only: address.host.includes(":") }), "listening");
-    server.on("error", (error) => hub.warnRarely(`cannot accept a connection: ${reason(error)}`));
+    server.on("error", (error) => alerts.warnRarely(`cannot accept a connection: ${reason(error)}`));
     return {
       addresses: [{ host: address.host, port: (server.address() as AddressInfo).port }],
       close: () => server.close(),

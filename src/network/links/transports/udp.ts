@@ -16,7 +16,7 @@ export function dial(endpoint: Endpoint, context: Context, signal: AbortSignal):
     const ipv6 = target.host.includes(":");
     const socket = await bound({ host: source?.host || (ipv6 ? "::" : "0.0.0.0"), port: source?.port ?? 0 });
     const stream = new DatagramStream(
-      context.hub,
+      context.alerts,
       (bytes, done) => socket.send(bytes, done),
       () => socket.close(),
     );
@@ -28,11 +28,11 @@ export function dial(endpoint: Endpoint, context: Context, signal: AbortSignal):
   });
 }
 
-export function listen({ settings, hub }: Context, accept: (link: Link) => void): Promise<Listener> {
+export function listen({ settings, events, alerts }: Context, accept: (link: Link) => void): Promise<Listener> {
   return listenOnAll(settings.endpoint, async (address) => {
     const socket = await bound(address);
-    const peers = new DatagramPeers(hub, addressOf(socket), accept);
-    socket.on("error", (error) => hub.notice(`UDP error: ${reason(error)}`, 0, 2));
+    const peers = new DatagramPeers(alerts, addressOf(socket), accept);
+    socket.on("error", (error) => events.notice(`UDP error: ${reason(error)}`, 0, 2));
     socket.on("message", (datagram, { address: host, port }) =>
       peers.deliver(datagram, { host, port }, (bytes, done) =>
         // A send can fail with the news that another peer has gone, and then has not been tried.

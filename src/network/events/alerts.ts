@@ -1,0 +1,31 @@
+import type { FromNetwork, Post } from "../../actor/messages.ts";
+
+/** A warning that could come with every read is given this often at most. */
+const REPEAT_WARNING_MS = 60_000;
+
+/** Messages for the user that overtake the screen's backlog, and are never recorded. */
+export class Alerts {
+  private readonly lastWarned = new Map<string, number>();
+
+  constructor(private readonly post: Post<FromNetwork>) {}
+
+  /** Answers a command of the user's. */
+  tell(text: string): void {
+    this.post({ type: "tell", text, warning: false });
+  }
+
+  warn(text: string): void {
+    this.post({ type: "tell", text, warning: true });
+  }
+
+  /** For the few fixed warnings that a peer can cause over and over. */
+  warnRarely(text: string, everyMs = REPEAT_WARNING_MS): void {
+    if (performance.now() - (this.lastWarned.get(text) ?? -Infinity) < everyMs) return;
+    this.lastWarned.set(text, performance.now());
+    this.warn(text);
+  }
+
+  warnOnce(text: string): void {
+    this.warnRarely(text, Infinity);
+  }
+}
