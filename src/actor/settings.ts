@@ -80,7 +80,7 @@ export interface Recording {
 }
 
 /** How lines are shown, on the screen and under --view. */
-export interface Look {
+export interface DisplayOptions {
   showTimes: boolean;
   /** Undefined is "escape", with a hint. */
   colors?: "show" | "strip" | "escape";
@@ -96,7 +96,7 @@ export interface Settings {
   personality: Personality;
   raw: boolean;
   verbosity: number;
-  look: Look;
+  displayOptions: DisplayOptions;
   history?: string;
   recording: Recording;
   maxBacklog: number;

@@ -11,7 +11,7 @@ import { endpointOf, isListening, listenOf } from "./endpoint.ts";
 import { proxyCredentials, proxyOf } from "./proxy-settings.ts";
 import { tlsOf } from "./tls-settings.ts";
 import { integer, replyRule, singleLine, size, words } from "./values.ts";
-import { lookOf } from "./view-settings.ts";
+import { displayOptionsOf } from "./view-settings.ts";
 
 /** A larger --max-line-length is taken as this. */
 const MAX_LINE_BYTES = 64 << 20;
@@ -54,7 +54,7 @@ export async function settingsOf(args: Arguments): Promise<Settings> {
     personality,
     raw,
     verbosity: args.all("verbose").length,
-    look: lookOf(args),
+    displayOptions: displayOptionsOf(args),
     history: args.text("history"),
     recording: {
       transcript: args.text("transcript"),

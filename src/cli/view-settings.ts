@@ -1,4 +1,4 @@
-import type { Look } from "../actor/settings.ts";
+import type { DisplayOptions } from "../actor/settings.ts";
 import { localFailure } from "../base/failure.ts";
 import { moment } from "../base/moment.ts";
 import { regex } from "../text/regex/pattern.ts";
@@ -6,10 +6,10 @@ import type { ViewSettings } from "../viewer/viewer.ts";
 import type { Arguments } from "./arguments.ts";
 import { integer } from "./values.ts";
 
-export function lookOf(args: Arguments): Look {
+export function displayOptionsOf(args: Arguments): DisplayOptions {
   return {
     showTimes: args.has("show-times"),
-    colors: args.text("colors") as Look["colors"],
+    colors: args.text("colors") as DisplayOptions["colors"],
     irc: (args.text("starttls") ?? args.text("protocol")) === "irc",
     bare: args.has("bare"),
     only: args.allParsed("only", regex),
@@ -23,7 +23,7 @@ export function viewSettingsOf(args: Arguments): ViewSettings {
   if (since > until) throw localFailure(`--since ${args.text("since")} is after --until ${args.text("until")}`);
   return {
     names: [...args.all("view"), ...args.positionals],
-    look: lookOf(args),
+    displayOptions: displayOptionsOf(args),
     span: { since, until },
     tail: args.parsed("tail", integer(0, Infinity)),
     follow: args.has("follow"),

@@ -37,7 +37,7 @@ async function start(message: NetworkStart): Promise<Running> {
     ? new (await import("./roles/server.ts")).Server(context, service, settings.listen)
     : new (settings.endpoint.ports ? (await import("./roles/scan.ts")).Scan : Client)(context, service);
   void role.run().then(async (exitCode) => {
-    const loss = await input.reckon(stopped.promise);
+    const loss = await input.checkDelivery(stopped.promise);
     if (loss) context.events.failure(loss, settings.listen ? undefined : settings.endpoint.address);
     if (settings.tls.keyLog) await (await import("./links/tls/key-log.ts")).keysLogged();
     feeds.end();
@@ -64,7 +64,7 @@ function handle(message: Exclude<ToNetwork, NetworkStart>, { context, feeds, inp
     case "file":
       return input.sendFile(message.lines);
     case "status":
-      return context.alerts.tell(statusText(role.peers(), context.settings.listen !== undefined));
+      return context.alerts.tell(statusText(role.connections(), context.settings.listen !== undefined));
     case "starttls":
       return upgradeNow(context, role);
     case "reconnect":
@@ -75,12 +75,12 @@ function handle(message: Exclude<ToNetwork, NetworkStart>, { context, feeds, inp
 }
 
 async function upgradeNow(context: Context, role: Role): Promise<void> {
-  const [peer] = role.peers();
+  const [connection] = role.connections();
   if (context.settings.listen) context.alerts.warn("starttls is for clients; a listener takes --tls");
-  else if (!peer?.writable) context.alerts.warn("not connected: there is nothing to upgrade");
-  else if (peer.link.websocket) context.alerts.warn("a WebSocket cannot be upgraded; connect with wss://");
-  else if (peer.link.security) context.alerts.warn("the connection already uses TLS");
-  else await secure(peer, context);
+  else if (!connection?.writable) context.alerts.warn("not connected: there is nothing to upgrade");
+  else if (connection.link.websocket) context.alerts.warn("a WebSocket cannot be upgraded; connect with wss://");
+  else if (connection.link.security) context.alerts.warn("the connection already uses TLS");
+  else await secure(connection, context);
 }
 
 const running = Promise.withResolvers<Running>();

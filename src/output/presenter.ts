@@ -1,4 +1,4 @@
-import type { Look } from "../actor/settings.ts";
+import type { DisplayOptions } from "../actor/settings.ts";
 import { ByteSink } from "../text/byte-sink.ts";
 import { layOut } from "../text/layout.ts";
 import { eachLineWith, type Needle } from "../text/needles.ts";
@@ -21,14 +21,15 @@ export class Presenter {
   private hint: boolean;
 
   constructor(
-    readonly look: Look,
+    readonly displayOptions: DisplayOptions,
     isTerminal: boolean,
     warn: (text: string) => void,
   ) {
     this.renderer = new Renderer(isTerminal);
-    this.filter = new Filter(look, warn);
-    this.hint = isTerminal && !look.colors && !look.bare;
-    if (look.colors === "show" || look.colors === "strip") this.colours = new Colours(look.irc);
+    this.filter = new Filter(displayOptions, warn);
+    this.hint = isTerminal && !displayOptions.colors && !displayOptions.bare;
+    if (displayOptions.colors === "show" || displayOptions.colors === "strip")
+      this.colours = new Colours(displayOptions.irc);
   }
 
   /** Only a line with one of these needs a closer look. Undefined if every line does. */
@@ -37,7 +38,7 @@ export class Presenter {
   }
 
   lead(time: () => string, conn: number): string {
-    return leadOf(this.look.showTimes ? time() : undefined, this.look.bare ? 0 : conn);
+    return leadOf(this.displayOptions.showTimes ? time() : undefined, this.displayOptions.bare ? 0 : conn);
   }
 
   /** The text that the filters see. */
@@ -47,10 +48,10 @@ export class Presenter {
 
   /** Renders a run from byte `from` on, and returns where it stopped: near `budget`, or when its time was up. */
   run(lead: string, mark: Mark, run: Buffer, from: number, sink: ByteSink, budget: number): number {
-    const { renderer, look } = this;
-    if (look.bare && mark !== "<") return run.length;
+    const { renderer, displayOptions } = this;
+    if (displayOptions.bare && mark !== "<") return run.length;
     if (mark === "*" || mark === "!") return layOut(renderer.layout(lead, mark), run, from, sink, budget);
-    const shownMark = look.bare ? "" : mark;
+    const shownMark = displayOptions.bare ? "" : mark;
     const { needles } = this;
     const window = (): Buffer =>
       run.subarray(from, run.indexOf(LF, from + Math.max(budget, MIN_WINDOW_BYTES)) + 1 || run.length);
@@ -85,7 +86,7 @@ export class Presenter {
         drop(start, end);
         flush();
         sink.text(
-          this.look.colors === "show"
+          this.displayOptions.colors === "show"
             ? renderer.colouredLine(lead, mark, text, colours)
             : renderer.line(lead, mark, plain),
         );

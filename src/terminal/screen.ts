@@ -11,7 +11,7 @@ const MAX_FRAME_BYTES = 1 << 18;
 /** A key's echo waits for the frame being written, so frames are sized to take the terminal this long. */
 const FRAME_MS = 4;
 const TURN_MS = 8;
-const HELD_REFRESH_MS = 250;
+const LOCKED_REFRESH_MS = 250;
 const REPORT_WAIT_MS = 150;
 /** With the terminal stuck, this much of what confab itself has to say is kept. */
 const MAX_ASIDE_LENGTH = 1 << 20;
@@ -31,7 +31,7 @@ export class Screen implements Display {
   private aside = "";
   private stale = false;
   private writing = false;
-  private held: Timer | undefined;
+  private scrollLock: Timer | undefined;
   private reports: (Reports & { arrived: () => void }) | undefined;
   /** Work that needs the terminal to itself, between two frames. */
   private readonly interludes: (() => void | Promise<void>)[] = [];
@@ -40,13 +40,13 @@ export class Screen implements Display {
     readonly scroll: Scroll,
     private readonly diagnostics: Diagnostics,
   ) {
-    const { renderer, look } = scroll.presenter;
+    const { renderer, displayOptions } = scroll.presenter;
     this.styled = renderer.styled;
     this.footer = new Footer(this.styled);
     if (stdout.isTerminal) process.stdout.on("resize", () => this.interlude(() => this.resize()));
     if (!stdout.isTerminal || !stderr.isTerminal) scroll.onError = (...error) => diagnostics.say("error", ...error);
     // A message on a shared terminal must not land in the prompt.
-    else if (look.bare)
+    else if (displayOptions.bare)
       scroll.onError = (...error) =>
         this.withoutFooter(() => {
           diagnostics.say("error", ...error);
@@ -63,7 +63,7 @@ export class Screen implements Display {
       const interlude = this.interludes.shift();
       if (interlude) await interlude();
       else if (this.compose()) await this.writeFrame();
-      else if (this.held || !this.scroll.pending) break;
+      else if (this.scrollLock || !this.scroll.pending) break;
       // Slow patterns and a file for stdout would otherwise keep keys and signals waiting.
       if (performance.now() - turnedAt < TURN_MS) continue;
       await new Promise(setImmediate);
@@ -96,18 +96,18 @@ export class Screen implements Display {
 
   skipToPresent(): void {
     this.scroll.skip(this.scroll.waiting);
-    this.hold(false);
+    this.lockScroll(false);
   }
 
   skipRest(): void {
     this.scroll.skip(Infinity);
-    this.hold(false);
+    this.lockScroll(false);
   }
 
-  /** Ctrl-S and Ctrl-Q. While lines are held, the prompt counts them. */
-  hold(holding: boolean): void {
-    clearInterval(this.held);
-    this.held = holding ? setInterval(() => this.redraw(), HELD_REFRESH_MS) : undefined;
+  /** Ctrl-S and Ctrl-Q. While scrolling is locked, the prompt counts them. */
+  lockScroll(locked: boolean): void {
+    clearInterval(this.scrollLock);
+    this.scrollLock = locked ? setInterval(() => this.redraw(), LOCKED_REFRESH_MS) : undefined;
     this.redraw();
   }
 
@@ -161,7 +161,7 @@ export class Screen implements Display {
     const partial = scroll.partial;
     frame.text(footer.erasure());
     const erased = frame.length;
-    if (!this.held) scroll.render(frame, this.budget);
+    if (!this.scrollLock) scroll.render(frame, this.budget);
     frame.text(this.aside);
     this.aside = "";
     const changed = this.stale || frame.length > erased || partial !== scroll.partial;
@@ -173,8 +173,8 @@ export class Screen implements Display {
 
   private viewWithLag(): PromptView | undefined {
     const view = this.promptView?.();
-    if (!view || (!this.held && !this.scroll.behind)) return view;
-    const lag = `[${plural(this.scroll.waiting, "line")} behind: ${this.held ? "Ctrl-Q resumes" : "Ctrl-O skips"}] `;
+    if (!view || (!this.scrollLock && !this.scroll.behind)) return view;
+    const lag = `[${plural(this.scroll.waiting, "line")} behind: ${this.scrollLock ? "Ctrl-Q resumes" : "Ctrl-O skips"}] `;
     return { ...view, before: lag + view.before };
   }
 

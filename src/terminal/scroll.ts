@@ -85,17 +85,18 @@ export class Scroll {
 
   private renderStatus(event: Event & Status, sink: ByteSink): void {
     const { presenter } = this;
-    const { renderer, look } = presenter;
+    const { renderer, displayOptions } = presenter;
     const lead = this.lead(event.at, event.conn);
     if (event.kind === "partial") {
       this.partials.delete(event.conn);
       const text = presenter.plain(event.text.replace(/\r$/, ""));
-      if (text && presenter.filter.shows(text)) this.partials.set(event.conn, `${lead}${look.bare ? "" : "< "}${text}`);
+      if (text && presenter.filter.shows(text))
+        this.partials.set(event.conn, `${lead}${displayOptions.bare ? "" : "< "}${text}`);
     }
     if (event.kind === "certificates") sink.text(event.pem);
     if (event.kind === "error") this.onError(event.message, event.details);
     const text = describe(event);
-    if (text === undefined || look.bare) return;
+    if (text === undefined || displayOptions.bare) return;
     this.reportSkipped(sink);
     if (event.kind !== "error") sink.text(renderer.line(lead, "*", text));
     else for (const line of [text, ...(event.details ?? [])]) sink.text(renderer.line(lead, "!", line));
@@ -103,7 +104,7 @@ export class Scroll {
 
   private reportSkipped(sink: ByteSink): void {
     const text = this.skipped > 0 && `Skipped ${plural(this.skipped, "line")}`;
-    if (text && this.presenter.look.bare) this.onError(text);
+    if (text && this.presenter.displayOptions.bare) this.onError(text);
     else if (text) sink.text(this.remark("*", text));
     this.skipped = 0;
   }

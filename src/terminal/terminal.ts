@@ -45,7 +45,9 @@ export class Terminal {
   ) {
     this.stdin = stdinKind(settings);
     this.inbox = new Inbox(post);
-    const presenter = new Presenter(settings.look, stdout.isTerminal, (text) => this.display.tell(text, true));
+    const presenter = new Presenter(settings.displayOptions, stdout.isTerminal, (text) =>
+      this.display.tell(text, true),
+    );
     this.display = settings.raw
       ? new RawDisplay(settings, this.inbox, diagnostics)
       : new Screen(new Scroll(this.inbox, this.tally, presenter), diagnostics);

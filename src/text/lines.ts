@@ -7,27 +7,27 @@ import { CUT_MARK, countNewlines, LF, type Run } from "./run.ts";
  * on how the bytes were chunked. Between calls it holds less than `limit` bytes, or one character.
  */
 export class LineSplitter {
-  private readonly held = new ByteSink();
+  private readonly pending = new ByteSink();
 
   constructor(
     private readonly limit: number,
     private readonly codec: Codec,
   ) {}
 
-  get heldBytes(): number {
-    return this.held.length;
+  get pendingBytes(): number {
+    return this.pending.length;
   }
 
   /** The run may point into `chunk`. */
   push(chunk: Buffer): Run {
     const run: Run = { parts: [], count: 0 };
     let rest = chunk;
-    if (this.held.length > 0) {
+    if (this.pending.length > 0) {
       const newline = chunk.indexOf(LF);
       const headLength = newline < 0 ? chunk.length : newline + 1;
-      this.held.append(chunk.subarray(0, headLength));
-      if (newline < 0 && this.held.length < this.limit) return run;
-      this.split(this.held.release(), run);
+      this.pending.append(chunk.subarray(0, headLength));
+      if (newline < 0 && this.pending.length < this.limit) return run;
+      this.split(this.pending.release(), run);
       rest = chunk.subarray(headLength);
     }
     this.split(rest, run);
@@ -36,13 +36,13 @@ export class LineSplitter {
 
   /** Adds the unterminated last line, if there is one. */
   flush(run: Run = { parts: [], count: 0 }): Run {
-    if (this.held.length > 0) this.addCut(this.held.release(), run);
+    if (this.pending.length > 0) this.addCut(this.pending.release(), run);
     return run;
   }
 
   /** The start of the unterminated line, without a half-received character. */
   peek(maxBytes: number): string {
-    const bytes = this.held.contents().subarray(0, maxBytes);
+    const bytes = this.pending.contents().subarray(0, maxBytes);
     return decodeLine(this.codec, this.codec.utf8 ? bytes.subarray(0, characterBoundary(bytes)) : bytes);
   }
 
@@ -67,7 +67,7 @@ export class LineSplitter {
       wholeFrom = at;
     }
     this.addWhole(bytes.subarray(wholeFrom, at), run);
-    this.held.append(bytes.subarray(at));
+    this.pending.append(bytes.subarray(at));
   }
 
   private addWhole(lines: Buffer, run: Run): void {

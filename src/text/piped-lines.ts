@@ -8,14 +8,14 @@ import { UnicodeStream } from "./unicode-stream.ts";
 /** Turns piped text into what is sent: whole lines, in the connection's encoding and with its line ending. */
 export class PipedLines {
   private readonly unicode = new UnicodeStream();
-  private readonly held = new ByteSink();
+  private readonly pending = new ByteSink();
   private midLine = false;
 
   constructor(
     private readonly codec: Codec,
     private readonly lineEnding: string,
     /** A longer line goes out in pieces, with nothing put between them. */
-    private readonly maxHeldBytes: number,
+    private readonly maxPendingBytes: number,
     /** Called when bytes are not text in any encoding at hand, and are passed on as they are. */
     private readonly onUnreadable: () => void = () => {},
   ) {}
@@ -23,31 +23,31 @@ export class PipedLines {
   push(chunk: Buffer): Buffer {
     const bytes = this.unicode.push(chunk);
     const newline = bytes.lastIndexOf(LF);
-    const before = this.held.length;
-    this.held.append(bytes);
+    const before = this.pending.length;
+    this.pending.append(bytes);
     if (newline >= 0) return this.release(before + newline + 1);
-    if (this.held.length < this.maxHeldBytes) return Buffer.alloc(0);
-    const held = this.held.contents();
-    return this.release(held.at(-1) === CR ? held.length - 1 : characterBoundary(held));
+    if (this.pending.length < this.maxPendingBytes) return Buffer.alloc(0);
+    const pending = this.pending.contents();
+    return this.release(pending.at(-1) === CR ? pending.length - 1 : characterBoundary(pending));
   }
 
   flush(): Buffer {
-    this.held.append(this.unicode.flush());
-    if (this.held.length > 0 || this.midLine) this.held.text("\n");
-    return this.release(this.held.length);
+    this.pending.append(this.unicode.flush());
+    if (this.pending.length > 0 || this.midLine) this.pending.text("\n");
+    return this.release(this.pending.length);
   }
 
   private release(length: number): Buffer {
-    const held = this.held.take();
-    const ready = held.toString("latin1", 0, length);
-    const ascii = isAscii(held);
-    this.held.append(held.subarray(length));
+    const pending = this.pending.take();
+    const ready = pending.toString("latin1", 0, length);
+    const ascii = isAscii(pending);
+    this.pending.append(pending.subarray(length));
     this.midLine = !ready.endsWith("\n");
     const lines = ready.split(/\r?\n/);
     return Buffer.from((ascii ? lines : lines.map((line) => this.transcode(line))).join(this.lineEnding), "latin1");
   }
 
-  /** Bytes in and out, held as Latin-1 strings. */
+  /** Bytes in and out, kept as Latin-1 strings. */
   private transcode(line: string): string {
     const bytes = Buffer.from(line, "latin1");
     if (isUtf8(bytes)) return this.codec.utf8 ? line : this.codec.encode(bytes.toString()).toString("latin1");

@@ -106,14 +106,14 @@ async function* decompressed(chunks: Chunks, compression: "gzip" | "zstd"): Chun
 }
 
 async function* wholeLines(chunks: Chunks): Chunks {
-  const held = new ByteSink();
+  const pending = new ByteSink();
   for await (const chunk of chunks) {
-    const first = held.length > 0 ? chunk.indexOf(LF) + 1 : 0;
+    const first = pending.length > 0 ? chunk.indexOf(LF) + 1 : 0;
     const last = chunk.lastIndexOf(LF) + 1;
-    held.append(chunk.subarray(0, first));
-    if (first > 0 || held.length > MAX_RECORD_BYTES) yield held.take();
+    pending.append(chunk.subarray(0, first));
+    if (first > 0 || pending.length > MAX_RECORD_BYTES) yield pending.take();
     if (last > first || chunk.length === 0) yield chunk.subarray(first, last);
-    held.append(chunk.subarray(last));
+    pending.append(chunk.subarray(last));
   }
-  if (held.length > 0) yield held.take();
+  if (pending.length > 0) yield pending.take();
 }

@@ -66,7 +66,8 @@ export class Printer implements Outlet {
     const { first } = this;
     if (first?.run !== run || from !== this.to || first.mark !== mark || first.conn !== conn) return false;
     return (
-      !this.presenter.look.showTimes || (offset === first.offset && Math.floor(at / 1e6) === Math.floor(first.at / 1e6))
+      !this.presenter.displayOptions.showTimes ||
+      (offset === first.offset && Math.floor(at / 1e6) === Math.floor(first.at / 1e6))
     );
   }
 
@@ -85,7 +86,7 @@ export class Printer implements Outlet {
     const ms = Math.floor(at / 1000);
     const date = new Date(ms + 60_000 * (this.options.localTime ? -new Date(ms).getTimezoneOffset() : offset));
     const [day = "", time = ""] = date.toISOString().split("T");
-    if (day !== this.day && (this.day || this.options.marksFirstDay) && !this.presenter.look.bare)
+    if (day !== this.day && (this.day || this.options.marksFirstDay) && !this.presenter.displayOptions.bare)
       this.output.text(this.presenter.renderer.line("", "*", `--- ${WEEKDAYS[date.getUTCDay()]} ${day} ---`));
     this.day = day;
     return time.slice(0, 8);

@@ -1,4 +1,4 @@
-import type { Look } from "../actor/settings.ts";
+import type { DisplayOptions } from "../actor/settings.ts";
 import { errorCode, localFailure, reason } from "../base/failure.ts";
 import type { Diagnostics } from "../output/diagnostics.ts";
 import { Presenter } from "../output/presenter.ts";
@@ -15,7 +15,7 @@ const FOLLOW_POLL_MS = 100;
 export interface ViewSettings {
   /** Paths, dated patterns, and - for stdin. */
   names: string[];
-  look: Look;
+  displayOptions: DisplayOptions;
   span: Span;
   tail?: number;
   follow: boolean;
@@ -25,9 +25,9 @@ export interface ViewSettings {
 
 /** Prints transcripts, merged by time. */
 export async function view(settings: ViewSettings, diagnostics: Diagnostics): Promise<void> {
-  const { names, look, span, tail, follow, form } = settings;
+  const { names, displayOptions, span, tail, follow, form } = settings;
   const warn = (text: string): void => printer.warn(text);
-  const presenter = new Presenter(look, stdout.isTerminal, warn);
+  const presenter = new Presenter(displayOptions, stdout.isTerminal, warn);
   const needles = presenter.filter.selects ? presenter.needles : undefined;
   const wanted: Wanted = { span, tail, needles, warn, chosen: chooser(settings, presenter) };
   const series = [...new Set(names)].map((name) => new Series(name, follow));
@@ -67,13 +67,13 @@ export async function view(settings: ViewSettings, diagnostics: Diagnostics): Pr
 }
 
 /** Whether an entry is to be printed. The filters are left to the presenter where nothing depends on them sooner. */
-function chooser({ span, tail, form, look }: ViewSettings, presenter: Presenter): (entry: Entry) => boolean {
+function chooser({ span, tail, form, displayOptions }: ViewSettings, presenter: Presenter): (entry: Entry) => boolean {
   const { filter } = presenter;
   const counts = tail !== undefined || form === "json";
-  const filters = (counts || look.showTimes) && filter.needles?.length !== 0;
+  const filters = (counts || displayOptions.showTimes) && filter.needles?.length !== 0;
   return ({ at, mark, run, from, to }) => {
     if (at < span.since || at >= span.until) return false;
-    if (form === "text" && (from === to || (look.bare && mark !== "<"))) return false;
+    if (form === "text" && (from === to || (displayOptions.bare && mark !== "<"))) return false;
     if (!filters) return true;
     const status = mark === "*" || mark === "!";
     // Status lines frame a replay, but they are no answer to a search.

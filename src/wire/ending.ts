@@ -61,7 +61,7 @@ export const TABLE = {
   open: {
     on: {
       ...BOTH_SENDING,
-      "input-ended": "holding",
+      "input-ended": "awaiting-quiet",
       finished: "draining",
       "peer-said-goodbye": "goodbye",
       "peer-receives": "receiver",
@@ -69,7 +69,10 @@ export const TABLE = {
   },
 
   // We stopped first.
-  holding: { timer: "quiet", on: { ...BOTH_SENDING, ...SETTLE, timeout: "half-closed", finished: "draining" } },
+  "awaiting-quiet": {
+    timer: "quiet",
+    on: { ...BOTH_SENDING, ...SETTLE, timeout: "half-closed", finished: "draining" },
+  },
   "half-closed": { sendsEnd: true, on: { ...BOTH_SENDING, ...SETTLE, finished: "draining" } },
   draining: { sendsEnd: true, watches: true, on: { ...BOTH_SENDING, ...SETTLE, acknowledged: "lingering" } },
   lingering: {

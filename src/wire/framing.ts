@@ -4,7 +4,7 @@ import { CR, countNewlines, LF } from "../text/run.ts";
 
 /** Ncat's size, so that its listeners get every byte. */
 const RAW_DATAGRAM_BYTES = 8192;
-const MAX_HELD_LINE_BYTES = 1 << 20;
+const MAX_PENDING_LINE_BYTES = 1 << 20;
 /** The largest WebSocket message, unless --max-line-length is larger. */
 export const MAX_MESSAGE_BYTES = 16 << 20;
 
@@ -61,14 +61,14 @@ export function chooseFraming({ raw, lineEnding, datagrams, websocket, paced }: 
     };
   }
   // Whether a message is text or binary must be known before any of it is sent.
-  const maxHeldBytes = websocket ? MAX_MESSAGE_BYTES : MAX_HELD_LINE_BYTES;
+  const maxPendingBytes = websocket ? MAX_MESSAGE_BYTES : MAX_PENDING_LINE_BYTES;
   return {
     unit: "line",
     messages: datagrams,
     lineEnding,
     lineEnd,
     sendsEndings: !websocket,
-    converter: (onUnreadable) => new PipedLines(codec, lineEnding, maxHeldBytes, onUnreadable),
+    converter: (onUnreadable) => new PipedLines(codec, lineEnding, maxPendingBytes, onUnreadable),
     pieceLength: piece,
     count: (bytes) => countNewlines(bytes, lineEnd),
   };

@@ -22,7 +22,7 @@ export interface WriteOptions extends Receipts {
 }
 
 /** One connection as a service sees it. All that passes through is logged, dumped and timed. */
-export class Peer extends Scope {
+export class Connection extends Scope {
   onData: ((bytes: Buffer) => void) | undefined;
   /** The other side has stopped sending. */
   onEnd: () => void = () => this.close();
@@ -89,7 +89,7 @@ export class Peer extends Scope {
 
   /** Whether the connection is in use, and not closing or closed. */
   get open(): boolean {
-    return ["open", "holding", "half-closed", "goodbye", "receiver"].includes(this.life.state);
+    return ["open", "awaiting-quiet", "half-closed", "goodbye", "receiver"].includes(this.life.state);
   }
 
   get writable(): boolean {

@@ -1,14 +1,14 @@
 import { formatAddress } from "../../base/address.ts";
 import { formatDuration, formatSize, plural } from "../../base/units.ts";
 import { describeSession } from "../links/tls/explain.ts";
-import type { Peer } from "./connection.ts";
+import type { Connection } from "./connection.ts";
 
-export function statusText(peers: Peer[], listening: boolean): string {
-  const lines = peers.flatMap((peer) => describePeer(peer, listening));
+export function statusText(connections: Connection[], listening: boolean): string {
+  const lines = connections.flatMap((connection) => describeOne(connection, listening));
   return lines.join("\n") || (listening ? "Listening, with no client" : "Not connected");
 }
 
-function describePeer({ link, conn, openedAt, bytes, log }: Peer, listening: boolean): string[] {
+function describeOne({ link, conn, openedAt, bytes, log }: Connection, listening: boolean): string[] {
   const [remote, local] = [formatAddress(link.remote), formatAddress(link.local) || "an unnamed socket"];
   const ends = listening ? `Connection from ${remote} to ${local}` : `Connected to ${remote} from ${local}`;
   const traffic = (lines: number | undefined, size: number): string =>

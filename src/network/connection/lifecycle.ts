@@ -104,11 +104,11 @@ export class Lifecycle {
     // A peer that is still taking our bytes has not gone quiet either.
     const busy = this.awaitsQuiet && (this.conduit.mayHaveMore() || outbox.outstanding);
     if (busy) this.timer?.refresh();
-    else this.feed(this.state === "holding" && this.quiet.closes ? "finished" : "timeout");
+    else this.feed(this.state === "awaiting-quiet" && this.quiet.closes ? "finished" : "timeout");
   }
 
   /** Late answers may still come between our close frame and the peer's. */
   private get awaitsQuiet(): boolean {
-    return this.state === "holding" || (this.state === "lingering" && this.quiet.closes === true);
+    return this.state === "awaiting-quiet" || (this.state === "lingering" && this.quiet.closes === true);
   }
 }

@@ -63,7 +63,7 @@ export class LineLog {
   }
 
   get midLine(): boolean {
-    return this.incoming.heldBytes > 0;
+    return this.incoming.pendingBytes > 0;
   }
 
   /** The start of the line that has yet to end. */

@@ -11,41 +11,51 @@ import type { Context } from "../context.ts";
 import type { Link } from "../links/link.ts";
 import { negotiate } from "../links/negotiate.ts";
 import { WebSocketLayer } from "../links/websocket/layer.ts";
-import type { Peer } from "./connection.ts";
+import type { Connection } from "./connection.ts";
 
 /** A client that is turned away gets this long to read why. */
 const REFUSAL_MS = 1000;
 
 /** Upgrades to a WebSocket, as the server when listening, or ends the connection. */
-export async function upgrade(peer: Peer, { settings, events }: Context, websocket: WebSocketSettings): Promise<void> {
+export async function upgrade(
+  connection: Connection,
+  { settings, events }: Context,
+  websocket: WebSocketSettings,
+): Promise<void> {
   const { connectTimeout, listen, raw, maxLineLength, endpoint } = settings;
-  const cancel = peer.after(connectTimeout, () =>
-    peer.fail(upgradeFailure(`no ${listen ? "request" : "answer"} within ${formatDuration(connectTimeout)}`)),
+  const cancel = connection.after(connectTimeout, () =>
+    connection.fail(upgradeFailure(`no ${listen ? "request" : "answer"} within ${formatDuration(connectTimeout)}`)),
   );
   const accept = async ({ stream, local }: Link): Promise<string | undefined> => {
     const { response, refusal, subprotocol } = await negotiate(
       stream,
       answerUpgrade(websocket, [local, endpoint.address]),
     );
-    await Promise.race([new Promise((written) => stream.write(response, written)), peer.closed]);
+    await Promise.race([new Promise((written) => stream.write(response, written)), connection.closed]);
     if (!refusal) return subprotocol;
     const ended = new Promise((resolve) => stream.end().once("end", resolve).resume());
-    await Promise.race([ended, peer.wait(REFUSAL_MS)]);
+    await Promise.race([ended, connection.wait(REFUSAL_MS)]);
     throw new Failure(refusal);
   };
   const wrap = async (link: Link): Promise<Link> => {
     const key = crypto.getRandomValues(new Uint8Array(16)).toBase64();
     const subprotocol = await (listen ? accept(link) : negotiate(link.stream, requestUpgrade(websocket, key)));
-    events.notice(`WebSocket established${subprotocol ? `, with the subprotocol ${subprotocol}` : ""}`, peer.conn, 1);
+    events.notice(
+      `WebSocket established${subprotocol ? `, with the subprotocol ${subprotocol}` : ""}`,
+      connection.conn,
+      1,
+    );
     const maxBytes = Math.max(MAX_MESSAGE_BYTES, maxLineLength);
-    const layer: WebSocketLayer = new WebSocketLayer(link, !listen, raw, maxBytes, () => peer.heard(layer.midMessage));
+    const layer: WebSocketLayer = new WebSocketLayer(link, !listen, raw, maxBytes, () =>
+      connection.heard(layer.midMessage),
+    );
     // Counting begins before any pong is written.
     const meter = layer.meter();
-    peer.onClose(meter.close);
+    connection.onClose(meter.close);
     return { ...link, stream: layer, meter: () => meter, websocket: layer };
   };
-  await peer
+  await connection
     .handshake(wrap)
-    .catch((error: unknown) => peer.fail(error instanceof Failure ? error : upgradeFailure(reason(error))));
+    .catch((error: unknown) => connection.fail(error instanceof Failure ? error : upgradeFailure(reason(error))));
   cancel();
 }

@@ -5,7 +5,7 @@ import type { Framing } from "../../wire/framing.ts";
 const MAX_BLANK_BYTES = 16;
 
 /** Counts what a source had to send and what did not arrive, in lines or in bytes, and puts that in words. */
-export class Shortfall {
+export class LossCount {
   /** Something other than blank lines was lost. */
   matters = false;
   private total = 0;

@@ -2,11 +2,11 @@ import type { PageMessage, StdinKind } from "../../actor/messages.ts";
 import { BorrowedPages } from "../../actor/page.ts";
 import { IDLE_INPUT_MS } from "../../wire/ending.ts";
 import type { Converter } from "../../wire/framing.ts";
-import type { Peer } from "../connection/connection.ts";
+import type { Connection } from "../connection/connection.ts";
 import type { Context } from "../context.ts";
-import type { Audience } from "./broadcast.ts";
-import type { Turns } from "./line-delay.ts";
-import { Shortfall } from "./loss-count.ts";
+import type { Broadcast } from "./broadcast.ts";
+import type { LineDelay } from "./line-delay.ts";
+import { LossCount } from "./loss-count.ts";
 
 /** To say how much was not delivered, the rest of stdin is counted for this long at most. */
 const COUNTING_MS = 200;
@@ -19,7 +19,7 @@ interface Piece {
 
 /** Takes stdin to the peers at their pace, and knows how much of it they acknowledged. */
 export class PipedInput {
-  readonly shortfall: Shortfall;
+  readonly losses: LossCount;
   /** How many connections were reset after they had acknowledged some of stdin, which they may not have read. */
   resets = 0;
   /** All of stdin has been given to a connection. */
@@ -29,9 +29,9 @@ export class PipedInput {
   /** At most the pages that stdin has credit for, and what one connection left unacknowledged. */
   private readonly queue: Piece[] = [];
   private readonly unacknowledged: Buffer[] = [];
-  private readonly lostByClient = new WeakMap<Peer, Shortfall>();
+  private readonly lostByClient = new WeakMap<Connection, LossCount>();
   /** The connection that last got some of stdin. */
-  private lastTaker: Peer | undefined;
+  private lastTaker: Connection | undefined;
   private stdinEnded = false;
   private pumping = false;
   private lastFlowAt = -Infinity;
@@ -44,11 +44,11 @@ export class PipedInput {
   constructor(
     private readonly context: Context,
     private readonly kind: StdinKind,
-    private readonly audience: Audience,
-    private readonly turns: Turns,
+    private readonly broadcast: Broadcast,
+    private readonly lineDelay: LineDelay,
     private readonly onEnd: () => void,
   ) {
-    this.shortfall = new Shortfall(context.framing);
+    this.losses = new LossCount(context.framing);
     this.converter = context.framing.converter(() =>
       context.alerts.warnRarely(
         context.settings.websocket
@@ -64,17 +64,17 @@ export class PipedInput {
     return this.kind === "file" || (this.kind === "pipe" && performance.now() - this.lastFlowAt < IDLE_INPUT_MS);
   }
 
-  welcome(peer: Peer): void {
+  welcome(connection: Connection): void {
     // The source of a pipe gets time to start.
     this.lastFlowAt = performance.now();
-    if (this.context.settings.reconnectDelay !== undefined) peer.onClose(() => this.carryOver(peer));
+    if (this.context.settings.reconnectDelay !== undefined) connection.onClose(() => this.carryOver(connection));
   }
 
   /** A listener with -k sends stdin to each of its clients, so each has a count of its own. */
-  lostTo(client: Peer): Shortfall {
-    const shortfall = this.lostByClient.get(client) ?? new Shortfall(this.context.framing);
-    this.lostByClient.set(client, shortfall);
-    return shortfall;
+  lostTo(client: Connection): LossCount {
+    const losses = this.lostByClient.get(client) ?? new LossCount(this.context.framing);
+    this.lostByClient.set(client, losses);
+    return losses;
   }
 
   page(page: PageMessage): void {
@@ -99,19 +99,19 @@ export class PipedInput {
     const lost = Promise.withResolvers<void>();
     const { flowing } = this;
     this.onCounted = (): void => {
-      if (this.shortfall.matters) lost.resolve();
+      if (this.losses.matters) lost.resolve();
       if (this.stdinEnded) counted.resolve();
     };
     for (const piece of this.queue.splice(0)) this.discard(piece);
     this.onCounted();
     if (patience) await Promise.race([counted.promise, lost.promise, patience]);
-    if (flowing || this.shortfall.matters) await Promise.race([counted.promise, Bun.sleep(COUNTING_MS)]);
+    if (flowing || this.losses.matters) await Promise.race([counted.promise, Bun.sleep(COUNTING_MS)]);
     if (!this.stdinEnded) this.take({ bytes: this.converter.flush() });
     return this.stdinEnded;
   }
 
   private take(piece: Piece): void {
-    this.shortfall.offered(piece.bytes);
+    this.losses.offered(piece.bytes);
     if (this.onCounted) this.discard(piece);
     else {
       this.queue.push(piece);
@@ -120,7 +120,7 @@ export class PipedInput {
   }
 
   private discard({ bytes, borrowed }: Piece): void {
-    this.shortfall.lost(bytes);
+    this.losses.lost(bytes);
     if (borrowed) this.context.toTerminal({ type: "credit" });
     this.onCounted?.();
   }
@@ -141,12 +141,12 @@ export class PipedInput {
 
   private async sendSome(): Promise<void> {
     const { settings, backpressure, framing } = this.context;
-    if (settings.lineDelay) await Bun.sleep(this.turns.take());
+    if (settings.lineDelay) await Bun.sleep(this.lineDelay.nextWait());
     await backpressure.roomToSend();
-    await this.audience.someone();
+    await this.broadcast.someone();
     // The queue may have changed during the wait.
     const piece = this.queue[0];
-    [this.lastTaker] = this.audience.listeners();
+    [this.lastTaker] = this.broadcast.recipients();
     if (!piece || !this.lastTaker) return;
     const length = this.skippingLine
       ? piece.bytes.indexOf(framing.lineEnd) + 1 || Infinity
@@ -156,25 +156,26 @@ export class PipedInput {
     piece.bytes = piece.bytes.subarray(bytes.length);
     this.midLine = framing.unit === "line" && bytes.at(-1) !== framing.lineEnd;
     if (this.skippingLine) {
-      this.shortfall.lost(bytes);
+      this.losses.lost(bytes);
       this.skippingLine = this.midLine;
-    } else await this.audience.send(bytes, undefined, (tail, peer) => this.lose(bytes, tail, startsLine, peer));
+    } else
+      await this.broadcast.send(bytes, undefined, (tail, connection) => this.lose(bytes, tail, startsLine, connection));
   }
 
-  private lose(bytes: Buffer, tail: number, startsLine: boolean, peer: Peer): void {
+  private lose(bytes: Buffer, tail: number, startsLine: boolean, connection: Connection): void {
     const { settings, framing } = this.context;
     const acknowledged = bytes.subarray(0, bytes.length - tail);
     // A line that arrived in part did not arrive.
     const from = framing.unit === "line" ? acknowledged.lastIndexOf(framing.lineEnd) + 1 : acknowledged.length;
-    if (settings.listen?.keepOpen) this.lostTo(peer).lost(bytes.subarray(from));
-    else if (settings.reconnectDelay === undefined) this.shortfall.lost(bytes.subarray(from));
+    if (settings.listen?.keepOpen) this.lostTo(connection).lost(bytes.subarray(from));
+    else if (settings.reconnectDelay === undefined) this.losses.lost(bytes.subarray(from));
     else if (this.unacknowledged.push(bytes.subarray(from)) === 1) this.midLine = from === 0 && !startsLine;
   }
 
   /** Under --reconnect, the next connection starts with what this one never acknowledged, and at a whole line. */
-  private carryOver(peer: Peer): void {
+  private carryOver(connection: Connection): void {
     // A peer that closes on data that it has acknowledged but not read resets the connection.
-    if (peer.wasReset && peer === this.lastTaker && peer.outbox.acknowledged > 0) this.resets++;
+    if (connection.wasReset && connection === this.lastTaker && connection.outbox.acknowledged > 0) this.resets++;
     this.skippingLine = this.midLine;
     this.queue.unshift(...this.unacknowledged.splice(0).map((bytes) => ({ bytes })));
     void this.pump();

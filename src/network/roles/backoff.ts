@@ -1,7 +1,7 @@
 /** The longest wait, as a multiple of the first. */
 const CEILING = 60;
-/** A connection that lasted this many first waits has held, and the waits start over. */
-const HELD = 30;
+/** A connection that lasted this many first waits was stable, and the waits start over. */
+const STABLE_WAITS = 30;
 
 /** Doubling waits, each up to a third longer at random so that clients do not return in step. */
 export class Backoff {
@@ -13,7 +13,7 @@ export class Backoff {
   ) {}
 
   next(connectedMs: number): number {
-    if (connectedMs >= HELD * this.firstMs) this.failures = 0;
+    if (connectedMs >= STABLE_WAITS * this.firstMs) this.failures = 0;
     return this.firstMs * Math.min(2 ** this.failures++, CEILING * 0.75) * (1 + this.random() / 3);
   }
 }

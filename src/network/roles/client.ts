@@ -1,17 +1,17 @@
 import { type Failure, failureOf } from "../../base/failure.ts";
 import { formatDuration } from "../../base/units.ts";
-import { Peer } from "../connection/connection.ts";
+import { Connection } from "../connection/connection.ts";
 import type { Context } from "../context.ts";
 import type { Link } from "../links/link.ts";
 import { dial } from "../links/transports/index.ts";
 import type { Service } from "../services/service.ts";
 import { Backoff } from "./backoff.ts";
 import type { Role } from "./role.ts";
-import { attend } from "./run-connection.ts";
+import { runConnection } from "./run-connection.ts";
 
 /** Connects, and under --reconnect connects again. */
 export class Client implements Role {
-  private peer: Peer | undefined;
+  private connection: Connection | undefined;
   /** Cuts short the dialling, or the wait before it. */
   private pending = new AbortController();
   private asked: "stop" | "reconnect" | undefined;
@@ -27,8 +27,8 @@ export class Client implements Role {
     while (this.asked !== "stop") {
       this.asked = undefined;
       const failure = await this.converse();
-      const connectedMs = this.peer ? Date.now() - this.peer.openedAt : 0;
-      this.peer = undefined;
+      const connectedMs = this.connection ? Date.now() - this.connection.openedAt : 0;
+      this.connection = undefined;
       if (this.asked === "reconnect") continue;
       if (this.asked === "stop" || !backoff || failure?.permanent) return failure?.exitCode ?? 0;
       const wait = backoff.next(connectedMs);
@@ -47,14 +47,14 @@ export class Client implements Role {
     if (this.asked !== "stop") this.interrupt("reconnect");
   }
 
-  peers(): Peer[] {
-    return this.peer ? [this.peer] : [];
+  connections(): Connection[] {
+    return this.connection ? [this.connection] : [];
   }
 
   private interrupt(request: "stop" | "reconnect"): void {
     this.asked = request;
     this.pending.abort();
-    this.peer?.leave();
+    this.connection?.leave();
   }
 
   private async converse(): Promise<Failure | undefined> {
@@ -62,7 +62,7 @@ export class Client implements Role {
     const { host, port = 0 } = settings.endpoint.address;
     events.milestone({ kind: "connection-start", host, port });
     try {
-      this.peer = new Peer(await this.connect(), 0, this.context);
+      this.connection = new Connection(await this.connect(), 0, this.context);
     } catch (error) {
       const failure = this.asked
         ? undefined
@@ -71,8 +71,8 @@ export class Client implements Role {
       else events.milestone({ kind: "disconnect" });
       return failure;
     }
-    if (this.asked) this.peer.leave();
-    return attend(this.peer, this.context, this.service);
+    if (this.asked) this.connection.leave();
+    return runConnection(this.connection, this.context, this.service);
   }
 
   private async connect(): Promise<Link> {
@@ -90,7 +90,7 @@ export class Client implements Role {
         this.context,
         pending.signal,
       );
-      pending.signal.addEventListener("abort", () => this.peer || link.stream.destroy());
+      pending.signal.addEventListener("abort", () => this.connection || link.stream.destroy());
       if (pending.signal.aborted) link.stream.destroy();
       else if (!again) events.milestone({ kind: "connection-complete", peer: link.remote });
       return link;

@@ -1,4 +1,4 @@
-import type { Peer } from "../connection/connection.ts";
+import type { Connection } from "../connection/connection.ts";
 
 /** Makes connections: a client, a listener, or a series of clients. */
 export interface Role {
@@ -6,5 +6,5 @@ export interface Role {
   run(): Promise<number>;
   stop(): void;
   reconnect(): void;
-  peers(): Peer[];
+  connections(): Connection[];
 }

@@ -1,5 +1,5 @@
 import { EXIT_NETWORK } from "../../base/failure.ts";
-import type { Peer } from "../connection/connection.ts";
+import type { Connection } from "../connection/connection.ts";
 import type { Context } from "../context.ts";
 import type { Service } from "../services/service.ts";
 import { Client } from "./client.ts";
@@ -38,7 +38,7 @@ export class Scan implements Role {
 
   reconnect(): void {}
 
-  peers(): Peer[] {
-    return this.client?.peers() ?? [];
+  connections(): Connection[] {
+    return this.client?.connections() ?? [];
   }
 }

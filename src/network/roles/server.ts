@@ -1,21 +1,21 @@
 import type { ListenSettings } from "../../actor/settings.ts";
 import { formatAddress } from "../../base/address.ts";
 import { EXIT_LOCAL, type Failure, failureOf } from "../../base/failure.ts";
-import { Peer } from "../connection/connection.ts";
+import { Connection } from "../connection/connection.ts";
 import type { Context } from "../context.ts";
 import type { Link, Listener } from "../links/link.ts";
 import { listen } from "../links/transports/index.ts";
 import type { Service } from "../services/service.ts";
 import { loadAccessList } from "./access-list.ts";
 import type { Role } from "./role.ts";
-import { attend } from "./run-connection.ts";
+import { runConnection } from "./run-connection.ts";
 
 /** Listens, and serves one client or, with -k, many. */
 export class Server implements Role {
-  private readonly clients = new Map<Peer, Promise<Failure | undefined>>();
+  private readonly clients = new Map<Connection, Promise<Failure | undefined>>();
   private readonly outcome = Promise.withResolvers<number>();
   private listener: Listener | undefined;
-  private onlyClient: Peer | undefined;
+  private onlyClient: Connection | undefined;
   private accepting = true;
   private admitted = 0;
 
@@ -51,7 +51,7 @@ export class Server implements Role {
 
   stop(): void {
     this.accepting = false;
-    for (const peer of this.clients.keys()) peer.leave();
+    for (const connection of this.clients.keys()) connection.leave();
     this.outcome.resolve(0);
   }
 
@@ -59,8 +59,8 @@ export class Server implements Role {
     this.context.alerts.warn("a listener has nothing to reconnect to");
   }
 
-  peers(): Peer[] {
-    return [...this.clients.keys()].filter((peer) => peer.open);
+  connections(): Connection[] {
+    return [...this.clients.keys()].filter((connection) => connection.open);
   }
 
   private async listen(): Promise<void> {
@@ -96,42 +96,42 @@ export class Server implements Role {
       return;
     }
     this.admitted++;
-    const peer = new Peer(link, this.options.keepOpen ? this.admitted : 0, this.context);
-    events.milestone({ kind: "connection-complete", peer: link.remote, incoming: true }, peer.conn);
+    const connection = new Connection(link, this.options.keepOpen ? this.admitted : 0, this.context);
+    events.milestone({ kind: "connection-complete", peer: link.remote, incoming: true }, connection.conn);
     const service: Service = () => {
-      this.serving(peer);
-      return this.service(peer);
+      this.serving(connection);
+      return this.service(connection);
     };
-    const attended = attend(peer, this.context, service).then((failure) => {
-      this.clients.delete(peer);
-      if (peer === this.onlyClient) this.outcome.resolve(failure?.exitCode ?? 0);
+    const attended = runConnection(connection, this.context, service).then((failure) => {
+      this.clients.delete(connection);
+      if (connection === this.onlyClient) this.outcome.resolve(failure?.exitCode ?? 0);
       return failure;
     });
-    this.clients.set(peer, attended);
+    this.clients.set(connection, attended);
     // Anyone can knock at a web port, so there only an upgrade makes a client.
-    if (!this.context.settings.websocket) this.serving(peer);
+    if (!this.context.settings.websocket) this.serving(connection);
   }
 
-  private serving(peer: Peer): void {
+  private serving(connection: Connection): void {
     if (this.options.keepOpen || this.onlyClient) return;
-    this.onlyClient = peer;
+    this.onlyClient = connection;
     this.accepting = false;
     this.listener?.close();
-    for (const other of this.clients.keys()) if (other !== peer) other.leave();
+    for (const other of this.clients.keys()) if (other !== connection) other.leave();
   }
 
   /** A datagram peer never says goodbye, and one that is half-closed or in its handshake may be long gone: the stalest gives way. */
   private makeRoom(): boolean {
     if (this.clients.size < this.options.maxConnections) return true;
     const { endpoint, service, websocket } = this.context.settings;
-    const peers = this.peers();
-    if (peers.length < this.options.maxConnections) return true;
-    const [stalest] = peers
+    const connections = this.connections();
+    if (connections.length < this.options.maxConnections) return true;
+    const [stalest] = connections
       .filter(
-        (peer) =>
+        (connection) =>
           endpoint.datagrams ||
-          (websocket && !peer.link.websocket) ||
-          (peer.remoteEnded && service.kind === "conversation"),
+          (websocket && !connection.link.websocket) ||
+          (connection.remoteEnded && service.kind === "conversation"),
       )
       .sort((a, b) => a.lastHeardAt - b.lastHeardAt);
     stalest?.leave();

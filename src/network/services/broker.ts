@@ -1,42 +1,42 @@
-import type { Peer } from "../connection/connection.ts";
+import type { Connection } from "../connection/connection.ts";
 import type { Input } from "../input/input.ts";
 import type { Service } from "./service.ts";
 
 /** Relays what each client sends to all the others. With `chat`, in Ncat's chat format. */
 export function broker(input: Input, chat: boolean): Service {
-  const { audience } = input;
-  const announce = (text: string): void => void audience.send(Buffer.from(`<announce> ${text}.\n`));
-  return (peer) => {
-    const others = [...audience.peers].map(introduce);
-    const label = chat ? chatLabeller(peer) : undefined;
-    peer.onData = (bytes) => {
-      peer.hold("relaying", true);
-      void audience.send(label?.(bytes) ?? bytes, peer).then(() => peer.hold("relaying", false));
+  const { broadcast } = input;
+  const announce = (text: string): void => void broadcast.send(Buffer.from(`<announce> ${text}.\n`));
+  return (connection) => {
+    const others = [...broadcast.connections].map(introduce);
+    const label = chat ? chatLabeller(connection) : undefined;
+    connection.onData = (bytes) => {
+      connection.hold("relaying", true);
+      void broadcast.send(label?.(bytes) ?? bytes, connection).then(() => connection.hold("relaying", false));
     };
-    const served = input.serve(peer);
+    const served = input.serve(connection);
     if (chat) {
-      announce(`${peer.link.remote.host} is connected as ${nameOf(peer)}`);
+      announce(`${connection.link.remote.host} is connected as ${nameOf(connection)}`);
       announce(`already connected: ${others.join(", ") || "nobody"}`);
-      peer.onClose(() => announce(`${nameOf(peer)} is disconnected`));
+      connection.onClose(() => announce(`${nameOf(connection)} is disconnected`));
     }
-    peer.start();
+    connection.start();
     return served;
   };
 }
 
-function nameOf(peer: Peer): string {
-  return `<user${peer.conn}>`;
+function nameOf(connection: Connection): string {
+  return `<user${connection.conn}>`;
 }
 
-function introduce(peer: Peer): string {
-  return `${peer.link.remote.host} as ${nameOf(peer)}`;
+function introduce(connection: Connection): string {
+  return `${connection.link.remote.host} as ${nameOf(connection)}`;
 }
 
 /** Every line of every message gets the sender's name, so that no client can pass for another. */
-function chatLabeller(peer: Peer): (bytes: Buffer) => Buffer {
+function chatLabeller(connection: Connection): (bytes: Buffer) => Buffer {
   const octal = (character: string): string => `\\${character.charCodeAt(0).toString(8).padStart(3, "0")}`;
   return (bytes) => {
     const text = bytes.toString("latin1").replace(/[^\t\n\r -~]|\r(?!\n)/g, octal);
-    return Buffer.from(text.replace(/[^\n]*\n|[^\n]+/g, (line) => `${nameOf(peer)} ${line}`));
+    return Buffer.from(text.replace(/[^\n]*\n|[^\n]+/g, (line) => `${nameOf(connection)} ${line}`));
   };
 }

@@ -3,7 +3,7 @@ import { plural } from "../../base/units.ts";
 import { IDLE_INPUT_MS } from "../../wire/ending.ts";
 import { protocolNamed } from "../../wire/protocols/index.ts";
 import { Replier } from "../../wire/protocols/replies.ts";
-import type { Peer } from "../connection/connection.ts";
+import type { Connection } from "../connection/connection.ts";
 import { pingWhenSilent } from "../connection/watchdogs.ts";
 import type { Context } from "../context.ts";
 import { type Input, sendPaced } from "../input/input.ts";
@@ -22,29 +22,29 @@ export function conversation(context: Context, input: Input): Service {
   const rules =
     script?.role === "mock" ? [] : [...(protocolNamed(settings.protocol)?.replies ?? []), ...settings.replies];
   const replier = rules.length > 0 && new Replier(rules, context.codec, (text) => alerts.warnRarely(text));
-  return async (peer) => {
+  return async (connection) => {
     let inScript = startupLines.length > 0;
-    peer.patient = staysForStdin();
-    peer.flowing = () => (inScript ? scriptWait <= IDLE_INPUT_MS : input.piped.flowing);
-    if (raw) peer.onData = (bytes) => context.rawOutput.write(bytes);
-    peer.onEnd = () => {
+    connection.patient = staysForStdin();
+    connection.flowing = () => (inScript ? scriptWait <= IDLE_INPUT_MS : input.piped.flowing);
+    if (raw) connection.onData = (bytes) => context.rawOutput.write(bytes);
+    connection.onEnd = () => {
       if (raw && !listen?.keepOpen && reconnectDelay === undefined) events.remark({ kind: "output-end" });
       // Under --reconnect the rest is for the next connection.
-      if (reconnectDelay !== undefined || !(inScript || mayHaveInput())) peer.close();
+      if (reconnectDelay !== undefined || !(inScript || mayHaveInput())) connection.close();
     };
-    if (replier) answerLines(peer, replier, context);
-    if (settings.ping) pingWhenSilent(peer, settings.ping.text, settings.ping.interval);
-    const played = script && (await (await import("./script/play.ts")).play(peer, context, script));
+    if (replier) answerLines(connection, replier, context);
+    if (settings.ping) pingWhenSilent(connection, settings.ping.text, settings.ping.interval);
+    const played = script && (await (await import("./script/play.ts")).play(connection, context, script));
     if (played && (!played.held || script.role !== "login")) return played.verdict;
-    if (played && peer.remoteEnded) peer.onEnd();
-    peer.start();
+    if (played && connection.remoteEnded) connection.onEnd();
+    connection.start();
 
     const unsent: string[] = [];
-    const sent = inScript ? await sendPaced(peer, startupLines, scriptWait, (line) => unsent.push(line)) : 0;
+    const sent = inScript ? await sendPaced(connection, startupLines, scriptWait, (line) => unsent.push(line)) : 0;
     inScript = false;
-    const served = sent === startupLines.length ? input.serve(peer) : undefined;
-    if (peer.remoteEnded && !mayHaveInput()) peer.close();
-    await peer.closed;
+    const served = sent === startupLines.length ? input.serve(connection) : undefined;
+    if (connection.remoteEnded && !mayHaveInput()) connection.close();
+    await connection.closed;
     if (played && reconnectDelay === undefined) return (await played.verdict) ?? served;
     const missed = unsent.concat(startupLines.slice(sent));
     // Under --reconnect the script starts again.
@@ -54,11 +54,11 @@ export function conversation(context: Context, input: Input): Service {
   };
 }
 
-function answerLines(peer: Peer, replier: Replier, { alerts, framing }: Context): void {
-  peer.log?.watch(replier.needles, (line, original) => {
+function answerLines(connection: Connection, replier: Replier, { alerts, framing }: Context): void {
+  connection.log?.watch(replier.needles, (line, original) => {
     for (const reply of replier.repliesTo(line, original)) {
-      if (peer.congested) alerts.warnRarely("the peer has stopped reading: automatic replies are not being sent");
-      else peer.write(Buffer.concat([reply, Buffer.from(framing.lineEnding)]));
+      if (connection.congested) alerts.warnRarely("the peer has stopped reading: automatic replies are not being sent");
+      else connection.write(Buffer.concat([reply, Buffer.from(framing.lineEnding)]));
     }
   });
 }

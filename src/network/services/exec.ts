@@ -2,7 +2,7 @@ import { type ChildProcess, spawn } from "node:child_process";
 import { EXIT_LOCAL, Failure, failureOf } from "../../base/failure.ts";
 import { CrlfStream } from "../../text/piped-lines.ts";
 import { type Converter, UNCHANGED } from "../../wire/framing.ts";
-import type { Peer } from "../connection/connection.ts";
+import type { Connection } from "../connection/connection.ts";
 import type { Context } from "../context.ts";
 import { relay } from "./relay.ts";
 import type { Service } from "./service.ts";
@@ -17,27 +17,27 @@ export function exec(context: Context, [command = "", ...args]: string[]): Servi
   const { settings } = context;
   const { domain, datagrams } = settings.endpoint;
   const protocol = datagrams ? "UDP" : domain === "sctp" ? "SCTP" : "TCP";
-  return async (peer) => {
+  return async (connection) => {
     const child = spawn(command, args, {
       stdio: ["pipe", "pipe", "inherit"],
-      env: { ...process.env, ...addressVariables(peer), NCAT_PROTO: protocol },
+      env: { ...process.env, ...addressVariables(connection), NCAT_PROTO: protocol },
     });
     const exited = new Promise<void>((resolve) => child.on("exit", resolve).on("error", () => resolve()));
-    child.on("error", (error) => peer.fail(failureOf(error, `cannot run ${command}`, EXIT_LOCAL)));
-    const { drained, shortfall } = relay(peer, child.stdin, child.stdout, outputConverter(context));
+    child.on("error", (error) => connection.fail(failureOf(error, `cannot run ${command}`, EXIT_LOCAL)));
+    const { drained, losses } = relay(connection, child.stdin, child.stdout, outputConverter(context));
     // A child that has closed its stdout may still be reading, and a WebSocket cannot half-close.
     void drained
-      .then(() => peer.endInput(settings.websocket ? "nothing" : settings.atEndOfInput))
+      .then(() => connection.endInput(settings.websocket ? "nothing" : settings.atEndOfInput))
       .then(() => exited)
-      .then(() => peer.close());
-    const failure = await peer.closed;
+      .then(() => connection.close());
+    const failure = await connection.closed;
     // A child takes as long as it needs over an input that came whole, even if its sender has gone since.
-    const mayBeWorking = peer.bytes.received > 0 || child.stdout.readableEnded;
-    if (!failure && !shortfall.matters && mayBeWorking) await Promise.race([exited, peer.dismissed]);
+    const mayBeWorking = connection.bytes.received > 0 || child.stdout.readableEnded;
+    if (!failure && !losses.matters && mayBeWorking) await Promise.race([exited, connection.dismissed]);
     await reap(child, exited);
     await Promise.race([drained, Bun.sleep(LAST_OUTPUT_MS)]);
     child.stdin.destroy();
-    const loss = shortfall.describe(`the output of ${command}`, child.stdout.readableEnded);
+    const loss = losses.describe(`the output of ${command}`, child.stdout.readableEnded);
     child.stdout.destroy();
     return loss === undefined ? undefined : new Failure(loss);
   };
@@ -59,7 +59,7 @@ async function reap(child: ChildProcess, exited: Promise<void>): Promise<void> {
   clearTimeout(kill);
 }
 
-function addressVariables({ link: { local, remote } }: Peer): Record<string, string> {
+function addressVariables({ link: { local, remote } }: Connection): Record<string, string> {
   // Ncat calls both ends of a Unix socket "localhost", with no port.
   const host = (address: typeof local): string => (address.port === undefined ? "localhost" : address.host);
   return {

@@ -12,7 +12,7 @@ import {
   Refusal,
   statusResponse,
 } from "../../wire/proxy/request.ts";
-import type { Peer } from "../connection/connection.ts";
+import type { Connection } from "../connection/connection.ts";
 import type { Context } from "../context.ts";
 import type { Link } from "../links/link.ts";
 import { negotiate } from "../links/negotiate.ts";
@@ -26,25 +26,27 @@ const RESET_POLL_MS = 20;
 /** An HTTP proxy. Like Ncat's, it serves one request to a connection. */
 export function httpProxy(context: Context, credentials: string | undefined): Service {
   const gate = credentials === undefined ? undefined : new ProxyGate(credentials);
-  return async (peer) => {
+  return async (connection) => {
     try {
-      const request = await readRequest(peer, context);
+      const request = await readRequest(connection, context);
       gate?.check(request);
-      context.events.notice(`${request.method} ${formatAddress(request.target)}`, peer.conn);
-      const origin = await reach(request.target, peer, context);
-      if (request.forward) await forward(request.forward, peer, origin);
+      context.events.notice(`${request.method} ${formatAddress(request.target)}`, connection.conn);
+      const origin = await reach(request.target, connection, context);
+      if (request.forward) await forward(request.forward, connection, origin);
       else {
-        peer.write(statusResponse(200));
+        connection.write(statusResponse(200));
         const answers = new PassThrough();
-        void passOn(origin, answers, relay(peer, origin.stream, answers), peer).then(() => peer.endInput());
+        void passOn(origin, answers, relay(connection, origin.stream, answers), connection).then(() =>
+          connection.endInput(),
+        );
       }
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;
-      if (peer.open) context.events.notice(`Answered ${error.message}`, peer.conn);
-      peer.write(error.response);
-      peer.close();
+      if (connection.open) context.events.notice(`Answered ${error.message}`, connection.conn);
+      connection.write(error.response);
+      connection.close();
       // What the client goes on sending may hold its credentials.
-      peer.discardInput();
+      connection.discardInput();
     }
     return undefined;
   };
@@ -55,13 +57,13 @@ function* readHead(): Handshake<Buffer> {
 }
 
 /** The head is read off the bare link, so that its credentials reach no log. */
-async function readRequest(peer: Peer, { settings }: Context): Promise<ProxyRequest> {
+async function readRequest(connection: Connection, { settings }: Context): Promise<ProxyRequest> {
   let head: Buffer | Refusal = new Refusal(400);
-  const cancel = peer.after(settings.connectTimeout, () => {
-    peer.link.stream.write(statusResponse(408));
-    peer.fail(new Failure("a client sent no request in time"));
+  const cancel = connection.after(settings.connectTimeout, () => {
+    connection.link.stream.write(statusResponse(408));
+    connection.fail(new Failure("a client sent no request in time"));
   });
-  await peer.handshake(async (link) => {
+  await connection.handshake(async (link) => {
     head = await negotiate(link.stream, readHead()).catch(
       (error: unknown) => new Refusal(error instanceof OversizedHead ? 413 : 400),
     );
@@ -72,25 +74,25 @@ async function readRequest(peer: Peer, { settings }: Context): Promise<ProxyRequ
   return parseProxyRequest(head);
 }
 
-async function reach(target: Address, peer: Peer, context: Context): Promise<Link> {
+async function reach(target: Address, connection: Connection, context: Context): Promise<Link> {
   const { endpoint, connectTimeout } = context.settings;
   const dialling = new AbortController();
-  const cancel = peer.after(connectTimeout, () => dialling.abort());
-  peer.onClose(() => dialling.abort());
+  const cancel = connection.after(connectTimeout, () => dialling.abort());
+  connection.onClose(() => dialling.abort());
   const origin = await dial({ ...endpoint, domain: "ip", address: target }, context, dialling.signal).catch(
     () => undefined,
   );
   cancel();
   if (!origin) throw new Refusal(504);
-  peer.onClose(() => {
+  connection.onClose(() => {
     const socket = origin.stream as Socket;
     // The origin is to see a broken connection as broken, and to get the whole of one that ended well.
     if (socket.destroyed) return;
-    if (peer.mishap && !peer.remoteEnded) socket.resetAndDestroy();
-    else if (peer.life.lastState === "leaving") socket.destroy();
+    if (connection.mishap && !connection.remoteEnded) socket.resetAndDestroy();
+    else if (connection.life.lastState === "leaving") socket.destroy();
     else socket.destroySoon();
   });
-  if (leadsBack(origin, peer.link.local, endpoint.address.host)) throw new Refusal(403);
+  if (leadsBack(origin, connection.link.local, endpoint.address.host)) throw new Refusal(403);
   return origin;
 }
 
@@ -103,7 +105,7 @@ function leadsBack({ local, remote }: Link, own: Address, listenHost: string): b
 
 async function forward(
   { head, bodyLength, expectsContinue }: NonNullable<ProxyRequest["forward"]>,
-  peer: Peer,
+  connection: Connection,
   origin: Link,
 ): Promise<void> {
   const { stream } = origin;
@@ -127,15 +129,15 @@ async function forward(
   const response = new PassThrough();
   stream.write(head);
   if (expectsContinue) response.write("HTTP/1.1 100 Continue\r\n\r\n");
-  const relayed = relay(peer, body, response);
+  const relayed = relay(connection, body, response);
   const responseHead = await negotiate(stream, readHead()).catch(() => Buffer.alloc(0));
   response.write(forwardedResponse(responseHead));
   answered.resolve();
-  void passOn(origin, response, relayed, peer).then(() => peer.close());
+  void passOn(origin, response, relayed, connection).then(() => connection.close());
 }
 
 /** Relays the origin's bytes to their end. If that end is a reset, the client gets one too, after the bytes. */
-async function passOn(origin: Link, answers: PassThrough, { drained }: Relay, peer: Peer): Promise<void> {
+async function passOn(origin: Link, answers: PassThrough, { drained }: Relay, connection: Connection): Promise<void> {
   const { stream } = origin;
   // This is here for what the kernel still holds when a reset comes.
   FloodReader.for(
@@ -151,13 +153,13 @@ async function passOn(origin: Link, answers: PassThrough, { drained }: Relay, pe
   if (stream.destroyed) broke();
   else stream.on("error", broke).pipe(answers);
   await drained;
-  if (!stream.errored) return void stream.on("error", () => reset(peer, stream.errored));
-  await reset(peer, stream.errored);
+  if (!stream.errored) return void stream.on("error", () => reset(connection, stream.errored));
+  await reset(connection, stream.errored);
 }
 
-async function reset(peer: Peer, cause: unknown): Promise<void> {
-  while (peer.outbox.outstanding && (await peer.wait(RESET_POLL_MS)));
-  const { stream } = peer.link;
+async function reset(connection: Connection, cause: unknown): Promise<void> {
+  while (connection.outbox.outstanding && (await connection.wait(RESET_POLL_MS)));
+  const { stream } = connection.link;
   if (stream instanceof Socket && !stream.destroyed) stream.resetAndDestroy();
-  peer.fail(failureOf(cause, "the connection to the origin was lost"));
+  connection.fail(failureOf(cause, "the connection to the origin was lost"));
 }

@@ -6,14 +6,14 @@ const REFUSAL_WAIT_MS = 2000;
 
 /** -z: connecting was the point. Datagrams have no connection, so one byte is sent to see if it is refused. */
 export function probe({ settings }: Context): Service {
-  return async (peer) => {
-    if (settings.endpoint.datagrams && !peer.link.security) {
-      peer.onData = () => peer.leave();
-      peer.start();
-      peer.write(Buffer.of(0));
-      await peer.wait(REFUSAL_WAIT_MS);
+  return async (connection) => {
+    if (settings.endpoint.datagrams && !connection.link.security) {
+      connection.onData = () => connection.leave();
+      connection.start();
+      connection.write(Buffer.of(0));
+      await connection.wait(REFUSAL_WAIT_MS);
     }
-    peer.leave();
+    connection.leave();
     return undefined;
   };
 }

@@ -1,47 +1,47 @@
 import type { Readable, Writable } from "node:stream";
 import { type Converter, UNCHANGED } from "../../wire/framing.ts";
-import type { Peer } from "../connection/connection.ts";
-import { Shortfall } from "../input/loss-count.ts";
+import type { Connection } from "../connection/connection.ts";
+import { LossCount } from "../input/loss-count.ts";
 
 export interface Relay {
   /** Resolves when `from` has ended and all of it has been written, or when some of it cannot be. */
   drained: Promise<void>;
-  shortfall: Shortfall;
+  losses: LossCount;
 }
 
 /** Joins a peer to a pair of streams. Each direction goes at its reader's pace, and ends by itself. */
-export function relay(peer: Peer, to: Writable, from: Readable, converter = UNCHANGED): Relay {
-  const release = (): void => peer.hold("relaying", false);
+export function relay(connection: Connection, to: Writable, from: Readable, converter = UNCHANGED): Relay {
+  const release = (): void => connection.hold("relaying", false);
   // What has stopped reading may still have something to say.
   to.on("drain", release).on("error", release).on("close", release);
-  peer.patient = true;
-  peer.onData = (bytes) => {
-    if (to.writable && !to.write(bytes)) peer.hold("relaying", true);
+  connection.patient = true;
+  connection.onData = (bytes) => {
+    if (to.writable && !to.write(bytes)) connection.hold("relaying", true);
   };
-  peer.onEnd = () => {
+  connection.onEnd = () => {
     to.end();
     // A stream that has been ended does not say when it has drained.
     release();
   };
-  peer.onClose(() => to.end());
-  peer.start();
-  const shortfall = new Shortfall({ unit: "byte", count: (bytes) => bytes.length });
-  return { drained: pour(from, peer, converter, shortfall), shortfall };
+  connection.onClose(() => to.end());
+  connection.start();
+  const losses = new LossCount({ unit: "byte", count: (bytes) => bytes.length });
+  return { drained: pour(from, connection, converter, losses), losses };
 }
 
-async function pour(from: Readable, peer: Peer, converter: Converter, shortfall: Shortfall): Promise<void> {
+async function pour(from: Readable, connection: Connection, converter: Converter, losses: LossCount): Promise<void> {
   const send = async (bytes: Buffer): Promise<void> => {
     if (bytes.length === 0) return;
-    shortfall.offered(bytes);
-    await peer.whenLoggable();
-    const lost = (tail: number): void => shortfall.lost(bytes.subarray(-tail));
-    await new Promise<void>((done) => peer.write(bytes, { done, lost }));
+    losses.offered(bytes);
+    await connection.whenLoggable();
+    const lost = (tail: number): void => losses.lost(bytes.subarray(-tail));
+    await new Promise<void>((done) => connection.write(bytes, { done, lost }));
   };
   try {
     // A socket is both streams, and must outlast its reading side.
     for await (const chunk of from.iterator({ destroyOnReturn: false })) {
       await send(converter.push(chunk));
-      if (shortfall.matters) return void from.destroy();
+      if (losses.matters) return void from.destroy();
     }
     await send(converter.flush());
   } catch {

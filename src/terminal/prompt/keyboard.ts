@@ -13,7 +13,7 @@ const MAX_EARLY_BYTES = 1 << 20;
 export class Keyboard {
   private readonly decoder = new KeyDecoder();
   private state: "early" | "open" | "closed" = "early";
-  private hold: "released" | "awaited" | "held" = "released";
+  private control: "released" | "awaited" | "taken" = "released";
   private readonly early: Key[] = [];
   private earlyBytes = 0;
 
@@ -44,13 +44,13 @@ export class Keyboard {
   close(): void {
     this.state = "closed";
     this.screen.promptView = undefined;
-    this.screen.hold(false);
+    this.screen.lockScroll(false);
   }
 
   /** If the terminal is stuck this never resolves, and Bun puts the mode back as the process exits. */
   async release(): Promise<void> {
-    if (this.hold !== "held") return;
-    this.hold = "released";
+    if (this.control !== "taken") return;
+    this.control = "released";
     if (this.screen.styled) await stdout.write(PASTE_OFF);
     this.setRawMode(false);
   }
@@ -58,12 +58,12 @@ export class Keyboard {
   /** In the background the terminal is someone else's, and the conversation goes on without a prompt. */
   private async grab(): Promise<void> {
     if (inBackground()) {
-      if (this.hold !== "awaited") void foreground().then(() => this.screen.withoutFooter(() => this.grab()));
-      this.hold = "awaited";
+      if (this.control !== "awaited") void foreground().then(() => this.screen.withoutFooter(() => this.grab()));
+      this.control = "awaited";
       this.present();
       return;
     }
-    this.hold = "held";
+    this.control = "taken";
     this.setRawMode(false);
     this.setRawMode(true);
     this.present();
@@ -71,9 +71,9 @@ export class Keyboard {
   }
 
   private present(): void {
-    const held = this.hold === "held";
-    this.screen.promptView = held && this.state === "open" ? () => this.prompt.view() : undefined;
-    if (held) process.stdin.resume();
+    const taken = this.control === "taken";
+    this.screen.promptView = taken && this.state === "open" ? () => this.prompt.view() : undefined;
+    if (taken) process.stdin.resume();
     else process.stdin.pause();
     this.screen.redraw();
   }
@@ -105,7 +105,7 @@ export class Keyboard {
     } else if (this.state === "early") {
       if (name === "ctrl-c") this.raise("SIGINT");
       else this.early.push(key);
-    } else if (name === "ctrl-s" || name === "ctrl-q") this.screen.hold(name === "ctrl-s");
+    } else if (name === "ctrl-s" || name === "ctrl-q") this.screen.lockScroll(name === "ctrl-s");
     else if (key.type === "text") this.prompt.type(key.text);
     else this.prompt.press(name);
   }

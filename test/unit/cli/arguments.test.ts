@@ -37,7 +37,7 @@ test.each([
     "confab",
     "-t h:1",
     {
-      look: { showTimes: true },
+      displayOptions: { showTimes: true },
       telnet: false,
       raw: false,
       maxBacklog: 2 ** 30,

@@ -5,8 +5,8 @@ import { Presenter } from "../../../src/output/presenter.ts";
 import { chomp } from "../../../src/text/run.ts";
 import { formatted } from "../../support/runs.ts";
 
-function presented(lines, look) {
-  const presenter = new Presenter({ only: [], hide: [], ...look }, false, () => {});
+function presented(lines, displayOptions) {
+  const presenter = new Presenter({ only: [], hide: [], ...displayOptions }, false, () => {});
   return formatted(lines, (run, at, sink) => presenter.run("", "<", run, at, sink, 50));
 }
 

@@ -17,7 +17,7 @@ function split(chunks, limit, codec) {
   const splitter = new LineSplitter(limit, codec);
   const read = (run) => {
     expect(linesOf(run)).toHaveLength(run.count);
-    expect(splitter.heldBytes).toBeLessThan(Math.max(limit, 4));
+    expect(splitter.pendingBytes).toBeLessThan(Math.max(limit, 4));
     return linesOf(run);
   };
   return [...chunks.flatMap((chunk) => read(splitter.push(chunk))), ...read(splitter.flush())];

@@ -43,7 +43,7 @@ class World {
     peerCloses: () => Object.assign(this, { peerClosed: true }),
     seeGoodbye: () => this.seeEnd("peer-said-goodbye"),
     seeReceiver: () => this.seeEnd("peer-receives"),
-    look: () => this.outstanding || this.feed(this.endSent ? "acknowledged" : "idle"),
+    poll: () => this.outstanding || this.feed(this.endSent ? "acknowledged" : "idle"),
     timeout: () => rowOf(this.state).timer && this.feed("timeout"),
     cut: () => Object.assign(this, { cut: true }).feed("cut"),
     reset: () => Object.assign(this, { reset: true }).feed("broke"),
@@ -94,7 +94,7 @@ test("exit 0 only if every byte was acknowledged and every received byte was han
 test("from any point, a connection ends once both sides have, and whenever the user leaves", () => {
   fc.assert(
     fc.property(games, (names) => {
-      const bothEnd = ["endInput", "peerCloses", "read", "seeGoodbye", ...Array(100).fill("acknowledge"), "look"];
+      const bothEnd = ["endInput", "peerCloses", "read", "seeGoodbye", ...Array(100).fill("acknowledge"), "poll"];
       expect(isOver(new World().play([...names, ...bothEnd]).state)).toBe(true);
       expect(isOver(new World().play([...names, "cut", "timeout"]).state)).toBe(true);
     }),

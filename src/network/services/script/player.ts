@@ -1,7 +1,7 @@
 import { describedBinary } from "../../../base/units.ts";
 import type { Step } from "../../../wire/script/parse.ts";
 import type { Action, Fault, Stepper } from "../../../wire/script/stepper.ts";
-import type { Peer } from "../../connection/connection.ts";
+import type { Connection } from "../../connection/connection.ts";
 import { secure } from "../../connection/start-tls.ts";
 import type { Context } from "../../context.ts";
 
@@ -9,7 +9,7 @@ import type { Context } from "../../context.ts";
 const MAX_QUEUED_LENGTH = 4 << 20;
 
 /** Carries out one stepper's actions on one connection, and leaves the connection's handlers as it found them. */
-export class Performance {
+export class ScriptPlayer {
   private readonly outcome = Promise.withResolvers<Fault | undefined>();
   readonly ended = this.outcome.promise;
   /** The first line that the peer never acknowledged. It is known once the connection is over. */
@@ -20,65 +20,65 @@ export class Performance {
   private readonly restore: () => void;
 
   constructor(
-    private readonly peer: Peer,
+    private readonly connection: Connection,
     private readonly context: Context,
     private readonly stepper: Stepper,
     visible: (line: string) => boolean = () => true,
   ) {
-    const { log, onData, onEnd, flowing } = peer;
+    const { log, onData, onEnd, flowing } = connection;
     this.lineEnding = context.framing.lineEnding;
     const closed = (): void => {
       stepper.closed();
       this.act();
     };
-    const forget = peer.onClose(() => queueMicrotask(closed));
+    const forget = connection.onClose(() => queueMicrotask(closed));
     const line = (text: string): boolean => {
       stepper.line(text, visible(text));
       return stepper.over;
     };
     log?.follow({ secrets: stepper.secrets, line, needles: () => stepper.needles });
     // This runs after a whole read has been logged, so what is sent is logged after it.
-    peer.onData = () => {
+    connection.onData = () => {
       stepper.partial(log?.unterminated ?? "");
       this.act();
     };
-    peer.onEnd = closed;
-    peer.flowing = () => true;
+    connection.onEnd = closed;
+    connection.flowing = () => true;
     this.restore = (): void => {
       forget();
       log?.follow({ secrets: stepper.secrets });
-      Object.assign(peer, { onData, onEnd, flowing });
+      Object.assign(connection, { onData, onEnd, flowing });
     };
     this.act();
-    peer.start();
+    connection.start();
   }
 
   private act(): void {
-    const { peer, stepper } = this;
+    const { connection, stepper } = this;
     const actions = stepper.take();
     const fault = actions.find((action) => action.kind === "end")?.fault;
     // Text that came behind the go-ahead cancels the upgrade.
     for (const action of actions) if (!fault || action.kind !== "starttls") void this.carryOut(action);
-    peer.hold("script", !stepper.over && stepper.queuedLength > MAX_QUEUED_LENGTH);
+    connection.hold("script", !stepper.over && stepper.queuedLength > MAX_QUEUED_LENGTH);
     if (stepper.step === this.timed) return;
     this.timed = stepper.step;
     this.startTimer();
   }
 
   private startTimer(): void {
-    const { peer, stepper } = this;
+    const { connection, stepper } = this;
     this.cancelTimer();
     if (!stepper.step) return;
-    this.cancelTimer = peer.after(stepper.timeoutMs, () => {
+    this.cancelTimer = connection.after(stepper.timeoutMs, () => {
       // The line may be among those that are not being read.
-      if (peer.held) return this.startTimer();
+      if (connection.held) return this.startTimer();
       stepper.timedOut();
       this.act();
     });
   }
 
   private async carryOut(action: Action): Promise<void> {
-    const { peer, context, stepper } = this;
+    const { connection, context, stepper } = this;
     switch (action.kind) {
       case "send": {
         const lost = (): void => {
@@ -87,27 +87,27 @@ export class Performance {
         const ending = action.unterminated && context.framing.sendsEndings ? "" : this.lineEnding;
         const bytes = context.codec.encode(action.text + ending);
         const binary = context.framing.sendsEndings ? undefined : describedBinary(action.text);
-        return peer.write(Object.assign(bytes, { binary }), { lost, whole: action.unterminated });
+        return connection.write(Object.assign(bytes, { binary }), { lost, whole: action.unterminated });
       }
       case "crlf":
         this.lineEnding = "\r\n";
         return;
       case "close":
-        return peer.close();
+        return connection.close();
       case "end":
         this.restore();
         return this.outcome.resolve(action.fault);
       case "sleep":
-        await peer.wait(action.ms);
+        await connection.wait(action.ms);
         break;
       case "starttls":
         // If this is the last step, what comes next is for whoever follows.
-        peer.hold("not started", true);
+        connection.hold("not started", true);
         // The failure is the connection's own by now.
-        if (!(await secure(peer, context))) return this.outcome.resolve(undefined);
+        if (!(await secure(connection, context))) return this.outcome.resolve(undefined);
     }
     stepper.resume();
     this.act();
-    if (!stepper.over) peer.start();
+    if (!stepper.over) connection.start();
   }
 }

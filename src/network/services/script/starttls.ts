@@ -4,20 +4,20 @@ import { protocolNamed } from "../../../wire/protocols/index.ts";
 import { trailingPlaintext } from "../../../wire/protocols/protocol.ts";
 import { parseScript } from "../../../wire/script/parse.ts";
 import { Stepper } from "../../../wire/script/stepper.ts";
-import type { Peer } from "../../connection/connection.ts";
+import type { Connection } from "../../connection/connection.ts";
 import type { Context } from "../../context.ts";
-import { Performance } from "./player.ts";
+import { ScriptPlayer } from "./player.ts";
 
 /** Plays the protocol's STARTTLS script. It throws rather than let a conversation go on in the clear. */
-export async function starttls(peer: Peer, context: Context): Promise<void> {
+export async function starttls(connection: Connection, context: Context): Promise<void> {
   const { protocol, connectTimeout } = context.settings;
   const { script = [], answers } = protocolNamed(protocol)?.starttls ?? {};
   const stepper = new Stepper(parseScript([`* timeout ${connectTimeout}ms`, ...script]), "client", new Map());
-  const { flowing } = peer;
+  const { flowing } = connection;
   // A goodbye must not end the connection well before the failure below is known.
-  peer.flowing = () => true;
-  const fault = await new Performance(peer, context, stepper, answers?.()).ended;
-  peer.flowing = flowing;
+  connection.flowing = () => true;
+  const fault = await new ScriptPlayer(connection, context, stepper, answers?.()).ended;
+  connection.flowing = flowing;
   if (fault?.cause === "wrong") throw new Failure(`the server refused STARTTLS: ${fault.got?.slice(0, 200)}`);
   if (fault?.cause === "trailing") throw trailingPlaintext();
   if (fault?.cause === "timeout")
