@@ -16,20 +16,15 @@ export async function dispatchAndExit(personality: Personality, network: Watched
   const diagnostics = new Diagnostics(personality);
   const fail = async (error: unknown): Promise<never> => {
     const failure = failureOf(error, "internal error", EXIT_LOCAL);
-    diagnostics.say("error", withoutCredentials(failure.message, process.argv), failure.details);
+    diagnostics.say("error", withoutCredentials(failure.message, process.argv), { details: failure.details });
     await Promise.race([diagnostics.flushed(), Bun.sleep(1000)]);
     process.exit(failure.exitCode);
   };
   process.on("uncaughtException", fail).on("unhandledRejection", fail);
-  process.exit(await dispatch(process.argv.slice(2), personality, diagnostics, network).catch(fail));
+  process.exit(await dispatch(process.argv.slice(2), personality, network).catch(fail));
 }
 
-async function dispatch(
-  argv: string[],
-  personality: Personality,
-  diagnostics: Diagnostics,
-  network: WatchedWorker,
-): Promise<number> {
+async function dispatch(argv: string[], personality: Personality, network: WatchedWorker): Promise<number> {
   if (argv[0] === LUA_CHILD_FLAG) return (await import("./lua/child.ts")).runLua(argv[1] ?? "");
   const args = new Arguments(argv, personality);
   const information = await informationFor(args);
@@ -37,6 +32,7 @@ async function dispatch(
     await stdout.write(information);
     return 0;
   }
+  const diagnostics = new Diagnostics(personality, args.all("verbose").length);
   expandUrl(args);
   checkClashes(args);
   if (args.has("view")) {

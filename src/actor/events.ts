@@ -19,7 +19,7 @@ export type Milestone =
   | ({ kind: "disconnect" } & Farewell)
   /** For the transcript alone: the screen gets `text` as a line. */
   | { kind: "binary"; event: "send" | "recv"; text: string; base64: string }
-  | { kind: "error"; message: string; details?: string[] };
+  | { kind: "error"; message: string; details?: string[]; ncatText?: string };
 
 /** For the screen alone. */
 export type Remark =

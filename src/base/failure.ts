@@ -2,13 +2,12 @@ export const EXIT_NETWORK = 1;
 export const EXIT_LOCAL = 2;
 export const EXIT_SCRIPT = 3;
 
-/** Ncat says only what follows these words. */
-export const NCAT_WORDED = /^(?:failed to connect to server|connection lost): |^(?=idle timeout)/;
-
 /** An error whose message is written for the user, so it is shown without a stack. */
 export class Failure extends Error {
   /** Further lines, which follow the message. */
   details?: string[];
+  /** What Ncat says for this, where scripts compare it. */
+  ncatText?: string;
 
   constructor(
     message: string,
@@ -18,6 +17,15 @@ export class Failure extends Error {
   ) {
     super(message);
   }
+}
+
+export function withNcatText(message: string, ncatText: string): Failure {
+  return Object.assign(new Failure(message), { ncatText });
+}
+
+/** A connection that was up has broken. `cause` is a system error, or words. A Failure already says what happened. */
+export function connectionLost(cause: unknown): Failure {
+  return cause instanceof Failure ? cause : withNcatText(`connection lost: ${reason(cause)}`, reason(cause));
 }
 
 /** Bad usage, or a local file that cannot be used. */

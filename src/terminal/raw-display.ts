@@ -2,6 +2,7 @@ import type { Event } from "../actor/events.ts";
 import type { Inbox } from "../actor/inbox.ts";
 import type { Settings } from "../actor/settings.ts";
 import type { Diagnostics } from "../output/diagnostics.ts";
+import { levelAt } from "../output/diagnostics.ts";
 import { describe } from "../output/render.ts";
 import { stdout } from "../output/stdio.ts";
 import type { Display } from "./display.ts";
@@ -37,13 +38,17 @@ export class RawDisplay implements Display {
   skipRest(): void {}
 
   private async show(event: Event): Promise<void> {
-    const { verbosity, service } = this.settings;
     if ("bytes" in event) return stdout.write(event.bytes);
     if (event.kind === "certificates") return stdout.write(event.pem);
     if (event.kind === "output-end") return stdout.close();
     const text = describe(event);
-    // Under -z the exit code is the answer, and a client's failure is no failure of the listener.
-    const isError = event.kind === "error" && service.kind !== "probe" && event.conn === 0;
-    if (text && (isError || verbosity > 0)) this.diagnostics.say(event.kind === "error" ? "error" : "info", text);
+    if (!text) return;
+    if (event.kind === "error") {
+      // Under -z the exit code is the answer, and a client's failure is no failure of the listener.
+      const failsRun = this.settings.service.kind !== "probe" && event.conn === 0;
+      return this.diagnostics.say(failsRun ? "error" : "fail", text, { ncatText: event.ncatText });
+    }
+    const ncatText = event.kind === "connection-complete" ? `${text}.` : text;
+    this.diagnostics.say(levelAt(event.kind === "notice" ? event.verbosity : 1), text, { ncatText });
   }
 }

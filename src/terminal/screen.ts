@@ -44,12 +44,13 @@ export class Screen implements Display {
     this.styled = renderer.styled;
     this.footer = new Footer(this.styled);
     if (stdout.isTerminal) process.stdout.on("resize", () => this.interlude(() => this.resize()));
-    if (!stdout.isTerminal || !stderr.isTerminal) scroll.onError = (...error) => diagnostics.say("error", ...error);
+    const sayError: Scroll["onError"] = (message, details) => diagnostics.say("error", message, { details });
+    if (!stdout.isTerminal || !stderr.isTerminal) scroll.onError = sayError;
     // A message on a shared terminal must not land in the prompt.
     else if (displayOptions.bare)
       scroll.onError = (...error) =>
         this.withoutFooter(() => {
-          diagnostics.say("error", ...error);
+          sayError(...error);
           return diagnostics.flushed();
         });
   }

@@ -1,4 +1,4 @@
-import { errorCode, Failure, failureOf } from "../../base/failure.ts";
+import { connectionLost, errorCode, Failure } from "../../base/failure.ts";
 import { FloodReader } from "../../system/flood-reader.ts";
 import { isOver, NEVER_QUIET, quietBeforeEnd } from "../../wire/ending.ts";
 import { protocolNamed } from "../../wire/protocols/index.ts";
@@ -72,7 +72,7 @@ export class Connection extends Scope {
         endSent: () => this.link.stream.writableFinished,
         mayHaveMore: () => this.held || this.link.websocket?.midMessage === true,
         flowing: () => this.flowing(),
-        died: () => this.broke(new Failure("connection lost: the peer has gone")),
+        died: () => this.broke(connectionLost("the peer has gone")),
         finish: () => this.finish(),
       },
       !settings.endpoint.datagrams,
@@ -286,7 +286,7 @@ export class Connection extends Scope {
     // EPIPE is a reset that came after the peer's end. Under TLS, our unread close_notify is enough to cause one.
     if (errorCode(error) === "EPIPE" || (this.life.state === "lingering" && security && !websocket)) this.noteEnd();
     this.wasReset = errorCode(error) === "ECONNRESET" && !this.remoteEnded;
-    this.broke(failureOf(error, "connection lost"));
+    this.broke(connectionLost(error));
   };
 
   private broke(mishap: Failure | undefined): void {

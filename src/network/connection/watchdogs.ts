@@ -1,17 +1,18 @@
 // The two ways that a silent connection is given up: -i, and an unanswered ping.
-import { Failure } from "../../base/failure.ts";
+import { Failure, withNcatText } from "../../base/failure.ts";
 import { formatDuration } from "../../base/units.ts";
 import type { Connection } from "./connection.ts";
 
 /** Returns the timer, which any traffic refreshes. */
 export function failWhenIdle(connection: Connection, ms: number, backlogged: () => boolean): Timer {
+  const message = `idle timeout expired (${formatDuration(ms)})`;
   let acknowledged = 0;
   const timer = setTimeout(() => {
     const before = acknowledged;
     ({ acknowledged } = connection.outbox);
     // A slow peer that is still taking bytes from the kernel is not idle.
     if (backlogged() || (acknowledged > before && connection.outbox.outstanding)) timer.refresh();
-    else connection.fail(new Failure(`idle timeout expired (${formatDuration(ms)})`));
+    else connection.fail(withNcatText(message, message));
   }, ms);
   connection.onClose(() => clearTimeout(timer));
   return timer;

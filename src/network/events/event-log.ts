@@ -5,7 +5,7 @@ import { statusRecord } from "../../actor/page.ts";
 import type { Settings } from "../../actor/settings.ts";
 import type { Address } from "../../base/address.ts";
 import { formatAddress } from "../../base/address.ts";
-import { EXIT_NETWORK, type Failure, NCAT_WORDED } from "../../base/failure.ts";
+import { EXIT_NETWORK, type Failure } from "../../base/failure.ts";
 import type { Run } from "../../text/run.ts";
 import { runOf } from "../../text/run.ts";
 import type { Feeds } from "./feeds.ts";
@@ -37,13 +37,14 @@ export class EventLog {
   }
 
   /** Reports a failure. One on the network also says where it was. */
-  failure({ message, details, exitCode }: Failure, place?: Address, conn = 0): void {
+  failure({ message, details, exitCode, ncatText }: Failure, place?: Address, conn = 0): void {
     const { personality, endpoint } = this.settings;
     const where = place && exitCode === EXIT_NETWORK ? formatAddress(place) : "";
     // Scripts compare these with Ncat's own messages, which name no place.
-    const asNcat = personality === "ncat" && !endpoint.ports && NCAT_WORDED.test(message);
+    const asNcat = personality === "ncat" && !endpoint.ports && ncatText !== undefined;
+    const suffix = asNcat || message.includes(where) ? "" : ` (${where})`;
     this.milestone(
-      { kind: "error", details, message: asNcat || message.includes(where) ? message : `${message} (${where})` },
+      { kind: "error", details, message: message + suffix, ncatText: ncatText && ncatText + suffix },
       conn,
     );
   }

@@ -1,4 +1,4 @@
-import { type Failure, failureOf } from "../../base/failure.ts";
+import { Failure, failureOf, reason, withNcatText } from "../../base/failure.ts";
 import { formatDuration } from "../../base/units.ts";
 import { Connection } from "../connection/connection.ts";
 import type { Context } from "../context.ts";
@@ -8,6 +8,14 @@ import type { Service } from "../services/service.ts";
 import { Backoff } from "./backoff.ts";
 import type { Role } from "./role.ts";
 import { runConnection } from "./run-connection.ts";
+
+class TimedOut extends Error {}
+
+function connectFailure(error: unknown, throughProxy: boolean): Failure {
+  if (throughProxy || error instanceof Failure) return failureOf(error, "failed to connect to proxy");
+  const why = reason(error);
+  return withNcatText(`failed to connect to server: ${why}`, error instanceof TimedOut ? "TIMEOUT" : why);
+}
 
 /** Connects, and under --reconnect connects again. */
 export class Client implements Role {
@@ -64,9 +72,7 @@ export class Client implements Role {
     try {
       this.connection = new Connection(await this.connect(), 0, this.context);
     } catch (error) {
-      const failure = this.asked
-        ? undefined
-        : failureOf(error, `failed to connect to ${settings.proxy ? "proxy" : "server"}`);
+      const failure = this.asked ? undefined : connectFailure(error, settings.proxy !== undefined);
       if (failure) events.failure(failure, settings.proxy?.address ?? settings.endpoint.address);
       else events.milestone({ kind: "disconnect" });
       return failure;
@@ -81,7 +87,7 @@ export class Client implements Role {
     const pending = new AbortController();
     this.pending = pending;
     const timer = setTimeout(
-      () => pending.abort(new Error(`timed out after ${formatDuration(connectTimeout)}`)),
+      () => pending.abort(new TimedOut(`timed out after ${formatDuration(connectTimeout)}`)),
       connectTimeout,
     );
     const open = async (again: boolean): Promise<Link> => {

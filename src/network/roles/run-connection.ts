@@ -1,6 +1,6 @@
 import type { Settings } from "../../actor/settings.ts";
 import { formatAddress } from "../../base/address.ts";
-import { type Failure, failureOf } from "../../base/failure.ts";
+import { connectionLost, type Failure } from "../../base/failure.ts";
 import type { Connection } from "../connection/connection.ts";
 import { secure } from "../connection/start-tls.ts";
 import type { Context } from "../context.ts";
@@ -23,7 +23,7 @@ export async function runConnection(
       await (await import("../connection/start-websocket.ts")).upgrade(connection, context, settings.websocket);
     return settings.websocket && !(connection.link.websocket && connection.open) ? undefined : service(connection);
   };
-  const served = serve().catch((error: unknown) => void connection.fail(failureOf(error, "connection lost")));
+  const served = serve().catch((error: unknown) => void connection.fail(connectionLost(error)));
   const failure = await connection.closed;
   const place = settings.listen ? connection.link.remote : settings.endpoint.address;
   if (failure) events.failure(failure, place, connection.conn);

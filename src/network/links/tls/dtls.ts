@@ -1,14 +1,21 @@
 import { type Pointer, toBuffer } from "bun:ffi";
 import { randomBytes } from "node:crypto";
 import { isIP } from "node:net";
-import { Failure } from "../../../base/failure.ts";
+import { connectionLost, Failure } from "../../../base/failure.ts";
 import { cString, drain, type Handle, lastError, memoryBio, openssl } from "../../../system/openssl.ts";
 import type { Context } from "../../context.ts";
 import { beforeClose, type Link, type Security } from "../link.ts";
 import { DatagramStream } from "../transports/datagrams.ts";
 import type { SessionState } from "./dtls-context.ts";
 import { calling, dtlsContextFor } from "./dtls-context.ts";
-import { CertificateFailure, type CertificateFault, explainAlert, nameToVerify, offeredNames } from "./explain.ts";
+import {
+  CertificateFailure,
+  type CertificateFault,
+  explainAlert,
+  nameToVerify,
+  offeredNames,
+  tlsFailure,
+} from "./explain.ts";
 
 /** Handshake messages are cut to fit any path that carries IPv6. */
 const MTU = 1200;
@@ -134,10 +141,7 @@ class DtlsSession {
     if (verdict === 0 || !settings.tls.verify) {
       const [cause, established] = [lastError(), !this.onEstablished];
       if (cause.includes("did not return a certificate")) return new CertificateFailure("missing", "", [], settings);
-      return (
-        explainAlert(cause, established) ??
-        new Failure(`${established ? "connection lost" : "TLS handshake failed"}: ${cause}`)
-      );
+      return explainAlert(cause, established) ?? tlsFailure(cause, established);
     }
     const fault = FAULTS.find(([codes]) => codes.includes(verdict))?.[1] ?? "other";
     const detail =
@@ -149,7 +153,7 @@ class DtlsSession {
     for (let at = 0; at < bytes.length; at += MAX_RECORD_BYTES) {
       const record = bytes.subarray(at, at + MAX_RECORD_BYTES);
       if (openssl.SSL_write(this.ssl, record, record.length) <= 0) {
-        done(new Failure(`connection lost: ${lastError()}`));
+        done(connectionLost(lastError()));
         return;
       }
     }

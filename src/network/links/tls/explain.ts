@@ -1,7 +1,7 @@
 // Puts TLS sessions and their failures in words, for streams and datagrams alike.
 import type { X509Certificate } from "node:crypto";
 import type { Settings } from "../../../actor/settings.ts";
-import { EXIT_NETWORK, Failure } from "../../../base/failure.ts";
+import { connectionLost, EXIT_NETWORK, Failure } from "../../../base/failure.ts";
 import type { Security } from "../link.ts";
 
 export type CertificateFault = "expired" | "not-yet-valid" | "wrong-name" | "unknown-issuer" | "missing" | "other";
@@ -93,8 +93,11 @@ export function explainAlert(text: string, established: boolean): Failure | unde
   const name = text.toUpperCase().replaceAll(" ", "_");
   const cause = CAUSES.find(([pattern]) => pattern.test(name))?.[1];
   const alert = /ALERT_([A-Z_]+)/.exec(name)?.[1]?.toLowerCase().replaceAll("_", " ");
-  const lead = established ? "connection lost" : "TLS handshake failed";
-  return cause === undefined ? undefined : new Failure(`${lead}: ${alert ? `alert "${alert}": ` : ""}${cause}`);
+  return cause === undefined ? undefined : tlsFailure(`${alert ? `alert "${alert}": ` : ""}${cause}`, established);
+}
+
+export function tlsFailure(why: string, established: boolean): Failure {
+  return established ? connectionLost(why) : new Failure(`TLS handshake failed: ${why}`);
 }
 
 export function describeSession({ version, cipher, alpn, chain }: Security): string[] {

@@ -1,6 +1,6 @@
 import { Duplex } from "node:stream";
 import type { TLSSocket } from "node:tls";
-import { Failure } from "../../../base/failure.ts";
+import { connectionLost } from "../../../base/failure.ts";
 import { feedTls, startHalfOpenTls } from "../../../system/bun-internals.ts";
 import { Layer } from "../layer.ts";
 import type { Link } from "../link.ts";
@@ -57,9 +57,7 @@ export class TlsLayer extends Layer {
 
   /** Many servers close with no close_notify, so only an end inside a record is known to be a cut. */
   protected innerEnded(): Error | undefined {
-    return this.records.midRecord
-      ? new Failure("connection lost: the TLS stream stops in the middle of a record")
-      : undefined;
+    return this.records.midRecord ? connectionLost("the TLS stream stops in the middle of a record") : undefined;
   }
 
   protected sendEnd(): void {

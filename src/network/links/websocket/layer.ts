@@ -1,5 +1,5 @@
 import { isUtf8 } from "node:buffer";
-import { Failure } from "../../../base/failure.ts";
+import { connectionLost, Failure } from "../../../base/failure.ts";
 import type { Meter } from "../../../system/meter.ts";
 import { ByteSink } from "../../../text/byte-sink.ts";
 import { CR, LF } from "../../../text/run.ts";
@@ -98,7 +98,7 @@ export class WebSocketLayer extends Layer {
   }
 
   protected innerEnded(): Error {
-    return this.failure ?? new Failure("connection lost: the WebSocket ended with no close frame");
+    return this.failure ?? connectionLost("the WebSocket ended with no close frame");
   }
 
   protected sendEnd(): void {
