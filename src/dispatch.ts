@@ -42,8 +42,8 @@ async function dispatch(argv: string[], personality: Personality, network: Watch
   const settings = await settingsOf(args);
   for (const warning of warningsFor(args, settings)) diagnostics.say("warn", warning);
   await diagnostics.flushed();
-  if (args.has("demo")) await (await import("./demo/server.ts")).startDemo(settings);
-  return new Session(settings, diagnostics, network).run();
+  const demo = args.has("demo") ? await (await import("./demo/server.ts")).startDemo(settings) : undefined;
+  return new Session(demo ?? settings, diagnostics, network).run();
 }
 
 async function informationFor(args: Arguments): Promise<string | undefined> {

@@ -1,4 +1,5 @@
 import type { Address } from "../base/address.ts";
+import type { Frozen } from "../base/frozen.ts";
 import type { Eol } from "../text/other-endings.ts";
 import type { ProtocolName } from "../wire/protocols/index.ts";
 import type { ReplyRule } from "../wire/protocols/replies.ts";
@@ -92,7 +93,9 @@ export interface DisplayOptions {
 }
 
 /** The checked command line, with its files read. Times are in milliseconds. It crosses to the workers as it is. */
-export interface Settings {
+export type Settings = Frozen<SettingsFields>;
+
+interface SettingsFields {
   personality: Personality;
   raw: boolean;
   verbosity: number;

@@ -1,5 +1,6 @@
 import type { ServiceSettings, Settings, TlsSettings } from "../actor/settings.ts";
 import { localFailure } from "../base/failure.ts";
+import { frozen } from "../base/frozen.ts";
 import { MAX_TIME_MS, positiveTime, time } from "../base/units.ts";
 import { type Codec, loadCodec } from "../text/encoding.ts";
 import { regex } from "../text/regex/pattern.ts";
@@ -50,7 +51,7 @@ export async function settingsOf(args: Arguments): Promise<Settings> {
   // As in OpenBSD nc, -w0 waits for no reply.
   const closesWithStdin = args.has("send-only") || wait === 0;
   checkDistinctFiles(args);
-  return {
+  return frozen<Settings>({
     personality,
     raw,
     verbosity: args.all("verbose").length,
@@ -95,7 +96,7 @@ export async function settingsOf(args: Arguments): Promise<Settings> {
     outlastsPeer: args.has("keep-open") && !listen,
     lineDelay: args.parsed("delay", positiveTime),
     quitAfter: quitsWithStdin ? 0 : quitAfter,
-  };
+  });
 }
 
 function endOfInputOn(

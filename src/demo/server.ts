@@ -1,6 +1,7 @@
 import { once } from "node:events";
 import { type AddressInfo, createServer, type Socket } from "node:net";
 import type { Settings } from "../actor/settings.ts";
+import { frozen } from "../base/frozen.ts";
 import { UTF8_LATIN1 } from "../text/encoding.ts";
 import { LineSplitter } from "../text/lines.ts";
 import { chomp, linesOf } from "../text/run.ts";
@@ -19,8 +20,10 @@ const ANSWERS = new Map<string, () => string>([
   ["colour", () => "I tried to send \x1b[31mred\x1b[0m, but confab shows control characters as text.\r\n"],
 ]);
 
-/** Starts the built-in server on loopback, and points the settings at it. */
-export async function startDemo({ endpoint, tls }: Settings): Promise<void> {
+/** Starts the built-in server on loopback, and returns settings that lead to it. */
+export async function startDemo(settings: Settings): Promise<Settings> {
+  const { endpoint, tls } = settings;
+  let { ca } = tls;
   let server = createServer({ allowHalfOpen: true }, converse);
   if (tls.start === "at-once") {
     const { temporaryCertificate } = await import("../system/temporary-certificate.ts");
@@ -29,10 +32,11 @@ export async function startDemo({ endpoint, tls }: Settings): Promise<void> {
       { cert, key, allowHalfOpen: true, ALPNProtocols: tls.alpn },
       converse,
     );
-    tls.ca ??= cert;
+    ca ??= cert;
   }
   await once(server.listen(0, endpoint.address.host), "listening");
-  endpoint.address.port = (server.address() as AddressInfo).port;
+  const address = { ...endpoint.address, port: (server.address() as AddressInfo).port };
+  return frozen({ ...settings, endpoint: { ...endpoint, address }, tls: { ...tls, ca } });
 }
 
 function converse(socket: Socket): void {

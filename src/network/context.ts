@@ -1,5 +1,6 @@
 import type { FromNetwork, NetworkStart, Post } from "../actor/messages.ts";
 import type { Settings } from "../actor/settings.ts";
+import { frozen } from "../base/frozen.ts";
 import type { Codec } from "../text/encoding.ts";
 import { loadCodec } from "../text/encoding.ts";
 import type { Framing } from "../wire/framing.ts";
@@ -27,7 +28,8 @@ export async function createContext(
   start: NetworkStart,
   post: Post<FromNetwork>,
 ): Promise<{ context: Context; feeds: Feeds }> {
-  const { settings } = start;
+  // The copy that crosses to a worker is no longer frozen.
+  const settings = frozen(start.settings);
   const codec = await loadCodec(settings.encoding);
   const paced = settings.lineDelay !== undefined;
   const framing = chooseFraming({ ...settings, datagrams: settings.endpoint.datagrams, paced }, codec);

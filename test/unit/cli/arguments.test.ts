@@ -59,6 +59,12 @@ test.each([
   expect(await parse(line.split(" "), personality)).toMatchObject(expected);
 });
 
+test("settings cannot be changed once they are made", async () => {
+  const settings = await parse(["--reply", "a=>b", "h:1"]);
+  expect(() => Object.assign(settings.endpoint.address, { port: 2 })).toThrow(TypeError);
+  expect(() => settings.replies.pop()).toThrow(TypeError);
+});
+
 test("any command line is accepted or refused with exit code 2", async () => {
   const flags = optionsFor("confab")
     .filter(({ value }) => value !== "FILE")
