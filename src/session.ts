@@ -78,7 +78,7 @@ export class Session {
     this.failure ??= this.unsynced;
     await Promise.race([terminal.display.drained, this.leaveScreen.promise]);
     await this.unlessStuck(terminal.restore());
-    const unshown = settings.raw ? 0 : terminal.tally.waiting;
+    const { unshown } = terminal;
     if (this.failure) this.diagnostics.say("error", this.failure.message);
     else if (unshown > 0)
       this.diagnostics.say("warn", `${plural(unshown, "line")} not shown, as stdout was not being read`);

@@ -1,3 +1,9 @@
+// Flow control between the actors.
+//
+// A producer packs events into pages of shared memory, and lends its consumer a few pages at a time. Each page that
+// comes back is credit for another, so the messages between two threads are bounded however slow the consumer is.
+// Pages that have no credit wait in a backlog, in memory and then on disk. That is what lets the socket be read while
+// a terminal or a disk is stuck. Only when the backlog is full does the producer hear of it, as `pressure`.
 import { Backlog, type Pressure } from "./backlog.ts";
 import type { FeedMessage, Post } from "./messages.ts";
 import { lend, PAGE_BYTES, type Page, PagePool, type PageRecord, recordSize, slicesOf, writeRecord } from "./page.ts";

@@ -50,6 +50,8 @@ export async function settingsOf(args: Arguments): Promise<Settings> {
   const wait = args.parsed("wait", time);
   // As in OpenBSD nc, -w0 waits for no reply.
   const closesWithStdin = args.has("send-only") || wait === 0;
+  // A child that has closed its stdout may still be reading, and a WebSocket cannot half-close.
+  const childMayRead = websocket && service.kind === "exec";
   checkDistinctFiles(args);
   return frozen<Settings>({
     personality,
@@ -92,7 +94,13 @@ export async function settingsOf(args: Arguments): Promise<Settings> {
     redact: args.allParsed("redact", (text) => redactions(text, codec)).flat(),
     sendOnly: args.has("send-only"),
     recvOnly: args.has("recv-only"),
-    atEndOfInput: closesWithStdin ? "close" : keepsTalking ? "nothing" : endOfInputOn(args, service, raw, tls),
+    atEndOfInput: childMayRead
+      ? "nothing"
+      : closesWithStdin
+        ? "close"
+        : keepsTalking
+          ? "nothing"
+          : endOfInputOn(args, service, raw, tls),
     outlastsPeer: args.has("keep-open") && !listen,
     lineDelay: args.parsed("delay", positiveTime),
     quitAfter: quitsWithStdin ? 0 : quitAfter,

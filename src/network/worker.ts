@@ -2,7 +2,7 @@
 
 import type { FromNetwork, NetworkStart, Post, ToNetwork } from "../actor/messages.ts";
 import { statusText } from "./connection/describe.ts";
-import { secure } from "./connection/start-tls.ts";
+import { startTls } from "./connection/start-tls.ts";
 import type { Context } from "./context.ts";
 import { createContext } from "./context.ts";
 import type { Feeds } from "./events/feeds.ts";
@@ -77,10 +77,10 @@ function handle(message: Exclude<ToNetwork, NetworkStart>, { context, feeds, inp
 async function upgradeNow(context: Context, role: Role): Promise<void> {
   const [connection] = role.connections();
   if (context.settings.listen) context.alerts.warn("starttls is for clients; a listener takes --tls");
-  else if (!connection?.writable) context.alerts.warn("not connected: there is nothing to upgrade");
-  else if (connection.link.websocket) context.alerts.warn("a WebSocket cannot be upgraded; connect with wss://");
+  else if (!connection?.status.writable) context.alerts.warn("not connected: there is nothing to upgrade");
+  else if (connection.link.refusesTls) context.alerts.warn(connection.link.refusesTls);
   else if (connection.link.security) context.alerts.warn("the connection already uses TLS");
-  else await secure(connection, context);
+  else await startTls(connection, context);
 }
 
 const running = Promise.withResolvers<Running>();

@@ -8,10 +8,10 @@ import { errorCode } from "../base/failure.ts";
 import { stdout } from "../output/stdio.ts";
 import { foreground } from "../system/process-state.ts";
 
-export function stdinKind({ raw, recvOnly, service, script }: Settings): StdinKind {
+export function stdinKind({ recvOnly, service, script }: Settings, hasPrompt: boolean): StdinKind {
   if (script && script.role !== "login") return "unused";
   if (recvOnly || (service.kind !== "conversation" && service.kind !== "broker")) return "unused";
-  if (isatty(0)) return !raw && stdout.isTerminal ? "prompt" : "terminal";
+  if (isatty(0)) return hasPrompt && stdout.isTerminal ? "prompt" : "terminal";
   const stats = fstatSync(0);
   return stats.isFIFO() || stats.isSocket() ? "pipe" : "file";
 }

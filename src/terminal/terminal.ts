@@ -33,6 +33,7 @@ export class Terminal {
   readonly tally = new Tally();
   readonly display: Display;
   private readonly inbox: Inbox;
+  private readonly stdinPageBytes: number;
   private pump: StdinPump | undefined;
   private keyboard: Keyboard | undefined;
   private history: History | undefined;
@@ -43,12 +44,14 @@ export class Terminal {
     private readonly post: Post<ToNetwork>,
     private readonly exits: Exits,
   ) {
-    this.stdin = stdinKind(settings);
+    const { raw } = settings;
+    this.stdin = stdinKind(settings, !raw);
+    this.stdinPageBytes = raw ? PAGE_BYTES : LINE_PAGE_BYTES;
     this.inbox = new Inbox(post);
     const presenter = new Presenter(settings.displayOptions, stdout.isTerminal, (text) =>
       this.display.tell(text, true),
     );
-    this.display = settings.raw
+    this.display = raw
       ? new RawDisplay(settings, this.inbox, diagnostics)
       : new Screen(new Scroll(this.inbox, this.tally, presenter), diagnostics);
     stdout.onError = () => {
@@ -59,8 +62,13 @@ export class Terminal {
   }
 
   get allowsDirectOutput(): boolean {
-    const { raw, verbosity, tls } = this.settings;
-    return raw && !stdout.hasReader && !tls.showCertificates && !(verbosity > 0 && SHARED_WITH_STDERR);
+    const { verbosity, tls } = this.settings;
+    return !stdout.hasReader && !tls.showCertificates && !(verbosity > 0 && SHARED_WITH_STDERR);
+  }
+
+  /** How many lines are still waiting for the screen. */
+  get unshown(): number {
+    return this.display instanceof Screen ? this.tally.waiting : 0;
   }
 
   /** Throws if the history file cannot be used. */
@@ -69,7 +77,7 @@ export class Terminal {
     if (this.stdin === "unused") return;
     if (this.stdin !== "prompt" || !(display instanceof Screen)) {
       const failed = (error: unknown): void => this.exits.stop(localFailure(`cannot read stdin: ${reason(error)}`));
-      this.pump = new StdinPump(this.stdin, settings.raw ? PAGE_BYTES : LINE_PAGE_BYTES, post, failed);
+      this.pump = new StdinPump(this.stdin, this.stdinPageBytes, post, failed);
       return;
     }
     const [{ History }, { Prompt }, { Keyboard }] = await Promise.all([

@@ -1,4 +1,9 @@
 // How a connection ends, as one table. docs/endings.md gives the same rules for users.
+//
+// TCP has two directions, and each ends by itself. So the states say who stopped sending first, and what is still
+// waited for: the peer's last words, or its acknowledgement of ours. Closing a socket too early throws data away in
+// silence, so a connection is "done" only when both directions are accounted for, or when the user has cut it short.
+// The table has no I/O and no clock. network/connection/lifecycle.ts runs its timers and feeds it what the kernel knows.
 
 export type State = keyof typeof TABLE | Outcome;
 /** After "done", whatever the peer did not acknowledge is still counted against whoever sent it. */
@@ -42,6 +47,8 @@ export const TIMERS = {
 export const IDLE_INPUT_MS = 500;
 
 export interface Row {
+  /** The connection is in use, and not closing. */
+  open?: true;
   /** On entry, our end of the stream is sent, behind all that was written. */
   sendsEnd?: true;
   /** Here the kernel is asked what the peer has acknowledged. */
@@ -59,6 +66,7 @@ const NO_MORE = { "input-ended": "settling", finished: "settling" } as const;
 
 export const TABLE = {
   open: {
+    open: true,
     on: {
       ...BOTH_SENDING,
       "input-ended": "awaiting-quiet",
@@ -70,10 +78,11 @@ export const TABLE = {
 
   // We stopped first.
   "awaiting-quiet": {
+    open: true,
     timer: "quiet",
     on: { ...BOTH_SENDING, ...SETTLE, timeout: "half-closed", finished: "draining" },
   },
-  "half-closed": { sendsEnd: true, on: { ...BOTH_SENDING, ...SETTLE, finished: "draining" } },
+  "half-closed": { open: true, sendsEnd: true, on: { ...BOTH_SENDING, ...SETTLE, finished: "draining" } },
   draining: { sendsEnd: true, watches: true, on: { ...BOTH_SENDING, ...SETTLE, acknowledged: "lingering" } },
   lingering: {
     timer: "linger",
@@ -89,8 +98,8 @@ export const TABLE = {
   },
 
   // The peer stopped first.
-  goodbye: { watches: true, on: { ...PEER_ENDED, ...NO_MORE, taken: "receiver", idle: "settling" } },
-  receiver: { watches: true, on: { ...PEER_ENDED, ...NO_MORE } },
+  goodbye: { open: true, watches: true, on: { ...PEER_ENDED, ...NO_MORE, taken: "receiver", idle: "settling" } },
+  receiver: { open: true, watches: true, on: { ...PEER_ENDED, ...NO_MORE } },
 
   // Both have stopped.
   settling: { sendsEnd: true, watches: true, on: { ...PEER_ENDED, acknowledged: "done" } },
@@ -127,8 +136,11 @@ export interface Quiet {
 export const NEVER_QUIET: Quiet = { ms: Infinity, bytes: 0 };
 
 /** How quiet the peer must be before it is told of the end of our input. */
-export function quietBeforeEnd(protocolMs: number | undefined, link: { security?: object; websocket?: object }): Quiet {
-  if (link.websocket) return { ms: 2000, bytes: 0, closes: true };
+export function quietBeforeEnd(
+  protocolMs: number | undefined,
+  link: { security?: object; endsBothWays?: true },
+): Quiet {
+  if (link.endsBothWays) return { ms: 2000, bytes: 0, closes: true };
   // Mail and web servers drop a client that half-closes, with its requests unanswered.
   if (protocolMs !== undefined) return { ms: protocolMs, bytes: 0 };
   // TLS ends with a record. A server that closes without reading it resets, and loses what it had yet to send.

@@ -1,6 +1,8 @@
+import { describedBinary } from "../base/units.ts";
 import type { Codec } from "../text/encoding.ts";
 import { CrlfStream, PipedLines } from "../text/piped-lines.ts";
 import { CR, countNewlines, LF } from "../text/run.ts";
+import type { Chunk } from "./incoming.ts";
 
 /** Ncat's size, so that its listeners get every byte. */
 const RAW_DATAGRAM_BYTES = 8192;
@@ -14,18 +16,25 @@ export interface Converter {
   flush(): Buffer;
 }
 
+type Warn = (text: string) => void;
+
 /** Whether a connection carries bytes, lines or messages. It is chosen once, and the rest use what they are given. */
 export interface Framing {
   /** What the user sees and counts: lines on the screen, or bytes on stdout. */
   unit: "line" | "byte";
   /** Each read and each write stands alone, as a datagram does. */
-  messages: boolean;
+  datagrams: boolean;
   lineEnding: string;
   /** False where each line becomes a WebSocket message, and leaves its ending behind. */
   sendsEndings: boolean;
-  /** The last byte of each line in what the converter gives. */
+  /** The last byte of each line in what a converter gives. */
   lineEnd: number;
-  converter(onUnreadable: () => void): Converter;
+  stdinConverter(warn: Warn): Converter;
+  childConverter(warn: Warn): Converter;
+  /** What is sent for a script's line. One that is `unterminated` gets no ending. */
+  scriptLine(text: string, ending: string, unterminated: boolean): Chunk;
+  /** What is sent for bytes that must arrive as they are. */
+  exact(bytes: Uint8Array): Chunk;
   /** How much of `bytes` goes out in one write. */
   pieceLength(bytes: Buffer): number;
   count(bytes: Buffer): number;
@@ -48,28 +57,44 @@ export function chooseFraming({ raw, lineEnding, datagrams, websocket, paced }: 
   const lineEnd = lineEnding === "\r" ? CR : LF;
   const firstLine = (bytes: Buffer): number => bytes.indexOf(lineEnd) + 1 || bytes.length;
   const piece = paced || (datagrams && !raw) ? firstLine : everything;
-  if (raw) {
-    return {
-      unit: "byte",
-      messages: datagrams,
-      lineEnding,
-      lineEnd,
-      sendsEndings: true,
-      converter: () => (lineEnding === "\r\n" ? new CrlfStream() : UNCHANGED),
-      pieceLength: datagrams ? (bytes) => Math.min(piece(bytes), RAW_DATAGRAM_BYTES) : piece,
-      count: everything,
-    };
-  }
-  // Whether a message is text or binary must be known before any of it is sent.
-  const maxPendingBytes = websocket ? MAX_MESSAGE_BYTES : MAX_PENDING_LINE_BYTES;
-  return {
-    unit: "line",
-    messages: datagrams,
+  const stream = (): Converter => (lineEnding === "\r\n" ? new CrlfStream() : UNCHANGED);
+  const bytes: Framing = {
+    unit: "byte",
+    datagrams,
     lineEnding,
     lineEnd,
-    sendsEndings: !websocket,
-    converter: (onUnreadable) => new PipedLines(codec, lineEnding, maxPendingBytes, onUnreadable),
+    sendsEndings: true,
+    stdinConverter: stream,
+    childConverter: stream,
+    scriptLine: (text, ending, unterminated) => codec.encode(unterminated ? text : text + ending),
+    exact: (bytes) => Buffer.from(bytes),
+    pieceLength: datagrams ? (bytes) => Math.min(piece(bytes), RAW_DATAGRAM_BYTES) : piece,
+    count: everything,
+  };
+  if (raw) return bytes;
+
+  const asIs =
+    "stdin is not all UTF-8, and those bytes are sent as they are; name their encoding with -E, or use --raw";
+  const lines: Framing = {
+    ...bytes,
+    unit: "line",
+    stdinConverter: (warn) => new PipedLines(codec, lineEnding, MAX_PENDING_LINE_BYTES, () => warn(asIs)),
     pieceLength: piece,
     count: (bytes) => countNewlines(bytes, lineEnd),
+  };
+  if (!websocket) return lines;
+
+  // Whether a message is text or binary must be known before any of it is sent, so its line is kept whole.
+  const messagesOf = (source: string) => (warn: Warn) =>
+    new PipedLines(codec, lineEnding, MAX_MESSAGE_BYTES, () =>
+      warn(`${source} is not all UTF-8, and those lines are sent as binary messages`),
+    );
+  return {
+    ...lines,
+    sendsEndings: false,
+    stdinConverter: messagesOf("stdin"),
+    childConverter: messagesOf("a child's output"),
+    scriptLine: (text, ending) => Object.assign(codec.encode(text + ending), { binary: describedBinary(text) }),
+    exact: (bytes) => Object.assign(Buffer.from(bytes), { binary: Buffer.from(bytes) }),
   };
 }

@@ -1,167 +1,133 @@
+// A connection joins one link to one consumer at a time.
+//
+// Each read goes down a short chain: the Telnet filter, the framer, which gives it a kind, the traffic log, and then
+// the consumer. Each write is logged, and followed by the outbox until the peer acknowledges it. The lifecycle decides
+// when it is all over, by the table in wire/ending.ts. Nothing is read while there is no consumer, so a handover, or
+// an upgrade to TLS or WebSocket, can neither lose a byte nor give it to the wrong reader.
+
 import { connectionLost, errorCode, Failure } from "../../base/failure.ts";
-import { FloodReader } from "../../system/flood-reader.ts";
+import { splitterFor } from "../../text/other-endings.ts";
 import { isOver, NEVER_QUIET, quietBeforeEnd } from "../../wire/ending.ts";
+import { Framer } from "../../wire/framer.ts";
+import type { Chunk, Incoming } from "../../wire/incoming.ts";
 import { protocolNamed } from "../../wire/protocols/index.ts";
 import { trailingPlaintext } from "../../wire/protocols/protocol.ts";
 import { TelnetFilter } from "../../wire/protocols/telnet.ts";
 import type { Context } from "../context.ts";
 import type { Link } from "../links/link.ts";
+import type { Consumer } from "./consumer.ts";
+import { startIdleTimer } from "./idle-timer.ts";
+import type { LifecycleHooks } from "./lifecycle.ts";
 import { Lifecycle } from "./lifecycle.ts";
-import { LineLog } from "./line-log.ts";
-import { Outbox, type Receipts } from "./outbox.ts";
+import type { ReadHandlers } from "./link-reader.ts";
+import { LinkReader } from "./link-reader.ts";
+import { Masker } from "./masker.ts";
+import type { Receipts } from "./outbox.ts";
+import { Outbox } from "./outbox.ts";
 import { Scope } from "./scope.ts";
-import { failWhenIdle } from "./watchdogs.ts";
+import { ConnectionStatus } from "./status.ts";
+import type { SentOptions } from "./traffic-log.ts";
+import { TrafficLog } from "./traffic-log.ts";
 
-/** With this much waiting to be sent, a peer has stopped reading, and is offered no more. */
-const MAX_QUEUED_BYTES = 16 << 20;
+export type SendOptions = Receipts & SentOptions;
 
-export interface WriteOptions extends Receipts {
-  secret?: boolean;
-  /** The bytes go out exactly as they are, and are a line of their own even without a newline. */
-  whole?: boolean;
-}
-
-/** One connection as a service sees it. All that passes through is logged, dumped and timed. */
-export class Connection extends Scope {
-  onData: ((bytes: Buffer) => void) | undefined;
-  /** The other side has stopped sending. */
-  onEnd: () => void = () => this.close();
-  /** Whether the service has more to send at hand. After a goodbye the connection lasts only while it has. */
-  flowing: () => boolean = () => false;
-  /** Take the peer for a receiver, whatever it has sent. */
-  patient = false;
+export class Connection {
+  readonly scope = new Scope();
   /** Resolves once, with the failure if there was one. */
   readonly closed: Promise<Failure | undefined>;
-  /** Resolves when the user asks to leave, even if the connection is over by then. */
-  readonly dismissed: Promise<void>;
-  readonly log: LineLog | undefined;
-  readonly life: Lifecycle;
-  readonly openedAt = Date.now();
-  readonly bytes = { received: 0, sent: 0 };
-  outbox: Outbox;
-  lastHeardAt = performance.now();
-  firstByte: number | undefined;
-  remoteEnded = false;
-  /** The peer reset the connection instead of ending it, as one does that closes on unread data. */
-  wasReset = false;
-  /** What ended the connection, if it was not a close. It is no failure when the peer had already ended. */
-  mishap: Failure | undefined;
 
-  private attached = true;
-  private flood: FloodReader | undefined;
-  private readonly settle: (failure: Failure | undefined) => void;
-  private readonly dismiss: () => void;
-  private readonly holds = new Set<string>(["not started"]);
+  private readonly facts: ConnectionStatus;
+  private readonly outcome = Promise.withResolvers<Failure | undefined>();
+  private readonly reader: LinkReader;
+  private readonly life: Lifecycle;
   private readonly telnet: TelnetFilter | undefined;
+  private readonly framer: Framer | undefined;
+  private readonly masker: Masker;
+  private readonly log: TrafficLog;
+  private outbox: Outbox;
+  private consumer: Consumer | undefined;
   private idleTimer: Timer | undefined;
 
   constructor(
-    public link: Link,
-    readonly conn: number,
+    private current: Link,
+    /** The client's number where there can be several, or else 0. */
+    readonly id: number,
     private readonly context: Context,
   ) {
-    super();
-    const { settings, backpressure } = context;
-    ({ promise: this.closed, resolve: this.settle } = Promise.withResolvers<Failure | undefined>());
-    ({ promise: this.dismissed, resolve: this.dismiss } = Promise.withResolvers<void>());
+    const { settings, codec, framing, events, backpressure } = context;
+    this.closed = this.outcome.promise;
     this.outbox = this.newOutbox();
-    this.life = new Lifecycle(
-      {
-        outbox: () => this.outbox,
-        sendEnd: () => this.sendEnd(),
-        endSent: () => this.link.stream.writableFinished,
-        mayHaveMore: () => this.held || this.link.websocket?.midMessage === true,
-        flowing: () => this.flowing(),
-        died: () => this.broke(connectionLost("the peer has gone")),
-        finish: () => this.finish(),
-      },
-      !settings.endpoint.datagrams,
-    );
-    if (context.framing.unit === "line" || settings.recording.transcript !== undefined)
-      this.log = new LineLog(context, conn);
-    if (settings.telnet) this.telnet = new TelnetFilter(settings.raw);
-    if (settings.idleTimeout)
-      this.idleTimer = failWhenIdle(this, settings.idleTimeout, () => this.holds.has("backlog"));
-    this.onClose(backpressure.watch((paused) => this.backlogged(paused)));
-    if (backpressure.paused) this.holds.add("backlog");
-    this.attach();
+    this.reader = new LinkReader(this.readHandlers(), () => this.facts.open);
+    this.life = new Lifecycle(this.lifecycleHooks(), !framing.datagrams);
+    const { life, reader } = this;
+    const { recvOnly, idleTimeout } = settings;
+    this.facts = new ConnectionStatus({ link: () => this.link, outbox: () => this.outbox, life, reader, recvOnly });
+    this.masker = new Masker(context);
+    this.log = new TrafficLog(context, id, this.masker, this.facts.lines);
+    if (events.wantsLines) this.framer = new Framer(splitterFor(settings.eol, settings.maxLineLength, codec));
+    if (settings.telnet) this.telnet = new TelnetFilter(framing.unit === "byte");
+    const backlogged = (): boolean => reader.pausedFor("backlog");
+    if (idleTimeout) this.idleTimer = startIdleTimer(idleTimeout, this.facts, backlogged, (why) => this.fail(why));
+    this.scope.onClose(backpressure.watch((paused) => reader.setPaused("backlog", paused)));
+    if (backpressure.paused) reader.setPaused("backlog", true);
+    reader.attach(current.stream);
   }
 
-  /** Whether the connection is in use, and not closing or closed. */
-  get open(): boolean {
-    return ["open", "awaiting-quiet", "half-closed", "goodbye", "receiver"].includes(this.life.state);
+  get link(): Link {
+    return this.current;
   }
 
-  get writable(): boolean {
-    return this.open && this.attached && !this.link.stream.writableEnded && !this.context.settings.recvOnly;
+  get status(): Readonly<ConnectionStatus> {
+    return this.facts;
   }
 
-  get congested(): boolean {
-    return this.outbox.queued > MAX_QUEUED_BYTES;
+  /** From now on this consumer gets what arrives, and it is told at once of an end that has come. With none, nothing is read. */
+  handTo(consumer: Consumer | undefined): void {
+    this.consumer = consumer;
+    if (consumer?.secrets) this.masker.keep(consumer.secrets);
+    this.reader.setPaused("no consumer", !consumer);
+    this.pauseReading(false);
+    if (!consumer) return;
+    if (this.facts.peerEnded && this.facts.open) consumer.ended();
+    else if (this.link.stream.readableEnded) this.peerEnded();
   }
 
-  /** Silence says nothing about a peer that is not being read. */
-  get held(): boolean {
-    return this.holds.size > 0;
-  }
-
-  start(): void {
-    this.hold("not started", false);
-    if (this.link.stream.readableEnded) this.ended();
-  }
-
-  /** Reading stops while there is any reason to hold. */
-  hold(why: string, holding: boolean): void {
-    if (holding) this.holds.add(why);
-    else this.holds.delete(why);
-    if (!this.attached || isOver(this.life.state)) return;
-    if (this.held) this.link.stream.pause();
-    else this.link.stream.resume();
+  /** For a consumer that is full. */
+  pauseReading(paused: boolean): void {
+    this.reader.setPaused("consumer is full", paused);
   }
 
   /** Lends out the bare link for a handshake, which is not logged, and goes on with the link that results. */
-  async handshake(perform: (link: Link) => Promise<Link>): Promise<void> {
-    this.attached = false;
-    this.flood?.release();
-    this.flood = undefined;
-    this.link.stream
-      .pause()
-      .off("data", this.received)
-      .off("end", this.ended)
-      .off("close", this.dropped)
-      .off("error", this.errored);
-    if (this.link.stream.readableLength > 0 && this.bytes.received > 0) throw trailingPlaintext();
-    this.link = await perform(this.link);
-    if (isOver(this.life.state)) {
-      this.link.stream.destroy();
-      return;
-    }
+  async upgrade(handshake: (link: Link) => Promise<Link>): Promise<void> {
+    this.reader.detach();
+    if (this.framer?.midLine || (this.link.stream.readableLength > 0 && this.facts.bytes.received > 0))
+      throw trailingPlaintext();
+    this.current = await handshake(this.link);
+    if (isOver(this.life.state)) return void this.link.stream.destroy();
     // The peer has answered the handshake, so it has all that went before.
     this.outbox.close(true);
     this.outbox = this.newOutbox();
-    this.attach();
+    this.reader.attach(this.link.stream);
   }
 
-  /** Sent bytes make events too, so a source that can wait does so while a backlog is full. */
-  whenLoggable(): Promise<void> {
-    return this.context.backpressure.roomToSend();
-  }
-
-  write(bytes: Buffer, options: WriteOptions = {}): void {
-    if (!this.writable || bytes.length === 0) {
-      if (bytes.length > 0) options.lost?.(bytes.length);
-      options.done?.();
+  /** Sends bytes, or a line, to which it adds the ending. */
+  send(data: Chunk | string, options: SendOptions = {}): void {
+    const { codec, framing } = this.context;
+    const bytes = typeof data === "string" ? codec.encode(data + framing.lineEnding) : data;
+    const { done, lost, whole } = options;
+    if (!this.facts.writable || bytes.length === 0) {
+      if (bytes.length > 0) lost?.(bytes.length);
+      done?.();
       return;
     }
-    const loggable = this.log?.sent(bytes, options.whole || this.context.framing.messages, options.secret ?? false);
-    this.context.events.traffic(loggable ?? bytes);
-    const escaped = options.whole ? bytes : (this.telnet?.escape(bytes) ?? bytes);
-    const { done, lost } = options;
+    this.log.sent(bytes, options, this.consumer?.sent?.bind(this.consumer));
+    const escaped = whole ? bytes : (this.telnet?.escape(bytes) ?? bytes);
     this.transmit(escaped, { done, lost: lost && ((tail) => lost(Math.min(tail, bytes.length))) });
   }
 
-  writeLine(text: string, options?: WriteOptions): void {
-    this.write(this.context.codec.encode(text + this.context.framing.lineEnding), options);
+  /** The text of a line as it may be shown, were it sent now. */
+  maskLine(line: string): string {
+    return this.masker.peek(line);
   }
 
   /** Our source has ended. `action` says whether the peer is told so, and whether its answer is waited for. */
@@ -179,140 +145,125 @@ export class Connection extends Scope {
 
   /** Closes soon, because the user wants to leave. */
   leave(): void {
-    this.dismiss();
+    this.scope.dismiss();
     this.life.feed("cut");
-    if (!this.attached) this.life.feed("timeout");
-  }
-
-  /** Reads on to the end of the stream, and logs none of it. */
-  discardInput(): void {
-    this.link.stream.off("data", this.received);
-    this.start();
+    if (!this.reader.attached) this.life.feed("timeout");
   }
 
   fail(failure: Failure): void {
-    if (!isOver(this.life.state)) this.mishap = failure;
-    this.life.feed("failed");
-  }
-
-  /** Anything from the peer shows that the link is alive, but only data keeps it from being idle. */
-  heard(data: boolean): void {
-    this.lastHeardAt = performance.now();
-    if (data) this.idleTimer?.refresh();
-  }
-
-  /** Resolves with whether the connection is still open, early if it is over. */
-  async wait(ms: number): Promise<boolean> {
-    await this.sleep(ms);
-    return this.open;
+    this.end("failed", failure);
   }
 
   private newOutbox(): Outbox {
     return new Outbox(this.link, () => this.idleTimer?.refresh());
   }
 
-  private backlogged(paused: boolean): void {
-    this.hold("backlog", paused);
-    if (paused) this.flood?.stop();
-    // Not from inside the feed that brought the news.
-    else queueMicrotask(() => this.holds.has("backlog") || this.flood?.restart());
-  }
-
-  private attach(): void {
-    const { stream } = this.link;
-    this.attached = true;
-    const keepsBytes = this.context.settings.service.kind !== "conversation";
-    const deliver = (bytes: Buffer): void => this.received(keepsBytes ? Buffer.from(bytes) : bytes);
-    this.flood = FloodReader.for(stream, deliver, () => this.open && !this.held);
-    stream.pause().on("data", this.received).on("end", this.ended).on("close", this.dropped).on("error", this.errored);
-    if (stream.destroyed)
-      queueMicrotask(() => this.errored(stream.errored ?? new Error("the peer closed the connection")));
-    else if (!this.held) stream.resume();
-  }
-
   private transmit(bytes: Buffer, receipts: Receipts = {}): void {
-    this.bytes.sent += bytes.length;
+    this.facts.bytes.sent += bytes.length;
     this.outbox.write(bytes, receipts);
-    this.life.lookSoon();
+    this.life.pollSoon();
   }
 
-  private sendEnd(): void {
-    const { stream } = this.link;
-    if (this.attached && !stream.writableEnded) stream.end(() => this.life.look());
-  }
-
-  private readonly received = (bytes: Buffer): void => {
-    const { settings, events } = this.context;
-    this.firstByte ??= bytes[0];
-    this.bytes.received += bytes.length;
+  private received(chunk: Chunk, borrowed: boolean): void {
+    const { facts, consumer, context } = this;
+    facts.firstByte ??= chunk[0];
+    facts.bytes.received += chunk.length;
     this.heard(true);
-    this.life.heard(bytes.length);
-    const filtered = this.telnet?.push(bytes);
-    if (filtered?.answer.length && this.writable && !this.congested) this.transmit(filtered.answer);
-    if (settings.sendOnly) return;
-    if (!this.log?.dumpsLines) events.traffic(bytes);
-    this.log?.received(filtered?.text ?? bytes, this.context.framing.messages);
-    this.onData?.(bytes);
-    this.flood?.follow(bytes);
-  };
+    this.life.heard(chunk.length);
+    const filtered = this.telnet?.push(chunk);
+    if (filtered?.answer.length && facts.writable && !facts.congested) this.transmit(filtered.answer);
+    if (context.settings.sendOnly || consumer?.discards) return;
+    this.log.received({ kind: "bytes", bytes: chunk });
+    if (this.framer) this.deliver(this.framer.push(filtered?.text ?? chunk, context.framing.datagrams));
+    if (consumer?.takesBytes)
+      consumer.received({
+        kind: "bytes",
+        bytes: borrowed && consumer.takesBytes === "to keep" ? Buffer.from(chunk) : chunk,
+      });
+  }
 
-  private readonly ended = (): void => {
-    // A paused stream reports its end too, and the service may not be ready to hear of it.
-    if (!this.open || !this.holds.has("not started")) this.noteEnd();
-  };
+  private deliver(read: Incoming[]): void {
+    const consumer = this.consumer?.takesBytes ? undefined : this.consumer;
+    for (const incoming of read) consumer?.preview?.(incoming);
+    for (const incoming of read) this.log.received(incoming);
+    for (const incoming of read) consumer?.received(incoming);
+  }
 
-  private noteEnd(): void {
-    if (this.remoteEnded || isOver(this.life.state)) return;
-    const { open } = this;
-    this.remoteEnded = true;
+  /** Anything from the peer shows that the link is alive, but only data keeps it from being idle. */
+  private heard(data: boolean): void {
+    this.facts.lastHeardAt = performance.now();
+    if (data) this.idleTimer?.refresh();
+  }
+
+  private peerEnded(): void {
+    const { facts, life } = this;
+    if (facts.peerEnded || isOver(life.state)) return;
+    const { open } = facts;
+    facts.peerEnded = true;
     this.readRest();
-    const receives = !this.link.websocket && (this.patient || this.bytes.received === 0);
-    this.life.feed(receives ? "peer-receives" : "peer-said-goodbye");
-    if (open) this.onEnd();
-    this.life.look();
+    const receives = !this.link.endsBothWays && (this.consumer?.assumesReceiver || facts.bytes.received === 0);
+    life.feed(receives ? "peer-receives" : "peer-said-goodbye");
+    if (open && this.consumer) this.consumer.ended();
+    else if (open) this.close();
+    life.poll();
   }
 
-  /** The runtime closed the stream with no error: both sides had ended, or a Unix socket's peer has gone. */
-  private readonly dropped = (): void => {
-    this.noteEnd();
-    // The kernel may still be delivering, and the meter can see that.
-    if (this.link.stream.writableFinished && this.link.meter) this.life.look();
-    else this.broke(undefined);
-  };
-
-  private readonly errored = (error: Error): void => {
-    if (!this.attached) return;
-    const { security, websocket } = this.link;
-    // EPIPE is a reset that came after the peer's end. Under TLS, our unread close_notify is enough to cause one.
-    if (errorCode(error) === "EPIPE" || (this.life.state === "lingering" && security && !websocket)) this.noteEnd();
-    this.wasReset = errorCode(error) === "ECONNRESET" && !this.remoteEnded;
-    this.broke(connectionLost(error));
-  };
-
-  private broke(mishap: Failure | undefined): void {
-    if (!isOver(this.life.state)) this.mishap = mishap;
-    this.life.feed("broke");
-  }
-
-  /** A paused stream still holds what arrived before a reset. */
   private readRest(): void {
-    const { stream } = this.link;
-    const logged = stream.listeners("data").includes(this.received);
-    stream.off("data", this.received);
-    while (logged && stream.readableLength > 0) {
-      const rest: Buffer | null = stream.read();
-      if (!rest) break;
-      this.received(rest);
-    }
-    this.log?.flush();
+    this.reader.readRest();
+    if (this.framer) this.deliver(this.framer.flush());
+    this.log.flush();
   }
 
-  private finish(): void {
-    this.readRest();
-    this.outbox.close();
-    this.link.stream.destroy();
-    this.endScope();
-    this.idleTimer = undefined;
-    this.settle(this.life.state === "broken" ? (this.mishap ?? new Failure("connection lost")) : undefined);
+  private end(event: "broke" | "failed", error: Failure | undefined): void {
+    if (!isOver(this.life.state)) this.facts.error = error;
+    this.life.feed(event);
+  }
+
+  private readHandlers(): ReadHandlers {
+    return {
+      data: (chunk, borrowed) => this.received(chunk, borrowed),
+      heard: () => this.heard(this.link.midMessage?.() === true),
+      // A paused stream reports its end too, and then the next consumer is to hear of it.
+      end: () => (this.consumer || !this.facts.open) && this.peerEnded(),
+      // The runtime closed the stream with no error: both sides had ended, or a Unix socket's peer has gone.
+      close: () => {
+        this.peerEnded();
+        // The kernel may still be delivering, and the meter can see that.
+        if (this.link.stream.writableFinished && this.link.meter) this.life.poll();
+        else this.end("broke", undefined);
+      },
+      error: (error) => {
+        const { security, endsBothWays } = this.link;
+        // EPIPE is a reset that came after the peer's end. Under TLS, our unread close_notify is enough to cause one.
+        if (errorCode(error) === "EPIPE" || (this.life.state === "lingering" && security && !endsBothWays))
+          this.peerEnded();
+        this.facts.wasReset = errorCode(error) === "ECONNRESET" && !this.facts.peerEnded;
+        this.end("broke", connectionLost(error));
+      },
+    };
+  }
+
+  private lifecycleHooks(): LifecycleHooks {
+    return {
+      outbox: () => this.outbox,
+      sendEnd: () => {
+        const { stream } = this.link;
+        if (this.reader.attached && !stream.writableEnded) stream.end(() => this.life.poll());
+      },
+      endSent: () => this.link.stream.writableFinished,
+      peerMayHaveMore: () => this.reader.paused || this.link.midMessage?.() === true,
+      hasMoreToSend: () => this.consumer?.hasMoreToSend === true,
+      died: () => this.end("broke", connectionLost("the peer has gone")),
+      finish: () => {
+        this.readRest();
+        this.outbox.close();
+        this.link.stream.destroy();
+        this.scope.end();
+        clearTimeout(this.idleTimer);
+        this.idleTimer = undefined;
+        const { state, error } = this.facts;
+        this.outcome.resolve(state === "broken" ? (error ?? new Failure("connection lost")) : undefined);
+      },
+    };
   }
 }

@@ -8,15 +8,15 @@ export function statusText(connections: Connection[], listening: boolean): strin
   return lines.join("\n") || (listening ? "Listening, with no client" : "Not connected");
 }
 
-function describeOne({ link, conn, openedAt, bytes, log }: Connection, listening: boolean): string[] {
+function describeOne({ link, id, status }: Connection, listening: boolean): string[] {
+  const { openedAt, bytes, lines: counts } = status;
   const [remote, local] = [formatAddress(link.remote), formatAddress(link.local) || "an unnamed socket"];
   const ends = listening ? `Connection from ${remote} to ${local}` : `Connected to ${remote} from ${local}`;
-  const traffic = (lines: number | undefined, size: number): string =>
-    `${plural(lines ?? 0, "line")} (${formatSize(size)})`;
+  const traffic = (lines: number, size: number): string => `${plural(lines, "line")} (${formatSize(size)})`;
   const lines = [
     `${ends}, up ${formatDuration(Date.now() - openedAt)}`,
-    `Received ${traffic(log?.counts.received, bytes.received)}, sent ${traffic(log?.counts.sent, bytes.sent)}`,
+    `Received ${traffic(counts.received, bytes.received)}, sent ${traffic(counts.sent, bytes.sent)}`,
     ...(link.security ? describeSession(link.security) : ["Plaintext: no TLS"]),
   ];
-  return conn ? lines.map((line) => `[${conn}] ${line}`) : lines;
+  return id ? lines.map((line) => `[${id}] ${line}`) : lines;
 }

@@ -7,15 +7,15 @@ const MAX_POLL_MS = 50;
 const RESTING_POLL_MS = 1000;
 
 /** What the table needs of a connection. */
-export interface Conduit {
+export interface LifecycleHooks {
   outbox(): Outbox;
   sendEnd(): void;
   /** Whether our end of the stream has left. */
   endSent(): boolean;
   /** Silence says nothing about a peer that is not being read, or that is in the middle of a message. */
-  mayHaveMore(): boolean;
+  peerMayHaveMore(): boolean;
   /** Whether our source has more at hand, or is about to. */
-  flowing(): boolean;
+  hasMoreToSend(): boolean;
   /** The kernel has given the connection up. */
   died(): void;
   finish(): void;
@@ -28,13 +28,13 @@ export class Lifecycle {
   lastState: State = "open";
   quiet: Quiet = NEVER_QUIET;
   private timer: Timer | undefined;
-  private poll: Timer | undefined;
+  private pollTimer: Timer | undefined;
   private pollMs = 0;
   private heardBytes = 0;
   private acknowledgedOnEntry = 0;
 
   constructor(
-    private readonly conduit: Conduit,
+    private readonly hooks: LifecycleHooks,
     /** Nothing resets a datagram socket, so it need not linger. */
     private readonly lingers: boolean,
   ) {}
@@ -43,19 +43,19 @@ export class Lifecycle {
     const state = next(this.state, event);
     if (state === this.state) return;
     clearTimeout(this.timer);
-    clearTimeout(this.poll);
+    clearTimeout(this.pollTimer);
     this.state = state;
     if (isOver(state)) {
-      this.conduit.finish();
+      this.hooks.finish();
       return;
     }
     this.lastState = state;
     const { sendsEnd, watches, timer } = rowOf(state);
-    if (sendsEnd) this.conduit.sendEnd();
-    if (watches) this.acknowledgedOnEntry = this.conduit.outbox().acknowledged;
+    if (sendsEnd) this.hooks.sendEnd();
+    if (watches) this.acknowledgedOnEntry = this.hooks.outbox().acknowledged;
     if (timer)
       this.startTimer(timer === "quiet" ? this.quiet.ms : timer === "linger" && !this.lingers ? 0 : TIMERS[timer]);
-    this.lookSoon();
+    this.pollSoon();
   }
 
   heard(bytes: number): void {
@@ -67,30 +67,33 @@ export class Lifecycle {
   }
 
   /** Something was written, or has left. */
-  lookSoon(): void {
+  pollSoon(): void {
     if (!rowOf(this.state).watches) return;
-    clearTimeout(this.poll);
+    clearTimeout(this.pollTimer);
     this.pollMs = 0;
-    this.poll = setTimeout(() => this.look(), 0);
+    this.pollTimer = setTimeout(() => this.poll(), 0);
   }
 
   /** Feeds the table what the kernel knows now. */
-  look(): void {
-    const { conduit, state } = this;
+  poll(): void {
+    const { hooks, state } = this;
     if (!rowOf(state).watches) return;
-    const outbox = conduit.outbox();
+    const outbox = hooks.outbox();
     // Asked first: a connection that ended well is not alive either, and then all is acknowledged.
     const dead = state !== "draining" && !outbox.alive;
     const { outstanding } = outbox;
     // Where nobody can tell what was acknowledged, a drain waits for the peer's close.
-    if (!outstanding && conduit.endSent() && (outbox.exact || state !== "draining")) this.feed("acknowledged");
-    else if (dead) conduit.died();
+    if (!outstanding && hooks.endSent() && (outbox.exact || state !== "draining")) this.feed("acknowledged");
+    else if (dead) hooks.died();
     else if (outbox.exact && outbox.acknowledged > this.acknowledgedOnEntry) this.feed("taken");
-    if (this.state === "goodbye" && !outstanding && !conduit.flowing()) this.feed("idle");
+    if (this.state === "goodbye" && !outstanding && !hooks.hasMoreToSend()) this.feed("idle");
     if (this.state !== state) return;
-    clearTimeout(this.poll);
+    clearTimeout(this.pollTimer);
     this.pollMs = Math.min(2 * this.pollMs + 1, MAX_POLL_MS);
-    this.poll = setTimeout(() => this.look(), state === "receiver" && !outstanding ? RESTING_POLL_MS : this.pollMs);
+    this.pollTimer = setTimeout(
+      () => this.poll(),
+      state === "receiver" && !outstanding ? RESTING_POLL_MS : this.pollMs,
+    );
   }
 
   private startTimer(ms: number): void {
@@ -100,9 +103,9 @@ export class Lifecycle {
   }
 
   private expired(): void {
-    const outbox = this.conduit.outbox();
+    const outbox = this.hooks.outbox();
     // A peer that is still taking our bytes has not gone quiet either.
-    const busy = this.awaitsQuiet && (this.conduit.mayHaveMore() || outbox.outstanding);
+    const busy = this.awaitsQuiet && (this.hooks.peerMayHaveMore() || outbox.outstanding);
     if (busy) this.timer?.refresh();
     else this.feed(this.state === "awaiting-quiet" && this.quiet.closes ? "finished" : "timeout");
   }

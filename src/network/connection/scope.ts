@@ -2,6 +2,10 @@
 export class Scope {
   private cleanups: Set<() => void> | undefined = new Set();
 
+  private readonly leaving = Promise.withResolvers<void>();
+  /** Resolves when the user asks to leave, even if the connection is over by then. */
+  readonly dismissed = this.leaving.promise;
+
   /** Returns the function that takes the cleanup back. */
   onClose(cleanup: () => void): () => void {
     if (this.cleanups) this.cleanups.add(cleanup);
@@ -23,7 +27,7 @@ export class Scope {
   }
 
   /** Resolves early if the connection ends. */
-  protected async sleep(ms: number): Promise<void> {
+  async sleep(ms: number): Promise<void> {
     const { promise, resolve } = Promise.withResolvers<void>();
     const forget = this.onClose(resolve);
     this.after(ms, resolve);
@@ -31,7 +35,11 @@ export class Scope {
     forget();
   }
 
-  protected endScope(): void {
+  dismiss(): void {
+    this.leaving.resolve();
+  }
+
+  end(): void {
     const { cleanups = [] } = this;
     this.cleanups = undefined;
     for (const cleanup of cleanups) cleanup();

@@ -1,39 +1,39 @@
 import { Failure, failureOf } from "../../base/failure.ts";
 import { formatDuration } from "../../base/units.ts";
-import { trailingPlaintext } from "../../wire/protocols/protocol.ts";
 import type { Context } from "../context.ts";
 import type { Security } from "../links/link.ts";
 import { CertificateFailure, describeSession } from "../links/tls/explain.ts";
 import type { Connection } from "./connection.ts";
 
 /** Upgrades to TLS, or ends the connection: it never goes on in the clear. */
-export async function secure(connection: Connection, context: Context): Promise<boolean> {
+export async function startTls(connection: Connection, context: Context): Promise<boolean> {
   const { settings, events } = context;
   const timeout = formatDuration(settings.connectTimeout);
-  const cancel = connection.after(settings.connectTimeout, () =>
+  const cancel = connection.scope.after(settings.connectTimeout, () =>
     connection.fail(new Failure(`TLS handshake failed: no answer within ${timeout}; the peer may not speak TLS here`)),
   );
   try {
-    if (connection.log?.midLine) throw trailingPlaintext();
-    events.milestone({ kind: "tls-start" }, connection.conn);
-    await connection.handshake(async (link) => (await import("../links/tls/index.ts")).wrap(link, context));
+    await connection.upgrade(async (link) => {
+      events.milestone({ kind: "tls-start" }, connection.id);
+      return (await import("../links/tls/index.ts")).wrap(link, context);
+    });
   } catch (error) {
     if (error instanceof CertificateFailure) showCertificates(() => error.chain, connection, context);
     connection.fail(failureOf(error, "TLS handshake failed"));
   }
   cancel();
   const { security } = connection.link;
-  if (!security || !connection.open) return false;
+  if (!security || !connection.status.open) return false;
   const { chain, ...session } = security;
   const fingerprint = settings.recording.transcript && chain()[0]?.fingerprint256;
-  events.milestone({ kind: "tls-complete", session: { ...session, fingerprint } }, connection.conn);
+  events.milestone({ kind: "tls-complete", session: { ...session, fingerprint } }, connection.id);
   showCertificates(chain, connection, context);
   if (!settings.tls.verify && !settings.listen)
-    events.notice("The peer is unverified: its certificate was not checked", connection.conn);
-  if (settings.verbosity > 0) for (const line of describeSession(security)) events.notice(line, connection.conn, 1);
+    events.notice("The peer is unverified: its certificate was not checked", connection.id);
+  if (settings.verbosity > 0) for (const line of describeSession(security)) events.notice(line, connection.id, 1);
   return true;
 }
 
-function showCertificates(chain: Security["chain"], { conn }: Connection, { settings, events }: Context): void {
-  if (settings.tls.showCertificates) events.remark({ kind: "certificates", pem: chain().join("") }, conn);
+function showCertificates(chain: Security["chain"], { id }: Connection, { settings, events }: Context): void {
+  if (settings.tls.showCertificates) events.remark({ kind: "certificates", pem: chain().join("") }, id);
 }

@@ -16,14 +16,14 @@ import type { Connection } from "./connection.ts";
 /** A client that is turned away gets this long to read why. */
 const REFUSAL_MS = 1000;
 
-/** Upgrades to a WebSocket, as the server when listening, or ends the connection. */
-export async function upgrade(
+/** Upgrades to a WebSocket, as the server when listening, or ends the connection. Resolves with whether it is up. */
+export async function startWebSocket(
   connection: Connection,
   { settings, events }: Context,
   websocket: WebSocketSettings,
-): Promise<void> {
+): Promise<boolean> {
   const { connectTimeout, listen, raw, maxLineLength, endpoint } = settings;
-  const cancel = connection.after(connectTimeout, () =>
+  const cancel = connection.scope.after(connectTimeout, () =>
     connection.fail(upgradeFailure(`no ${listen ? "request" : "answer"} within ${formatDuration(connectTimeout)}`)),
   );
   const accept = async ({ stream, local }: Link): Promise<string | undefined> => {
@@ -34,7 +34,7 @@ export async function upgrade(
     await Promise.race([new Promise((written) => stream.write(response, written)), connection.closed]);
     if (!refusal) return subprotocol;
     const ended = new Promise((resolve) => stream.end().once("end", resolve).resume());
-    await Promise.race([ended, connection.wait(REFUSAL_MS)]);
+    await Promise.race([ended, connection.scope.sleep(REFUSAL_MS)]);
     throw new Failure(refusal);
   };
   const wrap = async (link: Link): Promise<Link> => {
@@ -42,20 +42,28 @@ export async function upgrade(
     const subprotocol = await (listen ? accept(link) : negotiate(link.stream, requestUpgrade(websocket, key)));
     events.notice(
       `WebSocket established${subprotocol ? `, with the subprotocol ${subprotocol}` : ""}`,
-      connection.conn,
+      connection.id,
       1,
     );
     const maxBytes = Math.max(MAX_MESSAGE_BYTES, maxLineLength);
-    const layer: WebSocketLayer = new WebSocketLayer(link, !listen, raw, maxBytes, () =>
-      connection.heard(layer.midMessage),
-    );
+    const layer = new WebSocketLayer(link, !listen, raw, maxBytes);
     // Counting begins before any pong is written.
     const meter = layer.meter();
-    connection.onClose(meter.close);
-    return { ...link, stream: layer, meter: () => meter, websocket: layer };
+    connection.scope.onClose(meter.close);
+    return {
+      ...link,
+      stream: layer,
+      meter: () => meter,
+      endsBothWays: true,
+      refusesTls: "a WebSocket cannot be upgraded; connect with wss://",
+      ping: () => layer.ping(),
+      midMessage: () => layer.midMessage,
+      farewell: () => layer.farewell,
+    };
   };
   await connection
-    .handshake(wrap)
+    .upgrade(wrap)
     .catch((error: unknown) => connection.fail(error instanceof Failure ? error : upgradeFailure(reason(error))));
   cancel();
+  return connection.status.open;
 }

@@ -30,6 +30,11 @@ export class EventLog {
     if ((recording.dump ?? recording.hexDump) !== undefined) this.dumps = transcript;
   }
 
+  /** Whether anyone wants the traffic as lines. */
+  get wantsLines(): boolean {
+    return (this.lineScreen ?? this.transcript) !== undefined;
+  }
+
   milestone(event: Milestone, conn = 0): void {
     const record = statusRecord(event, { at: now(), conn });
     this.screen.push(record);

@@ -12,13 +12,13 @@ export class Broadcast {
 
   join(connection: Connection): void {
     this.connections.add(connection);
-    connection.onClose(() => this.connections.delete(connection));
+    connection.scope.onClose(() => this.connections.delete(connection));
     for (const wake of this.awaitingJoin) wake();
     this.awaitingJoin.clear();
   }
 
   recipients(except?: Connection): Connection[] {
-    return [...this.connections].filter((connection) => connection !== except && connection.writable);
+    return [...this.connections].filter((connection) => connection !== except && connection.status.writable);
   }
 
   async someone(): Promise<void> {
@@ -33,11 +33,11 @@ export class Broadcast {
     // A newcomer is not to wait for a stuck peer that was alone until now.
     this.awaitingJoin.add(resolve);
     for (const connection of recipients)
-      connection.write(bytes, { done: resolve, lost: lost && ((tail) => lost(tail, connection)) });
+      connection.send(bytes, { done: resolve, lost: lost && ((tail) => lost(tail, connection)) });
     await promise;
     this.awaitingJoin.delete(resolve);
     await Promise.all(
-      recipients.filter((connection) => connection.congested).map((connection) => this.catchUp(connection)),
+      recipients.filter((connection) => connection.status.congested).map((connection) => this.catchUp(connection)),
     );
   }
 
@@ -49,9 +49,10 @@ export class Broadcast {
   }
 
   private async waitOrDrop(connection: Connection): Promise<void> {
-    const target = connection.outbox.queued / 2;
+    const target = connection.status.outbox.queued / 2;
     const deadline = performance.now() + CATCH_UP_MS;
-    while (connection.outbox.queued > target && (await connection.wait(10))) {
+    while (connection.status.outbox.queued > target && connection.status.open) {
+      await connection.scope.sleep(10);
       if (performance.now() > deadline)
         connection.fail(new Failure("dropped a client that read too slowly for the others"));
     }

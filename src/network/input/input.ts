@@ -4,9 +4,8 @@ import { plural } from "../../base/units.ts";
 import { protocolNamed } from "../../wire/protocols/index.ts";
 import { Redactor } from "../../wire/protocols/redactor.ts";
 import { MASK } from "../../wire/protocols/secrets.ts";
-import type { Connection, WriteOptions } from "../connection/connection.ts";
+import type { Connection, SendOptions } from "../connection/connection.ts";
 import type { Context } from "../context.ts";
-import type { Chunk } from "../links/link.ts";
 import { Broadcast } from "./broadcast.ts";
 import { LineDelay } from "./line-delay.ts";
 import { PipedInput } from "./piped-input.ts";
@@ -45,7 +44,7 @@ export class Input {
   /** stdin has turned out to be no input at all. */
   withdraw(): void {
     this.stdin = "unused";
-    for (const connection of this.broadcast.connections) if (connection.remoteEnded) connection.close();
+    for (const connection of this.broadcast.connections) if (connection.status.peerEnded) connection.close();
   }
 
   /** Gives the peer the user's input from now on. Resolves when it has closed, with what a listener's client missed. */
@@ -57,9 +56,9 @@ export class Input {
     toTerminal({ type: "ready" });
     // As in Ncat, a client that comes after the end of stdin is not told of it.
     if (this.piped.ended && !this.piped.flowing) connection.endInput(settings.sendOnly ? "close" : "nothing");
-    connection.onClose(() => {
+    connection.scope.onClose(() => {
       const count = this.typedButLost.get(connection);
-      if (count) events.notice(`${plural(count, "typed line")} did not reach the peer before the end`, connection.conn);
+      if (count) events.notice(`${plural(count, "typed line")} did not reach the peer before the end`, connection.id);
     });
     await connection.closed;
     const missed = this.piped.lostTo(connection).describe("stdin", true);
@@ -72,10 +71,10 @@ export class Input {
     const { piped, lastConnection } = this;
     if (!lastConnection || this.stdin === "prompt" || this.stdin === "unused") return undefined;
     const receiverLeft =
-      lastConnection.life.lastState === "receiver" &&
-      lastConnection.life.state === "done" &&
+      lastConnection.status.lastState === "receiver" &&
+      lastConnection.status.state === "done" &&
       !settings.listen?.keepOpen;
-    const waits = settings.outlastsPeer || (receiverLeft && !lastConnection.mishap);
+    const waits = settings.outlastsPeer || (receiverLeft && !lastConnection.status.error);
     const complete = await piped.countRest(waits ? stopped : undefined);
     const loss = piped.losses.describe("stdin", complete);
     if (!this.automatic) return void (loss && alerts.warn(loss));
@@ -92,15 +91,14 @@ export class Input {
     const { toTerminal, framing } = this.context;
     const line = text + framing.lineEnding;
     // Only the connection knows which line a server's challenge has made secret.
-    const forms = [this.broadcast.recipients()[0]?.log?.peek(line), this.redactor.sent(line)];
+    const forms = [this.broadcast.recipients()[0]?.maskLine(line), this.redactor.sent(line)];
     if (!secret) toTerminal({ type: "entered", masked: forms.find((form) => form?.includes(MASK)) ?? text });
-    this.offer((connection, options) => connection.writeLine(text, { ...options, secret }));
+    this.offer((connection, options) => connection.send(text, { ...options, secret }));
   }
 
   exact(bytes: Uint8Array): void {
-    const chunk: Chunk = Buffer.from(bytes);
-    if (!this.context.framing.sendsEndings) chunk.binary = Buffer.from(bytes);
-    this.offer((connection, options) => connection.write(chunk, { ...options, whole: true }));
+    const chunk = this.context.framing.exact(bytes);
+    this.offer((connection, options) => connection.send(chunk, { ...options, whole: true }));
   }
 
   async sendFile(lines: string[]): Promise<void> {
@@ -115,19 +113,21 @@ export class Input {
     events.notice(`Sent ${Math.min(...counts)} of the file's ${plural(lines.length, "line")}`);
   }
 
-  private offer(write: (connection: Connection, options: WriteOptions) => void): void {
+  private offer(write: (connection: Connection, options: SendOptions) => void): void {
     const { alerts } = this.context;
     const connections = this.broadcast.recipients();
     const delay = this.lineDelay.nextWait();
     if (connections.length === 0) alerts.warn("not connected: the line was not sent");
     for (const connection of connections) {
       const send = (): void => write(connection, { lost: () => this.loseTyped(connection) });
-      if (connection.congested) alerts.warn("the peer has stopped reading: the line was not sent");
+      if (connection.status.congested) alerts.warn("the peer has stopped reading: the line was not sent");
       else if (delay === 0) send();
       else
-        void connection
-          .wait(delay)
-          .then((open) => (open ? send() : alerts.warnRarely("closed before --delay let every line be sent")));
+        void connection.scope
+          .sleep(delay)
+          .then(() =>
+            connection.status.open ? send() : alerts.warnRarely("closed before --delay let every line be sent"),
+          );
     }
   }
 
@@ -144,8 +144,9 @@ export async function sendPaced(
   lost: (line: string) => void,
 ): Promise<number> {
   for (const [sent, line] of lines.entries()) {
-    if (!(await connection.wait(waitMs)) || !connection.writable) return sent;
-    await new Promise<void>((done) => connection.writeLine(line, { done, lost: () => lost(line) }));
+    await connection.scope.sleep(waitMs);
+    if (!connection.status.writable) return sent;
+    await new Promise<void>((done) => connection.send(line, { done, lost: () => lost(line) }));
   }
   return lines.length;
 }

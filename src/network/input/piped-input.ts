@@ -49,13 +49,7 @@ export class PipedInput {
     private readonly onEnd: () => void,
   ) {
     this.losses = new LossCount(context.framing);
-    this.converter = context.framing.converter(() =>
-      context.alerts.warnRarely(
-        context.settings.websocket
-          ? "stdin is not all UTF-8, and those lines are sent as binary messages"
-          : "stdin is not all UTF-8, and those bytes are sent as they are; name their encoding with -E, or use --raw",
-      ),
-    );
+    this.converter = context.framing.stdinConverter((text) => context.alerts.warnRarely(text));
   }
 
   /** Whether stdin has more at hand, or is about to. */
@@ -67,7 +61,7 @@ export class PipedInput {
   welcome(connection: Connection): void {
     // The source of a pipe gets time to start.
     this.lastFlowAt = performance.now();
-    if (this.context.settings.reconnectDelay !== undefined) connection.onClose(() => this.carryOver(connection));
+    if (this.context.settings.reconnectDelay !== undefined) connection.scope.onClose(() => this.carryOver(connection));
   }
 
   /** A listener with -k sends stdin to each of its clients, so each has a count of its own. */
@@ -175,7 +169,8 @@ export class PipedInput {
   /** Under --reconnect, the next connection starts with what this one never acknowledged, and at a whole line. */
   private carryOver(connection: Connection): void {
     // A peer that closes on data that it has acknowledged but not read resets the connection.
-    if (connection.wasReset && connection === this.lastTaker && connection.outbox.acknowledged > 0) this.resets++;
+    if (connection.status.wasReset && connection === this.lastTaker && connection.status.outbox.acknowledged > 0)
+      this.resets++;
     this.skippingLine = this.midLine;
     this.queue.unshift(...this.unacknowledged.splice(0).map((bytes) => ({ bytes })));
     void this.pump();

@@ -6,25 +6,28 @@ import type { Farewell } from "../../wire/websocket/frames.ts";
 
 /** What every transport yields, and what a proxy or TLS takes and gives back. */
 export interface Link {
-  /** A datagram transport emits, and is written, one datagram at a time. */
+  /**
+   * It emits, and is written, `Chunk`s: for a datagram transport, one datagram at a time. It emits "heard" for a
+   * read that brought no chunk, such as a pong.
+   */
   stream: Duplex;
   local: Address;
   remote: Address;
   /** The TLS session, once there is one. */
   security?: Security;
-  /** A WebSocket has pings of its own, and its peer's end is the end of both directions. */
-  websocket?: { ping(): void; readonly midMessage: boolean; farewell: Farewell | undefined };
+  /** It cannot half-close: the end of one direction is the end of both. */
+  endsBothWays?: true;
+  /** Why TLS cannot be started on top of it, if it cannot. */
+  refusesTls?: string;
+  /** Sends a ping of the link's own, if it has such a thing. */
+  ping?(): void;
+  /** Whether it has a part of a message, which it cannot hand on yet. */
+  midMessage?(): boolean;
+  /** The code and the reason that it was closed with. */
+  farewell?(): Farewell | undefined;
   /** Starts counting from the next write. With none, bytes are delivered when they are written. */
   meter?: () => Meter;
 }
-
-/** A WebSocket link gives and takes lines, and says beside them what the messages were. */
-export type Chunk = Buffer & {
-  /** The places of the LFs that only mark the end of a message. */
-  added?: number[];
-  /** The chunk stands for this one binary message. */
-  binary?: Buffer;
-};
 
 export interface Security {
   version: string;

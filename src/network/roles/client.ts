@@ -35,7 +35,7 @@ export class Client implements Role {
     while (this.asked !== "stop") {
       this.asked = undefined;
       const failure = await this.converse();
-      const connectedMs = this.connection ? Date.now() - this.connection.openedAt : 0;
+      const connectedMs = this.connection ? Date.now() - this.connection.status.openedAt : 0;
       this.connection = undefined;
       if (this.asked === "reconnect") continue;
       if (this.asked === "stop" || !backoff || failure?.permanent) return failure?.exitCode ?? 0;

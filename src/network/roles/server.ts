@@ -14,6 +14,8 @@ import { runConnection } from "./run-connection.ts";
 export class Server implements Role {
   private readonly clients = new Map<Connection, Promise<Failure | undefined>>();
   private readonly outcome = Promise.withResolvers<number>();
+  /** Those that have yet to ask for a WebSocket. Anyone can knock at a web port, so they are not clients yet. */
+  private readonly knocking = new WeakSet<Connection>();
   private listener: Listener | undefined;
   private onlyClient: Connection | undefined;
   private accepting = true;
@@ -60,7 +62,7 @@ export class Server implements Role {
   }
 
   connections(): Connection[] {
-    return [...this.clients.keys()].filter((connection) => connection.open);
+    return [...this.clients.keys()].filter((connection) => connection.status.open);
   }
 
   private async listen(): Promise<void> {
@@ -97,7 +99,7 @@ export class Server implements Role {
     }
     this.admitted++;
     const connection = new Connection(link, this.options.keepOpen ? this.admitted : 0, this.context);
-    events.milestone({ kind: "connection-complete", peer: link.remote, incoming: true }, connection.conn);
+    events.milestone({ kind: "connection-complete", peer: link.remote, incoming: true }, connection.id);
     const service: Service = () => {
       this.serving(connection);
       return this.service(connection);
@@ -108,11 +110,12 @@ export class Server implements Role {
       return failure;
     });
     this.clients.set(connection, attended);
-    // Anyone can knock at a web port, so there only an upgrade makes a client.
-    if (!this.context.settings.websocket) this.serving(connection);
+    if (this.context.settings.websocket) this.knocking.add(connection);
+    else this.serving(connection);
   }
 
   private serving(connection: Connection): void {
+    this.knocking.delete(connection);
     if (this.options.keepOpen || this.onlyClient) return;
     this.onlyClient = connection;
     this.accepting = false;
@@ -123,17 +126,17 @@ export class Server implements Role {
   /** A datagram peer never says goodbye, and one that is half-closed or in its handshake may be long gone: the stalest gives way. */
   private makeRoom(): boolean {
     if (this.clients.size < this.options.maxConnections) return true;
-    const { endpoint, service, websocket } = this.context.settings;
+    const { endpoint, service } = this.context.settings;
     const connections = this.connections();
     if (connections.length < this.options.maxConnections) return true;
     const [stalest] = connections
       .filter(
         (connection) =>
           endpoint.datagrams ||
-          (websocket && !connection.link.websocket) ||
-          (connection.remoteEnded && service.kind === "conversation"),
+          this.knocking.has(connection) ||
+          (connection.status.peerEnded && service.kind === "conversation"),
       )
-      .sort((a, b) => a.lastHeardAt - b.lastHeardAt);
+      .sort((a, b) => a.status.lastHeardAt - b.status.lastHeardAt);
     stalest?.leave();
     return stalest !== undefined;
   }

@@ -1,4 +1,6 @@
+import type { Chunk } from "../../wire/incoming.ts";
 import type { Connection } from "../connection/connection.ts";
+import { byteConsumer } from "../connection/consumer.ts";
 import type { Input } from "../input/input.ts";
 import type { Service } from "./service.ts";
 
@@ -9,23 +11,23 @@ export function broker(input: Input, chat: boolean): Service {
   return (connection) => {
     const others = [...broadcast.connections].map(introduce);
     const label = chat ? chatLabeller(connection) : undefined;
-    connection.onData = (bytes) => {
-      connection.hold("relaying", true);
-      void broadcast.send(label?.(bytes) ?? bytes, connection).then(() => connection.hold("relaying", false));
+    const relay = (bytes: Chunk): void => {
+      connection.pauseReading(true);
+      void broadcast.send(label?.(bytes) ?? bytes, connection).then(() => connection.pauseReading(false));
     };
     const served = input.serve(connection);
     if (chat) {
       announce(`${connection.link.remote.host} is connected as ${nameOf(connection)}`);
       announce(`already connected: ${others.join(", ") || "nobody"}`);
-      connection.onClose(() => announce(`${nameOf(connection)} is disconnected`));
+      connection.scope.onClose(() => announce(`${nameOf(connection)} is disconnected`));
     }
-    connection.start();
+    connection.handTo(byteConsumer(connection, relay));
     return served;
   };
 }
 
 function nameOf(connection: Connection): string {
-  return `<user${connection.conn}>`;
+  return `<user${connection.id}>`;
 }
 
 function introduce(connection: Connection): string {

@@ -1,49 +1,38 @@
 import { Failure } from "../../base/failure.ts";
 import { plural } from "../../base/units.ts";
 import { IDLE_INPUT_MS } from "../../wire/ending.ts";
+import type { Incoming, Lines } from "../../wire/incoming.ts";
+import { eachLine } from "../../wire/incoming.ts";
 import { protocolNamed } from "../../wire/protocols/index.ts";
 import { Replier } from "../../wire/protocols/replies.ts";
 import type { Connection } from "../connection/connection.ts";
-import { pingWhenSilent } from "../connection/watchdogs.ts";
+import type { Consumer } from "../connection/consumer.ts";
+import { pingWhenSilent } from "../connection/ping.ts";
 import type { Context } from "../context.ts";
 import { type Input, sendPaced } from "../input/input.ts";
 import type { Service } from "./service.ts";
 
 /** Joins a connection to the user: the prompt or stdin one way, the screen or stdout the other. */
 export function conversation(context: Context, input: Input): Service {
-  const { settings, events, alerts } = context;
-  const { raw, listen, sendOnly, outlastsPeer, reconnectDelay, startupLines, scriptWait, script } = settings;
-  const staysForStdin = (): boolean =>
-    input.stdin !== "unused" &&
-    (outlastsPeer || (input.stdin !== "prompt" && (sendOnly || (raw && listen?.keepOpen === true))));
-  // A person is not waited for.
-  const mayHaveInput = (): boolean => input.automatic || staysForStdin();
+  const { settings, alerts } = context;
+  const { reconnectDelay, startupLines, scriptWait, script } = settings;
   // A mock says only what its script says.
   const rules =
     script?.role === "mock" ? [] : [...(protocolNamed(settings.protocol)?.replies ?? []), ...settings.replies];
-  const replier = rules.length > 0 && new Replier(rules, context.codec, (text) => alerts.warnRarely(text));
+  const replier = rules.length > 0 ? new Replier(rules, context.codec, (text) => alerts.warnRarely(text)) : undefined;
   return async (connection) => {
-    let inScript = startupLines.length > 0;
-    connection.patient = staysForStdin();
-    connection.flowing = () => (inScript ? scriptWait <= IDLE_INPUT_MS : input.piped.flowing);
-    if (raw) connection.onData = (bytes) => context.rawOutput.write(bytes);
-    connection.onEnd = () => {
-      if (raw && !listen?.keepOpen && reconnectDelay === undefined) events.remark({ kind: "output-end" });
-      // Under --reconnect the rest is for the next connection.
-      if (reconnectDelay !== undefined || !(inScript || mayHaveInput())) connection.close();
-    };
-    if (replier) answerLines(connection, replier, context);
+    const consumer = new Conversation(connection, context, input, replier);
     if (settings.ping) pingWhenSilent(connection, settings.ping.text, settings.ping.interval);
-    const played = script && (await (await import("./script/play.ts")).play(connection, context, script));
-    if (played && (!played.held || script.role !== "login")) return played.verdict;
-    if (played && connection.remoteEnded) connection.onEnd();
-    connection.start();
+    const played = script && (await (await import("./script/play.ts")).play(connection, context, script, consumer));
+    if (played && (!played.passed || script.role !== "login")) return played.verdict;
+    if (!played) connection.handTo(consumer);
 
     const unsent: string[] = [];
-    const sent = inScript ? await sendPaced(connection, startupLines, scriptWait, (line) => unsent.push(line)) : 0;
-    inScript = false;
+    const sent = consumer.inStartup
+      ? await sendPaced(connection, startupLines, scriptWait, (line) => unsent.push(line))
+      : 0;
     const served = sent === startupLines.length ? input.serve(connection) : undefined;
-    if (connection.remoteEnded && !mayHaveInput()) connection.close();
+    consumer.startupOver();
     await connection.closed;
     if (played && reconnectDelay === undefined) return (await played.verdict) ?? served;
     const missed = unsent.concat(startupLines.slice(sent));
@@ -54,11 +43,75 @@ export function conversation(context: Context, input: Input): Service {
   };
 }
 
-function answerLines(connection: Connection, replier: Replier, { alerts, framing }: Context): void {
-  connection.log?.watch(replier.needles, (line, original) => {
-    for (const reply of replier.repliesTo(line, original)) {
-      if (connection.congested) alerts.warnRarely("the peer has stopped reading: automatic replies are not being sent");
-      else connection.write(Buffer.concat([reply, Buffer.from(framing.lineEnding)]));
+/** The traffic log shows lines by itself, so what is left for this is raw output and automatic replies. */
+class Conversation implements Consumer {
+  /** The lines of -S are being sent. */
+  inStartup: boolean;
+  readonly assumesReceiver: boolean;
+  readonly takesBytes: Consumer["takesBytes"];
+
+  constructor(
+    private readonly connection: Connection,
+    private readonly context: Context,
+    private readonly input: Input,
+    private readonly replier: Replier | undefined,
+  ) {
+    this.inStartup = context.settings.startupLines.length > 0;
+    this.assumesReceiver = this.staysForStdin;
+    if (context.framing.unit === "byte") this.takesBytes = "during the call";
+  }
+
+  get hasMoreToSend(): boolean {
+    return this.inStartup ? this.context.settings.scriptWait <= IDLE_INPUT_MS : this.input.piped.flowing;
+  }
+
+  received(incoming: Incoming): void {
+    switch (incoming.kind) {
+      case "bytes":
+        this.context.rawOutput.write(incoming.bytes);
+        break;
+      case "lines":
+        if (this.replier) this.answer(incoming, this.replier);
+        break;
+      case "waiting":
+      case "message":
     }
-  });
+  }
+
+  ended(): void {
+    const { listen, reconnectDelay } = this.context.settings;
+    if (this.takesBytes && !listen?.keepOpen && reconnectDelay === undefined)
+      this.context.events.remark({ kind: "output-end" });
+    // Under --reconnect the rest is for the next connection.
+    if (reconnectDelay !== undefined || !(this.inStartup || this.mayHaveInput)) this.connection.close();
+  }
+
+  startupOver(): void {
+    this.inStartup = false;
+    if (this.connection.status.peerEnded && !this.mayHaveInput) this.connection.close();
+  }
+
+  private get staysForStdin(): boolean {
+    const { outlastsPeer, sendOnly, listen } = this.context.settings;
+    const { stdin } = this.input;
+    const servesStream = this.context.framing.unit === "byte" && listen?.keepOpen === true;
+    return stdin !== "unused" && (outlastsPeer || (stdin !== "prompt" && (sendOnly || servesStream)));
+  }
+
+  /** A person is not waited for. */
+  private get mayHaveInput(): boolean {
+    return this.input.automatic || this.staysForStdin;
+  }
+
+  private answer(lines: Lines, replier: Replier): void {
+    const { connection } = this;
+    const { alerts, framing } = this.context;
+    eachLine(lines, replier.needles, (line, original) => {
+      for (const reply of replier.repliesTo(line, original)) {
+        if (connection.status.congested)
+          alerts.warnRarely("the peer has stopped reading: automatic replies are not being sent");
+        else connection.send(Buffer.concat([reply, Buffer.from(framing.lineEnding)]));
+      }
+    });
+  }
 }

@@ -1,7 +1,5 @@
 import { type ChildProcess, spawn } from "node:child_process";
 import { EXIT_LOCAL, Failure, failureOf } from "../../base/failure.ts";
-import { CrlfStream } from "../../text/piped-lines.ts";
-import { type Converter, UNCHANGED } from "../../wire/framing.ts";
 import type { Connection } from "../connection/connection.ts";
 import type { Context } from "../context.ts";
 import { relay } from "./relay.ts";
@@ -14,7 +12,7 @@ const GRACE_MS = 2000;
 
 /** Gives each connection a child process, on its stdin and stdout. */
 export function exec(context: Context, [command = "", ...args]: string[]): Service {
-  const { settings } = context;
+  const { settings, framing, alerts } = context;
   const { domain, datagrams } = settings.endpoint;
   const protocol = datagrams ? "UDP" : domain === "sctp" ? "SCTP" : "TCP";
   return async (connection) => {
@@ -24,16 +22,16 @@ export function exec(context: Context, [command = "", ...args]: string[]): Servi
     });
     const exited = new Promise<void>((resolve) => child.on("exit", resolve).on("error", () => resolve()));
     child.on("error", (error) => connection.fail(failureOf(error, `cannot run ${command}`, EXIT_LOCAL)));
-    const { drained, losses } = relay(connection, child.stdin, child.stdout, outputConverter(context));
-    // A child that has closed its stdout may still be reading, and a WebSocket cannot half-close.
+    const converter = framing.childConverter((text) => alerts.warnRarely(text));
+    const { drained, losses } = relay(connection, context, child.stdin, child.stdout, converter);
     void drained
-      .then(() => connection.endInput(settings.websocket ? "nothing" : settings.atEndOfInput))
+      .then(() => connection.endInput())
       .then(() => exited)
       .then(() => connection.close());
     const failure = await connection.closed;
     // A child takes as long as it needs over an input that came whole, even if its sender has gone since.
-    const mayBeWorking = connection.bytes.received > 0 || child.stdout.readableEnded;
-    if (!failure && !losses.matters && mayBeWorking) await Promise.race([exited, connection.dismissed]);
+    const mayBeWorking = connection.status.bytes.received > 0 || child.stdout.readableEnded;
+    if (!failure && !losses.matters && mayBeWorking) await Promise.race([exited, connection.scope.dismissed]);
     await reap(child, exited);
     await Promise.race([drained, Bun.sleep(LAST_OUTPUT_MS)]);
     child.stdin.destroy();
@@ -41,14 +39,6 @@ export function exec(context: Context, [command = "", ...args]: string[]): Servi
     child.stdout.destroy();
     return loss === undefined ? undefined : new Failure(loss);
   };
-}
-
-/** A child's output goes as it comes, except that a WebSocket message needs its line whole. */
-function outputConverter({ settings, framing, alerts }: Context): Converter {
-  if (!settings.websocket) return settings.lineEnding === "\r\n" ? new CrlfStream() : UNCHANGED;
-  return framing.converter(() =>
-    alerts.warnRarely("a child's output is not all UTF-8, and those lines are sent as binary messages"),
-  );
 }
 
 async function reap(child: ChildProcess, exited: Promise<void>): Promise<void> {

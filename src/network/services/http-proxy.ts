@@ -13,6 +13,7 @@ import {
   statusResponse,
 } from "../../wire/proxy/request.ts";
 import type { Connection } from "../connection/connection.ts";
+import { byteConsumer } from "../connection/consumer.ts";
 import type { Context } from "../context.ts";
 import type { Link } from "../links/link.ts";
 import { negotiate } from "../links/negotiate.ts";
@@ -30,23 +31,23 @@ export function httpProxy(context: Context, credentials: string | undefined): Se
     try {
       const request = await readRequest(connection, context);
       gate?.check(request);
-      context.events.notice(`${request.method} ${formatAddress(request.target)}`, connection.conn);
+      context.events.notice(`${request.method} ${formatAddress(request.target)}`, connection.id);
       const origin = await reach(request.target, connection, context);
-      if (request.forward) await forward(request.forward, connection, origin);
+      if (request.forward) await forward(request.forward, connection, context, origin);
       else {
-        connection.write(statusResponse(200));
+        connection.send(statusResponse(200));
         const answers = new PassThrough();
-        void passOn(origin, answers, relay(connection, origin.stream, answers), connection).then(() =>
+        void passOn(origin, answers, relay(connection, context, origin.stream, answers), connection).then(() =>
           connection.endInput(),
         );
       }
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;
-      if (connection.open) context.events.notice(`Answered ${error.message}`, connection.conn);
-      connection.write(error.response);
+      if (connection.status.open) context.events.notice(`Answered ${error.message}`, connection.id);
+      connection.send(error.response);
       connection.close();
       // What the client goes on sending may hold its credentials.
-      connection.discardInput();
+      connection.handTo(byteConsumer(connection, () => {}, { discards: true }));
     }
     return undefined;
   };
@@ -59,11 +60,11 @@ function* readHead(): Handshake<Buffer> {
 /** The head is read off the bare link, so that its credentials reach no log. */
 async function readRequest(connection: Connection, { settings }: Context): Promise<ProxyRequest> {
   let head: Buffer | Refusal = new Refusal(400);
-  const cancel = connection.after(settings.connectTimeout, () => {
+  const cancel = connection.scope.after(settings.connectTimeout, () => {
     connection.link.stream.write(statusResponse(408));
     connection.fail(new Failure("a client sent no request in time"));
   });
-  await connection.handshake(async (link) => {
+  await connection.upgrade(async (link) => {
     head = await negotiate(link.stream, readHead()).catch(
       (error: unknown) => new Refusal(error instanceof OversizedHead ? 413 : 400),
     );
@@ -77,19 +78,19 @@ async function readRequest(connection: Connection, { settings }: Context): Promi
 async function reach(target: Address, connection: Connection, context: Context): Promise<Link> {
   const { endpoint, connectTimeout } = context.settings;
   const dialling = new AbortController();
-  const cancel = connection.after(connectTimeout, () => dialling.abort());
-  connection.onClose(() => dialling.abort());
+  const cancel = connection.scope.after(connectTimeout, () => dialling.abort());
+  connection.scope.onClose(() => dialling.abort());
   const origin = await dial({ ...endpoint, domain: "ip", address: target }, context, dialling.signal).catch(
     () => undefined,
   );
   cancel();
   if (!origin) throw new Refusal(504);
-  connection.onClose(() => {
+  connection.scope.onClose(() => {
     const socket = origin.stream as Socket;
     // The origin is to see a broken connection as broken, and to get the whole of one that ended well.
     if (socket.destroyed) return;
-    if (connection.mishap && !connection.remoteEnded) socket.resetAndDestroy();
-    else if (connection.life.lastState === "leaving") socket.destroy();
+    if (connection.status.error && !connection.status.peerEnded) socket.resetAndDestroy();
+    else if (connection.status.lastState === "leaving") socket.destroy();
     else socket.destroySoon();
   });
   if (leadsBack(origin, connection.link.local, endpoint.address.host)) throw new Refusal(403);
@@ -106,6 +107,7 @@ function leadsBack({ local, remote }: Link, own: Address, listenHost: string): b
 async function forward(
   { head, bodyLength, expectsContinue }: NonNullable<ProxyRequest["forward"]>,
   connection: Connection,
+  context: Context,
   origin: Link,
 ): Promise<void> {
   const { stream } = origin;
@@ -129,7 +131,7 @@ async function forward(
   const response = new PassThrough();
   stream.write(head);
   if (expectsContinue) response.write("HTTP/1.1 100 Continue\r\n\r\n");
-  const relayed = relay(connection, body, response);
+  const relayed = relay(connection, context, body, response);
   const responseHead = await negotiate(stream, readHead()).catch(() => Buffer.alloc(0));
   response.write(forwardedResponse(responseHead));
   answered.resolve();
@@ -158,7 +160,7 @@ async function passOn(origin: Link, answers: PassThrough, { drained }: Relay, co
 }
 
 async function reset(connection: Connection, cause: unknown): Promise<void> {
-  while (connection.outbox.outstanding && (await connection.wait(RESET_POLL_MS)));
+  while (connection.status.outbox.outstanding && connection.status.open) await connection.scope.sleep(RESET_POLL_MS);
   const { stream } = connection.link;
   if (stream instanceof Socket && !stream.destroyed) stream.resetAndDestroy();
   connection.fail(failureOf(cause, "the connection to the origin was lost"));

@@ -1,3 +1,4 @@
+import { byteConsumer } from "../connection/consumer.ts";
 import type { Context } from "../context.ts";
 import type { Service } from "./service.ts";
 
@@ -8,10 +9,9 @@ const REFUSAL_WAIT_MS = 2000;
 export function probe({ settings }: Context): Service {
   return async (connection) => {
     if (settings.endpoint.datagrams && !connection.link.security) {
-      connection.onData = () => connection.leave();
-      connection.start();
-      connection.write(Buffer.of(0));
-      await connection.wait(REFUSAL_WAIT_MS);
+      connection.handTo(byteConsumer(connection, () => connection.leave()));
+      connection.send(Buffer.of(0));
+      await connection.scope.sleep(REFUSAL_WAIT_MS);
     }
     connection.leave();
     return undefined;

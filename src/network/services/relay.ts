@@ -1,6 +1,9 @@
 import type { Readable, Writable } from "node:stream";
 import { type Converter, UNCHANGED } from "../../wire/framing.ts";
 import type { Connection } from "../connection/connection.ts";
+import { byteConsumer } from "../connection/consumer.ts";
+import type { Context } from "../context.ts";
+import type { Backpressure } from "../events/backpressure.ts";
 import { LossCount } from "../input/loss-count.ts";
 
 export interface Relay {
@@ -10,32 +13,43 @@ export interface Relay {
 }
 
 /** Joins a peer to a pair of streams. Each direction goes at its reader's pace, and ends by itself. */
-export function relay(connection: Connection, to: Writable, from: Readable, converter = UNCHANGED): Relay {
-  const release = (): void => connection.hold("relaying", false);
+export function relay(
+  connection: Connection,
+  { backpressure }: Context,
+  to: Writable,
+  from: Readable,
+  converter = UNCHANGED,
+): Relay {
+  const release = (): void => connection.pauseReading(false);
   // What has stopped reading may still have something to say.
   to.on("drain", release).on("error", release).on("close", release);
-  connection.patient = true;
-  connection.onData = (bytes) => {
-    if (to.writable && !to.write(bytes)) connection.hold("relaying", true);
+  const write = (bytes: Buffer): void => {
+    if (to.writable && !to.write(bytes)) connection.pauseReading(true);
   };
-  connection.onEnd = () => {
+  const ended = (): void => {
     to.end();
     // A stream that has been ended does not say when it has drained.
     release();
   };
-  connection.onClose(() => to.end());
-  connection.start();
+  connection.scope.onClose(() => to.end());
+  connection.handTo(byteConsumer(connection, write, { ended, assumesReceiver: true }));
   const losses = new LossCount({ unit: "byte", count: (bytes) => bytes.length });
-  return { drained: pour(from, connection, converter, losses), losses };
+  return { drained: pour(from, connection, backpressure, converter, losses), losses };
 }
 
-async function pour(from: Readable, connection: Connection, converter: Converter, losses: LossCount): Promise<void> {
+async function pour(
+  from: Readable,
+  connection: Connection,
+  backpressure: Backpressure,
+  converter: Converter,
+  losses: LossCount,
+): Promise<void> {
   const send = async (bytes: Buffer): Promise<void> => {
     if (bytes.length === 0) return;
     losses.offered(bytes);
-    await connection.whenLoggable();
+    await backpressure.roomToSend();
     const lost = (tail: number): void => losses.lost(bytes.subarray(-tail));
-    await new Promise<void>((done) => connection.write(bytes, { done, lost }));
+    await new Promise<void>((done) => connection.send(bytes, { done, lost }));
   };
   try {
     // A socket is both streams, and must outlast its reading side.

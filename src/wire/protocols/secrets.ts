@@ -27,7 +27,7 @@ export function maskAfter(text: string, leads: RegExp[]): string {
 }
 
 /** The longest go first, so that none is left showing in part. */
-export function maskTexts(text: string, secrets: Set<string>): string {
+export function maskTexts(text: string, secrets: ReadonlySet<string>): string {
   const present = [...secrets].filter((secret) => text.includes(secret)).sort((a, b) => b.length - a.length);
   return present.length === 0 ? text : text.replace(new RegExp(present.map(RegExp.escape).join("|"), "g"), MASK);
 }

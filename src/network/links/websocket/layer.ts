@@ -3,9 +3,10 @@ import { connectionLost, Failure } from "../../../base/failure.ts";
 import type { Meter } from "../../../system/meter.ts";
 import { ByteSink } from "../../../text/byte-sink.ts";
 import { CR, LF } from "../../../text/run.ts";
+import type { Chunk } from "../../../wire/incoming.ts";
 import { type Farewell, FrameReader, OPCODE, type Received, writeFrame } from "../../../wire/websocket/frames.ts";
 import { Layer } from "../layer.ts";
-import type { Chunk, Link } from "../link.ts";
+import type { Link } from "../link.ts";
 
 /** After the closing frames, the peer gets this long to read ours and end the connection. */
 const HANG_UP_MS = 1000;
@@ -47,8 +48,6 @@ export class WebSocketLayer extends Layer {
     private readonly client: boolean,
     private readonly raw: boolean,
     maxMessageBytes: number,
-    /** Called for every read, also one that holds only a pong or a part of a message. */
-    private readonly heard: () => void,
   ) {
     super(inner, raw ? Infinity : 0, true);
     this.reader = new FrameReader(!client, maxMessageBytes);
@@ -84,7 +83,7 @@ export class WebSocketLayer extends Layer {
       Bun.gc(true);
     }
     for (const received of this.reader.push(bytes)) this.handle(received);
-    this.heard();
+    this.emit("heard");
   }
 
   protected encode(bytes: Chunk, encoded: () => void): void {

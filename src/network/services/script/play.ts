@@ -1,50 +1,54 @@
 import type { ScriptSettings } from "../../../actor/settings.ts";
 import type { Failure } from "../../../base/failure.ts";
 import { protocolNamed } from "../../../wire/protocols/index.ts";
+import { maskTexts } from "../../../wire/protocols/secrets.ts";
 import { scriptFailure } from "../../../wire/script/report.ts";
-import { type Fault, Stepper } from "../../../wire/script/stepper.ts";
+import type { Fault } from "../../../wire/script/stepper.ts";
+import { Stepper } from "../../../wire/script/stepper.ts";
 import type { Connection } from "../../connection/connection.ts";
+import type { Consumer } from "../../connection/consumer.ts";
 import type { Context } from "../../context.ts";
 import { ScriptPlayer } from "./player.ts";
 
 export interface Played {
-  held: boolean;
+  passed: boolean;
   /** Resolves once the connection is over, with what the script has to add to how it ended. */
   verdict: Promise<Failure | undefined>;
 }
 
-/** Plays the user's script on a connection. A check or a mock then closes it; --script leaves it open if it held. */
+/**
+ * Plays the user's script on a connection, and then hands that to `next`. A check or a mock closes it; --script
+ * leaves it open if it passed.
+ */
 export async function play(
   connection: Connection,
   context: Context,
   { role, path, steps, values }: ScriptSettings,
+  next: Consumer,
 ): Promise<Played> {
+  const { status } = connection;
   const side = role === "mock" ? "server" : "client";
   const stepper = new Stepper(steps, side, values);
   const answered = side === "client" ? (protocolNamed(context.settings.protocol)?.replies ?? []) : [];
-  const performance = new ScriptPlayer(
-    connection,
-    context,
-    stepper,
-    (line) => !answered.some(({ pattern }) => pattern.test(line)),
-  );
-  const fault = await performance.ended;
-  connection.start();
+  const visible = (line: string): boolean => !answered.some(({ pattern }) => pattern.test(line));
+  const player = new ScriptPlayer(connection, context, stepper, { visible, next });
+  const fault = await player.finished;
+  connection.handTo(next);
   // The report has the script's marks, which for a mock are the reverse of the screen's.
   const marks = side === "client" ? { send: ">", recv: "<" } : { send: "<", recv: ">" };
   const before = ({ got }: Fault): string[] =>
-    connection.log?.recent(got).map(([kind, text]) => `${marks[kind]} ${text}`) ?? [];
+    player.recent.before(got).map(([kind, text]) => `${marks[kind]} ${maskTexts(text, stepper.secrets)}`);
   const report = (each: Fault): Failure => scriptFailure(path, each, stepper, before(each));
   const failure = fault && report(fault);
-  const userLeft = fault?.cause === "closed" && connection.life.lastState === "leaving";
+  const userLeft = fault?.cause === "closed" && status.lastState === "leaving";
   const last = steps.findLast((step) => "from" in step);
   // A peer that has had the last word has nothing of ours left to read, so it is not waited for.
-  if (fault || (role !== "login" && last?.kind !== "close" && last?.from !== side && !connection.outbox.outstanding))
+  if (fault || (role !== "login" && last?.kind !== "close" && last?.from !== side && !status.outbox.outstanding))
     connection.leave();
   else if (role !== "login") connection.close();
   const verdict = connection.closed.then(() => {
-    const step = performance.undelivered;
+    const step = player.undelivered;
     return userLeft ? undefined : (failure ?? (step && report({ cause: "undelivered", step })));
   });
-  return { held: !fault, verdict };
+  return { passed: !fault, verdict };
 }

@@ -1,65 +1,110 @@
-import { describedBinary } from "../../../base/units.ts";
+import { finder } from "../../../text/needles.ts";
+import type { Run } from "../../../text/run.ts";
+import { LF } from "../../../text/run.ts";
+import type { Incoming } from "../../../wire/incoming.ts";
+import { eachLine } from "../../../wire/incoming.ts";
 import type { Step } from "../../../wire/script/parse.ts";
 import type { Action, Fault, Stepper } from "../../../wire/script/stepper.ts";
 import type { Connection } from "../../connection/connection.ts";
-import { secure } from "../../connection/start-tls.ts";
+import type { Consumer } from "../../connection/consumer.ts";
+import { startTls } from "../../connection/start-tls.ts";
 import type { Context } from "../../context.ts";
+import { RecentLines } from "./recent-lines.ts";
 
 /** During a sleep, reading pauses once this much is waiting for the script. */
 const MAX_QUEUED_LENGTH = 4 << 20;
+const MAX_PROMPT_BYTES = 1 << 16;
 
-/** Carries out one stepper's actions on one connection, and leaves the connection's handlers as it found them. */
-export class ScriptPlayer {
+export interface PlayerOptions {
+  /** A line that fails this is no business of the script's. */
+  visible?: (line: string) => boolean;
+  /** The consumer that follows the script. It sees what arrives meanwhile, so that its automatic replies go on. */
+  next?: Consumer;
+}
+
+/** A connection's consumer while a script runs: it gives the stepper what arrives, and carries out its actions. */
+export class ScriptPlayer implements Consumer {
   private readonly outcome = Promise.withResolvers<Fault | undefined>();
-  readonly ended = this.outcome.promise;
+  readonly finished = this.outcome.promise;
+  readonly recent = new RecentLines();
+  /** A goodbye must not end the connection well before the script's verdict is known. */
+  readonly hasMoreToSend = true;
+  readonly assumesReceiver: boolean | undefined;
+  readonly secrets: ReadonlySet<string>;
   /** The first line that the peer never acknowledged. It is known once the connection is over. */
   undelivered: Step | undefined;
+  private done = false;
   private lineEnding: string;
   private timed: Step | undefined;
   private cancelTimer = (): void => {};
-  private readonly restore: () => void;
 
   constructor(
     private readonly connection: Connection,
     private readonly context: Context,
     private readonly stepper: Stepper,
-    visible: (line: string) => boolean = () => true,
+    private readonly options: PlayerOptions = {},
   ) {
-    const { log, onData, onEnd, flowing } = connection;
     this.lineEnding = context.framing.lineEnding;
-    const closed = (): void => {
-      stepper.closed();
-      this.act();
-    };
-    const forget = connection.onClose(() => queueMicrotask(closed));
-    const line = (text: string): boolean => {
-      stepper.line(text, visible(text));
-      return stepper.over;
-    };
-    log?.follow({ secrets: stepper.secrets, line, needles: () => stepper.needles });
-    // This runs after a whole read has been logged, so what is sent is logged after it.
-    connection.onData = () => {
-      stepper.partial(log?.unterminated ?? "");
-      this.act();
-    };
-    connection.onEnd = closed;
-    connection.flowing = () => true;
-    this.restore = (): void => {
-      forget();
-      log?.follow({ secrets: stepper.secrets });
-      Object.assign(connection, { onData, onEnd, flowing });
-    };
+    this.assumesReceiver = options.next?.assumesReceiver;
+    this.secrets = stepper.secrets;
+    void this.finished.then(connection.scope.onClose(() => queueMicrotask(() => this.ended())));
+    connection.handTo(this);
     this.act();
-    connection.start();
+  }
+
+  preview(incoming: Incoming): void {
+    switch (incoming.kind) {
+      case "lines":
+        if (!this.skips(incoming.run)) eachLine(incoming, undefined, (text) => this.line(text));
+        break;
+      case "waiting":
+        this.stepper.partial(incoming.startsMidLine ? "" : incoming.text(MAX_PROMPT_BYTES));
+        break;
+      case "message":
+        this.line(incoming.line);
+        break;
+      case "bytes":
+    }
+  }
+
+  received(incoming: Incoming): void {
+    this.options.next?.received(incoming);
+    this.act();
+  }
+
+  sent(masked: string): void {
+    if (!this.done) this.recent.add("send", masked);
+  }
+
+  ended(): void {
+    this.stepper.closed();
+    this.act();
+  }
+
+  private line(text: string): void {
+    if (this.stepper.over) return;
+    this.recent.add("recv", text);
+    this.stepper.line(text, this.options.visible?.(text));
+  }
+
+  /** Passes over a run in which no line can matter to the script. */
+  private skips({ parts }: Run): boolean {
+    const { needles } = this.stepper;
+    const last = parts.at(-1);
+    if (!needles || last?.at(-1) !== LF || parts.some((part) => finder(part, needles)(0) < part.length)) return false;
+    this.recent.addTail(last);
+    this.stepper.partial("");
+    return true;
   }
 
   private act(): void {
     const { connection, stepper } = this;
+    if (this.done) return;
     const actions = stepper.take();
     const fault = actions.find((action) => action.kind === "end")?.fault;
     // Text that came behind the go-ahead cancels the upgrade.
     for (const action of actions) if (!fault || action.kind !== "starttls") void this.carryOut(action);
-    connection.hold("script", !stepper.over && stepper.queuedLength > MAX_QUEUED_LENGTH);
+    connection.pauseReading(!stepper.over && stepper.queuedLength > MAX_QUEUED_LENGTH);
     if (stepper.step === this.timed) return;
     this.timed = stepper.step;
     this.startTimer();
@@ -69,9 +114,9 @@ export class ScriptPlayer {
     const { connection, stepper } = this;
     this.cancelTimer();
     if (!stepper.step) return;
-    this.cancelTimer = connection.after(stepper.timeoutMs, () => {
+    this.cancelTimer = connection.scope.after(stepper.timeoutMs, () => {
       // The line may be among those that are not being read.
-      if (connection.held) return this.startTimer();
+      if (connection.status.readingPaused) return this.startTimer();
       stepper.timedOut();
       this.act();
     });
@@ -81,13 +126,12 @@ export class ScriptPlayer {
     const { connection, context, stepper } = this;
     switch (action.kind) {
       case "send": {
+        const { step, text, unterminated } = action;
         const lost = (): void => {
-          this.undelivered ??= action.step;
+          this.undelivered ??= step;
         };
-        const ending = action.unterminated && context.framing.sendsEndings ? "" : this.lineEnding;
-        const bytes = context.codec.encode(action.text + ending);
-        const binary = context.framing.sendsEndings ? undefined : describedBinary(action.text);
-        return connection.write(Object.assign(bytes, { binary }), { lost, whole: action.unterminated });
+        const chunk = context.framing.scriptLine(text, this.lineEnding, unterminated);
+        return connection.send(chunk, { lost, whole: unterminated });
       }
       case "crlf":
         this.lineEnding = "\r\n";
@@ -95,19 +139,23 @@ export class ScriptPlayer {
       case "close":
         return connection.close();
       case "end":
-        this.restore();
-        return this.outcome.resolve(action.fault);
+        return this.finish(action.fault);
       case "sleep":
-        await connection.wait(action.ms);
+        await connection.scope.sleep(action.ms);
         break;
       case "starttls":
         // If this is the last step, what comes next is for whoever follows.
-        connection.hold("not started", true);
+        connection.handTo(undefined);
         // The failure is the connection's own by now.
-        if (!(await secure(connection, context))) return this.outcome.resolve(undefined);
+        if (!(await startTls(connection, context))) return this.finish(undefined);
     }
     stepper.resume();
+    if (action.kind === "starttls" && !stepper.over) connection.handTo(this);
     this.act();
-    if (!stepper.over) connection.start();
+  }
+
+  private finish(fault: Fault | undefined): void {
+    this.done = true;
+    this.outcome.resolve(fault);
   }
 }

@@ -13,11 +13,7 @@ export async function starttls(connection: Connection, context: Context): Promis
   const { protocol, connectTimeout } = context.settings;
   const { script = [], answers } = protocolNamed(protocol)?.starttls ?? {};
   const stepper = new Stepper(parseScript([`* timeout ${connectTimeout}ms`, ...script]), "client", new Map());
-  const { flowing } = connection;
-  // A goodbye must not end the connection well before the failure below is known.
-  connection.flowing = () => true;
-  const fault = await new ScriptPlayer(connection, context, stepper, answers?.()).ended;
-  connection.flowing = flowing;
+  const fault = await new ScriptPlayer(connection, context, stepper, { visible: answers?.() }).finished;
   if (fault?.cause === "wrong") throw new Failure(`the server refused STARTTLS: ${fault.got?.slice(0, 200)}`);
   if (fault?.cause === "trailing") throw trailingPlaintext();
   if (fault?.cause === "timeout")

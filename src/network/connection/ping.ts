@@ -1,0 +1,23 @@
+import { Failure } from "../../base/failure.ts";
+import { formatDuration } from "../../base/units.ts";
+import type { Connection } from "./connection.ts";
+
+/** Pings after a silence, and gives the connection up after another. With no `text`, the ping is the link's own. */
+export function pingWhenSilent(connection: Connection, text: string | undefined, interval: number): void {
+  const { status, scope } = connection;
+  let pingedAt = -Infinity;
+  const check = (): void => {
+    const silence = status.readingPaused ? 0 : performance.now() - status.lastHeardAt;
+    if (silence < interval) {
+      scope.after(interval - silence, check);
+    } else if (pingedAt > status.lastHeardAt) {
+      connection.fail(new Failure(`dead link: no answer to the ping within ${formatDuration(interval)}`));
+    } else {
+      pingedAt = performance.now();
+      if (text === undefined) connection.link.ping?.();
+      else connection.send(text);
+      scope.after(interval, check);
+    }
+  };
+  scope.after(interval, check);
+}

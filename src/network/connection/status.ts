@@ -1,0 +1,66 @@
+import type { Failure } from "../../base/failure.ts";
+import type { State } from "../../wire/ending.ts";
+import { rowOf } from "../../wire/ending.ts";
+import type { Link } from "../links/link.ts";
+import type { Lifecycle } from "./lifecycle.ts";
+import type { LinkReader } from "./link-reader.ts";
+import type { Outbox } from "./outbox.ts";
+
+/** With this much waiting to be sent, a peer has stopped reading, and is offered no more. */
+const MAX_QUEUED_BYTES = 16 << 20;
+
+interface Parts {
+  link(): Link;
+  outbox(): Outbox;
+  life: Lifecycle;
+  reader: LinkReader;
+  recvOnly: boolean;
+}
+
+/** What is known about a connection. Only the connection itself changes it. */
+export class ConnectionStatus {
+  readonly openedAt = Date.now();
+  readonly bytes = { received: 0, sent: 0 };
+  readonly lines = { received: 0, sent: 0 };
+  lastHeardAt = performance.now();
+  firstByte: number | undefined;
+  peerEnded = false;
+  /** The peer reset the connection instead of ending it, as one does that closes on unread data. */
+  wasReset = false;
+  /** What ended the connection, if it was not a close. It is no failure when the peer had already ended. */
+  error: Failure | undefined;
+
+  constructor(private readonly parts: Parts) {}
+
+  get state(): State {
+    return this.parts.life.state;
+  }
+
+  /** The last state before the end. */
+  get lastState(): State {
+    return this.parts.life.lastState;
+  }
+
+  /** The connection is in use, and not closing or closed. */
+  get open(): boolean {
+    return rowOf(this.state).open === true;
+  }
+
+  get writable(): boolean {
+    const { reader, link, recvOnly } = this.parts;
+    return this.open && reader.attached && !link().stream.writableEnded && !recvOnly;
+  }
+
+  /** Silence says nothing about a peer that is not being read. */
+  get readingPaused(): boolean {
+    return this.parts.reader.paused;
+  }
+
+  get outbox(): Readonly<Pick<Outbox, "queued" | "acknowledged" | "outstanding">> {
+    return this.parts.outbox();
+  }
+
+  get congested(): boolean {
+    return this.outbox.queued > MAX_QUEUED_BYTES;
+  }
+}
