@@ -108,12 +108,12 @@ export class Arguments {
   }
 }
 
-/** Ncat takes any unambiguous start of a long option. Only Ncat's groups and the general one count, so add to neither. */
+/** Ncat takes any unambiguous start of a long option. */
 function unabbreviated(argument: string, byName: Map<string, NamedOption>): string {
   const [, start, value = ""] = /^--([a-z-]+)(=.*)?$/s.exec(argument) ?? [];
   if (!start || byName.has(start)) return argument;
   const matches = [...byName].filter(
-    ([name, { group }]) => name.startsWith(start) && /^(?:Ncat|General)|,ssl/.test(`${group},${name}`),
+    ([name, { from, alias = name }]) => name.startsWith(start) && name === alias && from && from !== "nc",
   );
   return matches.length === 1 ? `--${matches[0]?.[0]}${value}` : argument;
 }

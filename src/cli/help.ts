@@ -37,7 +37,8 @@ export async function helpText(personality: Personality, short: boolean): Promis
 function allSections(personality: Personality): Promise<string[]> {
   const groups = [...Map.groupBy(optionsFor(personality), ({ group }) => group)];
   // Each command line leads with its own options.
-  if (personality === "ncat") groups.sort(([a], [b]) => Number(b.startsWith("Ncat")) - Number(a.startsWith("Ncat")));
+  const allNcat = (options: NamedOption[]): number => Number(options.every(({ from }) => from === "ncat"));
+  if (personality === "ncat") groups.sort(([, a], [, b]) => allNcat(b) - allNcat(a));
   return Promise.all(groups.map(async ([group, options]) => `${group}\n${await rowsOf(options)}`));
 }
 
@@ -48,10 +49,7 @@ async function commonSections(personality: Personality): Promise<string[]> {
   if (personality !== "ncat") return sections;
   // Scripts search the output of nc -h to learn which flags they may use.
   const flags = all
-    .filter(
-      (option) =>
-        !common.includes(option) && /^(?:Ncat|OpenBSD)|,ssl/.test(`${option.group},${option.alias ?? option.name}`),
-    )
+    .filter((option) => !common.includes(option) && (option.from === "ncat" || option.from === "nc"))
     .map(({ short, name, alias }) => `${short ? `-${short}/` : ""}--${alias ?? name}`);
   return [...sections, `Other options\n  ${wrap(flags.join(" "), 2)}`];
 }

@@ -13,6 +13,15 @@ export interface Option {
   choices?: readonly string[];
   /** Every use counts; for the others, the last one does. */
   repeatable?: boolean;
+  /**
+   * The tool that has this option too, under its alias if it has one. Under the Ncat names, those of "ncat" and of
+   * "everywhere" may be abbreviated, so a new one could make a released abbreviation ambiguous.
+   */
+  from?: "ncat" | "nc" | "everywhere";
+}
+
+function allFrom<Options extends Record<string, Option>>(from: Option["from"], options: Options): Options {
+  return Object.fromEntries(Object.entries(options).map(([name, each]) => [name, { ...each, from }])) as Options;
 }
 
 export const GROUPS = {
@@ -108,17 +117,19 @@ export const GROUPS = {
     starttls: { value: "NAME", choices: STARTTLS_NAMES, help: "Upgrade to TLS by this protocol's dialogue" },
     servername: {
       alias: "ssl-servername",
+      from: "ncat",
       value: "NAME",
       help: "Ask for this name (SNI) and verify it, instead of the host",
     },
     cacert: {
       alias: "ssl-trustfile",
+      from: "ncat",
       value: "FILE",
       help: "Trust these PEM certificates instead of the system's; with -l, require a client certificate from them",
     },
-    cert: { alias: "ssl-cert", value: "FILE", help: "Present this PEM certificate" },
-    key: { alias: "ssl-key", value: "FILE", help: "The PEM private key of --cert" },
-    alpn: { alias: "ssl-alpn", value: "LIST", help: "Offer these ALPN protocols, separated by commas" },
+    cert: { alias: "ssl-cert", from: "ncat", value: "FILE", help: "Present this PEM certificate" },
+    key: { alias: "ssl-key", from: "ncat", value: "FILE", help: "The PEM private key of --cert" },
+    alpn: { alias: "ssl-alpn", from: "ncat", value: "LIST", help: "Offer these ALPN protocols, separated by commas" },
     "tls-min": {
       value: "VERSION",
       choices: ["1.0", "1.1", "1.2", "1.3"],
@@ -126,9 +137,9 @@ export const GROUPS = {
     },
     "show-certs": { help: "Print the peer's certificate chain as PEM on stdout, even if it is refused" },
     insecure: { help: "Do not verify the server" },
-    ssl: { help: "Use TLS without verifying, as Ncat does" },
-    "ssl-verify": { help: "Like --ssl, but verify the server" },
-    "ssl-ciphers": { value: "LIST", help: "The OpenSSL cipher list for TLS 1.2 and DTLS" },
+    ssl: { from: "ncat", help: "Use TLS without verifying, as Ncat does" },
+    "ssl-verify": { from: "ncat", help: "Like --ssl, but verify the server" },
+    "ssl-ciphers": { from: "ncat", value: "LIST", help: "The OpenSSL cipher list for TLS 1.2 and DTLS" },
   },
   WebSocket: {
     header: { value: "HEADER", repeatable: true, help: "Send this 'Name: value' in the upgrade request" },
@@ -139,7 +150,7 @@ export const GROUPS = {
     },
     subprotocol: { value: "LIST", repeatable: true, help: "Offer these subprotocols; with -l, accept them" },
   },
-  "Ncat: connecting": {
+  "Ncat: connecting": allFrom("ncat", {
     ipv4: { short: "4", help: "Use IPv4 only" },
     ipv6: { short: "6", help: "Use IPv6 only" },
     udp: { short: "u", help: "Use datagrams; with TLS, that is DTLS" },
@@ -174,8 +185,8 @@ export const GROUPS = {
       choices: ["local", "remote", "both", "none"],
       help: "Who resolves the host (default remote)",
     },
-  },
-  "Ncat: listening": {
+  }),
+  "Ncat: listening": allFrom("ncat", {
     listen: { short: "l", help: "Listen instead of connecting (default port 31337)" },
     "keep-open": { short: "k", help: "Serve many clients; on a client, stay until stdin ends too" },
     "max-conns": { short: "m", value: "N", help: "Serve at most this many at once (default 100)" },
@@ -185,8 +196,8 @@ export const GROUPS = {
     allowfile: { value: "FILE", repeatable: true, help: "Admit only those that the file lists" },
     deny: { value: "HOSTS", repeatable: true, help: "Refuse these, even if they are allowed" },
     denyfile: { value: "FILE", repeatable: true, help: "Refuse those that the file lists" },
-  },
-  "Ncat: data": {
+  }),
+  "Ncat: data": allFrom("ncat", {
     raw: { help: "Pass bytes untouched between stdin, stdout and the peer" },
     exec: { short: "e", value: "COMMAND", help: "Run a command on each connection, with no shell" },
     "sh-exec": { short: "c", value: "COMMAND", help: "Run a command on each connection, through /bin/sh" },
@@ -201,18 +212,18 @@ export const GROUPS = {
     output: { short: "o", value: "FILE", help: "Dump the traffic of both directions" },
     "hex-dump": { short: "x", value: "FILE", help: "Dump the traffic in hex" },
     "append-output": { help: "Append to the dumps instead of replacing them" },
-  },
-  "OpenBSD nc": {
+  }),
+  "OpenBSD nc": allFrom("nc", {
     "half-close": { short: "N", help: "Pass the end of stdin on to the peer, which is the default" },
     broadcast: { short: "b", help: "Allow a broadcast address, which is the default" },
-  },
-  General: {
+  }),
+  General: allFrom("everywhere", {
     verbose: { short: "v", repeatable: true, help: "Say more about the connection; up to -vvv" },
     help: { short: "h", help: "Show every option; -h shows the common ones" },
     version: { short: "V", help: "Show the version" },
     "build-info": { help: "Show how this copy was built" },
     completions: { value: "SHELL", choices: ["bash", "zsh", "fish"], help: "Print a completion script" },
-  },
+  }),
 } satisfies Record<string, Record<string, Option>>;
 
 type Groups = typeof GROUPS;

@@ -26,7 +26,7 @@ needs("mandoc")("the manual page passes mandoc's lint", async () => {
 });
 
 test("the Ncat page names every option of Ncat, and the keys page every command", () => {
-  const ncat = optionsFor("ncat").filter(({ group, name, alias }) => /^Ncat|,ssl/.test(`${group},${name},${alias}`));
+  const ncat = optionsFor("ncat").filter(({ from }) => from === "ncat");
   const named = ({ name, alias, short }) =>
     new RegExp(`\`(?:--${alias ?? name}|-${short})[\` ]`).test(page("docs/ncat.md"));
   expect(ncat.filter((option) => !named(option))).toEqual([]);
