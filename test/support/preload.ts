@@ -1,13 +1,11 @@
 import { afterEach, setDefaultTimeout } from "bun:test";
 import fc from "fast-check";
-import { compile } from "../../scripts/compile.ts";
 import { cleanUp, PATIENCE_MS } from "./basics.ts";
 
 fc.configureGlobal({
   seed: Number(process.env.CONFAB_SEED ?? 20261221),
   numRuns: Number(process.env.CONFAB_RUNS ?? 300),
 });
-if (!process.env.CONFAB_BINARY) compile("dist/confab");
 afterEach(cleanUp);
 
 // A bare `bun test` allows 5 s a test, and forgets a longer default at each new file.

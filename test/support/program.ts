@@ -3,10 +3,12 @@ import { spawn } from "node:child_process";
 import { mkdtempSync, readdirSync, readFileSync, rmSync, symlinkSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
-import { ROOT } from "../../scripts/compile.ts";
+import { compile, ROOT } from "../../scripts/compile.ts";
 import { onCleanUp, until } from "./basics.ts";
 import { Pty } from "./pty.ts";
 
+// It is built here, so that the quick tests need not wait for it.
+if (!process.env.CONFAB_BINARY) compile("dist/confab");
 export const BINARY = process.env.CONFAB_BINARY ?? join(ROOT, "dist/confab");
 
 const links = mkdtempSync(join(tmpdir(), "cf-links-"));

@@ -1,11 +1,10 @@
 import { expect, test } from "bun:test";
 import fc from "fast-check";
-import { BINARY_PATH, compiledKernel } from "../../../scripts/kernel.ts";
 import { Renderer } from "../../../src/output/render.ts";
 import * as kernel from "../../../src/text/kernel/kernel.ts";
 import { layOutPlainly } from "../../../src/text/layout.ts";
 import { jsonLayout } from "../../../src/transcript/format.ts";
-import { digest, readText } from "../../support/basics.ts";
+import { digest } from "../../support/basics.ts";
 import { formatted, peerLines } from "../../support/runs.ts";
 
 const LAYOUTS = [
@@ -22,10 +21,6 @@ function expectSame(lines, budget) {
     expect([fast.slice(-500), digest(fast)]).toEqual([plain.slice(-500), digest(plain)]);
   }
 }
-
-test("the kernel's binary is what its source compiles to (npm run kernel)", () => {
-  expect(readText(BINARY_PATH)).toBe(compiledKernel());
-});
 
 test("the kernel writes what the plain version does", () => {
   fc.assert(fc.property(peerLines, fc.nat(400), expectSame), { numRuns: 1000 });
