@@ -2,18 +2,21 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { description, version } from "../package.json";
-import { usageLines } from "../src/cli/help.ts";
+import type { Command, CommandName } from "../src/cli/commands.ts";
+import { COMMAND_NAMES, COMMANDS, optionsOf } from "../src/cli/commands.ts";
+import { commandUsage, usageLines } from "../src/cli/help.ts";
 import { EXAMPLES, type NamedOption, optionsFor, summaryOf, UNITS_NOTE } from "../src/cli/options.ts";
 import { PROTOCOLS } from "../src/wire/protocols/index.ts";
 import { ROOT } from "./compile.ts";
 
 /** The manual page's date. It is fixed so that the page is the same whenever it is made. */
-const DATE = "2026-12-23";
+const DATE = "2026-12-24";
 const USAGE = [...usageLines("confab"), ...usageLines("ncat")];
 const GROUPS = [...Map.groupBy(optionsFor("confab"), ({ group }) => group)];
 
 const NOTES = [
   "HOST is a name, or an IPv4 or IPv6 address with or without brackets. HOST:PORT works as one argument, and so does a URL such as ircs://HOST or wss://HOST/PATH.",
+  "The commands view, check and mock come first on the command line, and have their own options. A host with one of those names is still reached by confab view 80, so write ./80 for a file that is named like a port.",
   UNITS_NOTE,
   "A REGEX is JavaScript's; a leading (?i) ignores case.",
   "confab-ncat, and the binary when it is named ncat or nc, take the same options with Ncat's defaults: raw bytes, silence unless -v, port 31337, and -t for --telnet.",
@@ -41,6 +44,20 @@ function optionRow(option: NamedOption): string[] {
   return [value ? `${flags} ${value}` : flags, summaryOf(option) + (repeatable && value ? " (repeatable)" : "")];
 }
 
+const isOwn = (command: Command, { name }: NamedOption): boolean => name in command.changes && name !== "help";
+
+/** The options that a command has alone, or in a form of its own. */
+function ownRows(name: CommandName): string[][] {
+  return optionsOf(name)
+    .filter((option) => isOwn(COMMANDS[name], option))
+    .map(optionRow);
+}
+
+function sharedOptions(name: CommandName, quote: string): string {
+  const shared = optionsOf(name).filter((option) => !isOwn(COMMANDS[name], option));
+  return `It also takes these, as above: ${shared.map((option) => `${quote}--${option.name}${quote}`).join(", ")}.`;
+}
+
 function manPage(): string {
   const roff = (text: string): string => text.replaceAll("-", "\\-");
   const filled = (text: string): string => Bun.wrapAnsi(roff(text), 76, { hard: false }).replace(/^[.']/gm, "\\&$&");
@@ -56,6 +73,14 @@ function manPage(): string {
     ...[".SH SYNOPSIS", ".nf", ...USAGE.map(roff), ".fi"],
     ...[".SH DESCRIPTION", paragraphs.map(filled).join("\n.PP\n")],
     ...[".SH OPTIONS", ...GROUPS.flatMap(([group, options]) => [`.SS "${group}"`, ...list(options.map(optionRow))])],
+    ".SH COMMANDS",
+    ...COMMAND_NAMES.flatMap((name) => [
+      `.SS "${commandUsage(name)}"`,
+      filled(`${COMMANDS[name].summary}. ${COMMANDS[name].notes}`),
+      ...list(ownRows(name)),
+      ".PP",
+      filled(sharedOptions(name, "")),
+    ]),
     ...[
       ".SH EXAMPLES",
       ...list(Object.values(EXAMPLES).flatMap((all) => all.map(([task, command]) => [command, task.slice(0, -1)]))),
@@ -88,6 +113,13 @@ function optionsPage(): string {
     USAGE.map((line) => `    ${line}`).join("\n"),
     NOTES.map((note) => `- ${note}`).join("\n"),
     ...GROUPS.map(([group, options]) => table(group, ["Option", "Meaning"], options.map(optionRow))),
+    ...COMMAND_NAMES.flatMap((name) => [
+      table(`confab ${name}`, ["Option", "Meaning"], ownRows(name)).replace(
+        "\n",
+        `\n\n    ${commandUsage(name)}\n\n${COMMANDS[name].summary}. ${COMMANDS[name].notes}\n`,
+      ),
+      sharedOptions(name, "`"),
+    ]),
     table("Protocols", ["Name", "Port", "With TLS", "Line ending", "Encoding", "STARTTLS"], protocols),
     table("Environment", ["Variable", "Meaning"], ENVIRONMENT),
     table("Exit codes", ["Code", "Meaning"], EXIT_CODES),

@@ -2,6 +2,7 @@ import type { Personality } from "./actor/settings.ts";
 import { EXIT_LOCAL, failureOf } from "./base/failure.ts";
 import { Arguments } from "./cli/arguments.ts";
 import { checkClashes } from "./cli/clashes.ts";
+import { COMMAND_NAMES } from "./cli/commands.ts";
 import { settingsOf } from "./cli/settings.ts";
 import { expandUrl, withoutCredentials } from "./cli/url.ts";
 import { viewSettingsOf } from "./cli/view-settings.ts";
@@ -26,13 +27,18 @@ export async function dispatchAndExit(personality: Personality, network: Watched
 
 async function dispatch(argv: string[], personality: Personality, network: WatchedWorker): Promise<number> {
   if (argv[0] === LUA_CHILD_FLAG) return (await import("./lua/child.ts")).runLua(argv[1] ?? "");
-  const args = new Arguments(argv, personality);
+  const subcommands =
+    personality === "confab" && COMMAND_NAMES.some((name) => name === argv[0])
+      ? await import("./cli/subcommands.ts")
+      : undefined;
+  const args = (await subcommands?.commandArguments(argv)) ?? new Arguments(argv, personality);
   const information = await informationFor(args);
   if (information !== undefined) {
     await stdout.write(information);
     return 0;
   }
   const diagnostics = new Diagnostics(personality, args.all("verbose").length);
+  if (args.command) subcommands?.expandOperands(args, args.command);
   expandUrl(args);
   checkClashes(args);
   if (args.has("view")) {
@@ -48,6 +54,7 @@ async function dispatch(argv: string[], personality: Personality, network: Watch
 
 async function informationFor(args: Arguments): Promise<string | undefined> {
   const shell = args.text("completions");
+  if (args.has("help") && args.command) return (await import("./cli/help.ts")).commandHelp(args.command);
   if (args.has("help"))
     return (await import("./cli/help.ts")).helpText(args.personality, args.spelling("help") === "-h");
   if (args.has("version")) return (await import("./cli/about.ts")).versionText();

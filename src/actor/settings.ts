@@ -123,6 +123,8 @@ interface SettingsFields {
   telnet: boolean;
   protocol?: ProtocolName;
   script?: ScriptSettings;
+  /** The scripts of confab check. Each in turn is the `script` of a connection. */
+  checks?: ScriptSettings[];
   startupLines: string[];
   scriptWait: number;
   ping?: { text?: string; interval: number };

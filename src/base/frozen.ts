@@ -5,6 +5,7 @@ export type Frozen<T> = T extends RegExp | unknown[] | Map<unknown, unknown>
 
 /** Freezes the plain objects and the arrays in a value. */
 export function frozen<T>(value: T): T {
+  if (Object.isFrozen(value)) return value;
   if (Array.isArray(value) || (value && Object.getPrototypeOf(value) === Object.prototype))
     for (const field of Object.values(Object.freeze(value))) frozen(field);
   return value;

@@ -1,6 +1,8 @@
 import { parseArgs } from "node:util";
 import type { Personality } from "../actor/settings.ts";
 import { localFailure } from "../base/failure.ts";
+import type { CommandName } from "./commands.ts";
+import { optionsOf } from "./commands.ts";
 import { ncAdvice, sClientAdvice } from "./foreign-options.ts";
 import { commandName, type NamedOption, type OptionName, optionsFor } from "./options.ts";
 
@@ -13,8 +15,9 @@ export class Arguments {
   constructor(
     argv: string[],
     readonly personality: Personality,
+    readonly command?: CommandName,
   ) {
-    const table = optionsFor(personality);
+    const table = command ? optionsOf(command) : optionsFor(personality);
     const byName = new Map(
       table.flatMap((option) => [
         [option.name, option] as const,
@@ -32,7 +35,7 @@ export class Arguments {
       if (token.kind !== "option") continue;
       const option = byName.get(token.name);
       const typed = args[token.index] ?? "";
-      const advice = sClientAdvice(typed) ?? ncAdvice(token.rawName);
+      const advice = command ? undefined : (sClientAdvice(typed) ?? ncAdvice(token.rawName));
       if (advice) throw localFailure(advice);
       if (!option || (token.rawName.length > 2 && !token.rawName.startsWith("--")))
         throw this.unknown(token.rawName, byName);
@@ -59,8 +62,13 @@ export class Arguments {
   }
 
   /** Adds a flag that something else on the command line, named by `spelling`, stands for. */
-  imply(name: OptionName, value: string, spelling: string): void {
-    this.given.set(name, { spelling, values: [value] });
+  imply(name: OptionName, values: string[], spelling: string): void {
+    this.given.set(name, { spelling, values });
+  }
+
+  /** How this command line is called, as in "see confab view --help". */
+  get program(): string {
+    return this.command ? `confab ${this.command}` : commandName(this.personality);
   }
 
   /** The flag as the user wrote it, for messages. */
@@ -102,9 +110,10 @@ export class Arguments {
       typed.length > 2 && name.startsWith(typed) && name !== typed ? 1 : editDistance(typed, name);
     const [nearest = ""] = [...byName.keys()].sort((a, b) => distance(a) - distance(b));
     const near = typed.length > 1 && distance(nearest) <= Math.max(1, typed.length / 3);
-    return localFailure(
-      `unknown option ${flag}; ${near ? `did you mean --${nearest}?` : `see ${commandName(this.personality)} --help`}`,
-    );
+    const help = `see ${this.program} --help`;
+    if (this.command && optionsFor("confab").some(({ name }) => `--${name}` === flag))
+      return localFailure(`${this.program} has no option ${flag}; ${help}`);
+    return localFailure(`unknown option ${flag}; ${near ? `did you mean --${nearest}?` : help}`);
   }
 }
 

@@ -10,7 +10,7 @@ const EXECUTING: Names = ["exec", "sh-exec", "lua-exec"];
 export const SCRIPTED: Names = ["script", "check", "mock"];
 const SPEAKING: Names = [...SCRIPTED, "startup-script", "ping", "reply", "starttls"];
 const SHOWING: Names = ["show-times", "only", "hide", "colors", "bare"];
-const VIEWING: Names = ["since", "until", "tail", "follow", "json", "as-script"];
+export const VIEWING: Names = ["since", "until", "tail", "follow", "json", "as-script"];
 const LINES_ONLY: Names = [...SPEAKING, ...SHOWING, "protocol", "history", "eol"];
 const NOT_IP: Names = ["unixsock", "vsock"];
 

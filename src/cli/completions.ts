@@ -1,9 +1,20 @@
 import type { Personality } from "../actor/settings.ts";
-import { commandName, type NamedOption, optionsFor } from "./options.ts";
+import type { CommandName } from "./commands.ts";
+import { COMMAND_NAMES, COMMANDS, optionsOf } from "./commands.ts";
+import type { NamedOption } from "./options.ts";
+import { commandName, optionsFor } from "./options.ts";
+
+/** One set of options: those of a command, or with no name, those of the program itself. */
+interface Mode {
+  name?: CommandName;
+  options: NamedOption[];
+}
 
 export function completionScript(shell: string, personality: Personality): string {
   const generate = shell === "bash" ? bash : shell === "zsh" ? zsh : fish;
-  return `${generate(commandName(personality), optionsFor(personality)).join("\n")}\n`;
+  const names = personality === "confab" ? COMMAND_NAMES : [];
+  const modes = [...names.map((name) => ({ name, options: optionsOf(name) })), { options: optionsFor(personality) }];
+  return `${generate(commandName(personality), modes, names.join(" ")).join("\n")}\n`;
 }
 
 function longFlags({ name, alias }: NamedOption): string[] {
@@ -18,70 +29,81 @@ function quoted(text: string): string {
   return `'${text.replaceAll("'", "'\\''")}'`;
 }
 
-function bash(command: string, options: NamedOption[]): string[] {
-  const name = `_${command.replace("-", "_")}`;
-  const arm = (matching: NamedOption[], action: string): string =>
-    `    ${matching.flatMap(allFlags).join("|")}) ${action}return ;;`;
+function bash(program: string, modes: Mode[], commands: string): string[] {
   const offer = (generator: string): string => `mapfile -t COMPREPLY < <(compgen ${generator} -- "$2"); `;
-  return [
-    `${name}() {`,
-    "  COMPREPLY=()",
-    '  case "$3" in',
-    ...options
-      .filter(({ choices }) => choices)
-      .map((option) => arm([option], offer(`-W '${option.choices?.join(" ")}'`))),
-    arm(
+  const files = `compopt -o filenames 2>/dev/null; ${offer("-f")}`;
+  const arm = (matching: NamedOption[], action: string): string[] =>
+    matching.length > 0 ? [`      ${matching.flatMap(allFlags).join("|")}) ${action}return ;;`] : [];
+  const complete = ({ name, options }: Mode): string[] => [
+    `  ${name ? `1:${name}` : "*"})`,
+    '    case "$3" in',
+    ...options.flatMap((option) => (option.choices ? arm([option], offer(`-W '${option.choices.join(" ")}'`)) : [])),
+    ...arm(
       options.filter(({ value }) => value === "FILE"),
-      `compopt -o filenames 2>/dev/null; ${offer("-f")}`,
+      files,
     ),
-    arm(
+    ...arm(
       options.filter(({ value, choices }) => value && value !== "FILE" && !choices),
       "",
     ),
-    "  esac",
-    '  case "$2" in',
-    `    -*) ${offer(`-W '${options.flatMap(longFlags).join(" ")}'`)};;`,
-    `    *) ${offer("-A hostname")};;`,
+    "    esac",
+    '    case "$2" in',
+    `      -*) ${offer(`-W '${options.flatMap(longFlags).join(" ")}'`)};;`,
+    `      *) ${name ? files : offer(`-A hostname -W "$( ((COMP_CWORD == 1)) && echo ${commands})"`)};;`,
+    "    esac ;;",
+  ];
+  const name = `_${program.replace("-", "_")}`;
+  return [
+    `${name}() {`,
+    "  COMPREPLY=()",
+    `  case "$((COMP_CWORD > 1)):\${COMP_WORDS[1]}" in`,
+    ...modes.flatMap(complete),
     "  esac",
     "}",
-    `complete -F ${name} ${command}`,
+    `complete -F ${name} ${program}`,
   ];
 }
 
-function zsh(command: string, options: NamedOption[]): string[] {
-  const specs = options.flatMap((option) => {
+function zsh(program: string, modes: Mode[], commands: string): string[] {
+  const specs = (option: NamedOption): string[] => {
     const action = option.choices ? `(${option.choices.join(" ")})` : option.value === "FILE" ? "_files" : " ";
     const value = option.value ? `:${option.value.replaceAll(":", "\\:")}:${action}` : "";
     const help = option.help.replace(/[[\]]/g, "\\$&");
     return allFlags(option).map(
-      (flag) => `    ${quoted(`${option.repeatable ? "*" : ""}${flag}[${help}]${value}`)} \\`,
+      (flag) => `      ${quoted(`${option.repeatable ? "*" : ""}${flag}[${help}]${value}`)} \\`,
     );
-  });
+  };
+  const complete = ({ name, options }: Mode): string[] => [
+    name ? `  1:${name}) shift words; ((CURRENT--))` : `  *) ((CURRENT == 2)) && compadd -- ${commands}`,
+    "    _arguments -s \\",
+    ...options.flatMap(specs),
+    `      ${name ? "'*:file:_files'" : "'1:host:_hosts' '2:port: '"} ;;`,
+  ];
   return [
-    `#compdef ${command}`,
-    `_${command}() {`,
-    "  _arguments -s \\",
-    ...specs,
-    "    '1:host:_hosts' '2:port: '",
+    `#compdef ${program}`,
+    `_${program}() {`,
+    '  case "$((CURRENT > 2)):$words[2]" in',
+    ...modes.flatMap(complete),
+    "  esac",
     "}",
     // It works both as a file in $fpath and when sourced.
-    `if [ "$funcstack[1]" = _${command} ]; then _${command} "$@"; else compdef _${command} ${command}; fi`,
+    `if [ "$funcstack[1]" = _${program} ]; then _${program} "$@"; else compdef _${program} ${program}; fi`,
   ];
 }
 
-function fish(command: string, options: NamedOption[]): string[] {
-  const rows = options.map(({ name, alias, short, value, choices, help }) => {
-    const argument = choices ? `-x -a '${choices.join(" ")}'` : value === "FILE" ? "-r -F" : value && "-x";
-    return [
-      `complete -c ${command}`,
-      short && `-s ${short}`,
-      `-l ${name}`,
-      alias && `-l ${alias}`,
-      argument,
-      `-d ${quoted(help)}`,
-    ]
-      .filter(Boolean)
-      .join(" ");
-  });
-  return [`complete -c ${command} -f -a '(__fish_print_hostnames)'`, ...rows];
+function fish(program: string, modes: Mode[], commands: string): string[] {
+  const complete = ({ name: command, options }: Mode): string[] => {
+    const test = command ? `__fish_seen_subcommand_from ${command}` : `not __fish_seen_subcommand_from ${commands}`;
+    const lead = `complete -c ${program}${commands && ` -n '${test}'`}`;
+    const rows = options.map(({ name, alias, short, value, choices, help }) => {
+      const argument = choices ? `-x -a '${choices.join(" ")}'` : value === "FILE" ? "-r -F" : value && "-x";
+      const parts = [lead, short && `-s ${short}`, `-l ${name}`, alias && `-l ${alias}`, argument];
+      return [...parts.filter(Boolean), `-d ${quoted(help)}`].join(" ");
+    });
+    const operand = command
+      ? `complete -c ${program} -n 'test (count (commandline -opc)) = 1' -a ${command} -d ${quoted(COMMANDS[command].summary)}`
+      : `${lead} -f -a '(__fish_print_hostnames)'`;
+    return [operand, ...rows];
+  };
+  return modes.flatMap(complete);
 }

@@ -5,7 +5,7 @@ import { UTF8_LATIN1 } from "../text/encoding.ts";
 import { readUserLines } from "../text/text-file.ts";
 import type { Arguments } from "./arguments.ts";
 import { LISTENING } from "./clashes.ts";
-import { commandName } from "./options.ts";
+import { COMMAND_NAMES } from "./commands.ts";
 import { port, portRange } from "./ports.ts";
 import { checked, hostName, integer } from "./values.ts";
 
@@ -65,8 +65,18 @@ function socketPath(args: Arguments): Address {
 
 function addressOf(args: Arguments, protocolPort: number | undefined): Target {
   const listening = isListening(args);
-  const usage = `usage: ${commandName(args.personality)} [options] HOST PORT (see --help, or try --demo)`;
+  const usage = args.command
+    ? `a TARGET is a URL, or HOST PORT (see ${args.program} --help)`
+    : `usage: ${args.program} [options] HOST PORT (see --help, or try --demo)`;
   const [first, second, ...more] = args.positionals;
+  if (
+    !args.command &&
+    args.personality === "confab" &&
+    COMMAND_NAMES.some((name) => name === first) &&
+    more.length > 0 &&
+    !args.has("zero")
+  )
+    throw localFailure(`a command comes first, and its options after it: confab ${first} [OPTIONS] ...`);
   if (more.length > 0 && !args.has("zero")) throw localFailure(`unexpected argument '${more[0]}'; ${usage}`);
   const onlyPort = listening && second === undefined && namesPort(first ?? "", args);
   const given = onlyPort ? { host: "", port: first } : splitHostPort(first ?? "");

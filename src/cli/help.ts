@@ -1,7 +1,11 @@
 import { type ArgsDef, defineCommand, renderUsage } from "citty";
 import { description } from "../../package.json";
 import type { Personality } from "../actor/settings.ts";
+import type { CommandName } from "./commands.ts";
+import { COMMAND_NAMES, COMMANDS, optionsOf } from "./commands.ts";
+import type { Example } from "./options.ts";
 import { COMMON, commandName, EXAMPLES, type NamedOption, optionsFor, summaryOf, UNITS_NOTE } from "./options.ts";
+import { cittyCommands } from "./subcommands.ts";
 
 const WIDTH = 80;
 const FLAG_COLUMN = 30;
@@ -14,13 +18,31 @@ export function usageLines(personality: Personality): string[] {
   ];
   return personality === "ncat"
     ? shared
-    : [...shared, `${name} [-l] [OPTIONS] URL`, `${name} --view FILE... [OPTIONS]`, `${name} --demo`];
+    : [...shared, `${name} [-l] [OPTIONS] URL`, ...COMMAND_NAMES.map(commandUsage), `${name} --demo`];
+}
+
+export function commandUsage(name: CommandName): string {
+  return `confab ${name} [OPTIONS] ${COMMANDS[name].operands}`;
+}
+
+export async function commandHelp(name: CommandName): Promise<string> {
+  const { summary, notes, examples } = COMMANDS[name];
+  const options = optionsOf(name);
+  const units = options.some(({ value }) => value === "TIME") ? ` ${UNITS_NOTE}` : "";
+  const sections = await sectionsOf([...Map.groupBy(options, ({ group }) => group)]);
+  const parts = [
+    summary,
+    `Usage: ${commandUsage(name)}`,
+    ...sections,
+    examplesSection(examples),
+    wrap(notes + units, 0),
+  ];
+  return `${parts.join("\n\n")}\n`;
 }
 
 /** The short form, which is -h, has the common options alone. */
 export async function helpText(personality: Personality, short: boolean): Promise<string> {
   const isNcat = personality === "ncat";
-  const examples = EXAMPLES[personality].map(([task, command]) => `  ${task}\n    ${command}`);
   const notes = [
     short ? "--help lists every option." : UNITS_NOTE,
     ...(isNcat ? [] : ["At the prompt, Ctrl-D quits and Ctrl-] opens the command prompt."]),
@@ -28,8 +50,9 @@ export async function helpText(personality: Personality, short: boolean): Promis
   return `${[
     isNcat ? "confab with Ncat's defaults: raw bytes, and silence unless -v" : description,
     `Usage: ${usageLines(personality).join("\n       ")}`,
+    ...(isNcat ? [] : [await commandsSection()]),
     ...(await (short ? commonSections : allSections)(personality)),
-    ["Examples", ...examples].join("\n"),
+    examplesSection(EXAMPLES[personality]),
     wrap(notes.join(" "), 0),
   ].join("\n\n")}\n`;
 }
@@ -39,6 +62,20 @@ function allSections(personality: Personality): Promise<string[]> {
   // Each command line leads with its own options.
   const allNcat = (options: NamedOption[]): number => Number(options.every(({ from }) => from === "ncat"));
   if (personality === "ncat") groups.sort(([, a], [, b]) => allNcat(b) - allNcat(a));
+  return sectionsOf(groups);
+}
+
+function examplesSection(examples: Example[]): string {
+  return ["Examples", ...examples.map(([task, command]) => `  ${task}\n    ${command}`)].join("\n");
+}
+
+async function commandsSection(): Promise<string> {
+  const rows = Bun.stripANSI(await renderUsage(cittyCommands())).matchAll(/^ +(\w+) {2,}(.*?) *$/gm);
+  const lines = Array.from(rows, ([, name = "", summary]) => `  ${name.padEnd(8)}${summary}`);
+  return ["Commands, each with a --help of its own", ...lines].join("\n");
+}
+
+function sectionsOf(groups: [heading: string, options: NamedOption[]][]): Promise<string[]> {
   return Promise.all(groups.map(async ([group, options]) => `${group}\n${await rowsOf(options)}`));
 }
 

@@ -65,8 +65,8 @@ export const GROUPS = {
   },
   Scripts: {
     script: { value: "FILE", help: "Play this script after each connect, and then go on to the prompt or stdin" },
-    check: { value: "FILE", help: "Play this script and quit; exit 3 if the server does not keep to it" },
-    mock: { value: "FILE", help: "With -l, play the server's side of this script; exit 3 if the client strays" },
+    check: { value: "FILE", help: "Play this script and quit, as confab check does" },
+    mock: { value: "FILE", help: "With -l, play the server's side of this script, as confab mock does" },
     set: { value: "NAME=VALUE", repeatable: true, help: "Give {{NAME}} in a script this value" },
   },
   Transcript: {
@@ -89,7 +89,7 @@ export const GROUPS = {
     view: {
       value: "FILE",
       repeatable: true,
-      help: "Print transcripts, merged by time; takes many files, gzip, zstd, a dated pattern, or - for stdin",
+      help: "Print transcripts, as confab view does",
     },
     since: { value: "WHEN", help: "Start at this time, such as 2026-03-01, 14:00, yesterday or 2h" },
     until: { value: "WHEN", help: "Stop before this time" },
@@ -251,10 +251,10 @@ export const COMMON: Record<Personality, OptionName[]> = {
     "reconnect",
     "only",
     "script",
-    "check",
     "listen",
-    "view",
-    "since",
+    "show-times",
+    "raw",
+    "verbose",
   ],
   ncat: [
     "listen",
@@ -272,15 +272,17 @@ export const COMMON: Record<Personality, OptionName[]> = {
   ],
 };
 
-export const EXAMPLES: Record<Personality, [task: string, command: string][]> = {
+export type Example = [task: string, command: string];
+
+export const EXAMPLES: Record<Personality, Example[]> = {
   confab: [
     ["Talk to Redis, at a prompt or through a pipe:", "confab localhost 6379"],
     [
       "Stay on IRC over TLS, and keep a file for each day:",
       "confab --reconnect -T irc-%Y-%m-%d.jsonl ircs://irc.example.org",
     ],
-    ["Search those files:", "confab --view irc-%Y-%m-%d.jsonl --since 7d --only deploy"],
-    ["Test a server with a script:", "confab --check smtp.confab mail.example.org 587"],
+    ["Search those files:", "confab view irc-%Y-%m-%d.jsonl --since 7d --only deploy"],
+    ["Test a server with a script:", "confab check smtp.confab mail.example.org 587"],
   ],
   ncat: [
     ["Receive a file:", "confab-ncat -l --recv-only 9899 > copy.tar"],

@@ -6,10 +6,20 @@ import { checkScript, parseScript, ScriptError, variablesIn } from "../wire/scri
 import { NAME, type Values } from "../wire/script/template.ts";
 import type { Arguments } from "./arguments.ts";
 
-/** Reads the script of --script, --check or --mock, and checks all of it. */
-export function scriptOf(args: Arguments, codec: Codec, secure: boolean): ScriptSettings {
+/** Reads the script of --script, --check or --mock, or each of those of confab check, and checks all of it. */
+export function scriptsOf(args: Arguments, codec: Codec, secure: boolean): ScriptSettings[] {
   const flag = args.has("mock") ? "mock" : args.has("check") ? "check" : "script";
-  const path = args.text(flag) ?? "";
+  const paths = args.command ? args.all(flag) : args.all(flag).slice(-1);
+  return paths.map((path) => scriptOf(path, flag, args, codec, secure));
+}
+
+function scriptOf(
+  path: string,
+  flag: "script" | "check" | "mock",
+  args: Arguments,
+  codec: Codec,
+  secure: boolean,
+): ScriptSettings {
   const values: Values = new Map(args.all("set").map(setting));
   try {
     const steps = parseScript(readUserLines("script", path, codec));

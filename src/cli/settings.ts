@@ -29,13 +29,13 @@ export async function settingsOf(args: Arguments): Promise<Settings> {
   const encoding = args.text("encoding") ?? protocol?.encoding ?? "utf8";
   const codec = await loadCodec(encoding);
   const startup = args.text("startup-script");
-  const script = SCRIPTED.some((name) => args.has(name))
-    ? (await import("./script-settings.ts")).scriptOf(args, codec, tls.start !== "on-request")
-    : undefined;
+  const scripts = SCRIPTED.some((name) => args.has(name))
+    ? (await import("./script-settings.ts")).scriptsOf(args, codec, tls.start !== "on-request")
+    : [];
   const eol = (args.text("eol") ?? "lf") as Settings["eol"];
   const websocket = args.websocket && (await import("./websocket-settings.ts")).websocketOf(args, args.websocket);
-  if (websocket && script?.steps.some(({ kind }) => kind === "starttls"))
-    throw localFailure(`${script.path}: * starttls cannot be used with a WebSocket; use wss://`);
+  const upgrading = websocket && scripts.find(({ steps }) => steps.some(({ kind }) => kind === "starttls"));
+  if (upgrading) throw localFailure(`${upgrading.path}: * starttls cannot be used with a WebSocket; use wss://`);
   const ping = args.parsed("ping", singleLine);
   const service = await serviceOf(args);
   const keepsTalking =
@@ -83,7 +83,8 @@ export async function settingsOf(args: Arguments): Promise<Settings> {
     maxLineLength: Math.min(args.parsed("max-line-length", integer(1, Infinity)) ?? 65535, MAX_LINE_BYTES),
     telnet: args.has("telnet"),
     protocol: protocolName,
-    script,
+    script: scripts[0],
+    checks: args.command === "check" ? scripts : undefined,
     startupLines: startup === undefined ? [] : readUserLines("startup script", startup, codec),
     scriptWait: args.parsed("startup-wait-ms", integer(0, MAX_TIME_MS)) ?? 500,
     ping:
@@ -153,10 +154,12 @@ async function serviceOf(args: Arguments): Promise<ServiceSettings> {
 function checkDistinctFiles(args: Arguments): void {
   const seen = new Map<string, string>();
   for (const name of ["startup-script", ...SCRIPTED, "transcript", "history", "output", "hex-dump"] as const) {
-    const path = args.text(name);
-    if (path === undefined || path.startsWith("/dev/")) continue;
-    const file = Bun.pathToFileURL(path).href;
-    if (seen.has(file)) throw localFailure(`${seen.get(file)} and ${args.spelling(name)} name the same file, ${path}`);
-    seen.set(file, args.spelling(name));
+    const spelling = args.spelling(name);
+    for (const path of args.command ? args.all(name) : args.all(name).slice(-1)) {
+      const file = Bun.pathToFileURL(path).href;
+      if ((seen.get(file) ?? spelling) !== spelling && !path.startsWith("/dev/"))
+        throw localFailure(`${seen.get(file)} and ${spelling} name the same file, ${path}`);
+      seen.set(file, spelling);
+    }
   }
 }

@@ -55,11 +55,11 @@ export function expandUrl(args: Arguments): void {
 
   const contrary = contraryFlags(scheme, args).find((flag) => args.has(flag));
   if (contrary) throw localFailure(`${args.spelling(contrary)} cannot be used with ${name}://`);
-  if (scheme.tls && !TLS_FLAGS.some((flag) => args.has(flag))) args.imply("tls", "", `${name}://`);
-  if (scheme.flag) args.imply(scheme.flag, "", `${name}://`);
+  if (scheme.tls && !TLS_FLAGS.some((flag) => args.has(flag))) args.imply("tls", [""], `${name}://`);
+  if (scheme.flag) args.imply(scheme.flag, [""], `${name}://`);
   // Raw bytes have no use for a protocol's replies and line ending.
   if (scheme.protocol && !args.has("raw") && args.personality !== "ncat")
-    args.imply("protocol", scheme.protocol, `${name}://`);
+    args.imply("protocol", [scheme.protocol], `${name}://`);
   const port = url.port || (isListening(args) && args.has("source-port") ? undefined : scheme.port);
   args.positionals.splice(
     0,

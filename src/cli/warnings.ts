@@ -3,8 +3,9 @@ import type { Arguments } from "./arguments.ts";
 import { TLS_DETAILS } from "./tls-settings.ts";
 
 /** What is accepted, but may not do what the user thinks. */
-export function warningsFor(args: Arguments, { tls, listen, recording, script }: Settings): string[] {
-  const plaintext = tls.start === "on-request" && !script?.steps.some(({ kind }) => kind === "starttls");
+export function warningsFor(args: Arguments, { tls, listen, recording, script, checks }: Settings): string[] {
+  const upgrades = (checks ?? [script]).some((each) => each?.steps.some(({ kind }) => kind === "starttls"));
+  const plaintext = tls.start === "on-request" && !upgrades;
   // These are accepted, as the command prompt's starttls uses them.
   const detail = plaintext && TLS_DETAILS.find((name) => args.has(name));
   const unchecked =

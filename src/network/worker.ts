@@ -10,6 +10,7 @@ import { Input } from "./input/input.ts";
 import { Client } from "./roles/client.ts";
 import type { Role } from "./roles/role.ts";
 import { loadService } from "./services/index.ts";
+import type { Service } from "./services/service.ts";
 
 declare const self: Worker;
 
@@ -32,10 +33,7 @@ async function start(message: NetworkStart): Promise<Running> {
     role.stop();
   };
   const input = new Input(context, stdin, stop);
-  const service = await loadService(context, input);
-  const role: Role = settings.listen
-    ? new (await import("./roles/server.ts")).Server(context, service, settings.listen)
-    : new (settings.endpoint.ports ? (await import("./roles/scan.ts")).Scan : Client)(context, service);
+  const role = await roleFor(context, input);
   void role.run().then(async (exitCode) => {
     const loss = await input.checkDelivery(stopped.promise);
     if (loss) context.events.failure(loss, settings.listen ? undefined : settings.endpoint.address);
@@ -44,6 +42,15 @@ async function start(message: NetworkStart): Promise<Running> {
     post({ type: "closed", exitCode: exitCode || (loss?.exitCode ?? 0) });
   });
   return { context, feeds, input, role, stop };
+}
+
+async function roleFor(context: Context, input: Input): Promise<Role> {
+  const { listen, endpoint, checks } = context.settings;
+  const serviceFor = (each: Context): Promise<Service> => loadService(each, input);
+  if (listen) return new (await import("./roles/server.ts")).Server(context, await serviceFor(context), listen);
+  if (endpoint.ports) return (await import("./roles/series.ts")).portScan(context, serviceFor, endpoint.ports);
+  if (checks) return (await import("./roles/series.ts")).checkEach(context, serviceFor, checks);
+  return new Client(context, await serviceFor(context));
 }
 
 function handle(message: Exclude<ToNetwork, NetworkStart>, { context, feeds, input, role, stop }: Running): unknown {

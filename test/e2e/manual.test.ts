@@ -2,6 +2,7 @@ import { expect, test } from "bun:test";
 import { existsSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { ROOT } from "../../scripts/compile.ts";
+import { BINARY_PATH, compiledKernel } from "../../scripts/kernel.ts";
 import { licences } from "../../scripts/licences.ts";
 import { GENERATED } from "../../scripts/manual.ts";
 import { optionsFor } from "../../src/cli/options.ts";
@@ -41,6 +42,10 @@ test("every link between the pages leads to a file", () => {
   expect([links.length > 10, links.filter((link) => !existsSync(link))]).toEqual([true, []]);
 });
 
+test("the kernel's binary is what its source compiles to (npm run kernel)", () => {
+  expect(readText(BINARY_PATH)).toBe(compiledKernel());
+});
+
 test("the bundled licences cover the runtime and the dependencies, theirs too", () => {
   expect(licences().match(/(?<==\n)\S+/g)).toEqual(
     expect.arrayContaining(["confab", "Bun", "Lua", "citty", "safer-buffer"]),
@@ -62,5 +67,8 @@ for (const [shell, flags, setUp] of [
     await pty.shows("ready");
     pty.type(`confab --proto\tsm\t-S ${file.slice(0, -4)}\t`);
     expect(await pty.shows(`confab --protocol smtp -S ${file}`)).toBe(true);
+    // --se is --set alone only among the options of mock.
+    pty.type(`\x15confab mock --se\ta=b ${file.slice(0, -4)}\t`);
+    expect(await pty.shows(`confab mock --set a=b ${file}`)).toBe(true);
   });
 }

@@ -2,7 +2,9 @@ import { expect, test } from "bun:test";
 import { version } from "../../package.json";
 import { Arguments } from "../../src/cli/arguments.ts";
 import { checkClashes } from "../../src/cli/clashes.ts";
+import { COMMAND_NAMES } from "../../src/cli/commands.ts";
 import { optionsFor } from "../../src/cli/options.ts";
+import { commandArguments, expandOperands } from "../../src/cli/subcommands.ts";
 import { tempDir, tempFile } from "../support/basics.ts";
 import { authority, good } from "../support/certificates.ts";
 import { binary, eachForm } from "../support/program.ts";
@@ -25,17 +27,16 @@ eachForm("information", ({ run, ncat }) => {
       expect([lines.length <= 60, lines.filter((line) => line.length > 80)]).toEqual([true, []]);
       expect(lines.filter((line) => /^ +(?:-\w, )?--[\w-]+(?: \S+)? {2}/.test(line))).toHaveLength(12);
       const examples = lines.slice(lines.indexOf("Examples")).filter((line) => /^ {4}confab/.test(line));
-      for (const line of examples)
-        checkClashes(
-          new Arguments(
-            line
-              .replace(/[<>].*/, "")
-              .trim()
-              .split(" ")
-              .slice(1),
-            personality,
-          ),
-        );
+      for (const line of examples) {
+        const argv = line
+          .replace(/[<>].*/, "")
+          .trim()
+          .split(" ")
+          .slice(1);
+        const args = COMMAND_NAMES.includes(argv[0]) ? await commandArguments(argv) : new Arguments(argv, personality);
+        if (args.command) expandOperands(args, args.command);
+        checkClashes(args);
+      }
       expect(examples.length).toBeGreaterThan(2);
     }
   });

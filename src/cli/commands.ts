@@ -1,0 +1,112 @@
+// The commands: confab view, check and mock. Each takes some of the rows of the option table, and may give them its
+// own short flags and words.
+import type { Example, NamedOption, Option, OptionName } from "./options.ts";
+import { optionsFor } from "./options.ts";
+
+export interface Command {
+  summary: string;
+  /** What follows its name and its options. */
+  operands: string;
+  notes: string;
+  options: OptionName[];
+  changes: Partial<Record<OptionName, Partial<Option>>>;
+  examples: Example[];
+}
+
+const SHOWING: OptionName[] = ["show-times", "only", "hide", "colors", "bare"];
+const PLAYING: OptionName[] = [
+  ...(["set", "protocol", "crlf", "eol", "encoding", "max-line-length", "telnet"] as const),
+  ...SHOWING,
+  ...(["transcript", "redact", "output", "hex-dump", "append-output"] as const),
+  ...(["tls", "cacert", "cert", "key", "alpn", "tls-min", "ssl-ciphers", "origin", "subprotocol"] as const),
+  ...(["ipv4", "ipv6", "udp", "unixsock", "wait", "idle-timeout", "verbose", "help"] as const),
+];
+const HELP = { help: { help: "Show this help" } };
+const SCRIPT_CHANGES = { ...HELP, set: { short: "s" } };
+
+export const COMMANDS = {
+  view: {
+    summary: "Print and search transcripts, merged by time",
+    operands: "FILE...",
+    notes:
+      "A FILE may be compressed with gzip or zstd, be a dated pattern such as irc-%Y-%m-%d.jsonl, or be - for stdin.",
+    options: [...SHOWING, "since", "until", "tail", "follow", "json", "as-script", "connection", "protocol", "help"],
+    changes: {
+      ...HELP,
+      follow: { short: "f" },
+      tail: { short: "n" },
+      only: { short: "e", help: "Show only the lines that match" },
+      hide: { help: "Leave out the lines that match" },
+      protocol: { help: "With irc, --colors takes IRC's formatting codes too" },
+    },
+    examples: [
+      ["Search last week's logs:", "confab view -t 'irc-%Y-%m-%d.jsonl' --since 7d -e deploy"],
+      ["Show the last 20 lines, and then new ones as they come:", "confab view -f -n 20 irc.jsonl"],
+      ["Make a script of a recorded conversation:", "confab view --as-script mail.jsonl > mail.confab"],
+    ],
+  },
+  check: {
+    summary: "Test a server with scripts; exit 3 if it does not keep to one",
+    operands: "FILE... TARGET",
+    notes: "A TARGET is a URL, or HOST PORT. Each FILE is played on a connection of its own, in order.",
+    options: [
+      ...PLAYING,
+      ...(["starttls", "servername", "insecure", "show-certs", "header", "source"] as const),
+      ...(["proxy", "proxy-type", "proxy-auth", "proxy-dns"] as const),
+    ],
+    changes: {
+      ...SCRIPT_CHANGES,
+      insecure: { short: "k" },
+      header: { short: "H" },
+      source: { short: "" },
+      cacert: { help: "Trust these PEM certificates instead of the system's" },
+      origin: { help: "Send this Origin" },
+      subprotocol: { help: "Offer these subprotocols" },
+      wait: { help: "Give up on connecting, or on a handshake, after this long (default 30s)" },
+      "proxy-type": { help: "The kind of proxy (default http)" },
+    },
+    examples: [
+      ["Check that Redis answers:", "confab check ping.confab redis://cache.example.org"],
+      [
+        "Play two scripts, with a value for {{user}}:",
+        "confab check -s user=joe login.confab send.confab localhost 587",
+      ],
+    ],
+  },
+  mock: {
+    summary: "Play the server's side of a script; exit 3 if the client strays",
+    operands: "FILE TARGET",
+    notes: "A TARGET is where to listen: a URL, HOST PORT, or PORT. Port 0 picks a free one, and prints it.",
+    options: [...PLAYING, "keep-open", "max-conns", "allow", "allowfile", "deny", "denyfile"],
+    changes: {
+      ...SCRIPT_CHANGES,
+      tls: { help: "Use TLS, with a temporary certificate unless --cert gives one" },
+      cacert: { help: "Require a client certificate that one of these PEM certificates has signed" },
+      origin: { help: "Admit pages from this site, or from any site with *" },
+      subprotocol: { help: "Accept these subprotocols" },
+      wait: { help: "Give up on a handshake after this long (default 30s)" },
+      "keep-open": { help: "Play the script to every client, and not only to the first" },
+    },
+    examples: [
+      ["Be a mail server for one client:", "confab mock smtp.confab smtp://127.0.0.1:2525"],
+      ["Be a WebSocket server for many:", "confab mock -k api.confab ws://127.0.0.1:8080/"],
+    ],
+  },
+} satisfies Record<string, Command>;
+
+export type CommandName = keyof typeof COMMANDS;
+export const COMMAND_NAMES = Object.keys(COMMANDS) as CommandName[];
+
+/** A command's options, in the order of the table. */
+export function optionsOf(name: CommandName): NamedOption[] {
+  const { options, changes }: Command = COMMANDS[name];
+  return optionsFor("confab")
+    .filter((option) => options.includes(option.name))
+    .map((option) => {
+      // A command has nothing to do with Ncat, so it has neither Ncat's spellings nor its headings.
+      const group =
+        option.from === "ncat" && !option.alias && option.name !== "ssl-ciphers" ? "Connection" : option.group;
+      return { ...option, alias: undefined, group, ...changes[option.name] };
+    })
+    .map((option) => ({ ...option, short: option.short || undefined }));
+}
