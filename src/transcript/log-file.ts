@@ -24,7 +24,7 @@ export class LogFile {
   private watcher: fs.FSWatcher | undefined;
   private settling: Timer | undefined;
   private unsyncedBytes = 0;
-  private early: typeof import("./early-sync.ts") | undefined;
+  private early: typeof import("../system/libc/early-sync.ts") | undefined;
   private tornLine = false;
 
   constructor(
@@ -110,7 +110,8 @@ export class LogFile {
   }
 
   private syncEarly(fd: number): void {
-    const early = this.early ?? (require("./early-sync.ts") as typeof import("./early-sync.ts"));
+    const early =
+      this.early ?? (require("../system/libc/early-sync.ts") as typeof import("../system/libc/early-sync.ts"));
     this.early = early;
     if (early.syncRunning()) return;
     this.reporting(early.finishSync);

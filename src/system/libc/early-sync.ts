@@ -1,5 +1,5 @@
 import { ptr } from "bun:ffi";
-import { optionalLibc } from "../system/platform.ts";
+import { optionalLibc } from "../platform.ts";
 
 const O_DSYNC = 0o10000;
 const EINPROGRESS = 115;
