@@ -14,7 +14,7 @@ import { freePort } from "./servers.ts";
 const SHELL_PROMPT = "ready$";
 const JOB_NOTICE = /^\[\d+\][+-]? +(?:\d+$|Done|Terminated|Exit)/;
 /** These only read what a command in the background writes, so they are tried until it has. */
-const READERS = /^(?:confab (?:-t )?--view|cat|jq|cmp) /;
+const READERS = /^(?:confab view|cat|jq|cmp) /;
 
 /** Takes out what changes from run to run. */
 const steady = (line) =>
