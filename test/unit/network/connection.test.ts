@@ -195,3 +195,58 @@ test("the framer gives the same lines however the bytes are split, and never a c
     }),
   );
 });
+
+test("a peer that has stopped reading gets no more Telnet answers", async () => {
+  const { peer, connection } = await handed(["--telnet"]);
+  peer.stream.cork();
+  connection.send(Buffer.alloc(17 << 20));
+  await peer.says([255, 253, 1]);
+  expect(connection.status.bytes.sent).toBe(17 << 20);
+});
+
+test.each([
+  ["--send-only", [["> out"], "out\n"]],
+  ["--recv-only", [["< in"], ""]],
+])("%s drops the other direction", async (flag, expected) => {
+  const { made, peer, connection } = await handed([flag]);
+  connection.send("out");
+  await peer.says("in\n");
+  expect([made.shown, peer.heard]).toEqual(expected);
+});
+
+test("the user can leave at once during a handshake", async () => {
+  const { peer, connection } = await handed();
+  void connection.upgrade(() => new Promise(() => {}));
+  connection.leave();
+  await tick();
+  expect(peer.result).toBe("ok");
+});
+
+test("a peer that answers a handshake has all that went before it", async () => {
+  const { peer, connection } = await handed();
+  const lost = [];
+  peer.window = 0;
+  connection.send("STARTTLS", { lost: (tail) => lost.push(tail) });
+  await connection.upgrade(async () => new MemoryPeer().link);
+  expect(lost).toEqual([]);
+});
+
+test("a peer that is still taking our bytes has not gone quiet", async () => {
+  const { peer, connection } = await handed([], recorder(), { security: {} });
+  peer.window = 0;
+  connection.send("slow");
+  connection.endInput();
+  await tick(2000);
+  expect(peer.sawEnd).toBe(false);
+  peer.window = Infinity;
+  await tick(600);
+  expect(peer.sawEnd).toBe(true);
+});
+
+test("a receiver that has gone is found by asking the kernel", async () => {
+  const { peer, connection } = await handed();
+  await peer.ends();
+  peer.alive = false;
+  await tick(1100);
+  expect([peer.result, connection.status.error.message]).toEqual(["ok", "connection lost: the peer has gone"]);
+});

@@ -101,3 +101,20 @@ test("a listener with -k sends each line to every client", async () => {
   await made.pipe("to all\n");
   expect(clients.map(({ heard }) => heard)).toEqual(["to all\n", "to all\n"]);
 });
+
+test("a typed line is refused when the peer has stopped reading", async () => {
+  const made = await rig([], { stdin: "prompt" });
+  const peer = await made.serve();
+  peer.stream.cork();
+  peer.connection.send(Buffer.alloc(17 << 20));
+  made.input.typed("more", false);
+  expect(made.warnings()).toEqual(["the peer has stopped reading: the line was not sent"]);
+});
+
+test("under --reconnect a reset after acknowledged input is reported", async () => {
+  const made = await rig(["--reconnect"]);
+  const peer = await made.serve();
+  await made.pipe("acknowledged, but perhaps not read\n");
+  await peer.resets();
+  expect(await made.undelivered()).toContain("the peer reset 1 connection");
+});

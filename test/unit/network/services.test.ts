@@ -95,3 +95,37 @@ test("a relay reads no faster than its stream takes, and passes the end on", asy
   await peer.ends();
   expect((await all).join("")).toBe("onetwo");
 });
+
+test.each([
+  ["-i", ["-i", 1]],
+  ["--ping", ["--ping", "hi", "--ping-interval", 1]],
+  ["a script", ["--script", "* timeout 1s\n< hello"]],
+])("the clock of %s stands still while confab is not reading", async (_, flags) => {
+  const made = await rig(flags[0] === "--script" ? [flags[0], script(flags[1])] : flags);
+  const peer = await made.serve();
+  made.context.backpressure.set(true);
+  await tick(5000);
+  expect([peer.result, peer.heard]).toEqual([undefined, ""]);
+});
+
+test("a mock does not answer by the protocol's rules", async () => {
+  const made = await rig(["-l", "--protocol", "irc", "--mock", script("> PING :a", "< mine")], { stdin: "unused" });
+  const peer = await made.serve();
+  await peer.says("PING :a\r\n");
+  expect(peer.heard).toBe("mine\r\n");
+});
+
+test("text behind the go-ahead fails the script, and starts no TLS", async () => {
+  const made = await rig(["--check", script("< go", "* starttls")], { stdin: "unused" });
+  const peer = await made.serve();
+  await peer.says("go\ninjected\n");
+  await tick(100);
+  expect([peer.exitCode, made.shown.includes("* Initializing TLS ...")]).toEqual([3, false]);
+});
+
+test("a script that the user cuts short is no failure", async () => {
+  const peer = await (await rig(["--script", script("< never")])).serve();
+  peer.connection.leave();
+  await tick(100);
+  expect(peer.exitCode).toBe(0);
+});
