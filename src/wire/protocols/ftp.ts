@@ -1,5 +1,12 @@
 import { finalReplies, type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
+import { commandLines, numberedReplies, type Unanswered } from "./reply-counter.ts";
 import { CommandSecrets } from "./secrets.ts";
+
+function request(line: string, unanswered: Unanswered): boolean {
+  unanswered.expect();
+  // Servers differ in how many replies they give when a transfer is aborted.
+  return !/ABOR$/i.test(line);
+}
 
 export const ftp: Protocol = {
   ...REQUEST_REPLY,
@@ -7,6 +14,7 @@ export const ftp: Protocol = {
   tlsPort: 990,
   verbs: words(`ABOR AUTH CDUP CWD DELE EPSV FEAT HELP LIST MDTM MKD NLST NOOP PASS PASV PBSZ PROT PWD QUIT RETR RMD
     SIZE STAT STOR SYST TYPE USER`),
+  counting: { requests: commandLines(request), replies: numberedReplies },
   secrets: () => new CommandSecrets({ secretAfter: [/^\s*(?:PASS|ACCT|ADAT|SITE\s+(?:PSWD|CPWD|PASSWD|CHPASS))\s+/i] }),
   starttls: { script: ["< 220...", "> AUTH TLS", "< 234...", "* starttls"], answers: finalReplies },
 };

@@ -1,4 +1,5 @@
 import { type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
+import type { Reader, Unanswered } from "./reply-counter.ts";
 import { MASK, type SecretReader, type SentLine } from "./secrets.ts";
 
 /** A header or a query parameter is secret if its name has such a word. */
@@ -56,11 +57,76 @@ class HttpSecrets implements SecretReader {
   }
 }
 
+interface BodyLength {
+  length?: number;
+  chunked?: boolean;
+  /** It asks for another protocol. */
+  upgrade?: boolean;
+}
+
+function* headers(): Reader<BodyLength> {
+  const found: BodyLength = {};
+  for (let line = yield "line"; line !== ""; line = yield "line") {
+    if (/^content-length:/i.test(line)) found.length = Number(/:\s*(\d+)\s*$/.exec(line)?.[1]);
+    if (/^transfer-encoding:/i.test(line)) found.chunked = /chunked\s*$/i.test(line);
+    if (/^upgrade:/i.test(line)) found.upgrade = true;
+  }
+  return found;
+}
+
+/** Returns whether the body was well formed. */
+function* body({ length = 0, chunked }: BodyLength): Reader<boolean> {
+  if (!chunked) {
+    if (length > 0) yield length;
+    return length >= 0;
+  }
+  for (;;) {
+    const size = Number.parseInt(/^[\da-f]+(?=\s*(?:;|$))/i.exec(yield "line")?.[0] ?? "", 16);
+    if (size === 0) return Boolean(yield* headers());
+    if (Number.isNaN(size)) return false;
+    yield size;
+    if ((yield "line") !== "") return false;
+  }
+}
+
+/** A request's kind is its method. */
+function* requests(unanswered: Unanswered): Reader {
+  for (;;) {
+    const line = yield "start";
+    if (line === "") continue;
+    const method = /^(\S+) .* HTTP\/1\.\d\s*$/.exec(line)?.[1];
+    if (!method) return;
+    unanswered.expect(method);
+    const head = yield* headers();
+    if (!(yield* body(head))) return void unanswered.retract();
+    if (head.upgrade || method === "CONNECT") return;
+  }
+}
+
+function* replies(unanswered: Unanswered): Reader {
+  for (;;) {
+    const line = yield "line";
+    if (line === "") continue;
+    const status = Number(/^HTTP\/1\.\d (\d{3})\b/.exec(line)?.[1]);
+    if (!status) return;
+    const head = yield* headers();
+    const method = unanswered.oldest;
+    if (status === 101 || (method === "CONNECT" && status >= 200 && status < 300)) return;
+    if (status < 200) continue;
+    if (method !== "HEAD" && status !== 204 && status !== 304) {
+      if (!(head.chunked ?? head.length !== undefined)) yield "close";
+      else if (!(yield* body(head))) return;
+    }
+    unanswered.answer("");
+  }
+}
+
 export const http: Protocol = {
   ...REQUEST_REPLY,
   port: 80,
   tlsPort: 443,
   verbs: words(`CONNECT DELETE GET HEAD OPTIONS PATCH POST PUT Accept: Authorization: Connection: Content-Length:
     Content-Type: Host: User-Agent:`),
+  counting: { requests, replies },
   secrets: () => new HttpSecrets(),
 };

@@ -1,4 +1,6 @@
 import { type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
+import type { Reader } from "./reply-counter.ts";
+import { commandLines, type Unanswered } from "./reply-counter.ts";
 import { CommandSecrets, MASK, type SentLine } from "./secrets.ts";
 
 const verbs = words(`APPEND AUTHENTICATE CAPABILITY CLOSE COPY CREATE DELETE DONE EXAMINE EXPUNGE FETCH IDLE LIST LOGIN
@@ -34,11 +36,43 @@ class ImapSecrets extends CommandSecrets {
   }
 }
 
+const LITERAL = /\{(\d{1,15})(\+?)\}$/;
+
+/** A request's kind is its tag, as replies may come in any order. */
+function* request(first: string, unanswered: Unanswered): Reader<boolean> {
+  const [, tag, verb = ""] = /^([^\0- (){%*"\\+\x7f-\xff]+) +(\S+)/.exec(first) ?? [];
+  if (!tag) return false;
+  unanswered.expect(tag);
+  for (let literal = LITERAL.exec(first); literal; literal = LITERAL.exec(yield "line")) {
+    if (!literal[2] && (yield "answer") !== "+") return true;
+    yield Number(literal[1]);
+  }
+  // Each "+" asks for one more line: an answer to a challenge, or DONE.
+  if (/^(?:AUTHENTICATE|IDLE)$/i.test(verb)) while ((yield "answer") === "+") yield "line";
+  return !/^COMPRESS$/i.test(verb);
+}
+
+function* replies(unanswered: Unanswered): Reader {
+  let line = yield "line";
+  unanswered.answer("", "");
+  for (; ; line = yield "line") {
+    const [, tag, status] = /^(\S+)(?: (OK|NO|BAD|BYE|PREAUTH)\b)?/i.exec(line) ?? [];
+    if (tag === "+") unanswered.goAhead(tag);
+    // An untagged BAD answers some command whose tag the server could not read.
+    else if (tag === "*" ? /^BAD$/i.test(status ?? "") : !status) return;
+    else if (tag !== "*") unanswered.answer("", tag);
+    // The text of a status is free, and has no literals.
+    else if (!status)
+      for (let literal = LITERAL.exec(line); literal; literal = LITERAL.exec(yield "line")) yield Number(literal[1]);
+  }
+}
+
 export const imap: Protocol = {
   ...REQUEST_REPLY,
   port: 143,
   tlsPort: 993,
   verbs,
+  counting: { requests: commandLines(request), replies },
   secrets: () =>
     new ImapSecrets({
       secretAfter: [/^\s*(?:\S+\s+)?LOGIN\s+/i, /^\s*(?:\S+\s+)?AUTHENTICATE\s+\S+\s+/i],

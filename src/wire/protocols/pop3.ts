@@ -1,13 +1,33 @@
 import { type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
+import type { Reader } from "./reply-counter.ts";
+import { commandLines, type Unanswered } from "./reply-counter.ts";
 import { CommandSecrets } from "./secrets.ts";
 
 const verbs = words("APOP AUTH CAPA DELE LIST NOOP PASS QUIT RETR RSET STAT STLS TOP UIDL USER");
+
+/** The commands whose +OK is followed by a dot-ended text. */
+const WITH_TEXT = /^(?:(?:CAPA|RETR|TOP)\b|(?:LIST|UIDL|AUTH|LANG)$)/i;
+
+function request(line: string, unanswered: Unanswered): boolean {
+  // The reply to an extension may have a text.
+  if (/^X[A-Z]{3}\b/i.test(line)) return false;
+  unanswered.expect(WITH_TEXT.test(line) ? "text" : "");
+  return true;
+}
+
+function* replies(unanswered: Unanswered): Reader {
+  for (let line = yield "line"; /^(?:\+OK|-ERR|\+(?: |$))/.test(line); line = yield "line") {
+    if (line.startsWith("+OK") && unanswered.oldest === "text") yield "dotted";
+    unanswered.answer(line);
+  }
+}
 
 export const pop3: Protocol = {
   ...REQUEST_REPLY,
   port: 110,
   tlsPort: 995,
   verbs,
+  counting: { requests: commandLines(request), replies },
   secrets: () =>
     new CommandSecrets({
       secretAfter: [/^\s*PASS\s+/i, /^\s*(?:APOP|AUTH)\s+\S+\s+/i],

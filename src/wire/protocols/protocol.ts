@@ -1,5 +1,6 @@
 import { Failure } from "../../base/failure.ts";
 import type { ReplyRule } from "./replies.ts";
+import type { Counting } from "./reply-counter.ts";
 import type { SecretReader } from "./secrets.ts";
 
 /** The plaintext dialogue before an upgrade. */
@@ -17,7 +18,9 @@ export interface Protocol {
   port: number;
   tlsPort: number;
   replies: ReplyRule[];
-  /** Its servers drop a client that half-closes, so the end of input waits for this much silence. */
+  /** Its servers drop a client that half-closes, so the end of input waits for the replies that are owed. */
+  counting?: Counting;
+  /** Where those cannot be counted, it waits for this much silence. */
   replyWaitMs?: number;
   /** What Tab completes. */
   verbs: string[];

@@ -1,4 +1,5 @@
 import { type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
+import type { Reader, Unanswered } from "./reply-counter.ts";
 import { MASK, type SecretReader, type SentLine } from "./secrets.ts";
 
 /** Each is tried on a command's first two arguments and its latest. After a match, the rest of the command is secret. */
@@ -62,8 +63,57 @@ function unquoted(argument: string): string {
     .replace(/["'\\]/g, "");
 }
 
+/** After one of these the server speaks when it likes, or not at all. */
+const UNCOUNTABLE =
+  /^[\s"']*(?:[ps]?(?:un)?subscribe|monitor|p?sync|replconf|shutdown|client[\s"']+reply|script[\s"']+debug)(?![^\s"'])/i;
+/** A longer argument is no command's name. */
+const MAX_NAME_BYTES = 12;
+
+function* requests(unanswered: Unanswered): Reader {
+  for (;;) {
+    const line = yield "start";
+    if (line[0] !== "*") {
+      if (UNCOUNTABLE.test(line)) return;
+      if (line.trim()) unanswered.expect();
+      continue;
+    }
+    const count = Number(line.slice(1));
+    if (!Number.isInteger(count)) return;
+    if (count > 0) unanswered.expect();
+    let name = "";
+    for (let index = 0; index < count; index++) {
+      const length = Number(/^\$(\d+)$/.exec(yield "line")?.[1]);
+      if (Number.isNaN(length)) return;
+      if (index < 2 && length <= MAX_NAME_BYTES) name += yield { take: length + 2 };
+      else yield length + 2;
+    }
+    if (UNCOUNTABLE.test(name)) return void unanswered.retract();
+  }
+}
+
+/** RESP2 and RESP3. `left` is how many values the reply still has, however they are nested. */
+function* replies(unanswered: Unanswered): Reader {
+  for (;;) {
+    let isPush = false;
+    for (let left = 1, first = true; left > 0; left--, first = false) {
+      const line = yield "line";
+      const type = line[0] ?? "?";
+      if ("+-:_#,(".includes(type)) continue;
+      const size = Number(line.slice(1) || "?");
+      if (!"$=!*~>%|".includes(type) || !Number.isInteger(size)) return;
+      isPush ||= first && type === ">";
+      if (size < 0) continue;
+      if ("$=!".includes(type)) yield size + 2;
+      // A map has pairs, and attributes are a map before the value itself.
+      else left += type === "%" ? 2 * size : type === "|" ? 2 * size + 1 : size;
+    }
+    if (!isPush) unanswered.answer("");
+  }
+}
+
 export const redis: Protocol = {
   ...REQUEST_REPLY,
+  counting: { requests, replies },
   // Redis answers at once, and drops only the replies that it has yet to write.
   replyWaitMs: 500,
   port: 6379,

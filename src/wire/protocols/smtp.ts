@@ -1,4 +1,6 @@
 import { finalReplies, type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
+import type { Reader } from "./reply-counter.ts";
+import { commandLines, numberedReplies, textAfter, type Unanswered } from "./reply-counter.ts";
 import { CommandSecrets, type SentLine } from "./secrets.ts";
 
 const verbs = words("AUTH BDAT DATA EHLO EXPN HELO HELP MAIL NOOP QUIT RCPT RSET STARTTLS VRFY");
@@ -20,11 +22,20 @@ class SmtpSecrets extends CommandSecrets {
   }
 }
 
+function* request(line: string, unanswered: Unanswered): Reader<boolean> {
+  unanswered.expect();
+  if (/^DATA$/i.test(line)) return yield* textAfter(unanswered, /^354/);
+  yield Number(/^BDAT +(\d+)/i.exec(line)?.[1] ?? 0);
+  // LMTP answers a message once for each of its recipients.
+  return !/^LHLO\b/i.test(line);
+}
+
 export const smtp: Protocol = {
   ...REQUEST_REPLY,
   port: 25,
   tlsPort: 465,
   verbs,
+  counting: { requests: commandLines(request), replies: numberedReplies },
   secrets: () =>
     new SmtpSecrets({
       secretAfter: [/^\s*AUTH\s+\S+\s+/i],
