@@ -110,7 +110,9 @@ interface SettingsFields {
   tls: TlsSettings;
   websocket?: WebSocketSettings;
   service: ServiceSettings;
+  /** -w: how long a connect, a handshake, an owed reply or a peer that takes nothing under -q is waited for. */
   connectTimeout: number;
+  waitGiven: boolean;
   idleTimeout?: number;
   /** The first wait before reconnecting; undefined when confab does not reconnect. */
   reconnectDelay?: number;

@@ -73,6 +73,7 @@ export async function settingsOf(args: Arguments): Promise<Settings> {
     websocket,
     service,
     connectTimeout: wait || (personality === "ncat" ? 10_000 : 30_000),
+    waitGiven: Boolean(wait),
     idleTimeout: args.parsed("idle-timeout", positiveTime),
     reconnectDelay: args.has("reconnect")
       ? Math.min(args.parsed("reconnect-delay", positiveTime) ?? 1000, MAX_TIME_MS / 60)

@@ -7,6 +7,7 @@ import type { Framing } from "../wire/framing.ts";
 import { chooseFraming } from "../wire/framing.ts";
 import { Alerts } from "./events/alerts.ts";
 import type { Backpressure } from "./events/backpressure.ts";
+import { Clock } from "./events/clock.ts";
 import { EventLog } from "./events/event-log.ts";
 import { Feeds } from "./events/feeds.ts";
 import { RawOutput } from "./events/raw-output.ts";
@@ -19,6 +20,8 @@ export interface Context {
   events: EventLog;
   alerts: Alerts;
   backpressure: Backpressure;
+  /** It stands still under backpressure. */
+  clock: Clock;
   rawOutput: RawOutput;
   /** Sends the terminal a message, behind the events so far if it has room for them. */
   toTerminal: Post<FromNetwork>;
@@ -36,7 +39,10 @@ export async function createContext(
   const showsLines = framing.unit === "line";
   const alerts = new Alerts(post);
   const feeds = new Feeds(start, showsLines, post, alerts);
+  const clock = new Clock();
+  feeds.backpressure.watch((paused) => clock.setStopped(paused));
   const context: Context = {
+    clock,
     settings,
     codec,
     framing,

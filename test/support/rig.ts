@@ -17,7 +17,7 @@ import { onCleanUp } from "./basics.ts";
 import "../../src/network/services/script/play.ts";
 import "../../src/network/services/script/starttls.ts";
 
-const STEP_MS = 25;
+const STEP_MS = 10;
 
 /** Moves the clock on, and lets all that was waiting run. */
 export async function tick(ms = 0) {

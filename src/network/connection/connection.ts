@@ -14,6 +14,7 @@ import { protocolNamed } from "../../wire/protocols/index.ts";
 import { trailingPlaintext } from "../../wire/protocols/protocol.ts";
 import { TelnetFilter } from "../../wire/protocols/telnet.ts";
 import type { Context } from "../context.ts";
+import { Clock, type Countdown } from "../events/clock.ts";
 import type { Link } from "../links/link.ts";
 import type { Consumer } from "./consumer.ts";
 import { startIdleTimer } from "./idle-timer.ts";
@@ -32,7 +33,7 @@ import { TrafficLog } from "./traffic-log.ts";
 export type SendOptions = Receipts & SentOptions;
 
 export class Connection {
-  readonly scope = new Scope();
+  readonly scope: Scope;
   /** Resolves once, with the failure if there was one. */
   readonly closed: Promise<Failure | undefined>;
 
@@ -46,7 +47,7 @@ export class Connection {
   private readonly log: TrafficLog;
   private outbox: Outbox;
   private consumer: Consumer | undefined;
-  private idleTimer: Timer | undefined;
+  private readonly idleTimer: Countdown | undefined;
 
   constructor(
     private current: Link,
@@ -55,10 +56,12 @@ export class Connection {
     private readonly context: Context,
   ) {
     const { settings, codec, framing, events, backpressure } = context;
+    const clock = new Clock(context.clock);
+    this.scope = new Scope(clock);
     this.closed = this.outcome.promise;
     this.outbox = this.newOutbox();
     this.reader = new LinkReader(this.readHandlers(), () => this.facts.open);
-    this.life = new Lifecycle(this.lifecycleHooks(), !framing.datagrams);
+    this.life = new Lifecycle(this.lifecycleHooks(), clock, !framing.datagrams);
     const { life, reader } = this;
     const { recvOnly, idleTimeout } = settings;
     this.facts = new ConnectionStatus({ link: () => this.link, outbox: () => this.outbox, life, reader, recvOnly });
@@ -66,8 +69,8 @@ export class Connection {
     this.log = new TrafficLog(context, id, this.masker, this.facts.lines);
     if (events.wantsLines) this.framer = new Framer(splitterFor(settings.eol, settings.maxLineLength, codec));
     if (settings.telnet) this.telnet = new TelnetFilter(framing.unit === "byte");
-    const backlogged = (): boolean => reader.pausedFor("backlog");
-    if (idleTimeout) this.idleTimer = startIdleTimer(idleTimeout, this.facts, backlogged, (why) => this.fail(why));
+    this.heard(false);
+    if (idleTimeout) this.idleTimer = startIdleTimer(idleTimeout, clock, this.facts, (why) => this.fail(why));
     this.scope.onClose(backpressure.watch((paused) => reader.setPaused("backlog", paused)));
     if (backpressure.paused) reader.setPaused("backlog", true);
     reader.attach(current.stream);
@@ -95,6 +98,7 @@ export class Connection {
   /** For a consumer that is full. */
   pauseReading(paused: boolean): void {
     this.reader.setPaused("consumer is full", paused);
+    this.setClock();
   }
 
   /** Lends out the bare link for a handshake, which is not logged, and goes on with the link that results. */
@@ -155,12 +159,21 @@ export class Connection {
   }
 
   private newOutbox(): Outbox {
-    return new Outbox(this.link, () => this.idleTimer?.refresh());
+    return new Outbox(this.link, () => {
+      this.idleTimer?.restart();
+      this.setClock();
+    });
+  }
+
+  /** A consumer that is full because the peer does not read its output is no excuse for that peer. */
+  private setClock(): void {
+    this.scope.clock.setStopped(this.reader.pausedFor("consumer is full") && this.outbox.queued === 0);
   }
 
   private transmit(bytes: Buffer, receipts: Receipts = {}): void {
     this.facts.bytes.sent += bytes.length;
     this.outbox.write(bytes, receipts);
+    this.setClock();
     this.life.pollSoon();
   }
 
@@ -191,8 +204,8 @@ export class Connection {
 
   /** Anything from the peer shows that the link is alive, but only data keeps it from being idle. */
   private heard(data: boolean): void {
-    this.facts.lastHeardAt = performance.now();
-    if (data) this.idleTimer?.refresh();
+    this.facts.lastHeardAt = this.scope.clock.now();
+    if (data) this.idleTimer?.restart();
   }
 
   private peerEnded(): void {
@@ -251,7 +264,7 @@ export class Connection {
         if (this.reader.attached && !stream.writableEnded) stream.end(() => this.life.poll());
       },
       endSent: () => this.link.stream.writableFinished,
-      peerMayHaveMore: () => this.reader.paused || this.link.midMessage?.() === true,
+      midMessage: () => this.link.midMessage?.() === true,
       hasMoreToSend: () => this.consumer?.hasMoreToSend === true,
       died: () => this.end("broke", connectionLost("the peer has gone")),
       finish: () => {
@@ -259,8 +272,7 @@ export class Connection {
         this.outbox.close();
         this.link.stream.destroy();
         this.scope.end();
-        clearTimeout(this.idleTimer);
-        this.idleTimer = undefined;
+        this.idleTimer?.cancel();
         const { state, error } = this.facts;
         this.outcome.resolve(state === "broken" ? (error ?? new Failure("connection lost")) : undefined);
       },

@@ -1,22 +1,23 @@
 import { type Failure, withNcatText } from "../../base/failure.ts";
 import { formatDuration } from "../../base/units.ts";
+import type { Clock, Countdown } from "../events/clock.ts";
 import type { ConnectionStatus } from "./status.ts";
 
-/** -i. Returns the timer, which any traffic refreshes. */
+/** -i. Returns the countdown, which any traffic restarts. */
 export function startIdleTimer(
   ms: number,
+  clock: Clock,
   status: Readonly<ConnectionStatus>,
-  backlogged: () => boolean,
   fail: (failure: Failure) => void,
-): Timer {
+): Countdown {
   const message = `idle timeout expired (${formatDuration(ms)})`;
   let acknowledged = 0;
-  const timer = setTimeout(() => {
+  const countdown = clock.after(ms, () => {
     const before = acknowledged;
     ({ acknowledged } = status.outbox);
     // A slow peer that is still taking bytes from the kernel is not idle.
-    if (backlogged() || (acknowledged > before && status.outbox.outstanding)) timer.refresh();
+    if (acknowledged > before && status.outbox.outstanding) countdown.restart();
     else fail(withNcatText(message, message));
-  }, ms);
-  return timer;
+  });
+  return countdown;
 }

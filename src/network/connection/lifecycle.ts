@@ -1,4 +1,5 @@
 import { type Event, isOver, NEVER_QUIET, next, type Quiet, rowOf, type State, TIMERS } from "../../wire/ending.ts";
+import { Clock, type Countdown } from "../events/clock.ts";
 import type { Outbox } from "./outbox.ts";
 
 /** The kernel announces no acknowledgement, so it is asked: at once, and then less and less often. */
@@ -12,8 +13,8 @@ export interface LifecycleHooks {
   sendEnd(): void;
   /** Whether our end of the stream has left. */
   endSent(): boolean;
-  /** Silence says nothing about a peer that is not being read, or that is in the middle of a message. */
-  peerMayHaveMore(): boolean;
+  /** Silence says nothing about a peer that is in the middle of a message. */
+  midMessage(): boolean;
   /** Whether our source has more at hand, or is about to. */
   hasMoreToSend(): boolean;
   /** The kernel has given the connection up. */
@@ -27,7 +28,7 @@ export class Lifecycle {
   /** The last state before the end. */
   lastState: State = "open";
   quiet: Quiet = NEVER_QUIET;
-  private timer: Timer | undefined;
+  private timer: Countdown | undefined;
   private pollTimer: Timer | undefined;
   private pollMs = 0;
   private heardBytes = 0;
@@ -35,6 +36,7 @@ export class Lifecycle {
 
   constructor(
     private readonly hooks: LifecycleHooks,
+    private readonly clock: Clock,
     /** Nothing resets a datagram socket, so it need not linger. */
     private readonly lingers: boolean,
   ) {}
@@ -42,7 +44,7 @@ export class Lifecycle {
   feed(event: Event): void {
     const state = next(this.state, event);
     if (state === this.state) return;
-    clearTimeout(this.timer);
+    this.timer?.cancel();
     clearTimeout(this.pollTimer);
     this.state = state;
     if (isOver(state)) {
@@ -63,7 +65,7 @@ export class Lifecycle {
     this.heardBytes += bytes;
     if (this.heardBytes <= this.quiet.bytes) return;
     this.heardBytes = 0;
-    this.timer?.refresh();
+    this.timer?.restart();
   }
 
   /** Something was written, or has left. */
@@ -99,14 +101,16 @@ export class Lifecycle {
   private startTimer(ms: number): void {
     this.timer = undefined;
     if (ms === 0) this.feed("timeout");
-    else if (ms < Infinity) this.timer = setTimeout(() => this.expired(), ms);
+    // The user who wants to leave is not kept waiting by a stuck screen.
+    else if (ms < Infinity)
+      this.timer = (this.state === "leaving" ? new Clock() : this.clock).after(ms, () => this.expired());
   }
 
   private expired(): void {
     const outbox = this.hooks.outbox();
     // A peer that is still taking our bytes has not gone quiet either.
-    const busy = this.awaitsQuiet && (this.hooks.peerMayHaveMore() || outbox.outstanding);
-    if (busy) this.timer?.refresh();
+    const busy = this.awaitsQuiet && (this.hooks.midMessage() || outbox.outstanding);
+    if (busy) this.timer?.restart();
     else this.feed(this.state === "awaiting-quiet" && this.quiet.closes ? "finished" : "timeout");
   }
 

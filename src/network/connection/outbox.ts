@@ -68,8 +68,8 @@ export class Outbox {
     this.unfinished.add(finish);
     this.link.stream.write(bytes, (error) => {
       if (!error && !this.link.stream.destroyed) this.flushed += bytes.length;
-      this.onFlushed();
       finish();
+      this.onFlushed();
     });
   }
 

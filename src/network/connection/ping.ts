@@ -7,13 +7,13 @@ export function pingWhenSilent(connection: Connection, text: string | undefined,
   const { status, scope } = connection;
   let pingedAt = -Infinity;
   const check = (): void => {
-    const silence = status.readingPaused ? 0 : performance.now() - status.lastHeardAt;
+    const silence = scope.clock.now() - status.lastHeardAt;
     if (silence < interval) {
       scope.after(interval - silence, check);
     } else if (pingedAt > status.lastHeardAt) {
       connection.fail(new Failure(`dead link: no answer to the ping within ${formatDuration(interval)}`));
     } else {
-      pingedAt = performance.now();
+      pingedAt = scope.clock.now();
       if (text === undefined) connection.link.ping?.();
       else connection.send(text);
       scope.after(interval, check);

@@ -1,3 +1,5 @@
+import type { Clock } from "../events/clock.ts";
+
 /** Timers and cleanups that end with a connection. */
 export class Scope {
   private cleanups: Set<() => void> | undefined = new Set();
@@ -6,6 +8,11 @@ export class Scope {
   /** Resolves when the user asks to leave, even if the connection is over by then. */
   readonly dismissed = this.leaving.promise;
 
+  constructor(
+    /** It stands still while this connection is not being read. */
+    readonly clock: Clock,
+  ) {}
+
   /** Returns the function that takes the cleanup back. */
   onClose(cleanup: () => void): () => void {
     if (this.cleanups) this.cleanups.add(cleanup);
@@ -13,25 +20,26 @@ export class Scope {
     return () => this.cleanups?.delete(cleanup);
   }
 
-  /** Returns the function that cancels the timer. */
+  /** A deadline for the peer. Returns the function that cancels it. */
   after(ms: number, action: () => void): () => void {
-    const timer = setTimeout(() => {
+    const countdown = this.clock.after(ms, () => {
       forget();
       action();
-    }, ms);
-    const forget = this.onClose(() => clearTimeout(timer));
+    });
+    const forget = this.onClose(() => countdown.cancel());
     return () => {
       forget();
-      clearTimeout(timer);
+      countdown.cancel();
     };
   }
 
-  /** Resolves early if the connection ends. */
+  /** Waits in real time, and resolves early if the connection ends. */
   async sleep(ms: number): Promise<void> {
     const { promise, resolve } = Promise.withResolvers<void>();
+    const timer = setTimeout(resolve, ms);
     const forget = this.onClose(resolve);
-    this.after(ms, resolve);
     await promise;
+    clearTimeout(timer);
     forget();
   }
 

@@ -22,7 +22,8 @@ export class ConnectionStatus {
   readonly openedAt = Date.now();
   readonly bytes = { received: 0, sent: 0 };
   readonly lines = { received: 0, sent: 0 };
-  lastHeardAt = performance.now();
+  /** By the connection's clock. */
+  lastHeardAt = 0;
   firstByte: number | undefined;
   peerEnded = false;
   /** The peer reset the connection instead of ending it, as one does that closes on unread data. */
@@ -51,7 +52,6 @@ export class ConnectionStatus {
     return this.open && reader.attached && !link().stream.writableEnded && !recvOnly;
   }
 
-  /** Silence says nothing about a peer that is not being read. */
   get readingPaused(): boolean {
     return this.parts.reader.paused;
   }

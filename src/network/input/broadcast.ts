@@ -50,11 +50,11 @@ export class Broadcast {
 
   private async waitOrDrop(connection: Connection): Promise<void> {
     const target = connection.status.outbox.queued / 2;
-    const deadline = performance.now() + CATCH_UP_MS;
-    while (connection.status.outbox.queued > target && connection.status.open) {
-      await connection.scope.sleep(10);
-      if (performance.now() > deadline)
+    const cancel = connection.scope.after(CATCH_UP_MS, () => {
+      if (connection.status.outbox.queued > target)
         connection.fail(new Failure("dropped a client that read too slowly for the others"));
-    }
+    });
+    while (connection.status.outbox.queued > target && connection.status.open) await connection.scope.sleep(10);
+    cancel();
   }
 }

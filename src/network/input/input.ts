@@ -9,6 +9,7 @@ import type { Context } from "../context.ts";
 import { Broadcast } from "./broadcast.ts";
 import { LineDelay } from "./line-delay.ts";
 import { PipedInput } from "./piped-input.ts";
+import { QuitAfter } from "./quit-after.ts";
 
 /** Takes what the user gives, typed or piped, to the peers. */
 export class Input {
@@ -17,6 +18,7 @@ export class Input {
   /** Follows what is typed, whether or not it is sent, for the history's sake. */
   private readonly redactor: Redactor;
   private readonly lineDelay: LineDelay;
+  private readonly quitAfter: QuitAfter | undefined;
   private readonly typedButLost = new WeakMap<Connection, number>();
   private lastConnection: Connection | undefined;
 
@@ -32,8 +34,16 @@ export class Input {
     this.lineDelay = new LineDelay(lineDelay);
     this.piped = new PipedInput(context, stdin, this.broadcast, this.lineDelay, () => {
       for (const connection of this.broadcast.connections) connection.endInput();
-      if (quitAfter !== undefined) setTimeout(quit, quitAfter);
+      void this.quitAfter?.inputEnded();
     });
+    if (quitAfter === undefined) return;
+    this.quitAfter = new QuitAfter(
+      context,
+      quitAfter,
+      this.broadcast,
+      () => this.piped.ended && this.piped.flowing,
+      quit,
+    );
   }
 
   /** Whether stdin is a pipe or a file, and not a person. */
@@ -53,6 +63,8 @@ export class Input {
     this.lastConnection = connection;
     this.piped.welcome(connection);
     this.broadcast.join(connection);
+    // The default of -w is too short a pause to give a long transfer up for.
+    if (settings.waitGiven) this.quitAfter?.watchForStall();
     toTerminal({ type: "ready" });
     // As in Ncat, a client that comes after the end of stdin is not told of it.
     if (this.piped.ended && !this.piped.flowing) connection.endInput(settings.sendOnly ? "close" : "nothing");

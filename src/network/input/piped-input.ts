@@ -4,6 +4,7 @@ import { IDLE_INPUT_MS } from "../../wire/ending.ts";
 import type { Converter } from "../../wire/framing.ts";
 import type { Connection } from "../connection/connection.ts";
 import type { Context } from "../context.ts";
+import type { Countdown } from "../events/clock.ts";
 import type { Broadcast } from "./broadcast.ts";
 import type { LineDelay } from "./line-delay.ts";
 import { LossCount } from "./loss-count.ts";
@@ -34,7 +35,9 @@ export class PipedInput {
   private lastTaker: Connection | undefined;
   private stdinEnded = false;
   private pumping = false;
-  private lastFlowAt = -Infinity;
+  /** Runs from the last time that the pipe brought something. */
+  private idleness: Countdown | undefined;
+  private idle = true;
   /** The last piece that was sent ended inside a line, which was too long to be held whole. */
   private midLine = false;
   private skippingLine = false;
@@ -55,12 +58,12 @@ export class PipedInput {
   /** Whether stdin has more at hand, or is about to. */
   get flowing(): boolean {
     if (this.pumping || this.ended) return this.pumping;
-    return this.kind === "file" || (this.kind === "pipe" && performance.now() - this.lastFlowAt < IDLE_INPUT_MS);
+    return this.kind === "file" || (this.kind === "pipe" && !this.idle);
   }
 
   welcome(connection: Connection): void {
     // The source of a pipe gets time to start.
-    this.lastFlowAt = performance.now();
+    this.noteFlow();
     if (this.context.settings.reconnectDelay !== undefined) connection.scope.onClose(() => this.carryOver(connection));
   }
 
@@ -104,6 +107,14 @@ export class PipedInput {
     return this.stdinEnded;
   }
 
+  private noteFlow(): void {
+    this.idle = false;
+    this.idleness ??= this.context.clock.after(IDLE_INPUT_MS, () => {
+      this.idle = true;
+    });
+    this.idleness.restart();
+  }
+
   private take(piece: Piece): void {
     this.losses.offered(piece.bytes);
     if (this.onCounted) this.discard(piece);
@@ -127,7 +138,7 @@ export class PipedInput {
       else if (this.queue.shift()?.borrowed) this.context.toTerminal({ type: "credit" });
     }
     this.pumping = false;
-    this.lastFlowAt = performance.now();
+    this.noteFlow();
     if (!this.stdinEnded || this.ended || this.onCounted) return;
     this.ended = true;
     this.onEnd();

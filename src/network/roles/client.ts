@@ -86,9 +86,8 @@ export class Client implements Role {
     const { endpoint, proxy, connectTimeout } = settings;
     const pending = new AbortController();
     this.pending = pending;
-    const timer = setTimeout(
-      () => pending.abort(new TimedOut(`timed out after ${formatDuration(connectTimeout)}`)),
-      connectTimeout,
+    const timer = this.context.clock.after(connectTimeout, () =>
+      pending.abort(new TimedOut(`timed out after ${formatDuration(connectTimeout)}`)),
     );
     const open = async (again: boolean): Promise<Link> => {
       const link = await dial(
@@ -110,7 +109,7 @@ export class Client implements Role {
         : open(false);
       return await Promise.race([connecting, aborted]);
     } finally {
-      clearTimeout(timer);
+      timer.cancel();
     }
   }
 

@@ -136,8 +136,12 @@ export class Server implements Role {
           this.knocking.has(connection) ||
           (connection.status.peerEnded && service.kind === "conversation"),
       )
-      .sort((a, b) => a.status.lastHeardAt - b.status.lastHeardAt);
+      .sort((a, b) => silenceOf(b) - silenceOf(a));
     stalest?.leave();
     return stalest !== undefined;
   }
+}
+
+function silenceOf({ scope, status }: Connection): number {
+  return scope.clock.now() - status.lastHeardAt;
 }

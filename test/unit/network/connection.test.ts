@@ -132,7 +132,7 @@ test("leave gives unacknowledged bytes a second, and then tells their writer", a
   connection.leave();
   await tick(975);
   expect(lost).toEqual([]);
-  await tick(25);
+  await tick(50);
   expect(lost.join(" ")).toBe("two,2 three,6");
 });
 

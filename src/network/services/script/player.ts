@@ -115,8 +115,6 @@ export class ScriptPlayer implements Consumer {
     this.cancelTimer();
     if (!stepper.step) return;
     this.cancelTimer = connection.scope.after(stepper.timeoutMs, () => {
-      // The line may be among those that are not being read.
-      if (connection.status.readingPaused) return this.startTimer();
       stepper.timedOut();
       this.act();
     });
