@@ -3,6 +3,7 @@ import { formatAddress } from "../../base/address.ts";
 import { EXIT_LOCAL, type Failure, failureOf } from "../../base/failure.ts";
 import { Connection } from "../connection/connection.ts";
 import type { Context } from "../context.ts";
+import type { Countdown } from "../events/clock.ts";
 import type { Link, Listener } from "../links/link.ts";
 import { listen } from "../links/transports/index.ts";
 import type { Service } from "../services/service.ts";
@@ -10,12 +11,21 @@ import { loadAccessList } from "./access-list.ts";
 import type { Role } from "./role.ts";
 import { runConnection } from "./run-connection.ts";
 
+/**
+ * At the limit of -m, newcomers wait until no client has left for this long. In a burst, those who came before them
+ * may have closed already, and only reading shows that.
+ */
+const ROOM_WAIT_MS = 200;
+const MAX_WAITING = 4096;
+
 /** Listens, and serves one client or, with -k, many. */
 export class Server implements Role {
   private readonly clients = new Map<Connection, Promise<Failure | undefined>>();
   private readonly outcome = Promise.withResolvers<number>();
   /** Those that have yet to ask for a WebSocket. Anyone can knock at a web port, so they are not clients yet. */
   private readonly knocking = new WeakSet<Connection>();
+  private readonly waiting: Link[] = [];
+  private roomWait: Countdown | undefined;
   private listener: Listener | undefined;
   private onlyClient: Connection | undefined;
   private accepting = true;
@@ -53,6 +63,7 @@ export class Server implements Role {
 
   stop(): void {
     this.accepting = false;
+    this.admitWaiting();
     for (const connection of this.clients.keys()) connection.leave();
     this.outcome.resolve(0);
   }
@@ -72,7 +83,7 @@ export class Server implements Role {
     if (settings.tls.start === "at-once" || upgrades)
       await (await import("../links/tls/index.ts")).prepareListener(this.context);
     const ready = Promise.withResolvers<void>();
-    this.listener = await listen(this.context, (link) => void ready.promise.then(() => this.admit(link, allows)));
+    this.listener = await listen(this.context, (link) => void ready.promise.then(() => this.arrive(link, allows)));
     const { host, port } = settings.endpoint.address;
     events.milestone({
       kind: "connection-start",
@@ -85,18 +96,38 @@ export class Server implements Role {
     ready.resolve();
   }
 
-  private admit(link: Link, allows: (ip: string) => boolean): void {
-    const { events, backpressure } = this.context;
-    const refusal = !allows(link.remote.host)
-      ? "not allowed"
-      : this.accepting && !this.makeRoom()
-        ? "too many connections"
-        : undefined;
-    if (refusal && !backpressure.paused) events.notice(`Refused ${formatAddress(link.remote)}: ${refusal}`);
-    if (refusal || !this.accepting) {
-      link.stream.destroy();
-      return;
+  private arrive(link: Link, allows: (ip: string) => boolean): void {
+    if (!allows(link.remote.host)) this.refuse(link, "not allowed");
+    else if (this.waiting.length >= MAX_WAITING) this.refuse(link, "too many connections");
+    else this.waiting.push(link);
+    this.admitWaiting();
+  }
+
+  private admitWaiting(): void {
+    while (this.waiting.length > 0 && (!this.accepting || this.makeRoom())) {
+      this.roomWait?.restart();
+      const link = this.waiting.shift();
+      if (link && this.accepting) this.admit(link);
+      else link?.stream.destroy();
     }
+    if (this.waiting.length === 0) return;
+    this.roomWait ??= this.context.clock.after(ROOM_WAIT_MS, () => {
+      const before = this.admitted;
+      this.admitWaiting();
+      if (this.admitted > before) return;
+      this.roomWait = undefined;
+      for (const link of this.waiting.splice(0)) this.refuse(link, "too many connections");
+    });
+  }
+
+  private refuse(link: Link, why: string): void {
+    const { events, backpressure } = this.context;
+    if (!backpressure.paused) events.notice(`Refused ${formatAddress(link.remote)}: ${why}`);
+    link.stream.destroy();
+  }
+
+  private admit(link: Link): void {
+    const { events } = this.context;
     this.admitted++;
     const connection = new Connection(link, this.options.keepOpen ? this.admitted : 0, this.context);
     events.milestone({ kind: "connection-complete", peer: link.remote, incoming: true }, connection.id);
@@ -104,12 +135,13 @@ export class Server implements Role {
       this.serving(connection);
       return this.service(connection);
     };
-    const attended = runConnection(connection, this.context, service).then((failure) => {
+    const finished = runConnection(connection, this.context, service).then((failure) => {
       this.clients.delete(connection);
       if (connection === this.onlyClient) this.outcome.resolve(failure?.exitCode ?? 0);
+      this.admitWaiting();
       return failure;
     });
-    this.clients.set(connection, attended);
+    this.clients.set(connection, finished);
     if (this.context.settings.websocket) this.knocking.add(connection);
     else this.serving(connection);
   }
