@@ -61,7 +61,7 @@ test("a network error names the host and the port", async () => {
 
 test.each([
   ["a reset", (socket) => socket.resetAndDestroy(), true],
-  ["a close", (socket) => socket.end(), true],
+  ["a close", (socket) => socket.end(), false],
   ["an alert", (socket) => socket.end(bytes("\x15\x03\x03\0\x02\x02\x46")), true],
   ["a line", (socket) => socket.end("no\n"), false],
 ])("plain text that is answered with %s", async (_, answer, suggests) => {

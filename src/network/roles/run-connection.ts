@@ -4,7 +4,7 @@ import { connectionLost, type Failure } from "../../base/failure.ts";
 import type { Connection } from "../connection/connection.ts";
 import { startTls } from "../connection/start-tls.ts";
 import type { Context } from "../context.ts";
-import { MAX_RECORD_BYTES, TLS_ALERT, TLS_ALERT_BYTES } from "../links/tls/records.ts";
+import { TLS_ALERT, TLS_ALERT_BYTES } from "../links/tls/records.ts";
 import type { Service } from "../services/service.ts";
 
 /** Takes a new connection through TLS, a WebSocket upgrade and its service, and records how it ended. */
@@ -41,12 +41,12 @@ async function establish(connection: Connection, context: Context): Promise<bool
   return (await import("../connection/start-websocket.ts")).startWebSocket(connection, context, websocket);
 }
 
-/** A TLS server answers plain text with an alert or with nothing, and leaves without reading much. */
+/** A TLS server answers plain text with an alert, or with a reset, as it leaves without reading much. */
 function mayWantTls({ status, link }: Connection, settings: Settings): boolean {
-  const { personality, raw, listen, sendOnly, tls, endpoint, websocket } = settings;
+  const { personality, listen, sendOnly, tls, endpoint, websocket } = settings;
   const { received, sent } = status.bytes;
   if (personality === "ncat" || listen || sendOnly || endpoint.datagrams) return false;
   if (tls.start !== "on-request" || link.security || websocket || sent === 0) return false;
   if (received > 0) return received <= TLS_ALERT_BYTES && status.firstByte === TLS_ALERT;
-  return status.wasReset || (!raw && status.peerEnded && sent <= MAX_RECORD_BYTES && status.lastState !== "leaving");
+  return status.wasReset;
 }
