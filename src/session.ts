@@ -39,7 +39,7 @@ export class Session {
     private readonly network: WatchedWorker,
   ) {
     this.terminal = new Terminal(settings, diagnostics, this.post, {
-      stop: (failure) => this.stop(failure),
+      stop: (failure, readerLeft) => this.stop(failure, readerLeft),
       raise: (name) => this.signalled(SIGNALS[name]),
     });
     this.network.onmessage = ({ data }: MessageEvent<FromNetwork>) => {
@@ -134,9 +134,9 @@ export class Session {
     this.failure ??= new Failure(`${events()} could not be written`, (!finished && this.signalCode) || EXIT_LOCAL);
   }
 
-  private stop(failure?: Failure): void {
+  private stop(failure?: Failure, readerLeft?: boolean): void {
     this.failure ??= failure;
-    if (this.started) this.post({ type: "stop" });
+    if (this.started) this.post({ type: "stop", readerLeft });
   }
 
   private signalled(signal: number): void {
@@ -149,7 +149,8 @@ export class Session {
     this.signalCode ??= 128 + signal;
     setTimeout(() => this.terminal.display.skipRest(), SKIP_AFTER_SIGNAL_MS);
     setTimeout(this.leaveScreen.resolve, LEAVE_AFTER_SIGNAL_MS);
-    this.stop();
+    // ssh ends its ProxyCommand with SIGHUP.
+    this.stop(undefined, signal === SIGNALS.SIGHUP);
   }
 
   private async unlessStuck(writing: Promise<void>): Promise<void> {

@@ -19,7 +19,8 @@ export type Milestone =
   | ({ kind: "disconnect" } & Farewell)
   /** For the transcript alone: the screen gets `text` as a line. */
   | { kind: "binary"; event: "send" | "recv"; text: string; base64: string }
-  | { kind: "error"; message: string; details?: string[]; ncatText?: string };
+  /** A `quiet` one is recorded, but is on stderr only under -v. */
+  | { kind: "error"; message: string; details?: string[]; ncatText?: string; quiet?: boolean };
 
 /** For the screen alone. */
 export type Remark =

@@ -47,7 +47,8 @@ export type ToNetwork =
   | CreditMessage
   /** stdin cannot be read, so there is no input, and no end of it to pass on. */
   | { type: "no-stdin" }
-  | { type: "stop" };
+  /** `readerLeft` says that whoever ran confab has gone, and wants no more of it. */
+  | { type: "stop"; readerLeft?: boolean };
 
 export type FromNetwork =
   | FeedMessage

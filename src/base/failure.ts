@@ -1,6 +1,8 @@
 export const EXIT_NETWORK = 1;
 export const EXIT_LOCAL = 2;
 export const EXIT_SCRIPT = 3;
+/** What a shell reports for a program that SIGPIPE has ended. */
+export const EXIT_BROKEN_PIPE = 141;
 
 /** An error whose message is written for the user, so it is shown without a stack. */
 export class Failure extends Error {

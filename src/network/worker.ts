@@ -1,6 +1,7 @@
 // The network worker. It owns every socket, and never waits for the screen or the disk.
 
 import type { FromNetwork, NetworkStart, Post, ToNetwork } from "../actor/messages.ts";
+import { EXIT_BROKEN_PIPE } from "../base/failure.ts";
 import { statusText } from "./connection/describe.ts";
 import { startTls } from "./connection/start-tls.ts";
 import type { Context } from "./context.ts";
@@ -19,7 +20,7 @@ interface Running {
   feeds: Feeds;
   input: Input;
   role: Role;
-  stop(): void;
+  stop(readerLeft?: boolean): void;
 }
 
 const post: Post<FromNetwork> = (message) => self.postMessage(message);
@@ -28,7 +29,9 @@ async function start(message: NetworkStart): Promise<Running> {
   const { settings, stdin } = message;
   const { context, feeds } = await createContext(message, post);
   const stopped = Promise.withResolvers<void>();
-  const stop = (): void => {
+  let readerLeft = false;
+  const stop = (becauseReaderLeft = false): void => {
+    readerLeft ||= becauseReaderLeft;
     stopped.resolve();
     role.stop();
   };
@@ -36,10 +39,12 @@ async function start(message: NetworkStart): Promise<Running> {
   const role = await roleFor(context, input);
   void role.run().then(async (exitCode) => {
     const loss = await input.checkDelivery(stopped.promise);
-    if (loss) context.events.failure(loss, settings.listen ? undefined : settings.endpoint.address);
+    // Input that is left over when the reader has gone is as expected as it is in any pipeline.
+    if (loss && readerLeft) context.events.milestone({ kind: "error", message: loss.message, quiet: true });
+    else if (loss) context.events.failure(loss, settings.listen ? undefined : settings.endpoint.address);
     if (settings.tls.keyLog) await (await import("./links/tls/key-log.ts")).keysLogged();
     feeds.end();
-    post({ type: "closed", exitCode: exitCode || (loss?.exitCode ?? 0) });
+    post({ type: "closed", exitCode: exitCode || (loss ? (readerLeft ? EXIT_BROKEN_PIPE : loss.exitCode) : 0) });
   });
   return { context, feeds, input, role, stop };
 }
@@ -77,7 +82,7 @@ function handle(message: Exclude<ToNetwork, NetworkStart>, { context, feeds, inp
     case "reconnect":
       return role.reconnect();
     case "stop":
-      return stop();
+      return stop(message.readerLeft);
   }
 }
 

@@ -45,7 +45,7 @@ export class RawDisplay implements Display {
     if (!text) return;
     if (event.kind === "error") {
       // Under -z the exit code is the answer, and a client's failure is no failure of the listener.
-      const failsRun = this.settings.service.kind !== "probe" && event.conn === 0;
+      const failsRun = this.settings.service.kind !== "probe" && event.conn === 0 && !event.quiet;
       return this.diagnostics.say(failsRun ? "error" : "fail", text, { ncatText: event.ncatText });
     }
     const ncatText = event.kind === "connection-complete" ? `${text}.` : text;

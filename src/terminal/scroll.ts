@@ -4,6 +4,7 @@ import type { Tally } from "../actor/tally.ts";
 import { plural, timeOfDay } from "../base/units.ts";
 import type { Presenter } from "../output/presenter.ts";
 import { describe, type Mark } from "../output/render.ts";
+import { stdout } from "../output/stdio.ts";
 import type { ByteSink } from "../text/byte-sink.ts";
 import { linesOf, startsLine } from "../text/run.ts";
 
@@ -94,7 +95,7 @@ export class Scroll {
         this.partials.set(event.conn, `${lead}${displayOptions.bare ? "" : "< "}${text}`);
     }
     if (event.kind === "certificates") sink.text(event.pem);
-    if (event.kind === "error") this.onError(event.message, event.details);
+    if (event.kind === "error" && !event.quiet) this.onError(event.message, event.details);
     const text = describe(event);
     if (text === undefined || displayOptions.bare) return;
     this.reportSkipped(sink);
@@ -103,7 +104,8 @@ export class Scroll {
   }
 
   private reportSkipped(sink: ByteSink): void {
-    const text = this.skipped > 0 && `Skipped ${plural(this.skipped, "line")}`;
+    // A reader that has left the pipeline wanted no more.
+    const text = this.skipped > 0 && !stdout.error && `Skipped ${plural(this.skipped, "line")}`;
     if (text && this.presenter.displayOptions.bare) this.onError(text);
     else if (text) sink.text(this.remark("*", text));
     this.skipped = 0;

@@ -22,7 +22,7 @@ const QUIT_CATCH_UP_MS = 500;
 
 export interface Exits {
   /** Ends the run, normally or with a local failure. */
-  stop(failure?: Failure): void;
+  stop(failure?: Failure, readerLeft?: boolean): void;
   /** Ends the run as that signal does, even where the signal itself is ignored. */
   raise(signal: "SIGHUP" | "SIGINT"): void;
 }
@@ -57,7 +57,7 @@ export class Terminal {
     stdout.onError = () => {
       const readerLeft = stdout.isTerminal || ["EPIPE", "ECONNRESET"].includes(errorCode(stdout.error));
       this.display.skipRest();
-      exits.stop(readerLeft ? undefined : localFailure(`cannot write to stdout: ${reason(stdout.error)}`));
+      exits.stop(readerLeft ? undefined : localFailure(`cannot write to stdout: ${reason(stdout.error)}`), readerLeft);
     };
   }
 
