@@ -45,7 +45,7 @@ async function dispatch(argv: string[], personality: Personality, network: Watch
     await (await import("./viewer/viewer.ts")).view(viewSettingsOf(args), diagnostics);
     return 0;
   }
-  const settings = await settingsOf(args);
+  const settings = await settingsOf(args, /(?:^|[\\/])nc(?:\.exe)?$/.test(process.argv0));
   for (const warning of warningsFor(args, settings)) diagnostics.say("warn", warning);
   await diagnostics.flushed();
   const demo = args.has("demo") ? await (await import("./demo/server.ts")).startDemo(settings) : undefined;

@@ -137,6 +137,10 @@ interface SettingsFields {
   recvOnly: boolean;
   /** What the end of stdin, or of a child's output, does to the connection. */
   atEndOfInput: "half-close" | "close" | "nothing";
+  /** After the end of stdin, the connection is closed once the peer has been silent this long. */
+  quietBeforeClose?: number;
+  /** Once all is acknowledged, the peer gets time to close first. */
+  lingers: boolean;
   /** -k on a client: it stays until stdin ends, whatever the peer did. */
   outlastsPeer: boolean;
   lineDelay?: number;

@@ -18,7 +18,7 @@ import { displayOptionsOf } from "./view-settings.ts";
 const MAX_LINE_BYTES = 64 << 20;
 
 /** Checks every value and reads every file, so that nothing is left to refuse once connected. */
-export async function settingsOf(args: Arguments): Promise<Settings> {
+export async function settingsOf(args: Arguments, asNc = false): Promise<Settings> {
   const { personality } = args;
   const raw = personality === "ncat" || args.has("raw");
   const protocolName = (args.text("starttls") ?? args.text("protocol")) as ProtocolName | undefined;
@@ -45,9 +45,11 @@ export async function settingsOf(args: Arguments): Promise<Settings> {
     text.startsWith("-") && time(text.slice(1)) > 0 ? undefined : time(text),
   );
   // A datagram peer never closes, so Ncat's client quits at the end of stdin.
-  const quitsWithStdin =
+  const endsWithStdin =
     raw && endpoint.datagrams && !listen && !keepsTalking && !args.has("quit-after") && !args.has("idle-timeout");
   const wait = args.parsed("wait", time);
+  // OpenBSD nc waits as long as -w says for each reply.
+  const quietBeforeClose = endsWithStdin && asNc ? wait || undefined : undefined;
   // As in OpenBSD nc, -w0 waits for no reply.
   const closesWithStdin = args.has("send-only") || wait === 0;
   // A child that has closed its stdout may still be reading, and a WebSocket cannot half-close.
@@ -103,9 +105,12 @@ export async function settingsOf(args: Arguments): Promise<Settings> {
         : keepsTalking
           ? "nothing"
           : endOfInputOn(args, service, raw, tls),
+    quietBeforeClose,
+    // Nothing resets a datagram socket.
+    lingers: !endpoint.datagrams && wait !== 0,
     outlastsPeer: args.has("keep-open") && !listen,
     lineDelay: args.parsed("delay", positiveTime),
-    quitAfter: quitsWithStdin ? 0 : quitAfter,
+    quitAfter: endsWithStdin && !quietBeforeClose ? 0 : quitAfter,
   });
 }
 

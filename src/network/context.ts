@@ -1,10 +1,12 @@
-import type { FromNetwork, NetworkStart, Post } from "../actor/messages.ts";
+import type { FromNetwork, NetworkStart, Post, StdinKind } from "../actor/messages.ts";
 import type { Settings } from "../actor/settings.ts";
 import { frozen } from "../base/frozen.ts";
 import type { Codec } from "../text/encoding.ts";
 import { loadCodec } from "../text/encoding.ts";
 import type { Framing } from "../wire/framing.ts";
 import { chooseFraming } from "../wire/framing.ts";
+import { protocolNamed } from "../wire/protocols/index.ts";
+import type { Counting } from "../wire/protocols/reply-counter.ts";
 import { Alerts } from "./events/alerts.ts";
 import type { Backpressure } from "./events/backpressure.ts";
 import { Clock } from "./events/clock.ts";
@@ -17,6 +19,8 @@ export interface Context {
   settings: Settings;
   codec: Codec;
   framing: Framing;
+  /** How to count the replies that a server owes, where the run has a use for that. */
+  counting: Counting | undefined;
   events: EventLog;
   alerts: Alerts;
   backpressure: Backpressure;
@@ -25,6 +29,13 @@ export interface Context {
   rawOutput: RawOutput;
   /** Sends the terminal a message, behind the events so far if it has room for them. */
   toTerminal: Post<FromNetwork>;
+}
+
+/** Only a client whose requests come from stdin has, and only if it means to wait for the replies. */
+function countsReplies({ listen, service, endpoint, websocket, atEndOfInput }: Settings, stdin: StdinKind): boolean {
+  const isStream = !endpoint.datagrams && !websocket;
+  const waits = service.kind === "conversation" && atEndOfInput !== "close";
+  return !listen && isStream && waits && stdin !== "prompt" && stdin !== "unused";
 }
 
 export async function createContext(
@@ -46,6 +57,7 @@ export async function createContext(
     settings,
     codec,
     framing,
+    counting: countsReplies(settings, start.stdin) ? protocolNamed(settings.protocol)?.counting : undefined,
     alerts,
     events: new EventLog(settings, feeds, showsLines),
     backpressure: feeds.backpressure,

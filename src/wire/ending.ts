@@ -12,8 +12,14 @@ export type Outcome = "done" | "broken";
 export type Event =
   /** We have no more to send, but want what the peer has to say. */
   | "input-ended"
+  /** The same, but the peer still owes replies, and would drop them if it were told of our end. */
+  | "replies-owed"
+  /** The last of those replies has come. */
+  | "answered"
   /** We have no more to send, and want nothing more. */
   | "finished"
+  /** The same, under TLS, with no word from the peer since our last bytes. */
+  | "finished-unanswered"
   /** The peer stopped sending after it had spoken, so it may be leaving. */
   | "peer-said-goodbye"
   /** The peer stopped sending, and is known to be waiting for our data. */
@@ -30,6 +36,8 @@ export type Event =
   | "cut"
   /** The connection was reset, or timed out in the kernel. */
   | "broke"
+  /** -i has run out on a link that has a way to say goodbye. */
+  | "gave-up"
   /** confab gave the connection up: -i, an unanswered ping, or a broken protocol. */
   | "failed";
 
@@ -41,6 +49,13 @@ export const TIMERS = {
   lastCall: 1000,
   /** Our end is held back until the peer is quiet. How long that takes comes from `quietBeforeEnd`. */
   quiet: 0,
+  /** How long a peer that owes replies may be silent. It comes from -w. */
+  replies: 0,
+  /**
+   * A TLS peer gets this long to read our data, and close if it means to, before our close_notify follows. A reset
+   * then says that data was unread, and not just the close_notify.
+   */
+  lastRead: 250,
 };
 
 /** After a goodbye, a pipe that has brought nothing for this long is idle, and is not waited for. */
@@ -58,11 +73,17 @@ export interface Row {
   on: Partial<Record<Event, string>>;
 }
 
-const BOTH_SENDING = { cut: "leaving", broke: "broken", failed: "broken" } as const;
+const BOTH_SENDING = { cut: "leaving", "gave-up": "giving-up", broke: "broken", failed: "broken" } as const;
 /** All that the peer sent has been read, so a reset can cost only our own bytes, which are counted. */
 const PEER_ENDED = { cut: "leaving", broke: "done", failed: "broken" } as const;
 const SETTLE = { "peer-said-goodbye": "settling", "peer-receives": "settling" } as const;
-const NO_MORE = { "input-ended": "settling", finished: "settling" } as const;
+const NO_MORE = {
+  "input-ended": "settling",
+  "replies-owed": "settling",
+  finished: "settling",
+  "finished-unanswered": "settling",
+} as const;
+const INPUT_OVER = { ...BOTH_SENDING, ...SETTLE, finished: "draining", "finished-unanswered": "finishing" } as const;
 
 export const TABLE = {
   open: {
@@ -70,19 +91,29 @@ export const TABLE = {
     on: {
       ...BOTH_SENDING,
       "input-ended": "awaiting-quiet",
+      "replies-owed": "awaiting-replies",
       finished: "draining",
+      "finished-unanswered": "finishing",
       "peer-said-goodbye": "goodbye",
       "peer-receives": "receiver",
     },
   },
 
   // We stopped first.
-  "awaiting-quiet": {
+  "awaiting-replies": {
     open: true,
-    timer: "quiet",
-    on: { ...BOTH_SENDING, ...SETTLE, timeout: "half-closed", finished: "draining" },
+    timer: "replies",
+    on: { ...INPUT_OVER, answered: "awaiting-quiet", timeout: "overdue" },
   },
-  "half-closed": { open: true, sendsEnd: true, on: { ...BOTH_SENDING, ...SETTLE, finished: "draining" } },
+  overdue: {
+    open: true,
+    sendsEnd: true,
+    timer: "replies",
+    on: { ...INPUT_OVER, answered: "half-closed", timeout: "leaving" },
+  },
+  "awaiting-quiet": { open: true, timer: "quiet", on: { ...INPUT_OVER, timeout: "half-closed" } },
+  "half-closed": { open: true, sendsEnd: true, on: INPUT_OVER },
+  finishing: { timer: "lastRead", on: { ...BOTH_SENDING, ...SETTLE, timeout: "draining" } },
   draining: { sendsEnd: true, watches: true, on: { ...BOTH_SENDING, ...SETTLE, acknowledged: "lingering" } },
   lingering: {
     timer: "linger",
@@ -111,6 +142,14 @@ export const TABLE = {
     timer: "lastCall",
     on: { acknowledged: "done", timeout: "done", broke: "done", failed: "done" },
   },
+
+  // confab gave it up.
+  "giving-up": {
+    sendsEnd: true,
+    watches: true,
+    timer: "lastCall",
+    on: { acknowledged: "broken", timeout: "broken", cut: "broken", broke: "broken", failed: "broken" },
+  },
 } as const satisfies Record<string, Row>;
 
 export function isOver(state: State): state is Outcome {
@@ -135,7 +174,7 @@ export interface Quiet {
 
 export const NEVER_QUIET: Quiet = { ms: Infinity, bytes: 0 };
 
-/** How quiet the peer must be before it is told of the end of our input. */
+/** How quiet the peer must be before it is told of the end of our input. `protocolMs` is 0 if it has answered all. */
 export function quietBeforeEnd(
   protocolMs: number | undefined,
   link: { security?: object; endsBothWays?: true },

@@ -69,7 +69,7 @@ describe("a slow peer gets everything", () => {
 
   withPeer("unless the user cuts it short, and is told how much was left", async () => {
     for (const flags of [
-      ["-q", "0"],
+      ["-q", "0", "-w", "500ms"],
       ["-i", "300ms"],
     ]) {
       const peer = await scriptedPeer("sleep=60");

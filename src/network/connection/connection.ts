@@ -7,10 +7,9 @@
 
 import { connectionLost, errorCode, Failure } from "../../base/failure.ts";
 import { splitterFor } from "../../text/other-endings.ts";
-import { isOver, NEVER_QUIET, quietBeforeEnd } from "../../wire/ending.ts";
+import { isOver } from "../../wire/ending.ts";
 import { Framer } from "../../wire/framer.ts";
 import type { Chunk, Incoming } from "../../wire/incoming.ts";
-import { protocolNamed } from "../../wire/protocols/index.ts";
 import { trailingPlaintext } from "../../wire/protocols/protocol.ts";
 import { TelnetFilter } from "../../wire/protocols/telnet.ts";
 import type { Context } from "../context.ts";
@@ -47,6 +46,7 @@ export class Connection {
   private readonly log: TrafficLog;
   private outbox: Outbox;
   private consumer: Consumer | undefined;
+  private resets = false;
   private readonly idleTimer: Countdown | undefined;
 
   constructor(
@@ -61,7 +61,7 @@ export class Connection {
     this.closed = this.outcome.promise;
     this.outbox = this.newOutbox();
     this.reader = new LinkReader(this.readHandlers(), () => this.facts.open);
-    this.life = new Lifecycle(this.lifecycleHooks(), clock, !framing.datagrams);
+    this.life = new Lifecycle(this.lifecycleHooks(), clock, context);
     const { life, reader } = this;
     const { recvOnly, idleTimeout } = settings;
     this.facts = new ConnectionStatus({ link: () => this.link, outbox: () => this.outbox, life, reader, recvOnly });
@@ -70,7 +70,7 @@ export class Connection {
     if (events.wantsLines) this.framer = new Framer(splitterFor(settings.eol, settings.maxLineLength, codec));
     if (settings.telnet) this.telnet = new TelnetFilter(framing.unit === "byte");
     this.heard(false);
-    if (idleTimeout) this.idleTimer = startIdleTimer(idleTimeout, clock, this.facts, (why) => this.fail(why));
+    if (idleTimeout) this.idleTimer = startIdleTimer(idleTimeout, clock, this.facts, (why) => this.giveUp(why));
     this.scope.onClose(backpressure.watch((paused) => reader.setPaused("backlog", paused)));
     if (backpressure.paused) reader.setPaused("backlog", true);
     reader.attach(current.stream);
@@ -124,6 +124,7 @@ export class Connection {
       done?.();
       return;
     }
+    this.life.sent(bytes);
     this.log.sent(bytes, options, this.consumer?.sent?.bind(this.consumer));
     const escaped = whole ? bytes : (this.telnet?.escape(bytes) ?? bytes);
     this.transmit(escaped, { done, lost: lost && ((tail) => lost(Math.min(tail, bytes.length))) });
@@ -136,10 +137,7 @@ export class Connection {
 
   /** Our source has ended. `action` says whether the peer is told so, and whether its answer is waited for. */
   endInput(action = this.context.settings.atEndOfInput): void {
-    const protocolMs = protocolNamed(this.context.settings.protocol)?.replyWaitMs;
-    if (this.life.state === "open")
-      this.life.quiet = action === "half-close" ? quietBeforeEnd(protocolMs, this.link) : NEVER_QUIET;
-    this.life.feed(action === "close" ? "finished" : "input-ended");
+    this.life.endInput(action);
   }
 
   /** Closes once the peer has acknowledged everything, however long that takes. */
@@ -154,8 +152,15 @@ export class Connection {
     if (!this.reader.attached) this.life.feed("timeout");
   }
 
-  fail(failure: Failure): void {
+  /** With `reset`, the peer is to see the connection as broken, even if it has all of our bytes. */
+  fail(failure: Failure, reset = false): void {
+    this.resets ||= reset;
     this.end("failed", failure);
+  }
+
+  private giveUp(failure: Failure): void {
+    if (this.link.endsBothWays && this.facts.writable && !this.outbox.outstanding) this.end("gave-up", failure);
+    if (this.life.state !== "giving-up") this.fail(failure);
   }
 
   private newOutbox(): Outbox {
@@ -182,7 +187,7 @@ export class Connection {
     facts.firstByte ??= chunk[0];
     facts.bytes.received += chunk.length;
     this.heard(true);
-    this.life.heard(chunk.length);
+    this.life.heard(chunk);
     const filtered = this.telnet?.push(chunk);
     if (filtered?.answer.length && facts.writable && !facts.congested) this.transmit(filtered.answer);
     if (context.settings.sendOnly || consumer?.discards) return;
@@ -214,7 +219,8 @@ export class Connection {
     const { open } = facts;
     facts.peerEnded = true;
     this.readRest();
-    const receives = !this.link.endsBothWays && (this.consumer?.assumesReceiver || facts.bytes.received === 0);
+    const policy = this.consumer?.atPeerEnd;
+    const receives = !this.link.endsBothWays && (policy ? policy === "stay" : facts.bytes.received === 0);
     life.feed(receives ? "peer-receives" : "peer-said-goodbye");
     if (open && this.consumer) this.consumer.ended();
     else if (open) this.close();
@@ -227,9 +233,23 @@ export class Connection {
     this.log.flush();
   }
 
-  private end(event: "broke" | "failed", error: Failure | undefined): void {
-    if (!isOver(this.life.state)) this.facts.error = error;
+  private end(event: "broke" | "gave-up" | "failed", error: Failure | undefined): void {
+    if (!isOver(this.life.state)) this.facts.error ??= error;
     this.life.feed(event);
+  }
+
+  private finish(): void {
+    const { link, outbox } = this;
+    this.readRest();
+    // The kernel would go on delivering what is about to be reported as lost, or to be sent again.
+    const resets = this.resets || outbox.outstanding;
+    outbox.close();
+    if (resets) link.reset?.();
+    link.stream.destroy();
+    this.scope.end();
+    this.idleTimer?.cancel();
+    const { state, error } = this.facts;
+    this.outcome.resolve(state === "broken" ? (error ?? new Failure("connection lost")) : link.rejection?.());
   }
 
   private readHandlers(): ReadHandlers {
@@ -247,8 +267,9 @@ export class Connection {
       },
       error: (error) => {
         const { security, endsBothWays } = this.link;
+        const { state, resetMeansLoss } = this.life;
         // EPIPE is a reset that came after the peer's end. Under TLS, our unread close_notify is enough to cause one.
-        if (errorCode(error) === "EPIPE" || (this.life.state === "lingering" && security && !endsBothWays))
+        if (errorCode(error) === "EPIPE" || (state === "lingering" && security && !endsBothWays && !resetMeansLoss))
           this.peerEnded();
         this.facts.wasReset = errorCode(error) === "ECONNRESET" && !this.facts.peerEnded;
         this.end("broke", connectionLost(error));
@@ -258,24 +279,16 @@ export class Connection {
 
   private lifecycleHooks(): LifecycleHooks {
     return {
+      link: () => this.link,
       outbox: () => this.outbox,
+      consumer: () => this.consumer,
+      peerEnded: () => this.facts.peerEnded,
       sendEnd: () => {
         const { stream } = this.link;
         if (this.reader.attached && !stream.writableEnded) stream.end(() => this.life.poll());
       },
-      endSent: () => this.link.stream.writableFinished,
-      midMessage: () => this.link.midMessage?.() === true,
-      hasMoreToSend: () => this.consumer?.hasMoreToSend === true,
       died: () => this.end("broke", connectionLost("the peer has gone")),
-      finish: () => {
-        this.readRest();
-        this.outbox.close();
-        this.link.stream.destroy();
-        this.scope.end();
-        this.idleTimer?.cancel();
-        const { state, error } = this.facts;
-        this.outcome.resolve(state === "broken" ? (error ?? new Failure("connection lost")) : undefined);
-      },
+      finish: () => this.finish(),
     };
   }
 }

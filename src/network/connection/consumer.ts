@@ -23,8 +23,11 @@ export interface Consumer {
   ended(): void;
   /** After the peer's goodbye, the connection lasts only while this is true. */
   readonly hasMoreToSend: boolean;
-  /** A peer that stops sending is taken to be still receiving, and not to be saying goodbye. */
-  readonly assumesReceiver?: boolean;
+  /**
+   * A peer that stops sending may be leaving, or still receiving. "stay" takes it for the second, and "let go" keeps
+   * it only while there is more to send. With neither, the connection goes by what the peer has done.
+   */
+  readonly atPeerEnd?: "stay" | "let go";
   /** It takes the bytes as they came, and may keep them. Otherwise it takes lines, waiting text and messages. */
   readonly takesBytes?: "during the call" | "to keep";
   /** What arrives is read, and neither logged nor given to it. */

@@ -1,5 +1,13 @@
-import { type Event, isOver, NEVER_QUIET, next, type Quiet, rowOf, type State, TIMERS } from "../../wire/ending.ts";
+import type { Settings } from "../../actor/settings.ts";
+import { formatDuration } from "../../base/units.ts";
+import type { Event, Quiet, State } from "../../wire/ending.ts";
+import { isOver, NEVER_QUIET, next, quietBeforeEnd, rowOf, TIMERS } from "../../wire/ending.ts";
+import { protocolNamed } from "../../wire/protocols/index.ts";
+import { ReplyCounter } from "../../wire/protocols/reply-counter.ts";
+import type { Context } from "../context.ts";
 import { Clock, type Countdown } from "../events/clock.ts";
+import type { Link } from "../links/link.ts";
+import type { Consumer } from "./consumer.ts";
 import type { Outbox } from "./outbox.ts";
 
 /** The kernel announces no acknowledgement, so it is asked: at once, and then less and less often. */
@@ -9,14 +17,11 @@ const RESTING_POLL_MS = 1000;
 
 /** What the table needs of a connection. */
 export interface LifecycleHooks {
+  link(): Link;
   outbox(): Outbox;
+  consumer(): Consumer | undefined;
+  peerEnded(): boolean;
   sendEnd(): void;
-  /** Whether our end of the stream has left. */
-  endSent(): boolean;
-  /** Silence says nothing about a peer that is in the middle of a message. */
-  midMessage(): boolean;
-  /** Whether our source has more at hand, or is about to. */
-  hasMoreToSend(): boolean;
   /** The kernel has given the connection up. */
   died(): void;
   finish(): void;
@@ -27,7 +32,16 @@ export class Lifecycle {
   state: State = "open";
   /** The last state before the end. */
   lastState: State = "open";
-  quiet: Quiet = NEVER_QUIET;
+  /** Each step that was taken, as "state: event". */
+  private readonly steps = new Set<`${State}: ${Event}`>();
+  /** The peer has sent nothing since our last bytes. */
+  unanswered = false;
+  /** A reset after our end says that data was unread, even under TLS. */
+  resetMeansLoss = false;
+  private replies: ReplyCounter | undefined;
+  private passesEndOn = true;
+  private inputEnded = false;
+  private quiet: Quiet = NEVER_QUIET;
   private timer: Countdown | undefined;
   private pollTimer: Timer | undefined;
   private pollMs = 0;
@@ -37,15 +51,27 @@ export class Lifecycle {
   constructor(
     private readonly hooks: LifecycleHooks,
     private readonly clock: Clock,
-    /** Nothing resets a datagram socket, so it need not linger. */
-    private readonly lingers: boolean,
-  ) {}
+    private readonly context: Context,
+  ) {
+    this.replies = context.counting && new ReplyCounter(context.counting);
+  }
+
+  /** The replies that the peer is known to owe, and whether there may be more. */
+  get owed(): { count: number; exact: boolean } {
+    return { count: this.replies?.owed ?? 0, exact: this.replies?.exact ?? false };
+  }
+
+  took(state: State, event: Event): boolean {
+    return this.steps.has(`${state}: ${event}`);
+  }
 
   feed(event: Event): void {
+    if (event === "peer-said-goodbye" || event === "peer-receives") this.replies?.ended();
     const state = next(this.state, event);
     if (state === this.state) return;
     this.timer?.cancel();
     clearTimeout(this.pollTimer);
+    this.steps.add(`${this.state}: ${event}`);
     this.state = state;
     if (isOver(state)) {
       this.hooks.finish();
@@ -55,14 +81,37 @@ export class Lifecycle {
     const { sendsEnd, watches, timer } = rowOf(state);
     if (sendsEnd) this.hooks.sendEnd();
     if (watches) this.acknowledgedOnEntry = this.hooks.outbox().acknowledged;
-    if (timer)
-      this.startTimer(timer === "quiet" ? this.quiet.ms : timer === "linger" && !this.lingers ? 0 : TIMERS[timer]);
+    if (state === "awaiting-quiet") this.quiet = this.quietNow();
+    if (timer) this.startTimer(timer);
     this.pollSoon();
   }
 
-  heard(bytes: number): void {
+  endInput(action: Settings["atEndOfInput"]): void {
+    this.inputEnded = true;
+    this.passesEndOn = action === "half-close";
+    if (action === "close") {
+      const { security, endsBothWays } = this.hooks.link();
+      this.resetMeansLoss = this.unanswered && security !== undefined && !endsBothWays && this.context.settings.lingers;
+      this.feed(this.resetMeansLoss ? "finished-unanswered" : "finished");
+    } else this.feed(this.passesEndOn && this.owed.count > 0 ? "replies-owed" : "input-ended");
+    this.stopCountingIfDone();
+  }
+
+  sent(bytes: Buffer): void {
+    this.unanswered = true;
+    this.replies?.sent(bytes);
+  }
+
+  heard(bytes: Buffer): void {
+    this.unanswered = false;
+    this.replies?.received(bytes);
+    if (rowOf(this.state).timer === "replies") {
+      if (this.owed.count === 0) this.feed("answered");
+      else this.timer?.restart();
+    }
+    this.stopCountingIfDone();
     if (!this.awaitsQuiet) return;
-    this.heardBytes += bytes;
+    this.heardBytes += bytes.length;
     if (this.heardBytes <= this.quiet.bytes) return;
     this.heardBytes = 0;
     this.timer?.restart();
@@ -80,15 +129,16 @@ export class Lifecycle {
   poll(): void {
     const { hooks, state } = this;
     if (!rowOf(state).watches) return;
-    const outbox = hooks.outbox();
+    const [outbox, consumer] = [hooks.outbox(), hooks.consumer()];
     // Asked first: a connection that ended well is not alive either, and then all is acknowledged.
     const dead = state !== "draining" && !outbox.alive;
     const { outstanding } = outbox;
     // Where nobody can tell what was acknowledged, a drain waits for the peer's close.
-    if (!outstanding && hooks.endSent() && (outbox.exact || state !== "draining")) this.feed("acknowledged");
+    if (!outstanding && this.endSent && (outbox.exact || state !== "draining")) this.feed("acknowledged");
     else if (dead) hooks.died();
-    else if (outbox.exact && outbox.acknowledged > this.acknowledgedOnEntry) this.feed("taken");
-    if (this.state === "goodbye" && !outstanding && !hooks.hasMoreToSend()) this.feed("idle");
+    else if (outbox.exact && outbox.acknowledged > this.acknowledgedOnEntry && consumer?.atPeerEnd !== "let go")
+      this.feed("taken");
+    if (this.state === "goodbye" && !outstanding && !consumer?.hasMoreToSend) this.feed("idle");
     if (this.state !== state) return;
     clearTimeout(this.pollTimer);
     this.pollMs = Math.min(2 * this.pollMs + 1, MAX_POLL_MS);
@@ -98,24 +148,48 @@ export class Lifecycle {
     );
   }
 
-  private startTimer(ms: number): void {
-    this.timer = undefined;
-    if (ms === 0) this.feed("timeout");
-    // The user who wants to leave is not kept waiting by a stuck screen.
-    else if (ms < Infinity)
-      this.timer = (this.state === "leaving" ? new Clock() : this.clock).after(ms, () => this.expired());
-  }
-
-  private expired(): void {
-    const outbox = this.hooks.outbox();
-    // A peer that is still taking our bytes has not gone quiet either.
-    const busy = this.awaitsQuiet && (this.hooks.midMessage() || outbox.outstanding);
-    if (busy) this.timer?.restart();
-    else this.feed(this.state === "awaiting-quiet" && this.quiet.closes ? "finished" : "timeout");
+  /** A WebSocket's peer answers our close with a verdict, so that is waited for even when the user leaves. */
+  private get endSent(): boolean {
+    const { stream, endsBothWays } = this.hooks.link();
+    return stream.writableFinished && !(endsBothWays && this.state === "leaving" && !this.hooks.peerEnded());
   }
 
   /** Late answers may still come between our close frame and the peer's. */
   private get awaitsQuiet(): boolean {
     return this.state === "awaiting-quiet" || (this.state === "lingering" && this.quiet.closes === true);
+  }
+
+  private quietNow(): Quiet {
+    const { protocol, quietBeforeClose } = this.context.settings;
+    if (quietBeforeClose) return { ms: quietBeforeClose, bytes: 0, closes: true };
+    if (!this.passesEndOn) return NEVER_QUIET;
+    const { exact } = this.owed;
+    const quiet = quietBeforeEnd(exact ? 0 : protocolNamed(protocol)?.replyWaitMs, this.hooks.link());
+    const { events, counting } = this.context;
+    const guess = `The replies cannot be counted, so ${formatDuration(quiet.ms)} of silence will be taken for their end`;
+    if (exact) events.notice("No reply is owed, so the end of stdin is passed on", 0, 3);
+    else if (counting) events.notice(guess, 0, 1);
+    return quiet;
+  }
+
+  private stopCountingIfDone(): void {
+    if (this.replies && (this.inputEnded ? this.replies.owed === 0 : this.replies.spent)) this.replies = undefined;
+  }
+
+  private startTimer(name: keyof typeof TIMERS): void {
+    const { connectTimeout, lingers } = this.context.settings;
+    const ms = { ...TIMERS, quiet: this.quiet.ms, replies: connectTimeout, linger: lingers ? TIMERS.linger : 0 }[name];
+    // The user who wants to leave is not kept waiting by a stuck screen.
+    const clock = name === "lastCall" ? new Clock() : this.clock;
+    this.timer = undefined;
+    if (ms === 0) this.feed("timeout");
+    else if (ms < Infinity) this.timer = clock.after(ms, () => this.expired(name));
+  }
+
+  private expired(timer: keyof typeof TIMERS): void {
+    // A peer that is still taking our bytes, or is in the middle of a message, has not gone quiet.
+    const judgesSilence = this.awaitsQuiet || timer === "replies" || timer === "lastRead";
+    if (judgesSilence && (this.hooks.link().midMessage?.() || this.hooks.outbox().outstanding)) this.timer?.restart();
+    else this.feed(timer === "quiet" && this.quiet.closes ? "finished" : "timeout");
   }
 }

@@ -58,6 +58,7 @@ export async function startWebSocket(
       refusesTls: "a WebSocket cannot be upgraded; connect with wss://",
       ping: () => layer.ping(),
       midMessage: () => layer.midMessage,
+      rejection: () => layer.rejection,
       farewell: () => layer.farewell,
     };
   };

@@ -42,6 +42,11 @@ export class ConnectionStatus {
     return this.parts.life.lastState;
   }
 
+  /** How the connection is ending, or has ended. */
+  get ending(): Readonly<Pick<Lifecycle, "owed" | "unanswered" | "took">> {
+    return this.parts.life;
+  }
+
   /** The connection is in use, and not closing or closed. */
   get open(): boolean {
     return rowOf(this.state).open === true;

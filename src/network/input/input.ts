@@ -7,6 +7,7 @@ import { MASK } from "../../wire/protocols/secrets.ts";
 import type { Connection, SendOptions } from "../connection/connection.ts";
 import type { Context } from "../context.ts";
 import { Broadcast } from "./broadcast.ts";
+import { Delivery } from "./delivery.ts";
 import { LineDelay } from "./line-delay.ts";
 import { PipedInput } from "./piped-input.ts";
 import { QuitAfter } from "./quit-after.ts";
@@ -20,12 +21,12 @@ export class Input {
   private readonly lineDelay: LineDelay;
   private readonly quitAfter: QuitAfter | undefined;
   private readonly typedButLost = new WeakMap<Connection, number>();
-  private lastConnection: Connection | undefined;
+  private readonly delivery: Delivery;
 
   constructor(
     private readonly context: Context,
     public stdin: StdinKind,
-    quit: () => void,
+    private readonly quit: () => void,
   ) {
     const { protocol, redact, lineDelay, quitAfter } = context.settings;
     this.redactor = new Redactor(protocolNamed(protocol), redact, context.codec, (text) =>
@@ -36,14 +37,9 @@ export class Input {
       for (const connection of this.broadcast.connections) connection.endInput();
       void this.quitAfter?.inputEnded();
     });
+    this.delivery = new Delivery(context, this.piped);
     if (quitAfter === undefined) return;
-    this.quitAfter = new QuitAfter(
-      context,
-      quitAfter,
-      this.broadcast,
-      () => this.piped.ended && this.piped.flowing,
-      quit,
-    );
+    this.quitAfter = new QuitAfter(context, quitAfter, this.broadcast, () => this.piped.queued, quit);
   }
 
   /** Whether stdin is a pipe or a file, and not a person. */
@@ -60,7 +56,7 @@ export class Input {
   /** Gives the peer the user's input from now on. Resolves when it has closed, with what a listener's client missed. */
   async serve(connection: Connection): Promise<Failure | undefined> {
     const { settings, events, toTerminal } = this.context;
-    this.lastConnection = connection;
+    this.delivery.follow(connection);
     this.piped.welcome(connection);
     this.broadcast.join(connection);
     // The default of -w is too short a pause to give a long transfer up for.
@@ -73,29 +69,17 @@ export class Input {
       if (count) events.notice(`${plural(count, "typed line")} did not reach the peer before the end`, connection.id);
     });
     await connection.closed;
+    const { reconnectDelay, atEndOfInput } = settings;
+    // All was sent and no answer is wanted, so there is nothing to connect again for.
+    if (reconnectDelay !== undefined && atEndOfInput === "close" && this.piped.ended && !this.piped.flowing)
+      this.quit();
     const missed = this.piped.lostTo(connection).describe("stdin", true);
     return missed && this.automatic ? new Failure(missed) : undefined;
   }
 
   /** After the last connection: what became of stdin. `stopped` resolves when the user asks to leave. */
-  async checkDelivery(stopped: Promise<void>): Promise<Failure | undefined> {
-    const { settings, alerts } = this.context;
-    const { piped, lastConnection } = this;
-    if (!lastConnection || this.stdin === "prompt" || this.stdin === "unused") return undefined;
-    const receiverLeft =
-      lastConnection.status.lastState === "receiver" &&
-      lastConnection.status.state === "done" &&
-      !settings.listen?.keepOpen;
-    const waits = settings.outlastsPeer || (receiverLeft && !lastConnection.status.error);
-    const complete = await piped.countRest(waits ? stopped : undefined);
-    const loss = piped.losses.describe("stdin", complete);
-    if (!this.automatic) return void (loss && alerts.warn(loss));
-    if (loss) return new Failure(loss);
-    if (receiverLeft && !waits && !complete) return new Failure("the peer went away before the end of stdin");
-    if (piped.resets === 0) return undefined;
-    return new Failure(
-      `some of stdin may have been lost: the peer reset ${plural(piped.resets, "connection")}, and may not have read all that it had acknowledged`,
-    );
+  checkDelivery(stopped: Promise<void>): Promise<Failure | undefined> {
+    return this.delivery.verdict(this.stdin, stopped);
   }
 
   /** A line from the prompt. It is never held for a connection that is yet to come. */

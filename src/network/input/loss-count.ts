@@ -8,12 +8,14 @@ const MAX_BLANK_BYTES = 16;
 export class LossCount {
   /** Something other than blank lines was lost. */
   matters = false;
+  anyOffered = false;
   private total = 0;
   private missing = 0;
 
   constructor(private readonly framing: Pick<Framing, "unit" | "count">) {}
 
   offered(bytes: Buffer): void {
+    this.anyOffered ||= bytes.length > 0;
     this.total += this.framing.count(bytes);
   }
 

@@ -18,6 +18,14 @@ interface Piece {
   borrowed?: boolean;
 }
 
+/** One write, and how many of those that it went to may still acknowledge it. `tail` is the least that any has lost. */
+interface Sending {
+  bytes: Buffer;
+  startsLine: boolean;
+  recipients: number;
+  tail: number;
+}
+
 /** Takes stdin to the peers at their pace, and knows how much of it they acknowledged. */
 export class PipedInput {
   readonly losses: LossCount;
@@ -61,10 +69,21 @@ export class PipedInput {
     return this.kind === "file" || (this.kind === "pipe" && !this.idle);
   }
 
+  /** Whether some of stdin has been read, and is waiting for a peer to take it. */
+  get queued(): boolean {
+    return this.pumping;
+  }
+
+  /** What one connection never acknowledged goes to the next. */
+  private get carriesOver(): boolean {
+    const { listen, reconnectDelay } = this.context.settings;
+    return listen?.keepOpen === true || reconnectDelay !== undefined;
+  }
+
   welcome(connection: Connection): void {
     // The source of a pipe gets time to start.
-    this.noteFlow();
-    if (this.context.settings.reconnectDelay !== undefined) connection.scope.onClose(() => this.carryOver(connection));
+    if (!this.idleness) this.noteFlow();
+    if (this.carriesOver) connection.scope.onClose(() => this.carryOver(connection));
   }
 
   /** A listener with -k sends stdin to each of its clients, so each has a count of its own. */
@@ -76,9 +95,8 @@ export class PipedInput {
 
   page(page: PageMessage): void {
     const bytes = this.borrowed.open(page);
-    const { listen, reconnectDelay } = this.context.settings;
     // A slower client, or the next connection, may need the bytes after the page has gone back.
-    const kept = listen?.keepOpen || reconnectDelay !== undefined ? Buffer.from(bytes) : bytes;
+    const kept = this.carriesOver ? Buffer.from(bytes) : bytes;
     this.take({ bytes: this.converter.push(kept), borrowed: true });
   }
 
@@ -163,27 +181,39 @@ export class PipedInput {
     if (this.skippingLine) {
       this.losses.lost(bytes);
       this.skippingLine = this.midLine;
-    } else
-      await this.broadcast.send(bytes, undefined, (tail, connection) => this.lose(bytes, tail, startsLine, connection));
+      return;
+    }
+    const sending = { bytes, startsLine, tail: Infinity, recipients: this.broadcast.recipients().length };
+    await this.broadcast.send(bytes, undefined, (tail, connection) => this.lose(sending, tail, connection));
   }
 
-  private lose(bytes: Buffer, tail: number, startsLine: boolean, connection: Connection): void {
-    const { settings, framing } = this.context;
-    const acknowledged = bytes.subarray(0, bytes.length - tail);
-    // A line that arrived in part did not arrive.
-    const from = framing.unit === "line" ? acknowledged.lastIndexOf(framing.lineEnd) + 1 : acknowledged.length;
-    if (settings.listen?.keepOpen) this.lostTo(connection).lost(bytes.subarray(from));
-    else if (settings.reconnectDelay === undefined) this.losses.lost(bytes.subarray(from));
-    else if (this.unacknowledged.push(bytes.subarray(from)) === 1) this.midLine = from === 0 && !startsLine;
+  private lose(sending: Sending, tail: number, connection: Connection): void {
+    const { framing } = this.context;
+    const { bytes, startsLine } = sending;
+    const startOf = (unacknowledged: number): number => {
+      const acknowledged = bytes.subarray(0, bytes.length - unacknowledged);
+      // A line that arrived in part did not arrive.
+      return framing.unit === "line" ? acknowledged.lastIndexOf(framing.lineEnd) + 1 : acknowledged.length;
+    };
+    if (!this.carriesOver) return void this.losses.lost(bytes.subarray(startOf(tail)));
+    sending.tail = Math.min(sending.tail, tail);
+    // What another client has, or may yet get, is only this one's loss.
+    const from = --sending.recipients > 0 ? bytes.length : startOf(sending.tail);
+    if (from > startOf(tail)) this.lostTo(connection).lost(bytes.subarray(startOf(tail), from));
+    if (from < bytes.length && this.unacknowledged.push(bytes.subarray(from)) === 1)
+      this.midLine = from === 0 && !startsLine;
   }
 
-  /** Under --reconnect, the next connection starts with what this one never acknowledged, and at a whole line. */
+  /** The next connection starts with what nobody acknowledged, and at a whole line. */
   private carryOver(connection: Connection): void {
+    const { wasReset, outbox } = connection.status;
     // A peer that closes on data that it has acknowledged but not read resets the connection.
-    if (connection.status.wasReset && connection === this.lastTaker && connection.status.outbox.acknowledged > 0)
+    if (wasReset && connection === this.lastTaker && outbox.acknowledged > 0 && !this.context.settings.listen)
       this.resets++;
-    this.skippingLine = this.midLine;
+    if (this.broadcast.recipients().length === 0) this.skippingLine = this.midLine;
+    if (this.unacknowledged.length === 0) return;
     this.queue.unshift(...this.unacknowledged.splice(0).map((bytes) => ({ bytes })));
+    this.ended = false;
     void this.pump();
   }
 }

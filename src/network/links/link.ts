@@ -1,6 +1,7 @@
 import type { X509Certificate } from "node:crypto";
 import type { Duplex } from "node:stream";
 import type { Address } from "../../base/address.ts";
+import type { Failure } from "../../base/failure.ts";
 import type { Meter } from "../../system/meter.ts";
 import type { Farewell } from "../../wire/websocket/frames.ts";
 
@@ -23,6 +24,10 @@ export interface Link {
   ping?(): void;
   /** Whether it has a part of a message, which it cannot hand on yet. */
   midMessage?(): boolean;
+  /** Closes it with a reset, which also drops what the kernel has yet to deliver. */
+  reset?(): void;
+  /** The failure that the peer closed it with, if there was one. */
+  rejection?(): Failure | undefined;
   /** The code and the reason that it was closed with. */
   farewell?(): Farewell | undefined;
   /** Starts counting from the next write. With none, bytes are delivered when they are written. */

@@ -1,6 +1,5 @@
 import { Failure } from "../../base/failure.ts";
 import { plural } from "../../base/units.ts";
-import { IDLE_INPUT_MS } from "../../wire/ending.ts";
 import type { Incoming, Lines } from "../../wire/incoming.ts";
 import { eachLine } from "../../wire/incoming.ts";
 import { protocolNamed } from "../../wire/protocols/index.ts";
@@ -47,7 +46,7 @@ export function conversation(context: Context, input: Input): Service {
 class Conversation implements Consumer {
   /** The lines of -S are being sent. */
   inStartup: boolean;
-  readonly assumesReceiver: boolean;
+  readonly atPeerEnd: Consumer["atPeerEnd"];
   readonly takesBytes: Consumer["takesBytes"];
 
   constructor(
@@ -57,12 +56,12 @@ class Conversation implements Consumer {
     private readonly replier: Replier | undefined,
   ) {
     this.inStartup = context.settings.startupLines.length > 0;
-    this.assumesReceiver = this.staysForStdin;
+    this.atPeerEnd = this.staysForStdin ? "stay" : context.settings.listen?.keepOpen ? "let go" : undefined;
     if (context.framing.unit === "byte") this.takesBytes = "during the call";
   }
 
   get hasMoreToSend(): boolean {
-    return this.inStartup ? this.context.settings.scriptWait <= IDLE_INPUT_MS : this.input.piped.flowing;
+    return this.inStartup || this.input.piped.flowing;
   }
 
   received(incoming: Incoming): void {
@@ -79,11 +78,14 @@ class Conversation implements Consumer {
   }
 
   ended(): void {
-    const { listen, reconnectDelay } = this.context.settings;
+    const { listen, reconnectDelay, scriptWait } = this.context.settings;
+    const { received, sent } = this.connection.status.bytes;
     if (this.takesBytes && !listen?.keepOpen && reconnectDelay === undefined)
       this.context.events.remark({ kind: "output-end" });
+    // The lines of -S go on only if they are at hand, or to a peer that ended before a word was said, to receive.
+    const goesOn = this.inStartup ? scriptWait === 0 || received + sent === 0 || this.staysForStdin : this.mayHaveInput;
     // Under --reconnect the rest is for the next connection.
-    if (reconnectDelay !== undefined || !(this.inStartup || this.mayHaveInput)) this.connection.close();
+    if (reconnectDelay !== undefined || !goesOn) this.connection.close();
   }
 
   startupOver(): void {
@@ -92,10 +94,9 @@ class Conversation implements Consumer {
   }
 
   private get staysForStdin(): boolean {
-    const { outlastsPeer, sendOnly, listen } = this.context.settings;
+    const { outlastsPeer, sendOnly } = this.context.settings;
     const { stdin } = this.input;
-    const servesStream = this.context.framing.unit === "byte" && listen?.keepOpen === true;
-    return stdin !== "unused" && (outlastsPeer || (stdin !== "prompt" && (sendOnly || servesStream)));
+    return stdin !== "unused" && (outlastsPeer || (stdin !== "prompt" && sendOnly));
   }
 
   /** A person is not waited for. */

@@ -1,4 +1,4 @@
-import { Socket } from "node:net";
+import type { Socket } from "node:net";
 import { PassThrough, Writable } from "node:stream";
 import { type Address, formatAddress } from "../../base/address.ts";
 import { Failure, failureOf } from "../../base/failure.ts";
@@ -18,11 +18,8 @@ import type { Context } from "../context.ts";
 import type { Link } from "../links/link.ts";
 import { negotiate } from "../links/negotiate.ts";
 import { dial } from "../links/transports/tcp.ts";
-import { type Relay, relay } from "./relay.ts";
+import { type Relay, relay, resetAfterOutput } from "./relay.ts";
 import type { Service } from "./service.ts";
-
-/** How often to look whether the client has all that an origin sent before its reset. */
-const RESET_POLL_MS = 20;
 
 /** An HTTP proxy. Like Ncat's, it serves one request to a connection. */
 export function httpProxy(context: Context, credentials: string | undefined): Service {
@@ -89,7 +86,7 @@ async function reach(target: Address, connection: Connection, context: Context):
     const socket = origin.stream as Socket;
     // The origin is to see a broken connection as broken, and to get the whole of one that ended well.
     if (socket.destroyed) return;
-    if (connection.status.error && !connection.status.peerEnded) socket.resetAndDestroy();
+    if (connection.status.error && !connection.status.peerEnded) origin.reset?.();
     else if (connection.status.lastState === "leaving") socket.destroy();
     else socket.destroySoon();
   });
@@ -159,9 +156,6 @@ async function passOn(origin: Link, answers: PassThrough, { drained }: Relay, co
   await reset(connection, stream.errored);
 }
 
-async function reset(connection: Connection, cause: unknown): Promise<void> {
-  while (connection.status.outbox.outstanding && connection.status.open) await connection.scope.sleep(RESET_POLL_MS);
-  const { stream } = connection.link;
-  if (stream instanceof Socket && !stream.destroyed) stream.resetAndDestroy();
-  connection.fail(failureOf(cause, "the connection to the origin was lost"));
+function reset(connection: Connection, cause: unknown): Promise<void> {
+  return resetAfterOutput(connection, failureOf(cause, "the connection to the origin was lost"));
 }

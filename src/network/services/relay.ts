@@ -1,4 +1,5 @@
 import type { Readable, Writable } from "node:stream";
+import type { Failure } from "../../base/failure.ts";
 import { type Converter, UNCHANGED } from "../../wire/framing.ts";
 import type { Connection } from "../connection/connection.ts";
 import { byteConsumer } from "../connection/consumer.ts";
@@ -9,7 +10,18 @@ import { LossCount } from "../input/loss-count.ts";
 export interface Relay {
   /** Resolves when `from` has ended and all of it has been written, or when some of it cannot be. */
   drained: Promise<void>;
+  /** Resolves when the peer has stopped sending. */
+  peerEnded: Promise<void>;
   losses: LossCount;
+}
+
+const ACKNOWLEDGED_POLL_MS = 20;
+
+/** Passes a failure on to the peer as a reset, once it has all that went before. */
+export async function resetAfterOutput(connection: Connection, failure: Failure): Promise<void> {
+  const { status, scope } = connection;
+  while (status.outbox.outstanding && status.open) await scope.sleep(ACKNOWLEDGED_POLL_MS);
+  connection.fail(failure, true);
 }
 
 /** Joins a peer to a pair of streams. Each direction goes at its reader's pace, and ends by itself. */
@@ -26,15 +38,17 @@ export function relay(
   const write = (bytes: Buffer): void => {
     if (to.writable && !to.write(bytes)) connection.pauseReading(true);
   };
+  const peerEnded = Promise.withResolvers<void>();
   const ended = (): void => {
+    peerEnded.resolve();
     to.end();
     // A stream that has been ended does not say when it has drained.
     release();
   };
   connection.scope.onClose(() => to.end());
-  connection.handTo(byteConsumer(connection, write, { ended, assumesReceiver: true }));
+  connection.handTo(byteConsumer(connection, write, { ended, atPeerEnd: "stay" }));
   const losses = new LossCount({ unit: "byte", count: (bytes) => bytes.length });
-  return { drained: pour(from, connection, backpressure, converter, losses), losses };
+  return { drained: pour(from, connection, backpressure, converter, losses), peerEnded: peerEnded.promise, losses };
 }
 
 async function pour(

@@ -38,13 +38,21 @@ class World {
     },
     endInput: () => Object.assign(this, { inputEnded: true }).feed("input-ended"),
     finish: () => Object.assign(this, { inputEnded: true, finished: true }).feed("finished"),
+    endInputEarly: () => Object.assign(this, { inputEnded: true }).feed("replies-owed"),
+    answer: () => this.feed("answered"),
+    finishUnanswered: () => Object.assign(this, { inputEnded: true, finished: true }).feed("finished-unanswered"),
+    giveUp: () => this.feed("gave-up"),
     peerSends: () => this.peerClosed || this.unread++,
     read: () => Object.assign(this, { unread: 0 }),
     peerCloses: () => Object.assign(this, { peerClosed: true }),
     seeGoodbye: () => this.seeEnd("peer-said-goodbye"),
     seeReceiver: () => this.seeEnd("peer-receives"),
     poll: () => this.outstanding || this.feed(this.endSent ? "acknowledged" : "idle"),
-    timeout: () => rowOf(this.state).timer && this.feed("timeout"),
+    timeout: () => {
+      // Replies that never come fail the run, as bytes that are lost do.
+      this.cut ||= this.state === "overdue";
+      if (rowOf(this.state).timer) this.feed("timeout");
+    },
     cut: () => Object.assign(this, { cut: true }).feed("cut"),
     reset: () => Object.assign(this, { reset: true }).feed("broke"),
     fail: () => this.feed("failed"),
@@ -62,7 +70,7 @@ class World {
   }
 }
 
-const RARE = ["cut", "reset", "fail"];
+const RARE = ["cut", "reset", "fail", "giveUp"];
 const move = fc.oneof(
   ...Object.keys(new World().moves).map((name) => ({
     arbitrary: fc.constant(name),
@@ -102,7 +110,9 @@ test("from any point, a connection ends once both sides have, and whenever the u
 });
 
 test("a receiver is never left while the input lasts", () => {
-  const quiet = games.map((names) => names.filter((name) => ![...RARE, "endInput", "finish"].includes(name)));
+  const quiet = games.map((names) =>
+    names.filter((name) => ![...RARE, "endInput", "endInputEarly", "finish", "finishUnanswered"].includes(name)),
+  );
   fc.assert(
     fc.property(quiet, (names) => {
       expect(new World().play(["peerCloses", "seeReceiver", ...names]).state).toBe("receiver");

@@ -57,7 +57,7 @@ export async function wrapStream(link: Link, context: Context): Promise<Link> {
   if (settings.tls.keyLog) engine.on("keylog", (line) => logKey(`${line}`, context));
   // The runtime sends no alert about a client's certificate, and a plain close would look like success.
   const turnAway = (): void => {
-    if (settings.listen && settings.endpoint.domain === "ip") (link.stream as Socket).resetAndDestroy();
+    if (settings.listen) link.reset?.();
   };
   engine.prependListener("error", (error) => faultOf(error) && faultOf(error) !== "missing" && turnAway());
   await established(layer, settings.listen ? "secure" : "secureConnect").catch((error: unknown) => {

@@ -112,7 +112,14 @@ function streamLink(socket: LibcSocket, remote: Address, endpoint: Endpoint): Li
   const stream = socket.intoStream();
   // SCTP makes a message of each write, and refuses one that is larger than its send buffer.
   if (endpoint.domain === "sctp") limitWriteSize(stream, SCTP_MESSAGE_BYTES);
-  return { local, remote, stream, meter: () => (endpoint.domain === "ip" ? tcpMeter(stream) : BLIND_METER) };
+  if (endpoint.domain !== "ip") return { local, remote, stream, meter: () => BLIND_METER };
+  return {
+    local,
+    remote,
+    stream,
+    meter: () => tcpMeter(stream),
+    reset: () => stream.destroyed || stream.resetAndDestroy(),
+  };
 }
 
 function familyOf({ domain }: Endpoint, host: string): number {

@@ -53,6 +53,7 @@ function linkOf(socket: Socket): Link {
   return {
     stream: socket,
     meter: () => tcpMeter(socket),
+    reset: () => socket.destroyed || socket.resetAndDestroy(),
     local: { host: unmapped(socket.localAddress ?? ""), port: socket.localPort ?? 0 },
     remote: { host: unmapped(socket.remoteAddress ?? ""), port: socket.remotePort ?? 0 },
   };

@@ -31,6 +31,8 @@ const CLOSE_CODES: Record<number, string> = {
 /** A WebSocket around a link. It gives and takes lines, one for each text message; or, if `raw`, the messages' bytes. */
 export class WebSocketLayer extends Layer {
   farewell: Farewell | undefined;
+  /** The peer's close frame had a code that stands for an error. */
+  rejection: Failure | undefined;
   private readonly reader: FrameReader;
   private readonly frames = new ByteSink();
   private masks = new Uint8Array(0);
@@ -150,6 +152,7 @@ export class WebSocketLayer extends Layer {
     if (code !== undefined && code > 1001) {
       const meaning = CLOSE_CODES[code] ? ` (${CLOSE_CODES[code]})` : "";
       this.failure = new Failure(`the peer closed the WebSocket with code ${code}${meaning}${reason && `: ${reason}`}`);
+      this.rejection = this.failure;
     } else if (this.midMessage) this.failure = new Failure("the peer closed the WebSocket in the middle of a message");
     this.hangUp(code);
     this.farewell = { code, reason };

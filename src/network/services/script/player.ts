@@ -29,7 +29,7 @@ export class ScriptPlayer implements Consumer {
   readonly recent = new RecentLines();
   /** A goodbye must not end the connection well before the script's verdict is known. */
   readonly hasMoreToSend = true;
-  readonly assumesReceiver: boolean | undefined;
+  readonly atPeerEnd: Consumer["atPeerEnd"];
   readonly secrets: ReadonlySet<string>;
   /** The first line that the peer never acknowledged. It is known once the connection is over. */
   undelivered: Step | undefined;
@@ -45,7 +45,7 @@ export class ScriptPlayer implements Consumer {
     private readonly options: PlayerOptions = {},
   ) {
     this.lineEnding = context.framing.lineEnding;
-    this.assumesReceiver = options.next?.assumesReceiver;
+    this.atPeerEnd = options.next?.atPeerEnd;
     this.secrets = stepper.secrets;
     void this.finished.then(connection.scope.onClose(() => queueMicrotask(() => this.ended())));
     connection.handTo(this);
