@@ -1,52 +1,68 @@
-import { type ChildProcess, spawn } from "node:child_process";
 import { EXIT_LOCAL, Failure, failureOf } from "../../base/failure.ts";
 import type { Connection } from "../connection/connection.ts";
 import type { Context } from "../context.ts";
-import { relay } from "./relay.ts";
+import { Child } from "./child.ts";
+import { relay, resetAfterOutput } from "./relay.ts";
 import type { Service } from "./service.ts";
 
 /** How long the pipe of a child that has exited is still read, to count what was left in it. */
 const LAST_OUTPUT_MS = 100;
-/** A child that is not waited for gets this long to finish by itself, and as long again after SIGTERM. */
+/** A child that is not waited for gets this long to finish by itself. */
 const GRACE_MS = 2000;
+/** Our end would tell the peer that all went well, so a child that has closed its stdout first gets time to fail. */
+const VERDICT = { afterInputMs: 100, limitMs: 1000 };
 
 /** Gives each connection a child process, on its stdin and stdout. */
-export function exec(context: Context, [command = "", ...args]: string[]): Service {
+export function exec(context: Context, argv: string[]): Service {
   const { settings, framing, alerts } = context;
   const { domain, datagrams } = settings.endpoint;
   const protocol = datagrams ? "UDP" : domain === "sctp" ? "SCTP" : "TCP";
   return async (connection) => {
-    const child = spawn(command, args, {
-      stdio: ["pipe", "pipe", "inherit"],
-      env: { ...process.env, ...addressVariables(connection), NCAT_PROTO: protocol },
-    });
-    const exited = new Promise<void>((resolve) => child.on("exit", resolve).on("error", () => resolve()));
-    child.on("error", (error) => connection.fail(failureOf(error, `cannot run ${command}`, EXIT_LOCAL)));
+    const child = new Child(argv, { ...process.env, ...addressVariables(connection), NCAT_PROTO: protocol });
+    const { stdin, stdout } = child.spawned;
+    child.spawned.process.on("error", (error) =>
+      connection.fail(failureOf(error, `cannot run ${argv[0]}`, EXIT_LOCAL)),
+    );
     const converter = framing.childConverter((text) => alerts.warnRarely(text));
-    const { drained, losses } = relay(connection, context, child.stdin, child.stdout, converter);
-    void drained
-      .then(() => connection.endInput())
-      .then(() => exited)
-      .then(() => connection.close());
+    const push = (chunk: Buffer): Buffer => {
+      child.printed();
+      return converter.push(chunk);
+    };
+    const relayed = relay(connection, context, child.input, stdout, { push, flush: () => converter.flush() });
+    const { drained, losses } = relayed;
+    void drained.then(() => endAfter(child, connection));
+    // Under --reconnect the peer's end is the end, and a child that does not notice must not hold up the next connection.
+    const abandoned =
+      settings.reconnectDelay === undefined ? undefined : relayed.peerEnded.then(() => child.quiet(GRACE_MS));
+    void abandoned?.then(() => Promise.race([drained, Bun.sleep(LAST_OUTPUT_MS)])).then(() => connection.close());
+
     const failure = await connection.closed;
+    const { bytes, peerEnded } = connection.status;
     // A child takes as long as it needs over an input that came whole, even if its sender has gone since.
-    const mayBeWorking = connection.status.bytes.received > 0 || child.stdout.readableEnded;
-    if (!failure && !losses.matters && mayBeWorking) await Promise.race([exited, connection.scope.dismissed]);
-    await reap(child, exited);
+    if (!failure && !losses.matters && !abandoned && (bytes.received > 0 || stdout.readableEnded))
+      await Promise.race([child.exited, connection.scope.dismissed]);
+    await (abandoned && peerEnded && !failure
+      ? Promise.race([abandoned, child.sleep(GRACE_MS)])
+      : child.sleep(GRACE_MS));
     await Promise.race([drained, Bun.sleep(LAST_OUTPUT_MS)]);
-    child.stdin.destroy();
-    const loss = losses.describe(`the output of ${command}`, child.stdout.readableEnded);
-    child.stdout.destroy();
-    return loss === undefined ? undefined : new Failure(loss);
+    // What a child that ended well has left running, apart from its stdout, is its own business.
+    const { exitCode, signalCode } = child.spawned.process;
+    if ((exitCode ?? signalCode) === null || !stdout.readableEnded) await child.stop();
+    stdin.destroy();
+    const loss = losses.describe(`the output of ${argv[0]}`, stdout.readableEnded);
+    stdout.destroy();
+    return loss === undefined ? (failure ? undefined : child.failure) : new Failure(loss);
   };
 }
 
-async function reap(child: ChildProcess, exited: Promise<void>): Promise<void> {
-  const term = setTimeout(() => child.kill(), GRACE_MS);
-  const kill = setTimeout(() => child.kill("SIGKILL"), 2 * GRACE_MS);
-  await exited;
-  clearTimeout(term);
-  clearTimeout(kill);
+/** The child's output has ended. */
+async function endAfter(child: Child, connection: Connection): Promise<void> {
+  await child.settled(VERDICT.afterInputMs, VERDICT.limitMs);
+  if (!child.failure) connection.endInput();
+  await child.exited;
+  const { failure } = child;
+  if (failure) await resetAfterOutput(connection, failure);
+  else connection.endInput("close");
 }
 
 function addressVariables({ link: { local, remote } }: Connection): Record<string, string> {
