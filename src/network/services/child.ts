@@ -62,7 +62,7 @@ export class Child {
     const { exitCode, signalCode } = this.spawned.process;
     if (this.running || this.stopping || exitCode === 0 || !(this.leftUnread || this.digesting)) return undefined;
     const how = signalCode ? `was ended by ${signalCode}` : `failed with exit code ${exitCode}`;
-    return new Failure(`${this.argv[0]} ${how} before it had taken all of its input`);
+    return new Failure(`${this.argv[0]} ${how} before the end of its input`);
   }
 
   printed(): void {

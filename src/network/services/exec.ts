@@ -61,7 +61,7 @@ async function endAfter(child: Child, connection: Connection): Promise<void> {
   if (!child.failure) connection.endInput();
   await child.exited;
   const { failure } = child;
-  if (failure) await resetAfterOutput(connection, failure);
+  if (failure) await resetAfterOutput(connection, new Failure(`${failure.message}, so the connection was reset`));
   else connection.endInput("close");
 }
 
