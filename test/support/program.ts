@@ -13,6 +13,8 @@ export const BINARY = process.env.CONFAB_BINARY ?? join(ROOT, "dist/confab");
 
 const links = mkdtempSync(join(tmpdir(), "cf-links-"));
 symlinkSync(BINARY, join(links, "ncat"));
+export const AS_NC = join(links, "nc");
+symlinkSync(BINARY, AS_NC);
 process.on("exit", () => rmSync(links, { recursive: true }));
 
 export const ENV = {
