@@ -50,7 +50,7 @@ everywhere("a conversation without a terminal", ({ run, start, confabCommand }) 
       expect((await run(server.target, { input })).code).toBe(0);
       expect((await (await server.next()).rest()).length).toBe(input.length);
     }
-    expect(await start((await serveText("bye\n")).target).done()).toMatchObject({ code: 0, stderr: "" });
+    expect(await start((await serveText("bye\n")).target).exited).toBe(0);
   });
 
   test("a refused connection is an error on stdout and stderr, with no disconnect", async () => {

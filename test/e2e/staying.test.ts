@@ -106,7 +106,9 @@ everywhere("staying connected", ({ start, run }) => {
 
   test("secrets reach the server whole, and no echo, transcript or dump", async () => {
     const [server, path, dump] = [
-      await serve(({ socket }) => socket.on("end", () => socket.end())),
+      await serve((wire) =>
+        wire.hears("QUIT").then(() => wire.socket.end("220\r\n334\r\n334\r\n235\r\n250\r\n221\r\n")),
+      ),
       tempPath(),
       tempPath(),
     ];
@@ -116,13 +118,13 @@ everywhere("staying connected", ({ start, run }) => {
       { input },
     );
     const masked = ["AUTH LOGIN", "********", "********", "MAIL FROM:<a> token=********", "QUIT"];
-    expect([server.wires[0].text, confab.lines.slice(2, -1)]).toEqual([input, masked.map((line) => `> ${line}`)]);
+    expect([server.wires[0].text, confab.lines.slice(2, 7)]).toEqual([input, masked.map((line) => `> ${line}`)]);
     expect(
       events(path)
-        .slice(2, -1)
+        .slice(2, 7)
         .map(({ data, redacted }) => [data, redacted]),
     ).toEqual(masked.map((line) => [`${line}\r\n`, line.includes("*") || undefined]));
-    expect(readText(dump)).toBe(`${masked.join("\r\n")}\r\n`);
+    expect(readText(dump)).toStartWith(`${masked.join("\r\n")}\r\n220`);
   });
 
   test("the transcript's path takes the date", async () => {

@@ -18,7 +18,7 @@ const PROVOCATIONS = [
   () => at(serve(), "-l"),
   () =>
     at(
-      afterData((socket) => socket.end()),
+      afterData((socket) => socket.resetAndDestroy()),
       "-S",
       tempFile("hi\n"),
       "--startup-wait-ms",
@@ -49,10 +49,13 @@ const PROVOCATIONS = [
       "--startup-wait-ms",
       0,
     ),
+  () => at(serveText(""), "--protocol", "smtp"),
+  () => at(serveText("bye\n")),
   () => at(serveText("no\n"), "--check", tempFile("< yes\n")),
   () => at(serve(), "--check", tempFile("* timeout 20ms\n< yes\n")),
   async () => [`ws://${(await serveText("HTTP/1.1 404 Not Found\r\n\r\n")).target.join(":")}`],
   async () => [(await serveFrames([], { afterwards: ({ socket }) => socket.end() })).url],
+  async () => ["--startup-wait-ms", 0, "-S", tempFile("hi\n"), (await serveFrames()).url],
 ];
 
 needs("Linux")("each message on the troubleshooting page is one that confab gives, word for word", async () => {
@@ -63,7 +66,7 @@ needs("Linux")("each message on the troubleshooting page is one that confab give
     // Nobody reads stdout.
     const command = ["sh", "-c", `exec "$@" 1<>${fifo()}`, "sh", ...binary.confabCommand, ...args];
     const confab = new Program(command, {
-      input: args.includes("-d") ? numbered(50) : args.includes("-S") ? "" : undefined,
+      input: args.includes("-d") ? numbered(50) : args.includes("-S") || args.includes("smtp") ? "" : undefined,
     });
     await confab.says(new RegExp(message.split("…").map(RegExp.escape).join(".*")));
     confab.child.kill("SIGKILL");

@@ -3,10 +3,10 @@ import { chmodSync } from "node:fs";
 import { join } from "node:path";
 import { onCleanUp, tempDir, tempFile, until } from "./basics.ts";
 import { filesOf, good, trust } from "./certificates.ts";
-import { Program } from "./program.ts";
+import { binary, Program } from "./program.ts";
 import { freePort, listening } from "./servers.ts";
 
-async function started(command, ...ports) {
+export async function started(command, ...ports) {
   const program = new Program(command);
   for (const port of ports) await listening(port, () => program.stdout + program.stderr);
   return program;
@@ -89,6 +89,13 @@ ${service("pop3", pop3)}
   // Killed outright, it would leave its helpers running.
   onCleanUp(() => child.kill() && exited);
   return { imap, pop3 };
+}
+
+/** The news server sn, with one empty group. It serves a connection on its stdin and stdout. */
+export async function sn() {
+  const env = { SNROOT: tempDir() };
+  await new Program(["snnewgroup", "local.test"], { env }).done();
+  return binary.ncat(["-vlk", "-c", "exec snntpd 2>/dev/null", "127.0.0.1", 0], { env }).port();
 }
 
 export async function tinyproxy() {

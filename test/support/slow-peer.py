@@ -3,7 +3,7 @@
 Usage: slow-peer.py [--tls CERT KEY] [--connect PORT] STEP... [/ STEP...]...
 Each group of steps serves one connection. It prints its port, and at the end of each connection what it read.
 """
-import base64, json, os, socket, ssl, struct, sys, time
+import base64, contextlib, json, os, socket, ssl, struct, sys, time
 
 args = sys.argv[1:]
 context = port = None
@@ -45,6 +45,10 @@ def serve(peer, steps):
                     peer.sendall(b"ok\n")
                 if name != "read":
                     time.sleep(0.05)
+        elif name == "read-until-reset":
+            with contextlib.suppress(ConnectionResetError):
+                while chunk := peer.recv(1 << 14):
+                    got += chunk
         elif name == "torn-record":
             os.write(peer.fileno(), b"\x17\x03\x03\x00\x20" + b"x" * 27)
         elif name == "reset":
