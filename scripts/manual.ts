@@ -22,8 +22,8 @@ const NOTES = [
   "confab-ncat, and the binary when it is named ncat or nc, take the same options with Ncat's defaults: raw bytes, silence unless -v, port 31337, and -t for --telnet.",
 ];
 const EXIT_CODES = [
-  ["0", "A normal end: everything arrived"],
-  ["1", "A network or TLS failure, or input that was not delivered"],
+  ["0", "The peer acknowledged every byte that confab read and, under a protocol, answered every request"],
+  ["1", "A network or TLS failure, input that was not delivered, or replies that are missing"],
   ["2", "A usage error, a local file that cannot be used, or events that could not be written"],
   ["3", "A script did not hold"],
   ["128 + N", "Ended by signal N"],

@@ -170,7 +170,7 @@ export const GROUPS = {
     wait: {
       short: "w",
       value: "TIME",
-      help: "Give up on connecting, or on a handshake, after this long (default 30s; 10s as Ncat); 0 quits at the end of stdin",
+      help: "How long to wait for a connection, a handshake or a reply that is owed (default 30s; 10s as confab-ncat). With 0, quit once stdin is sent",
     },
     zero: { short: "z", help: "Only find out whether a connection can be made; PORT may be a range such as 20-25" },
     proxy: { value: "HOST[:PORT]", help: "Connect through this proxy; a URL such as socks5://host:1080 works too" },
@@ -206,7 +206,7 @@ export const GROUPS = {
     "send-only": { help: "Ignore what is received, and quit at the end of stdin" },
     "recv-only": { help: "Send nothing" },
     "no-shutdown": { help: "Do not pass the end of stdin on to the peer" },
-    "quit-after": { short: "q", value: "TIME", help: "Quit this long after the end of stdin" },
+    "quit-after": { short: "q", value: "TIME", help: "Quit this long after the peer has acknowledged all of stdin" },
     delay: { short: "d", value: "TIME", help: "Wait this long between sent lines" },
     "idle-timeout": { short: "i", value: "TIME", help: "Give up on a connection that is idle this long" },
     output: { short: "o", value: "FILE", help: "Dump the traffic of both directions" },
