@@ -4,7 +4,7 @@ import { Arguments } from "./cli/arguments.ts";
 import { checkClashes } from "./cli/clashes.ts";
 import { COMMAND_NAMES } from "./cli/commands.ts";
 import { settingsOf } from "./cli/settings.ts";
-import { expandUrl, withoutCredentials } from "./cli/url.ts";
+import { expandUrl, secretsInArguments, withoutCredentials } from "./cli/url.ts";
 import { viewSettingsOf } from "./cli/view-settings.ts";
 import { warningsFor } from "./cli/warnings.ts";
 import { LUA_CHILD_FLAG } from "./lua/flag.ts";
@@ -12,9 +12,10 @@ import { Diagnostics } from "./output/diagnostics.ts";
 import { stdout } from "./output/stdio.ts";
 import { Session } from "./session.ts";
 import type { WatchedWorker } from "./system/workers.ts";
+import { Gate } from "./wire/secrets/gate.ts";
 
 export async function dispatchAndExit(personality: Personality, network: WatchedWorker): Promise<never> {
-  const diagnostics = new Diagnostics(personality);
+  const diagnostics = new Diagnostics(personality, new Gate(secretsInArguments(process.argv)));
   const fail = async (error: unknown): Promise<never> => {
     const failure = failureOf(error, "internal error", EXIT_LOCAL);
     diagnostics.say("error", withoutCredentials(failure.message, process.argv), { details: failure.details });
@@ -37,15 +38,15 @@ async function dispatch(argv: string[], personality: Personality, network: Watch
     await stdout.write(information);
     return 0;
   }
-  const diagnostics = new Diagnostics(personality, args.all("verbose").length);
   if (args.command) subcommands?.expandOperands(args, args.command);
   expandUrl(args);
   checkClashes(args);
   if (args.has("view")) {
-    await (await import("./viewer/viewer.ts")).view(viewSettingsOf(args), diagnostics);
+    await (await import("./viewer/viewer.ts")).view(viewSettingsOf(args), new Diagnostics(personality, new Gate([])));
     return 0;
   }
   const settings = await settingsOf(args, /(?:^|[\\/])nc(?:\.exe)?$/.test(process.argv0));
+  const diagnostics = new Diagnostics(personality, new Gate(settings.secrets.given), settings.verbosity);
   for (const warning of warningsFor(args, settings)) diagnostics.say("warn", warning);
   await diagnostics.flushed();
   const demo = args.has("demo") ? await (await import("./demo/server.ts")).startDemo(settings) : undefined;

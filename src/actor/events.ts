@@ -18,7 +18,7 @@ export type Milestone =
   | { kind: "tls-complete"; session?: TlsSession }
   | ({ kind: "disconnect" } & Farewell)
   /** For the transcript alone: the screen gets `text` as a line. */
-  | { kind: "binary"; event: "send" | "recv"; text: string; base64: string }
+  | { kind: "binary"; event: "send" | "recv"; text: string; base64: string; redacted: boolean }
   /** A `quiet` one is recorded, but is on stderr only under -v. */
   | { kind: "error"; message: string; details?: string[]; ncatText?: string; quiet?: boolean };
 
@@ -48,6 +48,7 @@ export interface Stamp {
 export interface Payload {
   kind: PayloadKind;
   bytes: Buffer;
+  /** Each line that has the mask in it has had a secret there. */
   redacted: boolean;
 }
 

@@ -6,7 +6,8 @@
 // a terminal or a disk is stuck. Only when the backlog is full does the producer hear of it, as `pressure`.
 import { Backlog, type Pressure } from "./backlog.ts";
 import type { FeedMessage, Post } from "./messages.ts";
-import { lend, PAGE_BYTES, type Page, PagePool, type PageRecord, recordSize, slicesOf, writeRecord } from "./page.ts";
+import { lend, PAGE_BYTES, type Page, PagePool, recordSize, slicesOf, writeRecord } from "./page.ts";
+import type { FeedRecord } from "./records.ts";
 import type { Tally } from "./tally.ts";
 
 /** How many pages a consumer may hold. */
@@ -46,7 +47,7 @@ export class Feed {
     return this.backlog.pressure ?? (this.pacing && {});
   }
 
-  push(record: PageRecord): void {
+  push(record: FeedRecord): void {
     if (this.state !== "open") return;
     const size = recordSize(record);
     if (this.open && this.open.length + size > PAGE_BYTES) {

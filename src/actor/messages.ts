@@ -1,3 +1,4 @@
+import type { Safe } from "../wire/secrets/safe.ts";
 import type { Recording, Settings } from "./settings.ts";
 
 /** A page on its way to a consumer. See page.ts. */
@@ -57,10 +58,12 @@ export type FromNetwork =
   | { type: "ready" }
   /** There is no peer yet, but the prompt is of use: a listener is up, or a reconnect is pending. */
   | { type: "waiting" }
-  /** Answers each "line", in order, with the form that the history may keep. */
-  | { type: "entered"; masked: string }
+  /** Answers each "line", in order, with the form that the history may keep. An empty one is not kept. */
+  | { type: "entered"; masked: Safe<string> }
+  /** The peer has begun, or has stopped, asking for a password. */
+  | { type: "password-prompt"; asking: boolean }
   /** Overtakes the backlog, unlike an event. */
-  | { type: "tell"; text: string; warning: boolean }
+  | { type: "tell"; text: Safe<string>; warning: boolean }
   | { type: "closed"; exitCode: number };
 
 export interface TranscriptStart {

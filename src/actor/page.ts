@@ -32,11 +32,6 @@ export interface Page {
   known: boolean;
 }
 
-export function statusRecord(status: Status, stamp: Stamp): PageRecord {
-  const count = status.kind === "partial" || status.kind === "output-end" ? 0 : 1;
-  return { kind: "status", parts: [Buffer.from(JSON.stringify(status))], count, ...stamp };
-}
-
 export function recordSize(record: PageRecord): number {
   return record.parts.reduce((size, part) => size + part.length, HEADER_BYTES);
 }

@@ -73,6 +73,15 @@ export interface ScriptSettings {
   hasSecrets: boolean;
 }
 
+export interface SecretSettings {
+  /** It says where a client's secrets are. A URL names one for a raw stream too. */
+  protocol?: ProtocolName;
+  /** --redact. */
+  patterns: RegExp[];
+  /** Those in a URL, a header, a proxy's credentials and a script's variables. */
+  given: string[];
+}
+
 export interface Recording {
   transcript?: string;
   dump?: string;
@@ -131,7 +140,7 @@ interface SettingsFields {
   scriptWait: number;
   ping?: { text?: string; interval: number };
   replies: ReplyRule[];
-  redact: RegExp[];
+  secrets: SecretSettings;
 
   sendOnly: boolean;
   recvOnly: boolean;

@@ -1,6 +1,7 @@
 import { parseArgs } from "node:util";
 import type { Personality } from "../actor/settings.ts";
 import { localFailure } from "../base/failure.ts";
+import type { ProtocolName } from "../wire/protocols/index.ts";
 import type { CommandName } from "./commands.ts";
 import { optionsOf } from "./commands.ts";
 import { ncAdvice, sClientAdvice } from "./foreign-options.ts";
@@ -10,6 +11,8 @@ import { commandName, type NamedOption, type OptionName, optionsFor } from "./op
 export class Arguments {
   readonly positionals: string[] = [];
   websocket: URL | undefined;
+  /** The protocol that a URL's scheme names. */
+  urlProtocol: ProtocolName | undefined;
   private readonly given = new Map<OptionName, { spelling: string; values: string[] }>();
 
   constructor(
@@ -115,6 +118,10 @@ export class Arguments {
       return localFailure(`${this.program} has no option ${flag}; ${help}`);
     return localFailure(`unknown option ${flag}; ${near ? `did you mean --${nearest}?` : help}`);
   }
+}
+
+export function protocolOf(args: Arguments): ProtocolName | undefined {
+  return (args.text("starttls") ?? args.text("protocol")) as ProtocolName | undefined;
 }
 
 /** Ncat takes any unambiguous start of a long option. */

@@ -142,7 +142,11 @@ export const GROUPS = {
     "ssl-ciphers": { from: "ncat", value: "LIST", help: "The OpenSSL cipher list for TLS 1.2 and DTLS" },
   },
   WebSocket: {
-    header: { value: "HEADER", repeatable: true, help: "Send this 'Name: value' in the upgrade request" },
+    header: {
+      value: "HEADER",
+      repeatable: true,
+      help: "Send this 'Name: value' in the upgrade request; {{$NAME}} in it is an environment variable",
+    },
     origin: {
       value: "URL",
       repeatable: true,

@@ -1,10 +1,15 @@
 import type { ScriptSettings } from "../actor/settings.ts";
 import { localFailure } from "../base/failure.ts";
 import type { Codec } from "../text/encoding.ts";
+import { Pattern, regex } from "../text/regex/pattern.ts";
 import { readUserLines } from "../text/text-file.ts";
+import { clientReaders } from "../wire/protocols/index.ts";
 import { checkScript, parseScript, ScriptError, variablesIn } from "../wire/script/parse.ts";
+import { maskedStep } from "../wire/script/report.ts";
 import { NAME, type Values } from "../wire/script/template.ts";
+import { KnownSecrets } from "../wire/secrets/known.ts";
 import type { Arguments } from "./arguments.ts";
+import { protocolOf } from "./arguments.ts";
 
 /** Reads the script of --script, --check or --mock, or each of those of confab check, and checks all of it. */
 export function scriptsOf(args: Arguments, codec: Codec, secure: boolean): ScriptSettings[] {
@@ -21,8 +26,10 @@ function scriptOf(
   secure: boolean,
 ): ScriptSettings {
   const values: Values = new Map(args.all("set").map(setting));
+  const lines = readUserLines("script", path, codec);
+  const protocol = protocolOf(args);
   try {
-    const steps = parseScript(readUserLines("script", path, codec));
+    const steps = parseScript(lines, protocol);
     // A check with nothing in it would pass, whatever the server did.
     if (steps.length === 0 && flag !== "script") throw localFailure(`${path}: the script has no steps`);
     for (const name of variablesIn(steps)) {
@@ -34,7 +41,11 @@ function scriptOf(
   } catch (error) {
     if (!(error instanceof ScriptError)) throw error;
     const failure = localFailure(`${path}:${error.step.number}: ${error.message}`);
-    throw Object.assign(failure, { details: [`  ${error.step.source.slice(0, 300)}`] });
+    const { number, source } = error.step;
+    const patterns = args.allParsed("redact", (text) => new Pattern(regex(text)));
+    const rules = { readers: clientReaders(protocol, true), patterns, messages: false, warn: () => {} };
+    const shown = maskedStep([...lines.slice(0, number - 1), source], rules, new KnownSecrets(codec), codec) ?? source;
+    throw Object.assign(failure, { details: [`  ${shown.slice(0, 300)}`] });
   }
 }
 

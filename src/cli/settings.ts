@@ -2,14 +2,15 @@ import type { ServiceSettings, Settings, TlsSettings } from "../actor/settings.t
 import { localFailure } from "../base/failure.ts";
 import { frozen } from "../base/frozen.ts";
 import { MAX_TIME_MS, positiveTime, time } from "../base/units.ts";
-import { type Codec, loadCodec } from "../text/encoding.ts";
-import { regex } from "../text/regex/pattern.ts";
+import { loadCodec } from "../text/encoding.ts";
 import { readUserLines } from "../text/text-file.ts";
-import { type ProtocolName, protocolNamed } from "../wire/protocols/index.ts";
+import { protocolNamed } from "../wire/protocols/index.ts";
 import type { Arguments } from "./arguments.ts";
+import { protocolOf } from "./arguments.ts";
 import { SCRIPTED } from "./clashes.ts";
 import { endpointOf, isListening, listenOf } from "./endpoint.ts";
 import { proxyCredentials, proxyOf } from "./proxy-settings.ts";
+import { secretsOf } from "./secret-settings.ts";
 import { tlsOf } from "./tls-settings.ts";
 import { integer, replyRule, singleLine, size, words } from "./values.ts";
 import { displayOptionsOf } from "./view-settings.ts";
@@ -21,7 +22,7 @@ const MAX_LINE_BYTES = 64 << 20;
 export async function settingsOf(args: Arguments, asNc = false): Promise<Settings> {
   const { personality } = args;
   const raw = personality === "ncat" || args.has("raw");
-  const protocolName = (args.text("starttls") ?? args.text("protocol")) as ProtocolName | undefined;
+  const protocolName = protocolOf(args);
   const protocol = protocolNamed(protocolName);
   const tls = await tlsOf(args);
   const endpoint = endpointOf(args, tls.start === "at-once" ? protocol?.tlsPort : protocol?.port);
@@ -55,6 +56,7 @@ export async function settingsOf(args: Arguments, asNc = false): Promise<Setting
   // A child that has closed its stdout may still be reading, and a WebSocket cannot half-close.
   const childMayRead = websocket && service.kind === "exec";
   checkDistinctFiles(args);
+  const proxy = await proxyOf(args, endpoint.address);
   return frozen<Settings>({
     personality,
     raw,
@@ -70,7 +72,7 @@ export async function settingsOf(args: Arguments, asNc = false): Promise<Setting
     maxBacklog: args.parsed("max-backlog", size) ?? 1 << 30,
     endpoint,
     listen,
-    proxy: await proxyOf(args, endpoint.address),
+    proxy,
     tls,
     websocket,
     service,
@@ -95,7 +97,7 @@ export async function settingsOf(args: Arguments, asNc = false): Promise<Setting
         ? undefined
         : { text: ping, interval: args.parsed("ping-interval", positiveTime) ?? 60_000 },
     replies: args.allParsed("reply", replyRule),
-    redact: args.allParsed("redact", (text) => redactions(text, codec)).flat(),
+    secrets: secretsOf(args, codec, { proxy, websocket }, scripts),
     sendOnly: args.has("send-only"),
     recvOnly: args.has("recv-only"),
     atEndOfInput: childMayRead
@@ -128,12 +130,6 @@ function endOfInputOn(
   if (args.has("sctp")) return raw && service.kind === "conversation" ? "close" : "nothing";
   // Of the datagram transports only DTLS can say that it has ended, and a client waits for its replies.
   return !args.has("udp") || (tls.start === "at-once" && isListening(args)) ? "half-close" : "nothing";
-}
-
-/** A character that the encoding lacks goes out as "?", and the secret around it must be masked all the same. */
-function redactions(text: string, codec: Codec): RegExp[] {
-  const asSent = text.replace(/(?<!-)[^\0-\x7f](?!-)/gu, (each) => (`${codec.encode(each)}` === "?" ? "\\?" : each));
-  return [...new Set([text, asSent])].map(regex);
 }
 
 async function serviceOf(args: Arguments): Promise<ServiceSettings> {

@@ -1,6 +1,9 @@
 // A URL in the place of HOST PORT. No message here repeats it, as it may hold a password.
 import { localFailure } from "../base/failure.ts";
+import { isSecretName, secretsInUrl } from "../wire/protocols/http.ts";
+import type { ProtocolName } from "../wire/protocols/index.ts";
 import { PROTOCOLS } from "../wire/protocols/index.ts";
+import { passwordsIn } from "../wire/secrets/spans.ts";
 import type { Arguments } from "./arguments.ts";
 import { isListening } from "./endpoint.ts";
 import type { OptionName } from "./options.ts";
@@ -57,6 +60,7 @@ export function expandUrl(args: Arguments): void {
   if (contrary) throw localFailure(`${args.spelling(contrary)} cannot be used with ${name}://`);
   if (scheme.tls && !TLS_FLAGS.some((flag) => args.has(flag))) args.imply("tls", [""], `${name}://`);
   if (scheme.flag) args.imply(scheme.flag, [""], `${name}://`);
+  args.urlProtocol = scheme.protocol as ProtocolName | undefined;
   // Raw bytes have no use for a protocol's replies and line ending.
   if (scheme.protocol && !args.has("raw") && args.personality !== "ncat")
     args.imply("protocol", [scheme.protocol], `${name}://`);
@@ -77,6 +81,15 @@ function contraryFlags({ tls, protocol, flag, websocket }: Scheme, args: Argumen
   if (protocol) flags.push(...(["protocol", "starttls"] as const).filter((each) => args.text(each) !== protocol));
   if (websocket) flags.push(...NOT_WITH_WEBSOCKET.filter((each) => each !== "proxy-type" || isListening(args)));
   return flags;
+}
+
+/** What a message that quotes the command line must not show, though that line could not be read. */
+export function secretsInArguments(argv: string[]): string[] {
+  const inHeader = (text: string): string[] => {
+    const [, name = "", value = ""] = /^(?:--header=)?([\w-]+):\s+(.*)/s.exec(text) ?? [];
+    return isSecretName(name) ? passwordsIn(value) : [];
+  };
+  return argv.flatMap((text) => [...secretsInUrl(text).flatMap(({ passwords = [] }) => passwords), ...inHeader(text)]);
 }
 
 /** Takes the credentials of any URL on the command line out of a message that quotes it. */

@@ -26,6 +26,13 @@ export function size(text: string): number {
   return Math.floor(Number(match[1]) * 1024 ** (match[2] ? "kmgt".indexOf(match[2].toLowerCase()) + 1 : 0));
 }
 
+/** {{$NAME}} in a header. */
+export const HEADER_VARIABLE = /\{\{\s*\$([A-Za-z_][\w-]*)\s*\}\}/g;
+
+export function variablesInHeader(text: string): string[] {
+  return Array.from(text.matchAll(HEADER_VARIABLE), ([, name = ""]) => name);
+}
+
 export function singleLine(text: string): string {
   if (/[\r\n]/.test(text)) throw new Error("expected one line");
   return text;

@@ -4,13 +4,14 @@ import { moment } from "../base/moment.ts";
 import { regex } from "../text/regex/pattern.ts";
 import type { ViewSettings } from "../viewer/viewer.ts";
 import type { Arguments } from "./arguments.ts";
+import { protocolOf } from "./arguments.ts";
 import { integer } from "./values.ts";
 
 export function displayOptionsOf(args: Arguments): DisplayOptions {
   return {
     showTimes: args.has("show-times"),
     colors: args.text("colors") as DisplayOptions["colors"],
-    irc: (args.text("starttls") ?? args.text("protocol")) === "irc",
+    irc: protocolOf(args) === "irc",
     bare: args.has("bare"),
     only: args.allParsed("only", regex),
     hide: args.allParsed("hide", regex),

@@ -5,6 +5,7 @@ import type { Header } from "../wire/http-head.ts";
 import type { WebSocketSettings } from "../wire/websocket/handshake.ts";
 import type { Arguments } from "./arguments.ts";
 import { isListening } from "./endpoint.ts";
+import { HEADER_VARIABLE } from "./values.ts";
 
 const TOKEN = /^[!#-'*+.^_`|~\w-]+$/;
 
@@ -37,7 +38,11 @@ function tokenList(text: string): string[] {
 }
 
 function header(text: string): Header {
-  const [name = "", ...value] = checkedValue("--header", text).split(":");
+  const filled = text.replace(HEADER_VARIABLE, (_, name: string) => {
+    if (process.env[name] === undefined) throw localFailure(`--header: the environment variable ${name} is not set`);
+    return process.env[name];
+  });
+  const [name = "", ...value] = checkedValue("--header", filled).split(":");
   if (!TOKEN.test(name) || value.length === 0) throw localFailure("--header takes 'Name: value'");
   if (/^(?:Upgrade|Connection|Sec-WebSocket-(?:Key|Version|Extensions|Protocol))$/i.test(name))
     throw localFailure(

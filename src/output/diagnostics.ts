@@ -1,5 +1,6 @@
 import type { ConsolaInstance, LogObject } from "consola/core";
 import type { Personality } from "../actor/settings.ts";
+import type { Gate } from "../wire/secrets/gate.ts";
 import { stderr } from "./stdio.ts";
 import { visible } from "./visible.ts";
 
@@ -39,6 +40,7 @@ export class Diagnostics {
 
   constructor(
     private readonly personality: Personality,
+    private readonly gate: Gate,
     private readonly verbosity = 0,
   ) {}
 
@@ -67,6 +69,6 @@ export class Diagnostics {
     if (this.dropped > 0) void stderr.write(`${this.dropped} messages were dropped while stderr was not read\n`);
     this.dropped = 0;
     const lines = [REPORTERS[this.personality](log), ...(log.details ?? [])];
-    void stderr.write(lines.map((each) => `${visible(each)}\n`).join(""));
+    void stderr.write(lines.map((each) => `${visible(this.gate.message(each))}\n`).join(""));
   }
 }

@@ -10,6 +10,7 @@ import { SHARED_WITH_STDERR, stdout } from "../output/stdio.ts";
 import type { Display } from "./display.ts";
 import type { History } from "./prompt/history.ts";
 import type { Keyboard } from "./prompt/keyboard.ts";
+import type { Prompt } from "./prompt/prompt.ts";
 import { RawDisplay } from "./raw-display.ts";
 import { Screen } from "./screen.ts";
 import { Scroll } from "./scroll.ts";
@@ -37,6 +38,7 @@ export class Terminal {
   private pump: StdinPump | undefined;
   private keyboard: Keyboard | undefined;
   private history: History | undefined;
+  private prompt: Prompt | undefined;
 
   constructor(
     private readonly settings: Settings,
@@ -92,8 +94,8 @@ export class Terminal {
       setTimeout(() => display.skipRest(), QUIT_CATCH_UP_MS);
       this.exits.stop();
     };
-    const prompt = new Prompt(settings, display, this.history, { request: (request) => post(request), quit });
-    this.keyboard = new Keyboard(display, prompt, this.exits.raise);
+    this.prompt = new Prompt(settings, display, this.history, { request: (request) => post(request), quit });
+    this.keyboard = new Keyboard(display, this.prompt, this.exits.raise);
   }
 
   receive(message: FromNetwork): void {
@@ -115,6 +117,9 @@ export class Terminal {
         break;
       case "entered":
         this.history?.vetted(message.masked);
+        break;
+      case "password-prompt":
+        this.prompt?.hide(message.asking);
         break;
       case "tell":
         this.display.tell(message.text, message.warning);

@@ -3,6 +3,8 @@ import { timeOfDay, twoDigits } from "../base/units.ts";
 import type { ByteSink } from "../text/byte-sink.ts";
 import { escapeControls } from "../text/json.ts";
 import type { Layout } from "../text/layout.ts";
+import { layOut } from "../text/layout.ts";
+import { MASK } from "../wire/secrets/spans.ts";
 
 /** Local time with six decimals and a numeric offset. The offset is looked up anew, as DST changes it. */
 export function timestamp(microseconds: number): string {
@@ -37,7 +39,7 @@ function fieldsOf(event: Milestone): object {
     case "disconnect":
       return { code: event.code, reason: event.code === undefined ? undefined : (event.reason ?? "") };
     case "binary":
-      return { event: event.event, data: event.text, binary: event.base64 };
+      return { event: event.event, data: event.text, binary: event.base64, redacted: event.redacted || undefined };
     case "tls-start":
       return {};
   }
@@ -45,11 +47,31 @@ function fieldsOf(event: Milestone): object {
 
 const inJson = (line: string): string => escapeControls(JSON.stringify(line).slice(1, -1));
 
-export function jsonLayout({ at, kind, redacted, conn }: Payload & Stamp): Layout {
+export function jsonLayout({ at, kind, conn }: Payload & Stamp): Layout {
   return {
     opening: `{"timestamp":"${timestamp(at)}","event":"${kind}","data":"`,
-    closing: `"${redacted ? ',"redacted":true' : ""}${conn ? `,"conn":${conn}` : ""}}\n`,
+    closing: `"${conn ? `,"conn":${conn}` : ""}}\n`,
     escape: inJson,
     format: "json",
   };
+}
+
+/** Writes lines from byte `from` on until the sink has `budget` bytes, and returns where it stopped. */
+export function formatLines(event: Payload & Stamp, from: number, sink: ByteSink, budget: number): number {
+  const [layout, start] = [jsonLayout(event), sink.length];
+  const to = layOut(layout, event.bytes, from, sink, budget);
+  if (!event.redacted) return to;
+  // Only the lines that have the mask are marked, so that a flood with a secret here and there stays one run.
+  const written = sink.bytes.toString("latin1", start, sink.length);
+  let [marked, copied] = ["", 0];
+  for (let at = written.indexOf(MASK); at >= 0; at = written.indexOf(MASK, copied)) {
+    const fieldsEnd = written.indexOf("\n", at) + 2 - layout.closing.length;
+    marked += `${written.slice(copied, fieldsEnd)},"redacted":true`;
+    copied = fieldsEnd;
+  }
+  marked += written.slice(copied);
+  sink.length = start;
+  sink.reserve(marked.length);
+  sink.length += sink.bytes.write(marked, start, "latin1");
+  return to;
 }

@@ -6,9 +6,8 @@ import type { Tally } from "../actor/tally.ts";
 import { datedPath } from "../base/dated-path.ts";
 import { localFailure, reason } from "../base/failure.ts";
 import { ByteSink } from "../text/byte-sink.ts";
-import { layOut } from "../text/layout.ts";
 import { countNewlines } from "../text/run.ts";
-import { formatMilestone, jsonLayout } from "./format.ts";
+import { formatLines, formatMilestone } from "./format.ts";
 import { formatHexDump } from "./hex-dump.ts";
 import { LogFile } from "./log-file.ts";
 
@@ -82,7 +81,7 @@ export class Recorder {
       case "send":
         if (!(await this.turnTo(event.at))) return false;
         for (let at = 0; at < event.bytes.length; ) {
-          at = layOut(jsonLayout(event), event.bytes, at, this.formatted, WRITE_BYTES);
+          at = formatLines(event, at, this.formatted, WRITE_BYTES);
           if (this.formatted.length >= WRITE_BYTES && !(await this.flush())) return false;
         }
         return true;

@@ -12,16 +12,17 @@ import { Framer } from "../../wire/framer.ts";
 import type { Chunk, Incoming } from "../../wire/incoming.ts";
 import { trailingPlaintext } from "../../wire/protocols/protocol.ts";
 import { TelnetFilter } from "../../wire/protocols/telnet.ts";
+import type { Safe } from "../../wire/secrets/safe.ts";
 import type { Context } from "../context.ts";
 import { Clock, type Countdown } from "../events/clock.ts";
 import type { Link } from "../links/link.ts";
+import { ConnectionSecrets } from "./connection-secrets.ts";
 import type { Consumer } from "./consumer.ts";
 import { startIdleTimer } from "./idle-timer.ts";
 import type { LifecycleHooks } from "./lifecycle.ts";
 import { Lifecycle } from "./lifecycle.ts";
 import type { ReadHandlers } from "./link-reader.ts";
 import { LinkReader } from "./link-reader.ts";
-import { Masker } from "./masker.ts";
 import type { Receipts } from "./outbox.ts";
 import { Outbox } from "./outbox.ts";
 import { Scope } from "./scope.ts";
@@ -42,7 +43,7 @@ export class Connection {
   private readonly life: Lifecycle;
   private readonly telnet: TelnetFilter | undefined;
   private readonly framer: Framer | undefined;
-  private readonly masker: Masker;
+  private readonly secrets: ConnectionSecrets;
   private readonly log: TrafficLog;
   private outbox: Outbox;
   private consumer: Consumer | undefined;
@@ -65,8 +66,11 @@ export class Connection {
     const { life, reader } = this;
     const { recvOnly, idleTimeout } = settings;
     this.facts = new ConnectionStatus({ link: () => this.link, outbox: () => this.outbox, life, reader, recvOnly });
-    this.masker = new Masker(context);
-    this.log = new TrafficLog(context, id, this.masker, this.facts.lines);
+    this.secrets = new ConnectionSecrets(context, id, (asking) => {
+      this.facts.asksForPassword = asking;
+      context.toTerminal({ type: "password-prompt", asking });
+    });
+    this.log = new TrafficLog(context, id, this.secrets, this.facts.lines);
     if (events.wantsLines) this.framer = new Framer(splitterFor(settings.eol, settings.maxLineLength, codec));
     if (settings.telnet) this.telnet = new TelnetFilter(framing.unit === "byte");
     this.heard(false);
@@ -87,7 +91,6 @@ export class Connection {
   /** From now on this consumer gets what arrives, and it is told at once of an end that has come. With none, nothing is read. */
   handTo(consumer: Consumer | undefined): void {
     this.consumer = consumer;
-    if (consumer?.secrets) this.masker.keep(consumer.secrets);
     this.reader.setPaused("no consumer", !consumer);
     this.pauseReading(false);
     if (!consumer) return;
@@ -131,8 +134,8 @@ export class Connection {
   }
 
   /** The text of a line as it may be shown, were it sent now. */
-  maskLine(line: string): string {
-    return this.masker.peek(line);
+  maskLine(line: string): Safe<string> {
+    return this.secrets.sent.peek(line);
   }
 
   /** Our source has ended. `action` says whether the peer is told so, and whether its answer is waited for. */
@@ -191,8 +194,7 @@ export class Connection {
     const filtered = this.telnet?.push(chunk);
     if (filtered?.answer.length && facts.writable && !facts.congested) this.transmit(filtered.answer);
     if (context.settings.sendOnly || consumer?.discards) return;
-    this.log.received({ kind: "bytes", bytes: chunk });
-    if (this.framer) this.deliver(this.framer.push(filtered?.text ?? chunk, context.framing.datagrams));
+    this.deliver(chunk, this.framer?.push(filtered?.text ?? chunk, context.framing.datagrams) ?? []);
     if (consumer?.takesBytes)
       consumer.received({
         kind: "bytes",
@@ -200,10 +202,12 @@ export class Connection {
       });
   }
 
-  private deliver(read: Incoming[]): void {
+  private deliver(chunk: Chunk | undefined, read: Incoming[]): void {
     const consumer = this.consumer?.takesBytes ? undefined : this.consumer;
     for (const incoming of read) consumer?.preview?.(incoming);
-    for (const incoming of read) this.log.received(incoming);
+    this.log.received(chunk, read);
+    const last = read.at(-1);
+    if (last?.kind === "waiting") this.secrets.waits(last, this.telnet?.takesEcho === true);
     for (const incoming of read) consumer?.received(incoming);
   }
 
@@ -229,8 +233,8 @@ export class Connection {
 
   private readRest(): void {
     this.reader.readRest();
-    if (this.framer) this.deliver(this.framer.flush());
-    this.log.flush();
+    this.deliver(undefined, this.framer?.flush() ?? []);
+    this.log.sent(undefined);
   }
 
   private end(event: "broke" | "gave-up" | "failed", error: Failure | undefined): void {
@@ -246,6 +250,7 @@ export class Connection {
     outbox.close();
     if (resets) link.reset?.();
     link.stream.destroy();
+    this.secrets.close();
     this.scope.end();
     this.idleTimer?.cancel();
     const { state, error } = this.facts;

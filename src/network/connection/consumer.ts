@@ -33,8 +33,6 @@ export interface Consumer {
   /** What arrives is read, and neither logged nor given to it. */
   readonly discards?: boolean;
 
-  /** Texts that must not be shown. They outlast the consumer. */
-  readonly secrets?: ReadonlySet<string>;
   /** Sees what arrives before it is logged, as it may find a secret there. */
   preview?(incoming: Incoming): void;
   /** Sees each sent line as it is logged. */

@@ -25,6 +25,8 @@ export class ConnectionStatus {
   /** By the connection's clock. */
   lastHeardAt = 0;
   firstByte: number | undefined;
+  /** Its waiting text is a prompt for one. */
+  asksForPassword = false;
   peerEnded = false;
   /** The peer reset the connection instead of ending it, as one does that closes on unread data. */
   wasReset = false;

@@ -1,11 +1,11 @@
-import { describeBinary } from "../../base/units.ts";
 import { splitterFor } from "../../text/other-endings.ts";
-import type { Run } from "../../text/run.ts";
-import { CR, chomp, linesOf, runOf } from "../../text/run.ts";
+import { CR, chomp, linesOf } from "../../text/run.ts";
 import { Framer } from "../../wire/framer.ts";
-import type { Chunk, Incoming, Lines } from "../../wire/incoming.ts";
+import type { Chunk, Incoming } from "../../wire/incoming.ts";
+import type { SafeLines } from "../../wire/secrets/line-gate.ts";
 import type { Context } from "../context.ts";
-import type { Masker } from "./masker.ts";
+import type { ConnectionSecrets } from "./connection-secrets.ts";
+import { Dump } from "./dump.ts";
 import type { ConnectionStatus } from "./status.ts";
 import { WaitingText } from "./waiting-text.ts";
 
@@ -28,104 +28,72 @@ export class TrafficLog {
   /** Undefined if nobody wants the traffic as lines. */
   private readonly outgoing: Framer | undefined;
   private readonly waiting: WaitingText;
-  /** A script's secret may be split between two reads, so then the dumps get received lines, and not bytes. */
-  private readonly dumpsLines: boolean;
+  private readonly dumps: Record<"send" | "recv", Dump> | undefined;
 
   constructor(
     private readonly context: Context,
     private readonly id: number,
-    private readonly masker: Masker,
+    private readonly secrets: ConnectionSecrets,
     private readonly counts: ConnectionStatus["lines"],
   ) {
     const { settings, codec, events } = context;
-    const { dump, hexDump } = settings.recording;
-    this.dumpsLines = settings.script?.hasSecrets === true && (dump ?? hexDump) !== undefined;
-    this.waiting = new WaitingText((text) => events.remark({ kind: "partial", text: masker.text(text) }, id));
+    this.waiting = new WaitingText((text) =>
+      events.remark({ kind: "partial", text: secrets.received.peek(text, true) }, id),
+    );
+    if (events.wantsDumps)
+      this.dumps = { send: new Dump(context, id, secrets.sent), recv: new Dump(context, id, secrets.received) };
     if (events.wantsLines)
       this.outgoing = new Framer(splitterFor(settings.lineEnding === "\r" ? "any" : "lf", MAX_SENT_LINE_BYTES, codec));
   }
 
-  received(incoming: Incoming): void {
-    const { events, framing } = this.context;
-    switch (incoming.kind) {
-      case "bytes":
-        if (!this.dumpsLines) events.traffic(incoming.bytes);
-        break;
-      case "lines":
-        this.receivedLines(incoming);
-        break;
-      case "waiting":
-        if (framing.unit === "line") this.waiting.waits(incoming);
-        break;
-      case "message":
-        this.counts.received++;
-        events.binary("recv", incoming.line, incoming.payload, this.id);
+  /** Takes one read, and what the framer found in it. At the end of the stream there is no chunk. */
+  received(chunk: Chunk | undefined, read: Incoming[]): void {
+    const { alerts, codec, framing } = this.context;
+    let passed: SafeLines[] = [];
+    const byLines = this.secrets.received.readsLines;
+    for (const incoming of read) {
+      if (incoming.kind === "message") this.logMessage("recv", incoming.payload);
+      if (incoming.kind === "waiting" && framing.unit === "line") this.waiting.waits(incoming);
+      if (incoming.kind !== "lines") continue;
+      this.waiting.clear();
+      this.secrets.receivedLines(incoming);
+      passed = this.secrets.received.pass(incoming.run);
+      this.logLines("recv", passed);
+      if (incoming.run.originals && !codec.legacy && framing.unit === "line")
+        alerts.warnOnce("the peer sent bytes that are not UTF-8; name their encoding with -E, or use --raw");
     }
+    this.dumps?.recv.add(chunk, read, passed, byLines);
   }
 
-  sent(chunk: Chunk, { whole, secret = false }: SentOptions, onLine: OnSentLine): void {
-    const { events, codec, framing } = this.context;
-    const endsLine = whole || framing.datagrams;
-    const masked = this.sentText(this.outgoing?.push(chunk, endsLine), secret, onLine);
-    if (endsLine) this.masker.endLine();
-    events.traffic(masked === undefined ? chunk : codec.encode(masked));
+  /** With no chunk, it logs the last line if that had no ending. */
+  sent(chunk: Chunk | undefined, { whole, secret = false }: SentOptions = {}, onLine?: OnSentLine): void {
+    const { outgoing, secrets } = this;
+    const read = (chunk ? outgoing?.push(chunk, whole || this.context.framing.datagrams) : outgoing?.flush()) ?? [];
+    const [first] = read;
+    secrets.sent.hidesLine ||= secret;
+    const byLines = secrets.sent.readsLines;
+    const passed = first?.kind === "lines" ? secrets.sent.pass(first.run) : [];
+    if (first?.kind === "message") this.logMessage("send", first.payload);
+    if (first?.kind === "lines") secrets.sentLines(first);
+    this.logLines("send", passed);
+    if (onLine) for (const line of passed.flatMap(linesOf)) onLine(chomp(line));
+    this.dumps?.send.add(chunk, read, passed, byLines);
   }
 
-  /** Logs the last sent line, if it had no ending. */
-  flush(): void {
-    this.sentText(this.outgoing?.flush(), false, undefined);
-  }
-
-  private receivedLines(lines: Lines): void {
-    const { events, alerts, codec, framing } = this.context;
-    const { run } = lines;
-    this.waiting.clear();
-    this.counts.received += run.count;
-    const exposed = this.masker.received(lines);
-    const masked = exposed ? this.logMasked("recv", run, (line) => this.masker.text(chomp(line))) : undefined;
-    if (!exposed) events.lines("recv", run, this.id);
-    if (this.dumpsLines) events.traffic(codec.encode(masked ?? linesOf(run).join("")));
-    if (run.originals && !codec.legacy && framing.unit === "line")
-      alerts.warnOnce("the peer sent bytes that are not UTF-8; name their encoding with -E, or use --raw");
-  }
-
-  /** Returns the masked text, if anything was masked. */
-  private sentText([sent]: Incoming[] = [], secret: boolean, onLine: OnSentLine): string | undefined {
-    const { events, framing } = this.context;
-    if (sent?.kind === "message") {
-      this.counts.sent++;
-      events.binary("send", sent.line, sent.payload, this.id);
-    }
-    if (sent?.kind !== "lines") return undefined;
-    this.counts.sent += sent.run.count;
-    if (framing.sendsEndings && !this.masker.watchesSent && !secret && !onLine)
-      return void events.lines("send", sent.run, this.id);
-    return this.logMasked("send", sent.run, (line) => {
-      const masked = this.masker.sent(line, secret);
-      onLine?.(masked);
-      return masked;
-    });
-  }
-
-  /** `mask` takes a line, and gives the text to show for it. Returns all of the text, if any was masked. */
-  private logMasked(kind: "send" | "recv", run: Run, mask: (line: string) => string): string | undefined {
-    const { events, framing } = this.context;
-    const keepsEndings = kind === "recv" || framing.sendsEndings;
-    const groups: { lines: string[]; redacted: boolean; binary?: Buffer }[] = [];
-    for (const [index, line] of linesOf(run).entries()) {
-      const [text, masked] = [chomp(line), mask(line)];
-      const redacted = masked !== text;
+  private logLines(kind: "send" | "recv", passed: SafeLines[]): void {
+    for (const lines of passed) {
       // A WebSocket sends a line that is not UTF-8 as a binary message.
-      const original = keepsEndings || redacted ? undefined : run.originals?.get(index);
-      const binary = original?.subarray(0, original.at(-1) === CR ? -1 : undefined);
-      const last = groups.at(-1);
-      if (last?.redacted !== redacted || last.binary || binary) groups.push({ lines: [], redacted, binary });
-      groups.at(-1)?.lines.push(keepsEndings ? masked + line.slice(text.length) : masked);
+      const binary = kind === "send" && !this.context.framing.sendsEndings ? lines.originals?.get(0) : undefined;
+      if (binary) this.logMessage(kind, binary.subarray(0, binary.at(-1) === CR ? -1 : undefined));
+      else {
+        this.counts[kind === "send" ? "sent" : "received"] += lines.count;
+        this.context.events.lines(kind, lines, this.id);
+      }
     }
-    for (const { lines, redacted, binary } of groups) {
-      if (binary) events.binary(kind, describeBinary(binary), binary, this.id);
-      else events.lines(kind, runOf(lines), this.id, redacted);
-    }
-    return groups.some(({ redacted }) => redacted) ? groups.flatMap(({ lines }) => lines).join("") : undefined;
+  }
+
+  private logMessage(kind: "send" | "recv", payload: Buffer): void {
+    this.counts[kind === "send" ? "sent" : "received"]++;
+    this.context.events.binary(kind, this.context.gate.binary(payload, this.id), this.id);
   }
 }

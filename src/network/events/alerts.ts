@@ -1,4 +1,5 @@
 import type { FromNetwork, Post } from "../../actor/messages.ts";
+import type { Gate } from "../../wire/secrets/gate.ts";
 
 /** A warning that could come with every read is given this often at most. */
 const REPEAT_WARNING_MS = 60_000;
@@ -7,15 +8,18 @@ const REPEAT_WARNING_MS = 60_000;
 export class Alerts {
   private readonly lastWarned = new Map<string, number>();
 
-  constructor(private readonly post: Post<FromNetwork>) {}
+  constructor(
+    private readonly post: Post<FromNetwork>,
+    private readonly gate: Gate,
+  ) {}
 
   /** Answers a command of the user's. */
   tell(text: string): void {
-    this.post({ type: "tell", text, warning: false });
+    this.post({ type: "tell", text: this.gate.message(text), warning: false });
   }
 
   warn(text: string): void {
-    this.post({ type: "tell", text, warning: true });
+    this.post({ type: "tell", text: this.gate.message(text), warning: true });
   }
 
   /** For the few fixed warnings that a peer can cause over and over. */

@@ -1,13 +1,14 @@
-import type { Milestone, PayloadKind, Remark } from "../../actor/events.ts";
+import type { Milestone, Remark } from "../../actor/events.ts";
 import { now } from "../../actor/events.ts";
 import type { Feed } from "../../actor/feed.ts";
-import { statusRecord } from "../../actor/page.ts";
+import { bytesRecord, linesRecord, messageRecords, statusRecord } from "../../actor/records.ts";
 import type { Settings } from "../../actor/settings.ts";
 import type { Address } from "../../base/address.ts";
 import { formatAddress } from "../../base/address.ts";
 import { EXIT_NETWORK, type Failure } from "../../base/failure.ts";
-import type { Run } from "../../text/run.ts";
-import { runOf } from "../../text/run.ts";
+import type { Gate, SafeMessage } from "../../wire/secrets/gate.ts";
+import type { SafeLines } from "../../wire/secrets/line-gate.ts";
+import type { Safe } from "../../wire/secrets/safe.ts";
 import type { Feeds } from "./feeds.ts";
 
 /** The one source of order and time: it stamps each event, and gives it to the feeds that want it. */
@@ -22,6 +23,7 @@ export class EventLog {
     private readonly settings: Settings,
     { screen, transcript }: Feeds,
     showsLines: boolean,
+    private readonly gate: Gate,
   ) {
     const { recording } = settings;
     this.screen = screen;
@@ -32,11 +34,16 @@ export class EventLog {
 
   /** Whether anyone wants the traffic as lines. */
   get wantsLines(): boolean {
-    return (this.lineScreen ?? this.transcript) !== undefined;
+    // A dump is masked by what its lines are.
+    return (this.lineScreen ?? this.transcript ?? (this.settings.secrets.protocol && this.dumps)) !== undefined;
+  }
+
+  get wantsDumps(): boolean {
+    return this.dumps !== undefined;
   }
 
   milestone(event: Milestone, conn = 0): void {
-    const record = statusRecord(event, { at: now(), conn });
+    const record = statusRecord(this.gate.status(event, conn), { at: now(), conn });
     this.screen.push(record);
     this.transcript?.push(record);
   }
@@ -55,29 +62,28 @@ export class EventLog {
   }
 
   remark(event: Remark, conn = 0): void {
-    this.screen.push(statusRecord(event, { at: now(), conn }));
+    this.screen.push(statusRecord(this.gate.status(event, conn), { at: now(), conn }));
   }
 
   notice(text: string, conn = 0, verbosity = 0): void {
     if (verbosity <= this.settings.verbosity) this.remark({ kind: "notice", text, verbosity }, conn);
   }
 
-  lines(kind: PayloadKind, run: Run, conn: number, redacted = false): void {
-    if (run.count === 0) return;
-    const record = { kind, ...run, conn, redacted, at: now() };
+  lines(kind: "send" | "recv", lines: SafeLines, conn: number): void {
+    const record = linesRecord(kind, lines, { at: now(), conn });
     this.transcript?.push(record);
     this.lineScreen?.push(record);
   }
 
-  /** A binary WebSocket message, and the line that stands for it. */
-  binary(event: "send" | "recv", line: string, payload: Buffer, conn: number): void {
-    const stamp = { at: now(), conn };
-    this.lineScreen?.push({ kind: event, ...runOf([line]), ...stamp });
-    this.transcript?.push(statusRecord({ kind: "binary", event, text: line, base64: payload.toBase64() }, stamp));
+  /** A binary WebSocket message. The screen gets the line that stands for it. */
+  binary(event: "send" | "recv", message: SafeMessage, conn: number): void {
+    const [shown, recorded] = messageRecords(event, message, { at: now(), conn });
+    this.lineScreen?.push(shown);
+    this.transcript?.push(recorded);
   }
 
   /** Bytes as they crossed the connection, for -o and -x. */
-  traffic(bytes: Buffer): void {
-    this.dumps?.push({ kind: "bytes", parts: [bytes], count: 1, at: 0, conn: 0 });
+  traffic(bytes: Safe<Buffer>): void {
+    this.dumps?.push(bytesRecord(bytes, 1));
   }
 }

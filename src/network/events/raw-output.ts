@@ -1,9 +1,12 @@
 import type { Feed } from "../../actor/feed.ts";
+import { bytesRecord } from "../../actor/records.ts";
+import type { Gate } from "../../wire/secrets/gate.ts";
 
 /** Takes a raw stream's bytes to stdout: from this thread if that is a file, and otherwise by way of the terminal. */
 export class RawOutput {
   constructor(
     private readonly screen: Feed,
+    private readonly gate: Gate,
     private direct: boolean,
   ) {}
 
@@ -17,7 +20,6 @@ export class RawOutput {
       // The terminal will meet the same error, and report it.
       this.direct = false;
     }
-    if (written < bytes.length)
-      this.screen.push({ kind: "bytes", parts: [bytes.subarray(written)], count: 0, at: 0, conn: 0 });
+    if (written < bytes.length) this.screen.push(bytesRecord(this.gate.rawOutput(bytes.subarray(written)), 0));
   }
 }

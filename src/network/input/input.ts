@@ -1,10 +1,9 @@
 import type { StdinKind } from "../../actor/messages.ts";
 import { Failure } from "../../base/failure.ts";
 import { plural } from "../../base/units.ts";
-import { protocolNamed } from "../../wire/protocols/index.ts";
-import { Redactor } from "../../wire/protocols/redactor.ts";
-import { MASK } from "../../wire/protocols/secrets.ts";
+import { LineGate } from "../../wire/secrets/line-gate.ts";
 import type { Connection, SendOptions } from "../connection/connection.ts";
+import { rulesFor } from "../connection/connection-secrets.ts";
 import type { Context } from "../context.ts";
 import { Broadcast } from "./broadcast.ts";
 import { Delivery } from "./delivery.ts";
@@ -16,8 +15,8 @@ import { QuitAfter } from "./quit-after.ts";
 export class Input {
   readonly broadcast = new Broadcast();
   readonly piped: PipedInput;
-  /** Follows what is typed, whether or not it is sent, for the history's sake. */
-  private readonly redactor: Redactor;
+  /** Follows, for the history's sake, what is typed while it cannot be sent at once. */
+  private unsent: LineGate | undefined;
   private readonly lineDelay: LineDelay;
   private readonly quitAfter: QuitAfter | undefined;
   private readonly typedButLost = new WeakMap<Connection, number>();
@@ -28,10 +27,7 @@ export class Input {
     public stdin: StdinKind,
     private readonly quit: () => void,
   ) {
-    const { protocol, redact, lineDelay, quitAfter } = context.settings;
-    this.redactor = new Redactor(protocolNamed(protocol), redact, context.codec, (text) =>
-      context.alerts.warnRarely(text),
-    );
+    const { lineDelay, quitAfter } = context.settings;
     this.lineDelay = new LineDelay(lineDelay);
     this.piped = new PipedInput(context, stdin, this.broadcast, this.lineDelay, () => {
       for (const connection of this.broadcast.connections) connection.endInput();
@@ -84,11 +80,15 @@ export class Input {
 
   /** A line from the prompt. It is never held for a connection that is yet to come. */
   typed(text: string, secret: boolean): void {
-    const { toTerminal, framing } = this.context;
+    const { toTerminal, framing, gate, codec, settings } = this.context;
     const line = text + framing.lineEnding;
-    // Only the connection knows which line a server's challenge has made secret.
-    const forms = [this.broadcast.recipients()[0]?.maskLine(line), this.redactor.sent(line)];
-    if (!secret) toTerminal({ type: "entered", masked: forms.find((form) => form?.includes(MASK)) ?? text });
+    const [connection] = this.broadcast.recipients();
+    // A connection knows what the server has asked for and refused, but not the lines that have yet to reach it.
+    if (connection && !settings.lineDelay) this.unsent = undefined;
+    else this.unsent ??= new LineGate(gate.secretsOf(0), codec, rulesFor(this.context));
+    const forms = [connection?.maskLine(line), this.unsent?.line(line)].filter((form) => form !== undefined);
+    const masked = connection?.status.asksForPassword ? undefined : (forms.find((form) => form !== text) ?? forms[0]);
+    if (!secret) toTerminal({ type: "entered", masked: masked ?? gate.message("") });
     this.offer((connection, options) => connection.send(text, { ...options, secret }));
   }
 

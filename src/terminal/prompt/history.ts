@@ -3,7 +3,8 @@ import { open, readFile, rename, rm, stat, writeFile } from "node:fs/promises";
 import { errorCode, localFailure, reason } from "../../base/failure.ts";
 import { UTF8_LATIN1 } from "../../text/encoding.ts";
 import { readUserLines, textFileLines } from "../../text/text-file.ts";
-import { MASK } from "../../wire/protocols/secrets.ts";
+import type { Safe } from "../../wire/secrets/safe.ts";
+import { MASK } from "../../wire/secrets/spans.ts";
 
 const MAX_LINES = 5000;
 const MAX_TOTAL_LENGTH = 2 << 20;
@@ -59,9 +60,10 @@ export class History {
   }
 
   /** Gives the oldest unvetted line the form in which it may be kept. */
-  vetted(masked: string): void {
+  vetted(masked: Safe<string>): void {
     const entry = this.unvetted.shift();
     if (entry) entry.text = masked;
+    if (!masked) this.entries = this.entries.filter((each) => each !== entry);
     if (!masked || this.path === undefined) return;
     if (this.unsaved.push(masked) > 2 * MAX_LINES) this.unsaved = this.unsaved.slice(-MAX_LINES);
     if (this.unsaved.length === 1) this.saving = this.saving.then(() => this.save());

@@ -22,6 +22,8 @@ export class Prompt {
   /** The line that was being typed when the command prompt opened. */
   private setAside: EditorState = EMPTY;
   private overlong = false;
+  /** The server has asked for a password, so the next line is one. */
+  private hidden = false;
 
   constructor(
     private readonly settings: Settings,
@@ -33,12 +35,22 @@ export class Prompt {
   view(): PromptView {
     const { text, cursor, search } = this.state;
     const label = search ? `(${search.found ? "" : "failed "}reverse-i-search)'${search.query}': ` : LABELS[this.mode];
-    if (this.mode === "secret") return { before: LABELS.secret, after: "" };
+    if (this.isSecret) return { before: LABELS.secret, after: "" };
     const shown =
       this.mode === "command"
         ? text.replace(/^(\s*secret\s+)(.*)/is, (_, lead, secret) => lead + "*".repeat(secret.length))
         : text;
     return { before: label + shown.slice(0, cursor), after: shown.slice(cursor) };
+  }
+
+  /** What has been typed in hiding stays hidden, even if the server stops asking. */
+  hide(asking: boolean): void {
+    this.hidden = asking || (this.hidden && (this.mode === "line" ? this.state : this.setAside).text !== "");
+    this.screen.redraw();
+  }
+
+  private get isSecret(): boolean {
+    return this.mode === "secret" || (this.mode === "line" && this.hidden);
   }
 
   type(text: string): void {
@@ -61,7 +73,7 @@ export class Prompt {
   }
 
   private recallable(): History["entries"] {
-    return this.mode === "line" ? this.history.entries : [];
+    return this.mode === "line" && !this.hidden ? this.history.entries : [];
   }
 
   private switchTo(mode: keyof typeof LABELS): void {
@@ -72,7 +84,8 @@ export class Prompt {
 
   private take(): string {
     const { text, killed } = this.state;
-    this.state = { ...EMPTY, killed };
+    this.state = this.isSecret ? EMPTY : { ...EMPTY, killed };
+    if (this.mode === "line") this.hidden = false;
     this.overlong = false;
     this.switchTo("line");
     return text;
@@ -84,15 +97,15 @@ export class Prompt {
   }
 
   private enter(): void {
-    const { mode, overlong, state } = this;
+    const { mode, overlong, state, isSecret } = this;
     const text = this.take();
     if (overlong) {
       this.screen.tell(
         `the prompt takes ${MAX_INPUT_LENGTH} characters at most: the line was not sent; pipe it in instead`,
         true,
       );
-    } else if (mode === "line") this.send(this.history.unmasked(text, state.recalled));
-    else if (mode === "secret") this.actions.request({ type: "secret", text });
+    } else if (isSecret) this.actions.request({ type: "secret", text });
+    else if (mode === "line") this.send(this.history.unmasked(text, state.recalled));
     else if (text.trim()) this.command(text);
   }
 
@@ -129,7 +142,7 @@ export class Prompt {
   private tab(): void {
     const verbs = this.mode === "line" ? protocolNamed(this.settings.protocol)?.verbs : undefined;
     const words = this.mode === "command" ? COMMANDS.map(({ name }) => name) : verbs;
-    if (!words || this.state.search) {
+    if (!words || this.state.search || this.isSecret) {
       this.type("\t");
       return;
     }

@@ -1,6 +1,6 @@
+import { CommandSecrets } from "./command-secrets.ts";
 import { finalReplies, type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
 import { commandLines, numberedReplies, type Unanswered } from "./reply-counter.ts";
-import { CommandSecrets } from "./secrets.ts";
 
 function request(line: string, unanswered: Unanswered): boolean {
   unanswered.expect();

@@ -1,21 +1,34 @@
+import type { SecretReader, SentLine, Span } from "../secrets/spans.ts";
+import { maskSpans, readRest, restOf } from "../secrets/spans.ts";
 import { type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
 import type { Reader, Unanswered } from "./reply-counter.ts";
-import { MASK, type SecretReader, type SentLine } from "./secrets.ts";
 
-/** A header or a query parameter is secret if its name has such a word. */
-const SECRET_NAME =
-  /(?:^|[-_.])(?:auth(?:orization|entication)?|cookie|pass(?:word|wd)?|pwd|jwt|sig(?:nature)?|credentials?|session(?:id)?|(?:api|access|app)?key)(?:$|[-_.])|token|secret/i;
-const NOT_SECRET = /^(?:Sec-WebSocket|Idempotency)-Key$/i;
+/** A header or a query parameter is secret if one of the words of its name is. */
+const SECRET_WORD =
+  /\b(?:o?auth(?:orization|entication)?|cookie|pass(?:word|wd|phrase|code)?|pwd|jwt|sig(?:nature)?|credentials?|session(?:id)?|(?:api|access|app|auth)?key)\b|token|secret|password/;
+const HARMLESS_WORDS =
+  /\b(?:web ?socket|idempotency|sort|order|group|partition|primary|foreign|cache|routing|public) key\b|\ballow credentials\b|\b(?:max|min|num|total|prompt|completion|input|output)(?: \w+)? tokens\b|\btoken (?:type|count|limit)\b|\btokenizer\b/g;
 
-function isSecret(name: string): boolean {
-  return SECRET_NAME.test(name) && !NOT_SECRET.test(name);
+export function isSecretName(name: string): boolean {
+  const spaced = name
+    .replace(/%[\da-f]{2}|[^a-z\d]/gi, " ")
+    .replace(/(?<=[a-z\d])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])/g, " ");
+  return SECRET_WORD.test(spaced.toLowerCase().replace(HARMLESS_WORDS, ""));
 }
 
-/** Masks a URL's password, and the secret parameters of its query. */
+/** A URL's password, and the secret parameters of its query. */
+export function secretsInUrl(text: string): Span[] {
+  const password = /(?<=:\/\/[^\s/:@]{0,256}:)[^\s/]{1,1024}(?=@)/.exec(text.includes("@") ? text : "");
+  const parameters = [...text.matchAll(/[?&]([\w.%[\]-]+)=([^\s&#]+)/g)].filter(([, name = ""]) => isSecretName(name));
+  return [...(password ? [password] : []), ...parameters].map(({ 0: whole, 2: value = whole, index }) => ({
+    start: index + whole.length - value.length,
+    end: index + whole.length,
+    passwords: [value, process.getBuiltinModule("node:querystring").unescape(value)],
+  }));
+}
+
 export function maskUrl(text: string): string {
-  return text
-    .replace(/(:\/\/[^\s/:@]{0,256}:)[^\s/]{1,1024}@/, `$1${MASK}@`)
-    .replace(/([?&])([\w.-]+)=[^\s&#]+/g, (whole, mark, name) => (isSecret(name) ? `${mark}${name}=${MASK}` : whole));
+  return maskSpans(text, secretsInUrl(text));
 }
 
 /** Follows each request through its head and its body, whether that is counted or chunked. */
@@ -27,33 +40,33 @@ class HttpSecrets implements SecretReader {
   /** The bytes that are still to come of a body or a chunk. */
   private left = 0;
 
-  sent(line: SentLine): string {
+  sent(line: SentLine): Span[] {
     const { text, bytes, endingBytes } = line;
     if (this.left > 0) {
       // A body can end in the middle of a line, and then the rest begins the next request.
       const rest = bytes - this.left;
       this.left = Math.max(0, this.left - bytes - endingBytes);
-      return rest > 0 ? text.slice(0, -rest) + this.sent({ ...line, text: text.slice(-rest), bytes: rest }) : text;
+      return rest > 0 ? readRest(this, line, rest) : [];
     }
-    if (this.expectsChunk && text === "") return text;
+    if (this.expectsChunk && text === "") return [];
     if (this.expectsChunk) this.left = Number.parseInt(/^[\da-f]+(?=;|\s*$)/i.exec(text)?.[0] ?? "0", 16);
     this.expectsChunk = this.left > 0;
-    return this.expectsChunk ? text : this.headLine(text);
+    return this.expectsChunk ? [] : this.headLine(text);
   }
 
-  private headLine(text: string): string {
+  private headLine(text: string): Span[] {
     const [lead = "", name = ""] = /^\s*([\w!#-'*+.^`|~-]+)\s*:\s*/.exec(text) ?? [];
     const value = text.slice(lead.length);
     // An indented line goes on with the header before it.
-    if (this.inSecretHeader && /^\s+\S/.test(text)) return ` ${MASK}`;
-    this.inSecretHeader = isSecret(name);
+    if (this.inSecretHeader && /^\s+\S/.test(text)) return restOf(text, 1);
+    this.inSecretHeader = isSecretName(name);
     if (/^content-length$/i.test(name)) this.bodyLength = Number.parseInt(value, 10) || 0;
     if (/^transfer-encoding$/i.test(name)) this.chunked = /chunked/i.test(value);
     if (text === "") {
       [this.expectsChunk, this.left] = [this.chunked, this.chunked ? 0 : this.bodyLength];
       [this.chunked, this.bodyLength] = [false, 0];
     }
-    return this.inSecretHeader && value ? lead + MASK : maskUrl(text);
+    return this.inSecretHeader && value ? restOf(text, lead.length) : secretsInUrl(text);
   }
 }
 

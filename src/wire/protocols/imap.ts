@@ -1,7 +1,9 @@
+import type { SentLine, Span } from "../secrets/spans.ts";
+import { restOf } from "../secrets/spans.ts";
+import { CommandSecrets } from "./command-secrets.ts";
 import { type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
 import type { Reader } from "./reply-counter.ts";
 import { commandLines, type Unanswered } from "./reply-counter.ts";
-import { CommandSecrets, MASK, type SentLine } from "./secrets.ts";
 
 const verbs = words(`APPEND AUTHENTICATE CAPABILITY CLOSE COPY CREATE DELETE DONE EXAMINE EXPUNGE FETCH IDLE LIST LOGIN
   LOGOUT MOVE NOOP RENAME SEARCH SELECT STARTTLS STATUS STORE UID`);
@@ -14,19 +16,19 @@ class ImapSecrets extends CommandSecrets {
     return this.literal !== undefined || super.listening;
   }
 
-  override sent(line: SentLine): string {
+  override sent(line: SentLine): Span[] {
     const { text, bytes, endingBytes } = line;
     const { literal } = this;
-    const masked = literal ? (literal.secret && text ? MASK : text) : super.sent(line);
+    const spans = literal ? (literal.secret ? restOf(text) : []) : super.sent(line);
     if (literal && bytes < literal.left) {
       this.literal = { ...literal, left: Math.max(0, literal.left - bytes - endingBytes) };
-      return masked;
+      return spans;
     }
     const afterLiteral = text.slice(Math.max(0, text.length - bytes + (literal?.left ?? 0)));
     const size = /\{(\d{1,15})\+?\}$/.exec(afterLiteral.slice(-20))?.[1];
-    const command = literal ?? { tag: text.trim().split(" ", 1).join(), secret: masked !== text };
+    const command = literal ?? { tag: text.trim().split(" ", 1).join(), secret: spans.length > 0 };
     this.literal = size === undefined ? undefined : { ...command, left: Number(size) };
-    return masked;
+    return spans;
   }
 
   override received(text: string): void {
@@ -72,6 +74,7 @@ export const imap: Protocol = {
   port: 143,
   tlsPort: 993,
   verbs,
+  quote: (text) => `"${text.replace(/["\\]/g, "\\$&")}"`,
   counting: { requests: commandLines(request), replies },
   secrets: () =>
     new ImapSecrets({

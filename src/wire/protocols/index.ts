@@ -1,3 +1,4 @@
+import type { SecretReader } from "../secrets/spans.ts";
 import { ftp } from "./ftp.ts";
 import { http } from "./http.ts";
 import { imap } from "./imap.ts";
@@ -14,6 +15,12 @@ export type ProtocolName = keyof typeof PROTOCOLS;
 
 export function protocolNamed(name: ProtocolName | undefined): Protocol | undefined {
   return name && PROTOCOLS[name];
+}
+
+/** A mock with no protocol stands in for some server, so with `guess` its client's lines are read as any login. */
+export function clientReaders(name: ProtocolName | undefined, guess: boolean): SecretReader[] {
+  const protocols = name ? [PROTOCOLS[name]] : guess ? [smtp, imap, pop3, nntp, redis, http] : [];
+  return protocols.map(({ secrets }) => secrets());
 }
 
 export const PROTOCOL_NAMES = Object.keys(PROTOCOLS) as ProtocolName[];

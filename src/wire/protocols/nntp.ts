@@ -1,7 +1,7 @@
+import { CommandSecrets } from "./command-secrets.ts";
 import { finalReplies, type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
 import type { Reader } from "./reply-counter.ts";
 import { commandLines, textAfter, type Unanswered } from "./reply-counter.ts";
-import { CommandSecrets } from "./secrets.ts";
 
 const verbs =
   words(`ARTICLE AUTHINFO BODY CAPABILITIES DATE GROUP HEAD HELP LAST LIST LISTGROUP MODE NEXT OVER POST QUIT
@@ -36,7 +36,11 @@ export const nntp: Protocol = {
     new CommandSecrets({
       secretAfter: [/^\s*AUTHINFO\s+(?:PASS|SASL\s+\S+)\s+/i],
       sasl: { opens: /^\s*AUTHINFO\s+SASL\s/i, challenge: /^383\b/, verbs },
-      dottedText: { opens: /^\s*(?:POST|(?:IHAVE|TAKETHIS)\s+\S+)\s*$/i, goAhead: /^(?:340|335)\b/ },
+      dottedText: {
+        opens: /^\s*(?:POST|(?:IHAVE|TAKETHIS)\s+\S+)\s*$/i,
+        goAhead: /^(?:340|335)\b/,
+        plainLogin: /^AUTHINFO PASS \S+$/i,
+      },
     }),
   starttls: { script: ["<~ ^20[01]", "> STARTTLS", "< 382...", "* starttls"], answers: finalReplies },
 };

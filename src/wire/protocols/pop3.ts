@@ -1,7 +1,7 @@
+import { CommandSecrets } from "./command-secrets.ts";
 import { type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
 import type { Reader } from "./reply-counter.ts";
 import { commandLines, type Unanswered } from "./reply-counter.ts";
-import { CommandSecrets } from "./secrets.ts";
 
 const verbs = words("APOP AUTH CAPA DELE LIST NOOP PASS QUIT RETR RSET STAT STLS TOP UIDL USER");
 

@@ -1,7 +1,7 @@
 import { Failure } from "../../base/failure.ts";
+import type { SecretReader } from "../secrets/spans.ts";
 import type { ReplyRule } from "./replies.ts";
 import type { Counting } from "./reply-counter.ts";
-import type { SecretReader } from "./secrets.ts";
 
 /** The plaintext dialogue before an upgrade. */
 export interface Starttls {
@@ -26,6 +26,8 @@ export interface Protocol {
   verbs: string[];
   /** Makes a reader for one connection. */
   secrets(): SecretReader;
+  /** Makes one argument of any text, for {{quote NAME}}. Without it, that uses JSON's quotes. */
+  quote?(text: string): string;
   starttls?: Starttls;
 }
 

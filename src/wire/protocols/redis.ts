@@ -1,6 +1,7 @@
+import type { SecretReader, SentLine, Span } from "../secrets/spans.ts";
+import { restOf } from "../secrets/spans.ts";
 import { type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
 import type { Reader, Unanswered } from "./reply-counter.ts";
-import { MASK, type SecretReader, type SentLine } from "./secrets.ts";
 
 /** Each is tried on a command's first two arguments and its latest. After a match, the rest of the command is secret. */
 const SECRET_AFTER = [
@@ -10,6 +11,8 @@ const SECRET_AFTER = [
   /^acl setuser \S*$/,
   /^sentinel (?:set|config) (?:auth|sentinel)-pass$/,
 ];
+/** Only such an inline command can match one of those. */
+const MAY_BE_SECRET = /^\s*(?:auth|hello|migrate|config|acl|sentinel|\S*["'])/i;
 /** An inline command's arguments are split at spaces, except inside quotes. */
 const INLINE_ARGUMENT = /(?:"(?:[^"\\]|\\.)*"?|'(?:\\'|[^'])*'?|[^\s"'])+\s*/gs;
 
@@ -17,19 +20,22 @@ const INLINE_ARGUMENT = /(?:"(?:[^"\\]|\\.)*"?|'(?:\\'|[^'])*'?|[^\s"'])+\s*/gs;
 class RedisSecrets implements SecretReader {
   private seen: readonly string[] = [];
   private secret = false;
+  /** How many secret arguments the command has had. */
+  private secretCount = 0;
   private argumentsLeft = 0;
   /** The bytes that are still to come of a counted string. */
   private bulkLeft: number | undefined;
 
-  sent({ text, bytes, endingBytes }: SentLine): string {
-    const shown = this.secret && text ? MASK : text;
+  sent({ text, bytes, endingBytes }: SentLine): Span[] {
+    const shown = this.secret ? restOf(text, 0, []) : [];
     const [, mark, count] = /^([*$])(\d+)$/.exec(text) ?? [];
     if (this.bulkLeft !== undefined) {
       if (bytes < this.bulkLeft) this.bulkLeft = Math.max(0, this.bulkLeft - bytes - endingBytes);
       else {
         this.bulkLeft = undefined;
         this.argumentsLeft--;
-        this.note(text);
+        if (shown[0]) shown[0].passwords = this.passwordIn(text, this.argumentsLeft === 0);
+        else this.note(text);
       }
       return shown;
     }
@@ -38,16 +44,31 @@ class RedisSecrets implements SecretReader {
       return shown;
     }
     const broken = this.argumentsLeft > 0 && this.secret;
-    [this.seen, this.secret, this.argumentsLeft] = [[], false, mark === "*" ? Number(count) : 0];
-    return broken ? shown : mark === "*" ? text : this.maskInline(text);
+    [this.seen, this.secret, this.secretCount] = [[], false, 0];
+    this.argumentsLeft = mark === "*" ? Number(count) : 0;
+    return broken ? shown : mark === "*" ? [] : this.inline(text);
   }
 
-  private maskInline(text: string): string {
+  private inline(text: string): Span[] {
+    if (!MAY_BE_SECRET.test(text)) return [];
     for (const { 0: argument, index } of text.matchAll(INLINE_ARGUMENT)) {
-      if (this.secret) return text.slice(0, index) + MASK;
+      if (this.secret) {
+        const rest = text.slice(index).match(INLINE_ARGUMENT) ?? [];
+        const passwords = rest.flatMap((each, at) => this.passwordIn(unquoted(each.trim()), at === rest.length - 1));
+        return restOf(text, index, passwords);
+      }
       this.note(unquoted(argument.trim()));
     }
-    return text;
+    return [];
+  }
+
+  /** Tells a password from the user's name and the options that are masked with it. */
+  private passwordIn(argument: string, isLast: boolean): string[] {
+    const [command, keyword] = [this.seen[0], this.seen.at(-1)];
+    const place = this.secretCount++;
+    if (command === "acl") return /^[<>]/.test(argument) ? [argument.slice(1)] : [];
+    const afterUser = command === "hello" || keyword === "auth2";
+    return (command === "auth" ? isLast : place === Number(afterUser)) ? [argument] : [];
   }
 
   private note(argument: string): void {
@@ -57,10 +78,16 @@ class RedisSecrets implements SecretReader {
 }
 
 function unquoted(argument: string): string {
+  const unescaped = (hex: string | undefined, other = ""): string =>
+    hex ? String.fromCharCode(Number.parseInt(hex, 16)) : other;
   return argument
-    .slice(0, 200)
-    .replace(/\\x([\da-f]{2})/gi, (_, hex: string) => String.fromCharCode(Number.parseInt(hex, 16)))
-    .replace(/["'\\]/g, "");
+    .slice(0, 4096)
+    .replace(
+      /"((?:[^"\\]|\\.)*)"?|'((?:\\'|[^'])*)'?/gs,
+      (_, double?: string, single = "") =>
+        double?.replace(/\\x([\da-f]{2})|\\(.)/gis, (_, hex, other) => unescaped(hex, other)) ??
+        single.replaceAll("\\'", "'"),
+    );
 }
 
 /** After one of these the server speaks when it likes, or not at all. */
@@ -121,4 +148,6 @@ export const redis: Protocol = {
   verbs: words(`AUTH CLIENT CONFIG DBSIZE DECR DEL ECHO EXISTS EXPIRE GET HELLO HGET HGETALL HSET INCR INFO KEYS LPOP
     LPUSH LRANGE MONITOR PING PSUBSCRIBE PUBLISH QUIT RPUSH SADD SCAN SELECT SET SMEMBERS SUBSCRIBE TTL TYPE`),
   secrets: () => new RedisSecrets(),
+  quote: (text) =>
+    `"${text.replace(/["\\]/g, "\\$&").replace(/[\0-\x1f]/g, (control) => `\\x${Buffer.from(control).toHex()}`)}"`,
 };

@@ -1,7 +1,9 @@
+import type { SentLine, Span } from "../secrets/spans.ts";
+import { readRest } from "../secrets/spans.ts";
+import { CommandSecrets } from "./command-secrets.ts";
 import { finalReplies, type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
 import type { Reader } from "./reply-counter.ts";
 import { commandLines, numberedReplies, textAfter, type Unanswered } from "./reply-counter.ts";
-import { CommandSecrets, type SentLine } from "./secrets.ts";
 
 const verbs = words("AUTH BDAT DATA EHLO EXPN HELO HELP MAIL NOOP QUIT RCPT RSET STARTTLS VRFY");
 
@@ -9,7 +11,7 @@ class SmtpSecrets extends CommandSecrets {
   /** The bytes that are still to come of a BDAT chunk. */
   private chunk = 0;
 
-  override sent(line: SentLine): string {
+  override sent(line: SentLine): Span[] {
     const { text, bytes, endingBytes } = line;
     if (this.chunk === 0) {
       if (!this.inText) this.chunk = Number(/^\s*BDAT +(\d+)/i.exec(text)?.[1] ?? 0);
@@ -18,7 +20,7 @@ class SmtpSecrets extends CommandSecrets {
     // A chunk can end in the middle of a line, and then the rest is a command.
     const rest = bytes - this.chunk;
     this.chunk = Math.max(0, this.chunk - bytes - endingBytes);
-    return rest > 0 ? text.slice(0, -rest) + this.sent({ ...line, text: text.slice(-rest), bytes: rest }) : text;
+    return rest > 0 ? readRest(this, line, rest) : [];
   }
 }
 
@@ -40,7 +42,11 @@ export const smtp: Protocol = {
     new SmtpSecrets({
       secretAfter: [/^\s*AUTH\s+\S+\s+/i],
       sasl: { opens: /^\s*AUTH\s/i, challenge: /^334\b/, verbs },
-      dottedText: { opens: /^\s*DATA\s*$/i, goAhead: /^354\b/ },
+      dottedText: {
+        opens: /^\s*DATA\s*$/i,
+        goAhead: /^354\b/,
+        plainLogin: /^AUTH (?:PLAIN|LOGIN|XOAUTH2|OAUTHBEARER|CRAM-MD5)(?: \S+)?$/i,
+      },
     }),
   starttls: {
     script: ["< 220...", "> EHLO localhost", "< 250...", "> STARTTLS", "< 220...", "* starttls"],

@@ -5,6 +5,8 @@ const DO = 253;
 const DONT = 254;
 const IAC = 255;
 const CR = 13;
+const ECHO = 1;
+const SUPPRESS_GO_AHEAD = 3;
 /** Every option is declined, so no subnegotiation is due. One that is never closed ends after this many bytes. */
 const MAX_SUBNEGOTIATION_BYTES = 1024;
 
@@ -16,12 +18,23 @@ export class TelnetFilter {
   private verb = DO;
   private subnegotiated = 0;
   private afterCr = false;
+  private echoOffered = false;
+  private wantsCharacterMode = false;
 
   /** A raw stream gets Ncat's ways: it answers refusals too, and leaves the text alone. */
   constructor(private readonly raw: boolean) {}
 
+  /**
+   * Whether the server has offered to echo since our last line, which is how it asks for input to be hidden. Together
+   * with an offer to suppress go-aheads, it asks for character mode instead.
+   */
+  get takesEcho(): boolean {
+    return this.echoOffered && !this.wantsCharacterMode;
+  }
+
   /** What is sent for this text. */
   escape(bytes: Buffer): Buffer {
+    this.echoOffered = this.wantsCharacterMode = false;
     if (this.raw || !bytes.includes(IAC)) return bytes;
     return Buffer.from(bytes.toString("latin1").replaceAll("\xff", "\xff\xff"), "latin1");
   }
@@ -50,6 +63,8 @@ export class TelnetFilter {
         [this.verb, this.subnegotiated] = [byte, 0];
         return byte === SB ? "subnegotiation" : byte >= WILL && byte <= DONT ? "option" : "text";
       case "option":
+        this.echoOffered ||= this.verb === WILL && byte === ECHO;
+        this.wantsCharacterMode ||= this.verb === WILL && byte === SUPPRESS_GO_AHEAD;
         // Two sides that both answer refusals would never stop.
         if (this.raw || this.verb === WILL || this.verb === DO) answer.push(IAC, this.verb < DO ? DONT : WONT, byte);
         return "text";

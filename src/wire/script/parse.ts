@@ -1,5 +1,6 @@
 import { positiveTime, time } from "../../base/units.ts";
 import { Pattern, regex } from "../../text/regex/pattern.ts";
+import type { ProtocolName } from "../protocols/index.ts";
 import { namesIn, type Part, parseTemplate, type Values } from "./template.ts";
 
 export type Side = "client" | "server";
@@ -23,26 +24,27 @@ export class ScriptError extends Error {
   }
 }
 
-export function parseScript(lines: string[]): Step[] {
+export function parseScript(lines: string[], protocol?: ProtocolName): Step[] {
   return lines.flatMap((line, index) => {
     const place = { number: index + 1, source: line.trimStart() };
     if (place.source === "" || place.source.startsWith("#")) return [];
     try {
-      return parseStep(place);
+      return parseStep(place, protocol);
     } catch (error) {
       throw new ScriptError((error as Error).message, place);
     }
   });
 }
 
-function parseStep(place: Pick<Step, "number" | "source">): Step {
+function parseStep(place: Pick<Step, "number" | "source">, protocol: ProtocolName | undefined): Step {
   if (place.source.trim() === "...") return { ...place, kind: "skip" };
   const [, mark, variant, text = ""] = /^(?:([<>])([~-])?|[!*])(?: (.*))?$/s.exec(place.source) ?? [undefined, "none"];
   if (mark === "none") throw new Error("a step begins with >, <, >-, <-, >~, <~, ! or * and a space, or is ... alone");
   const from = mark === ">" ? "client" : "server";
   if (variant === "~") return { ...place, kind: "pattern", from, pattern: regex(text) };
-  if (mark) return { ...place, kind: "line", from, parts: parseTemplate(text), unterminated: variant === "-" };
-  if (place.source.startsWith("!")) return { ...place, kind: "forbid", parts: parseTemplate(text) };
+  if (mark)
+    return { ...place, kind: "line", from, parts: parseTemplate(text, protocol), unterminated: variant === "-" };
+  if (place.source.startsWith("!")) return { ...place, kind: "forbid", parts: parseTemplate(text, protocol) };
   const [name, argument, extra] = text.trim().split(/\s+/);
   if (name === "timeout" && !extra) return { ...place, kind: name, ms: positiveTime(argument ?? "") };
   if (name === "sleep" && !extra) return { ...place, kind: name, ms: time(argument ?? "") };

@@ -1,16 +1,54 @@
 import { EXIT_SCRIPT, Failure } from "../../base/failure.ts";
 import { formatDuration } from "../../base/units.ts";
-import { maskTexts } from "../protocols/secrets.ts";
-import type { Fault, Stepper } from "./stepper.ts";
+import type { Codec } from "../../text/encoding.ts";
+import type { KnownSecrets } from "../secrets/known.ts";
+import type { LineRules } from "../secrets/line-gate.ts";
+import { LineGate } from "../secrets/line-gate.ts";
+import { asksForSecret } from "../secrets/password-prompt.ts";
+import type { Safe } from "../secrets/safe.ts";
+import type { Fault } from "./stepper.ts";
 
 const MAX_SHOWN_LENGTH = 300;
 
-/** Says where a script failed, what it expected, what came, and what went `before`, which is masked already. */
-export function scriptFailure(path: string, { cause, step, got }: Fault, stepper: Stepper, before: string[]): Failure {
+/** Values and wildcards, which say what is secret without showing it. */
+const PLACEHOLDERS = /^(?:\{\{[^"{}]*\}\}|\.\.\.|[\s"'])*$/;
+
+/** The last of these steps as it may be shown. Those before it decide whether it is a part of a login. */
+export function maskedStep(
+  sources: string[],
+  rules: LineRules,
+  known: KnownSecrets,
+  codec: Codec,
+): Safe<string> | undefined {
+  const gate = new LineGate(known, codec, { ...rules, harmless: PLACEHOLDERS });
+  let shown: Safe<string> | undefined;
+  for (const source of sources) {
+    const [, lead = "", text = source] = /^(\s*[<>](?:~ \^?|-? ?))(.*)$/s.exec(source) ?? [];
+    const isServers = lead.includes("<") || /^\s*(?:[!*#]|\.\.\.|$)/.test(source);
+    if (lead.includes("<-")) gate.hidesLine = asksForSecret(text);
+    shown = isServers ? undefined : gate.withLead(lead, text, lead.includes("-"));
+  }
+  return shown;
+}
+
+interface Circumstances {
+  /** The step, if it is a client's line. */
+  source: Safe<string> | undefined;
+  before: string[];
+  timeoutMs: number;
+}
+
+/** Says where a script failed, what it expected, what came, and what went before. */
+export function scriptFailure(
+  path: string,
+  { cause, step, got }: Fault,
+  { source, before, timeoutMs }: Circumstances,
+  mask: (text: string) => Safe<string>,
+): Failure {
   const causes: Record<Fault["cause"], string> = {
     wrong: "a wrong line came",
     forbidden: "a forbidden line came",
-    timeout: `timed out after ${formatDuration(stepper.timeoutMs)}`,
+    timeout: `timed out after ${formatDuration(timeoutMs)}`,
     closed: "the peer closed the connection in mid-script",
     undelivered: "the peer closed the connection before it had this line",
     trailing: "plaintext followed the go-ahead for TLS, so someone may be injecting text",
@@ -19,17 +57,18 @@ export function scriptFailure(path: string, { cause, step, got }: Fault, stepper
   };
   const label =
     cause === "forbidden" ? "forbidden:" : ["wrong", "timeout", "closed"].includes(cause) ? "expected:" : "step:";
-  const row = (lead: string, text: string): string =>
+  // Text is masked before it is shortened, as the start of a secret would not be recognised.
+  const row = (lead: string, text: Safe<string>): string =>
     `  ${lead.padEnd(11)}${text.length > MAX_SHOWN_LENGTH ? `${text.slice(0, MAX_SHOWN_LENGTH)}…` : text}`;
   // Trying a refused password again would not help, and might lock the account.
   const failure = new Failure(`${path}:${step.number}: ${causes[cause]}`, EXIT_SCRIPT, cause === "forbidden");
   failure.details = [
-    row(label, maskTexts(step.source, stepper.secrets)),
-    ...(got === undefined ? [] : [row("got:", maskTexts(got, stepper.secrets))]),
+    row(label, source ?? mask(step.source)),
+    ...(got === undefined ? [] : [row("got:", mask(got))]),
     ...(label === "expected:" && /^[<>]~? .*[ \t]$/.test(step.source)
-      ? [row("note:", "the step ends with white space, which must match too")]
+      ? ["  note:      the step ends with white space, which must match too"]
       : []),
-    ...before.map((line, index) => row(index === 0 ? "after:" : "", line)),
+    ...before.map((line, index) => row(index === 0 ? "after:" : "", mask(line))),
   ];
   return failure;
 }

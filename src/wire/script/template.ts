@@ -1,19 +1,23 @@
 // The text of a step: literal pieces, `...`, and values in double braces.
 import { unicodeEscape } from "../../text/json.ts";
 import type { Needle } from "../../text/needles.ts";
+import type { ProtocolName } from "../protocols/index.ts";
+import { protocolNamed } from "../protocols/index.ts";
 
 export type Part =
   | { kind: "text"; text: string }
   | { kind: "any" }
   /** A name, or $NAME for an environment variable. */
   | { kind: "value"; name: string }
-  | { kind: "call"; name: keyof typeof FUNCTIONS; args: Part[] };
+  | { kind: "call"; name: keyof typeof FUNCTIONS; args: Part[]; protocol?: ProtocolName };
 
 /** The values by name. Those from the environment have their $. */
 export type Values = Map<string, string>;
 
 const base64 = (text: string): string => Buffer.from(text).toString("base64");
-const FUNCTIONS = {
+const FUNCTIONS: Record<"quote" | "base64" | "sasl-plain", (args: string[], protocol?: ProtocolName) => string> = {
+  quote: ([text = ""]: string[], protocol?: ProtocolName): string =>
+    (protocolNamed(protocol)?.quote ?? JSON.stringify)(text),
   base64: (args: string[]): string => base64(args.join("")),
   "sasl-plain": (args: string[]): string => base64(`\0${args.join("\0")}`),
 };
@@ -23,17 +27,17 @@ const QUOTED = String.raw`"(?:[^"\\]|\\.)*"`;
 const TOKEN = new RegExp(String.raw`(\.\.\.|\{\{(?!\{)(?:${QUOTED}|[^"}])*(?:\}\})?)`);
 const WORD = new RegExp(String.raw`${QUOTED}|\S+`, "g");
 
-/** Throws what is wrong with the text. */
-export function parseTemplate(text: string): Part[] {
+/** Throws what is wrong with the text. The protocol says how `quote` quotes. */
+export function parseTemplate(text: string, protocol?: ProtocolName): Part[] {
   return text.split(TOKEN).flatMap((piece, index): Part | [] => {
     if (index % 2 === 0) return piece ? { kind: "text", text: piece } : [];
     if (piece === "...") return { kind: "any" };
     if (!piece.endsWith("}}")) throw new Error('{{ is not closed; write {{"{{"}} for the braces themselves');
     const [name = "", ...args] = piece.slice(2, -2).match(WORD) ?? [];
     if (args.length === 0) return parseWord(name);
-    if (name === "base64" || (name === "sasl-plain" && args.length === 2))
-      return { kind: "call", name, args: args.map(parseWord) };
-    throw new Error("the functions are {{base64 VALUE}} and {{sasl-plain USER PASSWORD}}");
+    if (name === "base64" || (name === "sasl-plain" && args.length === 2) || (name === "quote" && args.length === 1))
+      return { kind: "call", name, args: args.map(parseWord), protocol };
+    throw new Error("the functions are {{quote VALUE}}, {{base64 VALUE}} and {{sasl-plain USER PASSWORD}}");
   });
 }
 
@@ -67,7 +71,7 @@ export function textOf(part: Part, values: Values): string | undefined {
   if (part.kind !== "call")
     return part.kind === "text" ? part.text : part.kind === "value" ? values.get(part.name) : undefined;
   const args = part.args.map((each) => textOf(each, values));
-  return args.every((each) => each !== undefined) ? FUNCTIONS[part.name](args) : undefined;
+  return args.every((each) => each !== undefined) ? FUNCTIONS[part.name](args, part.protocol) : undefined;
 }
 
 /** A template with its values filled in: literal texts, and a gap that takes any text between each two. */

@@ -1,5 +1,5 @@
 import { chomp } from "../../text/run.ts";
-import { MASK } from "../protocols/secrets.ts";
+import { MASK } from "../secrets/spans.ts";
 import { escapeTemplate } from "./template.ts";
 
 /** An unterminated line this long was cut at the default --max-line-length. */

@@ -1,11 +1,12 @@
 import type { ScriptSettings } from "../../../actor/settings.ts";
 import type { Failure } from "../../../base/failure.ts";
-import { protocolNamed } from "../../../wire/protocols/index.ts";
-import { maskTexts } from "../../../wire/protocols/secrets.ts";
-import { scriptFailure } from "../../../wire/script/report.ts";
+import { clientReaders, protocolNamed } from "../../../wire/protocols/index.ts";
+import { maskedStep, scriptFailure } from "../../../wire/script/report.ts";
 import type { Fault } from "../../../wire/script/stepper.ts";
 import { Stepper } from "../../../wire/script/stepper.ts";
+import type { Safe } from "../../../wire/secrets/safe.ts";
 import type { Connection } from "../../connection/connection.ts";
+import { rulesFor } from "../../connection/connection-secrets.ts";
 import type { Consumer } from "../../connection/consumer.ts";
 import type { Context } from "../../context.ts";
 import { ScriptPlayer } from "./player.ts";
@@ -36,9 +37,15 @@ export async function play(
   connection.handTo(next);
   // The report has the script's marks, which for a mock are the reverse of the screen's.
   const marks = side === "client" ? { send: ">", recv: "<" } : { send: "<", recv: ">" };
-  const before = ({ got }: Fault): string[] =>
-    player.recent.before(got).map(([kind, text]) => `${marks[kind]} ${maskTexts(text, stepper.secrets)}`);
-  const report = (each: Fault): Failure => scriptFailure(path, each, stepper, before(each));
+  const report = (each: Fault): Failure => {
+    const { settings, codec, gate } = context;
+    const readers = clientReaders(settings.secrets.protocol, role === "mock");
+    const sources = steps.slice(0, steps.indexOf(each.step) + 1).map(({ source }) => source);
+    const source = maskedStep(sources, { ...rulesFor(context), readers }, gate.secretsOf(connection.id), codec);
+    const before = player.recent.before(each.got).map(([kind, text]) => `${marks[kind]} ${text}`);
+    const mask = (text: string): Safe<string> => gate.text(text, connection.id, { everything: true });
+    return scriptFailure(path, each, { source, before, timeoutMs: stepper.timeoutMs }, mask);
+  };
   const failure = fault && report(fault);
   const userLeft = fault?.cause === "closed" && status.lastState === "leaving";
   const last = steps.findLast((step) => "from" in step);

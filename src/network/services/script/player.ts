@@ -30,7 +30,6 @@ export class ScriptPlayer implements Consumer {
   /** A goodbye must not end the connection well before the script's verdict is known. */
   readonly hasMoreToSend = true;
   readonly atPeerEnd: Consumer["atPeerEnd"];
-  readonly secrets: ReadonlySet<string>;
   /** The first line that the peer never acknowledged. It is known once the connection is over. */
   undelivered: Step | undefined;
   private done = false;
@@ -46,7 +45,7 @@ export class ScriptPlayer implements Consumer {
   ) {
     this.lineEnding = context.framing.lineEnding;
     this.atPeerEnd = options.next?.atPeerEnd;
-    this.secrets = stepper.secrets;
+    this.shareSecrets();
     void this.finished.then(connection.scope.onClose(() => queueMicrotask(() => this.ended())));
     connection.handTo(this);
     this.act();
@@ -65,6 +64,7 @@ export class ScriptPlayer implements Consumer {
         break;
       case "bytes":
     }
+    this.shareSecrets();
   }
 
   received(incoming: Incoming): void {
@@ -79,6 +79,11 @@ export class ScriptPlayer implements Consumer {
   ended(): void {
     this.stepper.closed();
     this.act();
+  }
+
+  private shareSecrets(): void {
+    const known = this.context.gate.secretsOf(this.connection.id);
+    for (const secret of this.stepper.secrets) known.add(secret, "script");
   }
 
   private line(text: string): void {
@@ -100,6 +105,7 @@ export class ScriptPlayer implements Consumer {
   private act(): void {
     const { connection, stepper } = this;
     if (this.done) return;
+    this.shareSecrets();
     const actions = stepper.take();
     const fault = actions.find((action) => action.kind === "end")?.fault;
     // Text that came behind the go-ahead cancels the upgrade.

@@ -14,7 +14,10 @@ export async function starttls(connection: Connection, context: Context): Promis
   const { script = [], answers } = protocolNamed(protocol)?.starttls ?? {};
   const stepper = new Stepper(parseScript([`* timeout ${connectTimeout}ms`, ...script]), "client", new Map());
   const fault = await new ScriptPlayer(connection, context, stepper, { visible: answers?.() }).finished;
-  if (fault?.cause === "wrong") throw new Failure(`the server refused STARTTLS: ${fault.got?.slice(0, 200)}`);
+  if (fault?.cause === "wrong")
+    throw new Failure(
+      `the server refused STARTTLS: ${context.gate.text(fault.got ?? "", connection.id).slice(0, 200)}`,
+    );
   if (fault?.cause === "trailing") throw trailingPlaintext();
   if (fault?.cause === "timeout")
     throw new Failure(`STARTTLS failed: no go-ahead within ${formatDuration(connectTimeout)}`);

@@ -2,10 +2,22 @@ import { expect, test } from "bun:test";
 import fc from "fast-check";
 import { UTF8 } from "../../../../src/text/encoding.ts";
 import { PROTOCOLS, STARTTLS_NAMES } from "../../../../src/wire/protocols/index.ts";
-import { Redactor } from "../../../../src/wire/protocols/redactor.ts";
 import { Replier } from "../../../../src/wire/protocols/replies.ts";
 import { parseScript } from "../../../../src/wire/script/parse.ts";
 import { Stepper } from "../../../../src/wire/script/stepper.ts";
+import { KnownSecrets } from "../../../../src/wire/secrets/known.ts";
+import { LineGate } from "../../../../src/wire/secrets/line-gate.ts";
+
+/** Gives each line a gate that knows no secret yet, so that only its place in the conversation counts. */
+function redactorFor(name) {
+  const rules = { readers: [PROTOCOLS[name].secrets()], patterns: [], messages: false };
+  const gate = () => new LineGate(new KnownSecrets(UTF8), UTF8, rules);
+  return {
+    sent: (line) => gate().line(line),
+    peek: (line) => gate().peek(line),
+    received: (text) => rules.readers[0].received?.(text),
+  };
+}
 
 /** In each script, « » marks what must be masked, and "< " what the server says. */
 test.each([
@@ -52,8 +64,22 @@ test.each([
   ["http", ["POST / HTTP/1.1", "Content-Length: 14", "", "Cookie: yum!", "GET / HTTP/1.1", "Cookie: «x»"]],
   ["http", ["PUT / HTTP/1.1", "Transfer-Encoding: chunked", "", "9", "Cookie: x", "0", "", "Cookie: «x»"]],
   ["http", ["GET / HTTP/1.1", "authorization: «Bearer x»", "Proxy-Authorization:«x»", "Host: a"]],
+  ["irc", ["/oper me «x»", "/pass «x»", "/quote PASS «x»", "/RAW oper me «x»", "/identify «x»", "/join #pass word"]],
+  ["irc", ["/msg NickServ identify «x»", "/ns id «x»", "/query nickserv ghost «joe x»", "/server h +6697 «x»"]],
+  ["irc", ["PASS «joe/libera:x»", "/msg *sasl set «joe x»", "/znc AddServer «h 6697 x»", "/znc AddServer h 6697"]],
+  ["irc", ["/msg BouncerServ network create -addr h -pass «x»", "PRIVMSG *controlpanel :Set Password «joe x»"]],
+  ["irc", ["AUTHENTICATE OAUTHBEARER", "AUTHENTICATE SCRAM-SHA-256-PLUS", "/quote AUTHENTICATE «eA==»"]],
+  [
+    "http",
+    ["GET /?user[password]=«x»", "GET /?user%5Bpassword%5D=«x»", "GET /?accessToken=«x»", "GET /?passphrase=«x»"],
+  ],
+  ["http", ["X-AuthKey: «x»", "X-APIKey: «x»", "GET /?csrftoken=«x»", "GET /?key=«x»", "GET http://joe:«x»@h/"]],
+  ["http", ["GET /?max_tokens=512&sort_key=name&maxOutputTokens=1", "Access-Control-Allow-Credentials: true"]],
+  ["http", ["Sec-WebSocket-Key: a", "Idempotency-Key: a", "GET /?keyword=a&passenger=b&token_type=c"]],
+  ["smtp", ["DATA", "AUTH PLAIN «eA==»", "AUTH LOGIN", "«eA==»", "Auth is broken", "Thanks"]],
+  ["smtp", ["DATA", "< 354 go on", "AUTH PLAIN eA==", "."]],
 ])("%s masks %j", (name, script) => {
-  const redactor = new Redactor(PROTOCOLS[name], [], UTF8);
+  const redactor = redactorFor(name);
   for (const step of script) {
     const line = step.replace(/[«»]/g, "");
     if (step.startsWith("< ")) redactor.received(step.slice(2));
@@ -78,7 +104,7 @@ test.each([
 ])("in %s a payload is never masked, and the login after it is", (name, frame, login) => {
   fc.assert(
     fc.property(commandLike, (body) => {
-      const redactor = new Redactor(PROTOCOLS[name], [], UTF8);
+      const redactor = redactorFor(name);
       const lines = frame(["first", ...body]);
       expect([...lines, `${login}x`].map((line) => redactor.sent(`${line}\r\n`))).toEqual([
         ...lines,

@@ -1,36 +1,5 @@
-/** Always the same length, so that it says nothing about the secret. */
-export const MASK = "********";
-
-/** A sent line without its ending, and the sizes of both on the wire. */
-export interface SentLine {
-  text: string;
-  bytes: number;
-  endingBytes: number;
-}
-
-/** Follows one connection's framing, so that it knows a command from a payload. A shallow copy of it must be a snapshot. */
-export interface SecretReader {
-  /** Returns the text as it may be shown. */
-  sent(line: SentLine): string;
-  received?(text: string): void;
-  /** Whether `received` has any use for lines now. */
-  readonly listening?: boolean;
-}
-
-/** Masks all that follows the first lead that matches. */
-export function maskAfter(text: string, leads: RegExp[]): string {
-  for (const pattern of leads) {
-    const lead = pattern.exec(text)?.[0];
-    if (lead !== undefined && lead.length < text.length) return lead + MASK;
-  }
-  return text;
-}
-
-/** The longest go first, so that none is left showing in part. */
-export function maskTexts(text: string, secrets: ReadonlySet<string>): string {
-  const present = [...secrets].filter((secret) => text.includes(secret)).sort((a, b) => b.length - a.length);
-  return present.length === 0 ? text : text.replace(new RegExp(present.map(RegExp.escape).join("|"), "g"), MASK);
-}
+import type { SecretReader, SentLine, Span } from "../secrets/spans.ts";
+import { restOf, spanAfter } from "../secrets/spans.ts";
 
 export interface CommandRules {
   /** In a command, all that follows a match is secret. */
@@ -38,7 +7,7 @@ export interface CommandRules {
   /** A login whose answers follow on lines of their own. No answer is one of the `verbs`. */
   sasl?: { opens: RegExp; challenge: RegExp; verbs: string[] };
   /** A command whose text follows, up to a line with one dot. */
-  dottedText?: { opens: RegExp; goAhead: RegExp };
+  dottedText?: { opens: RegExp; goAhead: RegExp; plainLogin: RegExp };
 }
 
 const BASE64 = /^\s*[A-Za-z0-9+/]+=*\s*$/;
@@ -59,20 +28,27 @@ export class CommandSecrets implements SecretReader {
     return this.text === "asked" || this.text === "open";
   }
 
-  sent({ text }: SentLine): string {
-    const { secretAfter, sasl, dottedText } = this.rules;
+  sent({ text }: SentLine): Span[] {
+    const { dottedText } = this.rules;
     if (this.inText) {
       if (text === ".") this.text = "closed";
-      return text;
+      // A paste or a pipe outruns the server, which may yet refuse the text. So a line that is plainly a login is one.
+      return this.text === "asked" && dottedText?.plainLogin.test(text) ? this.command(text) : this.answer(text);
     }
-    if (this.answersLogin(text)) {
-      this.login = "open";
-      return text && MASK;
-    }
-    this.login = sasl?.opens.test(text) ? "open" : "closed";
+    if (this.answersLogin(text)) return this.answer(text);
     if (dottedText?.opens.test(text)) this.text = "asked";
     else if (text === ".") this.text = "closed";
-    return maskAfter(text, secretAfter);
+    return this.command(text);
+  }
+
+  private command(text: string): Span[] {
+    this.login = this.rules.sasl?.opens.test(text) ? "open" : "closed";
+    return spanAfter(text, this.rules.secretAfter);
+  }
+
+  private answer(text: string): Span[] {
+    this.login = this.answersLogin(text) ? "open" : "closed";
+    return this.login === "open" ? restOf(text) : [];
   }
 
   received(text: string): void {

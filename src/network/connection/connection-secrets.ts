@@ -1,0 +1,88 @@
+import { Pattern } from "../../text/regex/pattern.ts";
+import { LF, linesOf } from "../../text/run.ts";
+import type { Lines, Waiting } from "../../wire/incoming.ts";
+import { clientReaders } from "../../wire/protocols/index.ts";
+import type { LineRules } from "../../wire/secrets/line-gate.ts";
+import { LineGate } from "../../wire/secrets/line-gate.ts";
+import { asksForSecret } from "../../wire/secrets/password-prompt.ts";
+import type { Context } from "../context.ts";
+
+/** A prompt that becomes a whole line this quickly was only a line that came in two packets. */
+const PROMPT_AFTER_MS = 200;
+const MAX_PROMPT_BYTES = 4096;
+
+/** The gates of one connection's two directions, and what each direction makes secret in the other. */
+export class ConnectionSecrets {
+  readonly sent: LineGate;
+  readonly received: LineGate;
+  private askedAt: number | undefined;
+  private waitingLength = 0;
+  /** How much of the waiting text has had its answer. */
+  private answeredLength = 0;
+
+  constructor(
+    private readonly context: Context,
+    id: number,
+    /** Told when the peer starts or stops asking for a password. */
+    private readonly onAsking: (asking: boolean) => void,
+  ) {
+    const { settings, codec, framing, gate } = context;
+    const known = gate.secretsOf(id);
+    const rules = rulesFor(context);
+    const messages = framing.datagrams || !framing.sendsEndings;
+    this.sent = new LineGate(known, codec, { ...rules, messages, dropsEndings: !framing.sendsEndings });
+    const readers = settings.listen ? clientReaders(settings.secrets.protocol, settings.script !== undefined) : [];
+    this.received = new LineGate(known, codec, { ...rules, messages, readers, patterns: [] });
+  }
+
+  /** Under a protocol, text that waits is only a line that has yet to end. */
+  waits({ text }: Waiting, echoTaken: boolean): void {
+    if (this.context.settings.secrets.protocol) return;
+    const waiting = text(MAX_PROMPT_BYTES);
+    this.waitingLength = waiting.length;
+    if (this.askedAt !== undefined || !asksForSecret(waiting.slice(this.answeredLength), echoTaken)) return;
+    this.askedAt = performance.now();
+    this.setAsking(true);
+  }
+
+  receivedLines(lines: Lines): void {
+    this.sent.heard(lines);
+    this.waitingLength = this.answeredLength = 0;
+    // A device may print a log line while it waits for the password.
+    if (performance.now() - (this.askedAt ?? -Infinity) >= PROMPT_AFTER_MS) return;
+    this.askedAt = undefined;
+    this.setAsking(false);
+  }
+
+  /** To be called once the lines have passed their gate. */
+  sentLines(lines: Lines): void {
+    this.received.heard(lines);
+    this.answeredLength = this.waitingLength;
+    if (this.askedAt !== undefined && !this.sent.hidesLine) {
+      this.askedAt = undefined;
+      this.setAsking(false);
+    }
+    const last = lines.run.parts.at(-1);
+    if (this.context.settings.script?.role === "mock" && last?.at(-1) !== LF)
+      this.received.hidesLine ||= asksForSecret(linesOf(lines.run).at(-1) ?? "");
+  }
+
+  close(): void {
+    if (this.askedAt !== undefined) this.onAsking(false);
+  }
+
+  private setAsking(asking: boolean): void {
+    this.sent.hidesLine = asking;
+    this.onAsking(asking);
+  }
+}
+
+/** The rules for what the user sends, with readers that have seen nothing yet. */
+export function rulesFor({ settings: { secrets }, alerts }: Context): LineRules {
+  return {
+    readers: clientReaders(secrets.protocol, false),
+    patterns: secrets.patterns.map((each) => new Pattern(each)),
+    messages: false,
+    warn: (text) => alerts.warnRarely(text),
+  };
+}
