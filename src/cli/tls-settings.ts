@@ -2,6 +2,7 @@ import type { TlsSettings } from "../actor/settings.ts";
 import { localFailure } from "../base/failure.ts";
 import { UTF8_LATIN1 } from "../text/encoding.ts";
 import { readUserLines } from "../text/text-file.ts";
+import { trustedCertificateIn } from "../wire/x509.ts";
 import type { Arguments } from "./arguments.ts";
 import { isListening } from "./endpoint.ts";
 import type { OptionName } from "./options.ts";
@@ -71,7 +72,7 @@ async function checkCiphers(ciphers: string): Promise<void> {
 
 async function readPemFiles(args: Arguments): Promise<Pick<TlsSettings, "ca" | "cert" | "key">> {
   const { createPrivateKey, X509Certificate } = await import("node:crypto");
-  const read = (name: OptionName, label: string, check: (block: string) => unknown): string | undefined => {
+  const read = (name: OptionName, label: string, usable: (block: string) => string): string | undefined => {
     const source = name === "key" && !args.has("key") ? "cert" : name;
     const path = args.text(source);
     if (path === undefined) return undefined;
@@ -84,16 +85,24 @@ async function readPemFiles(args: Arguments): Promise<Pick<TlsSettings, "ca" | "
     if (!blocks) throw refuse(`it holds no ${label.toLowerCase()} in PEM form${source === name ? "" : "; give --key"}`);
     if (blocks.some((block) => /ENCRYPTED[ \n]/.test(block)))
       throw refuse("the key is encrypted; decrypt it with openssl pkey");
+    let kept: string[];
     try {
-      blocks.forEach((block) => void check(block));
+      kept = blocks.map(usable).filter(Boolean);
     } catch {
       throw refuse(`a ${label.toLowerCase()} in it is damaged`);
     }
-    return `${blocks.join("\n")}\n`;
+    if (kept.length === 0) throw refuse("its trust settings allow none of its certificates for this use");
+    return `${kept.join("\n")}\n`;
   };
-  const ca = read("cacert", "CERTIFICATE", (block) => new X509Certificate(block));
-  const cert = read("cert", "CERTIFICATE", (block) => new X509Certificate(block));
-  const key = read("key", "PRIVATE KEY", createPrivateKey);
+  const certificate = (block: string): string => {
+    if (!block.startsWith("-----BEGIN TRUSTED")) return `${new X509Certificate(block)}`.trim();
+    const der = Buffer.from(block.replace(/-----[A-Z ]+-----/g, ""), "base64");
+    const trusted = trustedCertificateIn(der, isListening(args) ? "client" : "server");
+    return trusted ? `${new X509Certificate(trusted)}`.trim() : "";
+  };
+  const ca = read("cacert", "CERTIFICATE", certificate);
+  const cert = read("cert", "CERTIFICATE", (block) => new X509Certificate(block) && block);
+  const key = read("key", "PRIVATE KEY", (block) => createPrivateKey(block) && block);
   if (cert && key && !new X509Certificate(cert).checkPrivateKey(createPrivateKey(key))) {
     throw localFailure(
       `the key in ${args.text("key") ?? args.text("cert")} does not belong to the certificate in ${args.text("cert")}`,

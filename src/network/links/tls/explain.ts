@@ -4,7 +4,8 @@ import type { Settings } from "../../../actor/settings.ts";
 import { connectionLost, EXIT_NETWORK, Failure } from "../../../base/failure.ts";
 import type { Security } from "../link.ts";
 
-export type CertificateFault = "expired" | "not-yet-valid" | "wrong-name" | "unknown-issuer" | "missing" | "other";
+export type CertificateFault =
+  "weak-signature" | "expired" | "not-yet-valid" | "wrong-name" | "unknown-issuer" | "missing" | "other";
 
 /** A final dot makes a name absolute in DNS. It is in no certificate, and RFC 6066 forbids it in SNI. */
 export function nameToVerify({ tls, endpoint: { domain, address } }: Settings): string {
@@ -24,7 +25,8 @@ export class CertificateFailure extends Failure {
     const explanations: Record<CertificateFault, string> = {
       expired: "has expired; check this machine's clock, or ask its owner to renew it",
       "not-yet-valid": "is not yet valid; check this machine's clock",
-      "wrong-name": `has the wrong name: it is for ${detail || "no name"}, not ${nameToVerify(settings)}; connect by one of those, or give it with --servername`,
+      "weak-signature": `${detail}, which can be forged; ask its owner for a new one, or for an old device, give --tls-min 1.0`,
+      "wrong-name": wrongName(detail, nameToVerify(settings)),
       "unknown-issuer":
         "has an unknown issuer, or is self-signed; if you trust it, give the issuer's certificate with --cacert",
       missing: "is missing",
@@ -35,6 +37,12 @@ export class CertificateFailure extends Failure {
       : ["server's", "--insecure skips the check"];
     super(`TLS verification failed: the ${whose} certificate ${explanations[fault]} (${way})`, EXIT_NETWORK, true);
   }
+}
+
+function wrongName(offered: string, wanted: string): string {
+  if (offered.split(", ").includes(wanted))
+    return `has the wrong name: ${wanted} is only its common name, or a DNS name, and an address must be among its subject alternative names, as an IP address`;
+  return `has the wrong name: it is for ${offered || "no name"}, not ${wanted}; connect by one of those, or give it with --servername`;
 }
 
 export function offeredNames(certificate: X509Certificate | undefined): string {

@@ -1,12 +1,39 @@
 import { X509Certificate } from "node:crypto";
+import { rootCertificates } from "node:tls";
+import type { TlsSettings } from "../../../actor/settings.ts";
+import { systemBundle } from "../../../system/trust.ts";
+import { weakSignatureOf } from "../../../wire/x509.ts";
 import type { Context } from "../../context.ts";
 import type { Link } from "../link.ts";
+import { CertificateFailure } from "./explain.ts";
 
 /** Performs the handshake over any link, as the server when listening. */
 export async function wrap(link: Link, context: Context): Promise<Link> {
   const { settings } = context;
-  if (settings.endpoint.datagrams) return (await import("./dtls.ts")).wrapDatagrams(link, context);
-  return (await import("./stream.ts")).wrapStream(link, context);
+  const secured = settings.endpoint.datagrams
+    ? await (await import("./dtls.ts")).wrapDatagrams(link, context)
+    : await (await import("./stream.ts")).wrapStream(link, context);
+  const strict = settings.tls.verify && settings.tls.minVersion >= "TLSv1.2";
+  const chain = strict ? (secured.security?.chain() ?? []) : [];
+  const weakness = weakLinkIn(chain, settings.tls);
+  if (!weakness) return secured;
+  if (settings.listen) link.reset?.();
+  secured.stream.destroy();
+  throw new CertificateFailure("weak-signature", weakness, chain, settings);
+}
+
+/** A trusted issuer ends the chain, and how it was signed itself does not matter. */
+function weakLinkIn(chain: X509Certificate[], { ca }: TlsSettings): string | undefined {
+  const hashes = chain.map(({ raw }) => weakSignatureOf(raw));
+  const weak = hashes.findIndex(Boolean);
+  if (weak <= 0) return weak < 0 ? undefined : `is signed with ${hashes[0]}`;
+  const pems = (ca ?? [systemBundle(), ...rootCertificates].join("\n")).match(
+    /-----BEGIN CERT[^-]*-----[^-]*-----END[^-]*-----/g,
+  );
+  const trusted = (pems ?? []).map((pem) => new X509Certificate(pem).publicKey);
+  const isTrusted = (each: X509Certificate): boolean =>
+    each.subject === each.issuer || trusted.some((key) => key.equals(each.publicKey));
+  return chain.slice(1, weak + 1).some(isTrusted) ? undefined : `has an issuer that is signed with ${hashes[weak]}`;
 }
 
 /** Makes a certificate if the listener was given none, and finds out now if its TLS settings cannot work. */
