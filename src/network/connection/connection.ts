@@ -273,10 +273,13 @@ export class Connection {
       error: (error) => {
         const { security, endsBothWays } = this.link;
         const { state, resetMeansLoss } = this.life;
+        const [code, endWasUnread] = [
+          errorCode(error),
+          state === "lingering" && security && !endsBothWays && !resetMeansLoss,
+        ];
         // EPIPE is a reset that came after the peer's end. Under TLS, our unread close_notify is enough to cause one.
-        if (errorCode(error) === "EPIPE" || (state === "lingering" && security && !endsBothWays && !resetMeansLoss))
-          this.peerEnded();
-        this.facts.wasReset = errorCode(error) === "ECONNRESET" && !this.facts.peerEnded;
+        if (code === "EPIPE" || (code === "ECONNRESET" && endWasUnread)) this.peerEnded();
+        this.facts.wasReset = code === "ECONNRESET" && !this.facts.peerEnded;
         this.end("broke", connectionLost(error));
       },
     };

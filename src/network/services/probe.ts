@@ -13,7 +13,11 @@ export function probe({ settings }: Context): Service {
       connection.send(Buffer.of(0));
       await connection.scope.sleep(REFUSAL_WAIT_MS);
     }
-    connection.leave();
+    if (connection.link.security?.version === "TLSv1.3") {
+      // Such a server judges our certificate, or the lack of one, after the handshake. Its answer to our close says how.
+      connection.handTo(byteConsumer(connection, () => {}, { discards: true }));
+      connection.close();
+    } else connection.leave();
     return undefined;
   };
 }

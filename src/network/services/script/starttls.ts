@@ -8,12 +8,21 @@ import type { Connection } from "../../connection/connection.ts";
 import type { Context } from "../../context.ts";
 import { ScriptPlayer } from "./player.ts";
 
+const HINT_AFTER_MS = 3000;
+
 /** Plays the protocol's STARTTLS script. It throws rather than let a conversation go on in the clear. */
 export async function starttls(connection: Connection, context: Context): Promise<void> {
   const { protocol, connectTimeout } = context.settings;
   const { script = [], answers } = protocolNamed(protocol)?.starttls ?? {};
   const stepper = new Stepper(parseScript([`* timeout ${connectTimeout}ms`, ...script]), "client", new Map());
+  const cancelHint = connection.scope.after(HINT_AFTER_MS, () => {
+    if (connection.status.bytes.received === 0)
+      context.alerts.warnOnce(
+        "the server has said nothing; if this port speaks TLS from the start, give --tls instead of --starttls",
+      );
+  });
   const fault = await new ScriptPlayer(connection, context, stepper, { visible: answers?.() }).finished;
+  cancelHint();
   if (fault?.cause === "wrong")
     throw new Failure(
       `the server refused STARTTLS: ${context.gate.text(fault.got ?? "", connection.id).slice(0, 200)}`,
