@@ -6,7 +6,7 @@ import { tempDir } from "../support/basics.ts";
 import { trust } from "../support/certificates.ts";
 import { needs } from "../support/needs.ts";
 import { dovecot, redis, smtp, sn, started } from "../support/peers.ts";
-import { binary } from "../support/program.ts";
+import { binary, Program } from "../support/program.ts";
 import { freePort, serve } from "../support/servers.ts";
 
 /** Runs with -vvv, which says why the end of stdin was passed on. */
@@ -37,6 +37,11 @@ needs("redis-server")("Redis: a reply that never comes is exit 1, and SUBSCRIBE 
   });
   const subscribed = await pipe(url, "AUTH hunter2\nSUBSCRIBE news\n");
   expect([subscribed, subscribed.replies.at(-1)]).toMatchObject([{ code: 0, counted: false }, ":1"]);
+});
+
+needs("redis-server", "bash")("Redis: replies are read while stdin keeps coming", async () => {
+  const command = `yes PING | ${binary.confabCommand[0]} --bare redis://127.0.0.1:${(await redis()).port} | head -1`;
+  expect((await new Program(["bash", "-c", command]).done()).stdout).toStartWith("-NOAUTH");
 });
 
 needs("aiosmtpd")("SMTP: a login, a message, and a refused DATA", async () => {

@@ -12,6 +12,9 @@ import { LossCount } from "./loss-count.ts";
 /** To say how much was not delivered, the rest of stdin is counted for this long at most. */
 const COUNTING_MS = 200;
 
+/** While stdin keeps coming, the event loop would never turn to the sockets by itself. */
+const TURN_MS = 4;
+
 interface Piece {
   bytes: Buffer;
   /** Its page goes back, as credit for more, once the bytes have left. */
@@ -43,6 +46,7 @@ export class PipedInput {
   private lastTaker: Connection | undefined;
   private stdinEnded = false;
   private pumping = false;
+  private turnedAt = 0;
   /** Runs from the last time that the pipe brought something. */
   private idleness: Countdown | undefined;
   private idle = true;
@@ -165,6 +169,10 @@ export class PipedInput {
   private async sendSome(): Promise<void> {
     const { settings, backpressure, framing } = this.context;
     if (settings.lineDelay) await Bun.sleep(this.lineDelay.nextWait());
+    if (performance.now() - this.turnedAt > TURN_MS) {
+      await new Promise(setImmediate);
+      this.turnedAt = performance.now();
+    }
     await backpressure.roomToSend();
     await this.broadcast.someone();
     // The queue may have changed during the wait.
