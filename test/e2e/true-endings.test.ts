@@ -62,6 +62,14 @@ describe("a child that fails", () => {
       expect(await ends(command)).toEqual([1, 1]);
     });
 
+  needs("Linux")("before its input has come fails both sides", async () => {
+    const listener = ncat(["-vl", "-c", "cat >/no/such/file", "127.0.0.1", 0]);
+    const client = ncat(["127.0.0.1", await listener.port()]);
+    await listener.says("/no/such/file");
+    client.child.stdin.end("lost\n");
+    expect([await client.exited, await listener.exited]).toEqual([1, 1]);
+  });
+
   test.each(["grep nothing", "head -1"])("is not %s", async (command) => {
     expect(await ends(command)).toEqual([0, 0]);
   });

@@ -17,6 +17,9 @@ export class Child {
   readonly spawned: Spawned;
   /** Resolves when it has exited, or could not be started. */
   readonly exited: Promise<void>;
+  private readonly refusal = Promise.withResolvers<void>();
+  /** Resolves when input has come that it can no longer read. */
+  readonly refused = this.refusal.promise;
   private running = true;
   private stopping = false;
   private outputs = 0;
@@ -38,6 +41,7 @@ export class Child {
       const done = pending;
       pending = undefined;
       this.leftUnread ||= Boolean(error);
+      if (error) this.refusal.resolve();
       done?.();
     };
     stdin.on("error", written).on("close", () => written());
@@ -55,6 +59,11 @@ export class Child {
         done();
       },
     });
+  }
+
+  /** It has failed without a word, perhaps before its input could arrive. */
+  get failedSilently(): boolean {
+    return !this.running && this.spawned.process.exitCode !== 0 && this.outputs === 0;
   }
 
   /** Set once it has failed without having taken all of its input. */

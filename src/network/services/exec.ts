@@ -30,7 +30,7 @@ export function exec(context: Context, argv: string[]): Service {
     };
     const relayed = relay(connection, context, child.input, stdout, { push, flush: () => converter.flush() });
     const { drained, losses } = relayed;
-    void drained.then(() => endAfter(child, connection));
+    void drained.then(() => endAfter(child, connection, relayed.peerEnded));
     // Under --reconnect the peer's end is the end, and a child that does not notice must not hold up the next connection.
     const abandoned =
       settings.reconnectDelay === undefined ? undefined : relayed.peerEnded.then(() => child.quiet(GRACE_MS));
@@ -56,13 +56,18 @@ export function exec(context: Context, argv: string[]): Service {
 }
 
 /** The child's output has ended. */
-async function endAfter(child: Child, connection: Connection): Promise<void> {
+async function endAfter(child: Child, connection: Connection, peerEnded: Promise<void>): Promise<void> {
   await child.settled(VERDICT.afterInputMs, VERDICT.limitMs);
+  if (child.failedSilently && !child.failure)
+    await Promise.race([child.refused, peerEnded, connection.scope.sleep(GRACE_MS)]);
   if (!child.failure) connection.endInput();
   await child.exited;
+  if (!child.failure) {
+    connection.endInput("close");
+    await Promise.race([child.refused, connection.closed]);
+  }
   const { failure } = child;
   if (failure) await resetAfterOutput(connection, new Failure(`${failure.message}, so the connection was reset`));
-  else connection.endInput("close");
 }
 
 function addressVariables({ link: { local, remote } }: Connection): Record<string, string> {
