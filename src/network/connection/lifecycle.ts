@@ -165,10 +165,10 @@ export class Lifecycle {
     if (!this.passesEndOn) return NEVER_QUIET;
     const { exact } = this.owed;
     const quiet = quietBeforeEnd(exact ? 0 : protocolNamed(protocol)?.replyWaitMs, this.hooks.link());
-    const { events, counting } = this.context;
-    const guess = `The replies cannot be counted, so ${formatDuration(quiet.ms)} of silence will be taken for their end`;
+    const { events, alerts, counting, settings } = this.context;
+    const guess = `the replies cannot be counted, so ${formatDuration(quiet.ms)} of silence will be taken for their end`;
     if (exact) events.notice("No reply is owed, so the end of stdin is passed on", 0, 3);
-    else if (counting) events.notice(guess, 0, 1);
+    else if (counting && settings.verbosity > 0) alerts.warn(guess);
     return quiet;
   }
 

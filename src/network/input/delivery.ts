@@ -59,7 +59,9 @@ export class Delivery {
     if (count === 0 || quitAfter === 0) return undefined;
     const why = overdue
       ? `the server was silent for ${formatDuration(connectTimeout)}; -w waits longer`
-      : "the connection ended before the server had answered every request";
+      : this.last?.status.lastState === "leaving" && quitAfter
+        ? `-q ended the run after ${formatDuration(quitAfter)}`
+        : "the connection ended before the server had answered every request";
     return `${exact ? "" : "at least "}${count} ${count === 1 ? "reply is" : "replies are"} missing: ${why}`;
   }
 
