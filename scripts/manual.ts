@@ -16,7 +16,7 @@ const GROUPS = [...Map.groupBy(optionsFor("confab"), ({ group }) => group)];
 
 const NOTES = [
   "HOST is a name, or an IPv4 or IPv6 address with or without brackets. HOST:PORT works as one argument, and so does a URL such as ircs://HOST or wss://HOST/PATH.",
-  "The commands view, check and mock come first on the command line, and have their own options. A host with one of those names is still reached by confab view 80, so write ./80 for a file that is named like a port.",
+  "The commands view, check and mock come first on the command line, and have their own options. A host with one of those names is still reached by confab view 80, so write ./80 or ./irc for a file that is named like a port or a service.",
   UNITS_NOTE,
   "A REGEX is JavaScript's; a leading (?i) ignores case.",
   "confab-ncat, and the binary when it is named ncat or nc, take the same options with Ncat's defaults: raw bytes, silence unless -v, port 31337, and -t for --telnet.",

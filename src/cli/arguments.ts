@@ -114,7 +114,7 @@ export class Arguments {
     const [nearest = ""] = [...byName.keys()].sort((a, b) => distance(a) - distance(b));
     const near = typed.length > 1 && distance(nearest) <= Math.max(1, typed.length / 3);
     const help = `see ${this.program} --help`;
-    if (this.command && optionsFor("confab").some(({ name }) => `--${name}` === flag))
+    if (this.command && optionsFor("confab").some(({ name, short }) => `--${name}` === flag || `-${short}` === flag))
       return localFailure(`${this.program} has no option ${flag}; ${help}`);
     return localFailure(`unknown option ${flag}; ${near ? `did you mean --${nearest}?` : help}`);
   }

@@ -29,7 +29,7 @@ export const COMMANDS = {
     summary: "Print and search transcripts, merged by time",
     operands: "FILE...",
     notes:
-      "A FILE may be compressed with gzip or zstd, be a dated pattern such as irc-%Y-%m-%d.jsonl, or be - for stdin.",
+      "A FILE may be compressed with gzip or zstd, be a dated pattern such as irc-%Y-%m-%d.jsonl, or be - for stdin. Write ./irc for a file that is named like a port or a service.",
     options: [...SHOWING, "since", "until", "tail", "follow", "json", "as-script", "connection", "protocol", "help"],
     changes: {
       ...HELP,

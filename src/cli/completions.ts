@@ -93,7 +93,7 @@ function zsh(program: string, modes: Mode[], commands: string): string[] {
 
 function fish(program: string, modes: Mode[], commands: string): string[] {
   const complete = ({ name: command, options }: Mode): string[] => {
-    const test = command ? `__fish_seen_subcommand_from ${command}` : `not __fish_seen_subcommand_from ${commands}`;
+    const test = `${command ? "" : "not "}string match -qr "^(${(command ?? commands).replaceAll(" ", "|")})\\$" -- (commandline -opc)[2]`;
     const lead = `complete -c ${program}${commands && ` -n '${test}'`}`;
     const rows = options.map(({ name, alias, short, value, choices, help }) => {
       const argument = choices ? `-x -a '${choices.join(" ")}'` : value === "FILE" ? "-r -F" : value && "-x";

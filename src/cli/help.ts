@@ -4,7 +4,16 @@ import type { Personality } from "../actor/settings.ts";
 import type { CommandName } from "./commands.ts";
 import { COMMAND_NAMES, COMMANDS, optionsOf } from "./commands.ts";
 import type { Example } from "./options.ts";
-import { COMMON, commandName, EXAMPLES, type NamedOption, optionsFor, summaryOf, UNITS_NOTE } from "./options.ts";
+import {
+  COMMON,
+  commandName,
+  EXAMPLES,
+  type NamedOption,
+  optionsFor,
+  summaryOf,
+  TIME_NOTE,
+  UNITS_NOTE,
+} from "./options.ts";
 import { cittyCommands } from "./subcommands.ts";
 
 const WIDTH = 80;
@@ -28,7 +37,7 @@ export function commandUsage(name: CommandName): string {
 export async function commandHelp(name: CommandName): Promise<string> {
   const { summary, notes, examples } = COMMANDS[name];
   const options = optionsOf(name);
-  const units = options.some(({ value }) => value === "TIME") ? ` ${UNITS_NOTE}` : "";
+  const units = options.some(({ value }) => value === "TIME") ? ` ${TIME_NOTE}` : "";
   const sections = await sectionsOf([...Map.groupBy(options, ({ group }) => group)]);
   const parts = [
     summary,

@@ -299,7 +299,8 @@ export function commandName(personality: Personality): string {
   return personality === "ncat" ? "confab-ncat" : "confab";
 }
 
-export const UNITS_NOTE = "A TIME is seconds, or has a unit: ms, s, m or h. A SIZE is bytes, or has a unit: K, M or G.";
+export const TIME_NOTE = "A TIME is seconds, or has a unit: ms, s, m or h.";
+export const UNITS_NOTE = `${TIME_NOTE} A SIZE is bytes, or has a unit: K, M or G.`;
 
 export function summaryOf({ help, choices }: Option): string {
   return choices ? `${help}: ${choices.join(", ")}` : help;

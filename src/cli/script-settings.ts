@@ -25,7 +25,7 @@ function scriptOf(
   codec: Codec,
   secure: boolean,
 ): ScriptSettings {
-  const values: Values = new Map(args.all("set").map(setting));
+  const values: Values = new Map(args.all("set").map((text) => setting(text, args.spelling("set"))));
   const lines = readUserLines("script", path, codec);
   const protocol = protocolOf(args);
   try {
@@ -49,10 +49,10 @@ function scriptOf(
   }
 }
 
-function setting(text: string): [string, string] {
+function setting(text: string, flag: string): [string, string] {
   const [name = "", ...value] = text.split("=");
   if (!NAME.test(name) || value.length === 0)
-    throw localFailure("--set takes NAME=VALUE, with a name of letters, digits, _ and -");
+    throw localFailure(`${flag} takes NAME=VALUE, with a name of letters, digits, _ and -`);
   if (/[\r\n\0]/.test(text)) throw localFailure(`--set ${name}: a value cannot hold a CR, LF or NUL`);
   return [name, value.join("=")];
 }

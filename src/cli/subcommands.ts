@@ -8,6 +8,7 @@ import type { CommandName } from "./commands.ts";
 import { COMMAND_NAMES, COMMANDS } from "./commands.ts";
 import type { OptionName } from "./options.ts";
 import { port, portRange } from "./ports.ts";
+import { integer } from "./values.ts";
 
 /** With one of these, a host needs no port after it. */
 const NEEDS_NO_PORT: OptionName[] = ["protocol", "starttls", "unixsock", "view", ...LISTENING];
@@ -38,7 +39,7 @@ function namesHost(argv: string[]): boolean {
   try {
     const args = new Arguments(argv, "confab");
     const [, ...ports] = args.positionals;
-    if (args.has("view")) return true;
+    if ((["view", "version", "build-info", "completions"] as const).some((name) => args.has(name))) return true;
     if (args.names().some((name) => VIEWING.includes(name))) return false;
     if (ports.length === 0) return !args.has("help") && NEEDS_NO_PORT.some((name) => args.has(name));
     return (ports.length === 1 || args.has("zero")) && ports.every((text) => isPort(text, args));
@@ -63,6 +64,9 @@ export function expandOperands(args: Arguments, name: CommandName): void {
     localFailure(
       `no ${missing} given; usage: ${spelling} [OPTIONS] ${COMMANDS[name].operands} (see ${spelling} --help)`,
     );
+  // "confab view -n FILE" has a wrong number, and not just a missing file.
+  args.parsed("tail", integer(0, Infinity));
+  if (name === "mock" && positionals.length > 3) throw localFailure(`${spelling} takes one FILE, and then a TARGET`);
   const fileCount =
     name === "view" ? positionals.length : name === "mock" ? 1 : positionals.length - targetLength(args);
   const files = positionals.splice(0, Math.max(0, fileCount));

@@ -49,6 +49,8 @@ test.each([
   ["check x.confab y.confab 25", "no TARGET given"],
   ["check redis://localhost", "no script given"],
   ["check x.confab localhost 1 -Z", "unknown option -Z; see confab check --help"],
+  ["view -n x.jsonl", "invalid value 'x.jsonl' for -n"],
+  ["mock x.confab y.confab localhost 1", "takes one FILE"],
   ["mock x.confab", "no TARGET given"],
   ["-t check x.confab localhost 1", "a command comes first"],
 ])("confab %s is refused", async (line, message) => {
@@ -63,6 +65,10 @@ test.each(["view 80", "check imap", "mock --protocol irc", "check -z 20-21 25"])
     expect((await binary.run([...words, "-n"])).stderr).toContain(`${words[0]} is not an IP address`);
   },
 );
+
+test("--version after a command's name is still the version", async () => {
+  expect(await binary.run(["view", "--version"])).toEqual(await binary.run(["-V"]));
+});
 
 test("under Ncat's names there are no commands", async () => {
   const { code, stderr } = await binary.ncat(["view", TRANSCRIPT]).done();
