@@ -48,7 +48,7 @@ export class TrafficLog {
 
   /** Takes one read, and what the framer found in it. At the end of the stream there is no chunk. */
   received(chunk: Chunk | undefined, read: Incoming[]): void {
-    const { alerts, codec, framing } = this.context;
+    const { alerts, codec, framing, settings } = this.context;
     let passed: SafeLines[] = [];
     const byLines = this.secrets.received.readsLines;
     for (const incoming of read) {
@@ -59,6 +59,8 @@ export class TrafficLog {
       this.secrets.receivedLines(incoming);
       passed = this.secrets.received.pass(incoming.run);
       this.logLines("recv", passed);
+      if (settings.displayOptions.bare && passed.some(({ redacted }) => redacted))
+        alerts.warnOnce("a secret was masked in the received lines; --raw gives the bytes as they came");
       if (incoming.run.originals && !codec.legacy && framing.unit === "line")
         alerts.warnOnce("the peer sent bytes that are not UTF-8; name their encoding with -E, or use --raw");
     }

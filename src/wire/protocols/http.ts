@@ -1,5 +1,5 @@
 import type { SecretReader, SentLine, Span } from "../secrets/spans.ts";
-import { maskSpans, readRest, restOf } from "../secrets/spans.ts";
+import { maskSpans, passwordsIn, readRest, restOf } from "../secrets/spans.ts";
 import { type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
 import type { Reader, Unanswered } from "./reply-counter.ts";
 
@@ -66,7 +66,10 @@ class HttpSecrets implements SecretReader {
       [this.expectsChunk, this.left] = [this.chunked, this.chunked ? 0 : this.bodyLength];
       [this.chunked, this.bodyLength] = [false, 0];
     }
-    return this.inSecretHeader && value ? restOf(text, lead.length) : secretsInUrl(text);
+    if (!this.inSecretHeader || !value) return secretsInUrl(text);
+    // Of a cookie's values, one with no digit is more likely a setting than a session.
+    const cookies = /cookie/i.test(name) ? (value.match(/(?<==)[^;\s]+/g) ?? []).filter((each) => /\d/.test(each)) : [];
+    return restOf(text, lead.length, [...passwordsIn(value), ...cookies]);
   }
 }
 

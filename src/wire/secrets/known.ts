@@ -7,6 +7,9 @@ import { base64Forms, Spelling } from "./spelling.ts";
 /** A shorter password would mask ordinary words if it were looked for everywhere. A script's variables are, however short. */
 export const MIN_ECHO_LENGTH = 6;
 
+/** To mask one of these in every line would spoil the lines, and say what the password is. */
+const ORDINARY = /^(?:anonymous@?|password|default)$/i;
+
 /** How many of its latest secrets each source keeps. What is "masked" is any masked text, and counts only in reports. */
 const POOLS = { given: Infinity, script: 1024, login: 32, redacted: 32, masked: 32 };
 type Pool = keyof typeof POOLS;
@@ -32,6 +35,7 @@ export class KnownSecrets {
   add(secret: string, name: Pool): void {
     const isFound = name === "login" || name === "redacted";
     if (secret.length < (isFound ? MIN_ECHO_LENGTH : 1) || secret.length > 1 << 16) return;
+    if (name === "login" && ORDINARY.test(secret)) return;
     const pool = this.pools.get(name) ?? new Map<string, Spelling[] | undefined>();
     if (pool.has(secret)) return;
     this.pools.set(name, pool.set(secret, undefined));

@@ -110,6 +110,8 @@ test.each([
   ["irc", ["PRIVMSG NickServ :GHOST logger hunter2"], "logger"],
   ["irc", ["NS REGISTER hunter2 joe@example.org"], "joe@example.org"],
   ["irc", ["PASS logger/libera:hunter2"], "logger"],
+  ["ftp", ["PASS anonymous", "PASS hunter2"], "anonymous"],
+  ["http", ["Cookie: sid=hunter2; lang=english"], "english"],
   ["imap", ["a LOGIN {6+}", "logger {7+}", "hunter2"], "logger"],
   ["smtp", ["AUTH LOGIN", btoa("logger"), "< 334", btoa("\0logger\0hunter2")], "logger"],
   ["http", [`Authorization: Basic ${btoa("logger:hunter2")}`], "logger Basic"],
