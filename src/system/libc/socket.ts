@@ -38,6 +38,10 @@ export class LibcSocket {
     return withAddress((bytes, length) => libc.getsockname(this.fd, bytes, length)).address;
   }
 
+  get connected(): boolean {
+    return libc.getpeername(this.fd, Buffer.alloc(MAX_SOCKADDR_BYTES), Int32Array.of(MAX_SOCKADDR_BYTES)) === 0;
+  }
+
   setOption(level: number, name: number, value: Buffer | number): void {
     const bytes = typeof value === "number" ? Int32Array.of(value) : value;
     check(libc.setsockopt(this.fd, level, name, bytes, bytes.byteLength));

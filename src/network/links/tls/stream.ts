@@ -63,6 +63,8 @@ export async function wrapStream(link: Link, context: Context): Promise<Link> {
   await established(layer, settings.listen ? "secure" : "secureConnect").catch((error: unknown) => {
     throw certificateFailure(error, [], settings) ?? handshakeFailure(error, settings);
   });
+  // Over SCTP, ncat 7.93 takes 8 KiB of the last record, and then waits on its socket for the rest, which OpenSSL has.
+  if (settings.endpoint.domain === "sctp") engine.setMaxSendFragment(8192);
   layer.explain = (error) => explainAlert(errorCode(error), true) ?? error;
   const presented = presentedBy(engine);
   const chain = (): X509Certificate[] => presented.map((raw) => new X509Certificate(raw));

@@ -1,5 +1,6 @@
 // The transports that need libc: SCTP, vsock, Unix datagrams, and anything source-routed.
 import { rmSync } from "node:fs";
+import type { Socket } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import type { Endpoint } from "../../../actor/settings.ts";
@@ -23,6 +24,7 @@ const IP_OPTIONS = 4;
 const IPV6_V6ONLY = 26;
 const SO_REUSEADDR = 2;
 const SCTP_MESSAGE_BYTES = 1 << 15;
+const SHUTDOWN_POLL_MS = 20;
 const UNSUPPORTED = ["EPROTONOSUPPORT", "ESOCKTNOSUPPORT", "EAFNOSUPPORT", "ENODEV"];
 
 export async function dial(endpoint: Endpoint, context: Context, signal: AbortSignal): Promise<Link> {
@@ -111,7 +113,10 @@ function streamLink(socket: LibcSocket, remote: Address, endpoint: Endpoint): Li
   const { local } = socket;
   const stream = socket.intoStream();
   // SCTP makes a message of each write, and refuses one that is larger than its send buffer.
-  if (endpoint.domain === "sctp") limitWriteSize(stream, SCTP_MESSAGE_BYTES);
+  if (endpoint.domain === "sctp") {
+    limitWriteSize(stream, SCTP_MESSAGE_BYTES);
+    stream.once("finish", () => endWithAssociation(socket, stream));
+  }
   if (endpoint.domain !== "ip") return { local, remote, stream, meter: () => BLIND_METER };
   return {
     local,
@@ -120,6 +125,15 @@ function streamLink(socket: LibcSocket, remote: Address, endpoint: Endpoint): Li
     meter: () => tcpMeter(stream),
     reset: () => stream.destroyed || stream.resetAndDestroy(),
   };
+}
+
+/** The side that starts SCTP's shutdown reads no end of the stream. Its association just goes, once all is acknowledged. */
+async function endWithAssociation(socket: LibcSocket, stream: Socket): Promise<void> {
+  for (let before = -1; !stream.destroyed && !stream.readableEnded; await Bun.sleep(SHUTDOWN_POLL_MS)) {
+    const gone = !socket.connected && !stream.isPaused();
+    if (gone && before === stream.bytesRead) return void stream.push(null);
+    before = gone ? stream.bytesRead : -1;
+  }
 }
 
 function familyOf({ domain }: Endpoint, host: string): number {
