@@ -59,7 +59,7 @@ function sharedOptions(name: CommandName, quote: string): string {
 }
 
 function manPage(): string {
-  const roff = (text: string): string => text.replaceAll("-", "\\-");
+  const roff = (text: string): string => text.replaceAll("\\", "\\e").replaceAll("-", "\\-");
   const filled = (text: string): string => Bun.wrapAnsi(roff(text), 76, { hard: false }).replace(/^[.']/gm, "\\&$&");
   const list = (rows: string[][]): string[] =>
     rows.flatMap(([term = "", text = ""]) => [".TP", `\\fB${roff(term)}\\fR`, filled(`${text}.`)]);

@@ -12,7 +12,7 @@ export interface TlsSession {
 
 /** What happened to a connection. The transcript records these, and the screen shows them. */
 export type Milestone =
-  | { kind: "connection-start"; host: string; port: number; listening?: boolean }
+  | { kind: "connection-start"; host: string; port: number; listening?: boolean; encoding?: string }
   | { kind: "connection-complete"; peer: Address; incoming?: boolean }
   | { kind: "tls-start" }
   | { kind: "tls-complete"; session?: TlsSession }
@@ -38,6 +38,10 @@ export type Status = Milestone | Remark;
 export const PAYLOAD_KINDS = ["recv", "send", "bytes"] as const;
 export type PayloadKind = (typeof PAYLOAD_KINDS)[number];
 
+/** The start of a line whose rest is a later event; or lines whose message goes on in the next. */
+export const UNFINISHED = ["partial", "continued"] as const;
+export type Unfinished = (typeof UNFINISHED)[number];
+
 export interface Stamp {
   /** Wall time, in microseconds since the epoch. */
   at: number;
@@ -50,6 +54,7 @@ export interface Payload {
   bytes: Buffer;
   /** Each line that has the mask in it has had a secret there. */
   redacted: boolean;
+  unfinished?: Unfinished;
 }
 
 /** `count` is how many lines the event stands for, on the screen or in the transcript. */

@@ -35,6 +35,7 @@ export type Request =
   | { type: "line"; text: string }
   | { type: "secret"; text: string }
   | { type: "hex"; bytes: Uint8Array }
+  | { type: "telnet"; name: string; bytes: Uint8Array }
   | { type: "file"; lines: string[] }
   | { type: "status" }
   | { type: "starttls" }

@@ -1,7 +1,8 @@
 // Events cross threads packed in pages of shared memory. A page is lent to its consumer, and comes back
 // to be filled again. The backlog's temporary file holds the same bytes.
 import { LARGE_BYTES, viewOf } from "../text/byte-sink.ts";
-import { type Event, PAYLOAD_KINDS, type PayloadKind, type Stamp, type Status } from "./events.ts";
+import type { Unfinished } from "./events.ts";
+import { type Event, PAYLOAD_KINDS, type PayloadKind, type Stamp, type Status, UNFINISHED } from "./events.ts";
 import type { PageMessage } from "./messages.ts";
 
 /** Twice the largest socket read. A larger event goes on in the next pages. */
@@ -9,6 +10,7 @@ export const PAGE_BYTES = 1 << 20;
 
 const KIND = 0;
 const REDACTED = 1;
+const UNFINISHED_AS = 2;
 const CONN = 4;
 const AT = 8;
 const LENGTH = 16;
@@ -22,6 +24,7 @@ export interface PageRecord extends Stamp {
   parts: Buffer[];
   count: number;
   redacted?: boolean;
+  unfinished?: Unfinished;
 }
 
 export interface Page {
@@ -63,6 +66,7 @@ export function slicesOf(record: PageRecord): Buffer[] {
 function writeHeader(header: DataView, record: PageRecord): void {
   header.setUint8(KIND, record.kind === "status" ? STATUS : PAYLOAD_KINDS.indexOf(record.kind));
   header.setUint8(REDACTED, record.redacted ? 1 : 0);
+  header.setInt8(UNFINISHED_AS, record.unfinished ? UNFINISHED.indexOf(record.unfinished) : -1);
   header.setUint32(CONN, record.conn);
   header.setFloat64(AT, record.at);
   header.setUint32(LENGTH, recordSize(record) - HEADER_BYTES);
@@ -83,7 +87,15 @@ export function readRecord(page: Buffer, offset: number): Event {
   const conn = header.getUint32(CONN);
   const count = header.getUint32(COUNT);
   return kind
-    ? { kind, bytes, redacted: header.getUint8(REDACTED) === 1, at, conn, count }
+    ? {
+        kind,
+        bytes,
+        redacted: header.getUint8(REDACTED) === 1,
+        unfinished: UNFINISHED[header.getInt8(UNFINISHED_AS)],
+        at,
+        conn,
+        count,
+      }
     : { ...(JSON.parse(bytes.toString()) as Status), at, conn, count };
 }
 

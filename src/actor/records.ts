@@ -4,7 +4,7 @@ import { runOf } from "../text/run.ts";
 import type { SafeMessage } from "../wire/secrets/gate.ts";
 import type { SafeLines } from "../wire/secrets/line-gate.ts";
 import type { Safe } from "../wire/secrets/safe.ts";
-import type { Stamp, Status } from "./events.ts";
+import type { Stamp, Status, Unfinished } from "./events.ts";
 import type { PageRecord } from "./page.ts";
 
 declare const checked: unique symbol;
@@ -15,8 +15,13 @@ export function statusRecord(status: Safe<Status>, stamp: Stamp): FeedRecord {
   return encoded(status, stamp);
 }
 
-export function linesRecord(kind: "send" | "recv", { parts, count, redacted }: SafeLines, stamp: Stamp): FeedRecord {
-  return { kind, parts, count, redacted, ...stamp } as FeedRecord;
+export function linesRecord(
+  kind: "send" | "recv",
+  { parts, count, redacted }: SafeLines,
+  stamp: Stamp,
+  unfinished?: Unfinished,
+): FeedRecord {
+  return { kind, parts, count, redacted, unfinished, ...stamp } as FeedRecord;
 }
 
 /** For the screen, and for the transcript. */

@@ -2,7 +2,7 @@ import type { Address } from "../base/address.ts";
 import type { Frozen } from "../base/frozen.ts";
 import type { Eol } from "../text/other-endings.ts";
 import type { ProtocolName } from "../wire/protocols/index.ts";
-import type { ReplyRule } from "../wire/protocols/replies.ts";
+import type { PromptRule, ReplyRule } from "../wire/protocols/replies.ts";
 import type { Step } from "../wire/script/parse.ts";
 import type { Values } from "../wire/script/template.ts";
 import type { WebSocketSettings } from "../wire/websocket/handshake.ts";
@@ -96,6 +96,8 @@ export interface DisplayOptions {
   colors?: "show" | "strip" | "escape";
   /** IRC's formatting codes count as colours. */
   irc: boolean;
+  /** A backspace or a CR in a line makes later text overwrite earlier text, as on a terminal. */
+  overwrites: boolean;
   bare: boolean;
   only: RegExp[];
   hide: RegExp[];
@@ -132,6 +134,8 @@ interface SettingsFields {
   eol: Eol;
   maxLineLength: number;
   telnet: boolean;
+  /** telnet://, which also keeps to RFC 854's line endings, and passes Ctrl-C on. */
+  virtualTerminal: boolean;
   protocol?: ProtocolName;
   script?: ScriptSettings;
   /** The scripts of confab check. Each in turn is the `script` of a connection. */
@@ -140,6 +144,7 @@ interface SettingsFields {
   scriptWait: number;
   ping?: { text?: string; interval: number };
   replies: ReplyRule[];
+  promptRules: PromptRule[];
   secrets: SecretSettings;
 
   sendOnly: boolean;

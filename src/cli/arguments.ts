@@ -11,6 +11,7 @@ import { commandName, type NamedOption, type OptionName, optionsFor } from "./op
 export class Arguments {
   readonly positionals: string[] = [];
   websocket: URL | undefined;
+  scheme: string | undefined;
   /** The protocol that a URL's scheme names. */
   urlProtocol: ProtocolName | undefined;
   private readonly given = new Map<OptionName, { spelling: string; values: string[] }>();

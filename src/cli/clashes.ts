@@ -8,7 +8,7 @@ export const LISTENING: Names = ["listen", "broker", "chat"];
 const BROKERING: Names = ["broker", "chat"];
 const EXECUTING: Names = ["exec", "sh-exec", "lua-exec"];
 export const SCRIPTED: Names = ["script", "check", "mock"];
-const SPEAKING: Names = [...SCRIPTED, "startup-script", "ping", "reply", "starttls"];
+const SPEAKING: Names = [...SCRIPTED, "startup-script", "ping", "reply", "on-prompt", "starttls"];
 const SHOWING: Names = ["show-times", "only", "hide", "colors", "bare"];
 export const VIEWING: Names = ["since", "until", "tail", "follow", "json", "as-script"];
 const LINES_ONLY: Names = [...SPEAKING, ...SHOWING, "protocol", "history", "eol"];
@@ -37,6 +37,7 @@ const CLASHES: [Names, Names][] = [
     ["check", "mock"],
     ["reconnect", "ping", "reply", "quit-after", "history"],
   ],
+  [["on-prompt"], [...EXECUTING, ...BROKERING, "zero", "mock", "send-only"]],
   [["zero"], ["reconnect"]],
   [["half-close"], ["no-shutdown"]],
   [["recv-only"], ["send-only", ...SPEAKING]],

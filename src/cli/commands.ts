@@ -51,7 +51,7 @@ export const COMMANDS = {
     notes: "A TARGET is a URL, or HOST PORT. Each FILE is played on a connection of its own, in order.",
     options: [
       ...PLAYING,
-      ...(["starttls", "servername", "insecure", "show-certs", "header", "source"] as const),
+      ...(["on-prompt", "starttls", "servername", "insecure", "show-certs", "header", "source"] as const),
       ...(["proxy", "proxy-type", "proxy-auth", "proxy-dns"] as const),
     ],
     changes: {

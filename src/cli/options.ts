@@ -34,8 +34,8 @@ export const GROUPS = {
     },
     "max-line-length": {
       short: "M",
-      value: "BYTES",
-      help: "Cut received lines at this length, newline included (default 65535)",
+      value: "SIZE",
+      help: "Cut received lines at this length, newline included (default 65535; a WebSocket message is not cut)",
     },
     protocol: {
       value: "NAME",
@@ -111,6 +111,11 @@ export const GROUPS = {
       help: "How long a silence is (default 60s); alone, on a WebSocket, it uses ping frames",
     },
     reply: { value: "REGEX=>TEXT", repeatable: true, help: "Answer matching lines; $1 to $9 are the captures" },
+    "on-prompt": {
+      value: "REGEX=>TEXT",
+      repeatable: true,
+      help: "Answer text that waits with no line ending, such as --More--; TEXT gets no ending, and takes \\r, \\n and \\xNN",
+    },
   },
   TLS: {
     tls: { help: "Use TLS, and verify the server" },
@@ -153,6 +158,7 @@ export const GROUPS = {
       help: "Send this Origin; with -l, admit pages from it, or from any site with *",
     },
     subprotocol: { value: "LIST", repeatable: true, help: "Offer these subprotocols; with -l, accept them" },
+    text: { help: "With --raw, send stdin as text messages, and not as binary ones" },
   },
   "Ncat: connecting": allFrom("ncat", {
     ipv4: { short: "4", help: "Use IPv4 only" },

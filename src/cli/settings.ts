@@ -12,7 +12,7 @@ import { endpointOf, isListening, listenOf } from "./endpoint.ts";
 import { proxyCredentials, proxyOf } from "./proxy-settings.ts";
 import { secretsOf } from "./secret-settings.ts";
 import { tlsOf } from "./tls-settings.ts";
-import { integer, replyRule, singleLine, size, words } from "./values.ts";
+import { integer, lineLength, promptRule, replyRule, singleLine, size, words } from "./values.ts";
 import { displayOptionsOf } from "./view-settings.ts";
 
 /** A larger --max-line-length is taken as this. */
@@ -37,11 +37,13 @@ export async function settingsOf(args: Arguments, asNc = false): Promise<Setting
   const websocket = args.websocket && (await import("./websocket-settings.ts")).websocketOf(args, args.websocket);
   const upgrading = websocket && scripts.find(({ steps }) => steps.some(({ kind }) => kind === "starttls"));
   if (upgrading) throw localFailure(`${upgrading.path}: * starttls cannot be used with a WebSocket; use wss://`);
+  const virtualTerminal = args.scheme === "telnet" && !raw;
   const ping = args.parsed("ping", singleLine);
   const service = await serviceOf(args);
   const keepsTalking =
-    (["reconnect", "ping", "ping-interval", "reply", "no-shutdown"] as const).some((name) => args.has(name)) ||
-    Boolean(protocol?.replies.length);
+    (["reconnect", "ping", "ping-interval", "reply", "on-prompt", "no-shutdown"] as const).some((name) =>
+      args.has(name),
+    ) || Boolean(protocol?.replies.length);
   const quitAfter = args.parsed("quit-after", (text) =>
     text.startsWith("-") && time(text.slice(1)) > 0 ? undefined : time(text),
   );
@@ -83,10 +85,21 @@ export async function settingsOf(args: Arguments, asNc = false): Promise<Setting
       ? Math.min(args.parsed("reconnect-delay", positiveTime) ?? 1000, MAX_TIME_MS / 60)
       : undefined,
     encoding,
-    lineEnding: websocket ? "\n" : args.has("crlf") ? "\r\n" : eol === "cr" ? "\r" : protocol?.crlf ? "\r\n" : "\n",
+    lineEnding: websocket
+      ? "\n"
+      : args.has("crlf")
+        ? "\r\n"
+        : eol === "cr"
+          ? "\r"
+          : protocol?.crlf || virtualTerminal
+            ? "\r\n"
+            : "\n",
     eol,
-    maxLineLength: Math.min(args.parsed("max-line-length", integer(1, Infinity)) ?? 65535, MAX_LINE_BYTES),
+    maxLineLength:
+      args.parsed("max-line-length", (text) => Math.min(lineLength(text), MAX_LINE_BYTES)) ??
+      (websocket ? Infinity : 65535),
     telnet: args.has("telnet"),
+    virtualTerminal,
     protocol: protocolName,
     script: scripts[0],
     checks: args.command === "check" ? scripts : undefined,
@@ -97,6 +110,7 @@ export async function settingsOf(args: Arguments, asNc = false): Promise<Setting
         ? undefined
         : { text: ping, interval: args.parsed("ping-interval", positiveTime) ?? 60_000 },
     replies: args.allParsed("reply", replyRule),
+    promptRules: args.allParsed("on-prompt", promptRule),
     secrets: secretsOf(args, codec, { proxy, websocket }, scripts),
     sendOnly: args.has("send-only"),
     recvOnly: args.has("recv-only"),

@@ -30,7 +30,7 @@ const SCHEMES = new Map<string, Scheme>([
 ]);
 
 const TLS_FLAGS: OptionName[] = ["tls", "ssl", "ssl-verify"];
-const WEBSOCKET_FLAGS: OptionName[] = ["header", "origin", "subprotocol"];
+const WEBSOCKET_FLAGS: OptionName[] = ["header", "origin", "subprotocol", "text"];
 const NOT_WITH_WEBSOCKET: OptionName[] = ["starttls", "telnet", "eol", "crlf", "encoding", "proxy-type"];
 
 /** Turns a URL into the host, the port and the flags that it stands for. A WebSocket's is kept as `args.websocket`. */
@@ -60,6 +60,7 @@ export function expandUrl(args: Arguments): void {
   if (contrary) throw localFailure(`${args.spelling(contrary)} cannot be used with ${name}://`);
   if (scheme.tls && !TLS_FLAGS.some((flag) => args.has(flag))) args.imply("tls", [""], `${name}://`);
   if (scheme.flag) args.imply(scheme.flag, [""], `${name}://`);
+  args.scheme = name;
   args.urlProtocol = scheme.protocol as ProtocolName | undefined;
   // Raw bytes have no use for a protocol's replies and line ending.
   if (scheme.protocol && !args.has("raw") && args.personality !== "ncat")

@@ -1,7 +1,8 @@
 // Parsers of option values. Each throws what it expected, for Arguments to put in a sentence.
 import { localFailure, reason } from "../base/failure.ts";
+import { bytesAsText } from "../text/escaped-bytes.ts";
 import { regex } from "../text/regex/pattern.ts";
-import type { ReplyRule } from "../wire/protocols/replies.ts";
+import type { PromptRule, ReplyRule } from "../wire/protocols/replies.ts";
 
 /** For a value that is not an option's own. */
 export function checked<T>(what: string, text: string, parse: (text: string) => T): T {
@@ -47,6 +48,25 @@ export function replyRule(rule: string): ReplyRule {
   const missing = [...text.matchAll(/\$([\d$])/g)].find(([, index]) => Number(index) > captures);
   if (missing) throw new Error(`the expression has no capture ${missing[0]}; write $$ for a dollar sign`);
   return { pattern, text };
+}
+
+export function promptRule(rule: string): PromptRule {
+  const arrow = rule.indexOf("=>");
+  if (arrow < 0) throw new Error("expected REGEX=>TEXT");
+  const text = rule.slice(arrow + 2).replace(/\\(?:x([\da-f]{2})|(.?))/gis, (whole, hex?: string, letter = "") => {
+    const meant = hex
+      ? bytesAsText(Buffer.from(hex, "hex"))
+      : { r: "\r", n: "\n", t: "\t", "\\": "\\" }[letter as string];
+    if (meant === undefined) throw new Error(`${whole} is not one of \\r, \\n, \\t, \\\\ and \\xNN`);
+    return meant;
+  });
+  if (text === "") throw new Error("expected some text after =>; \\r is Enter");
+  return { pattern: regex(rule.slice(0, arrow)), text };
+}
+
+export function lineLength(text: string): number {
+  if (size(text) < 1) throw new Error("expected a size of at least 1 byte");
+  return size(text);
 }
 
 /** As Ncat splits -e: at white space, which a backslash escapes. Quotes are not special. */

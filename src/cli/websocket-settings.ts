@@ -1,5 +1,4 @@
 // No message here repeats a header's value, which may be a secret.
-import { unescape as percentDecoded } from "node:querystring";
 import { localFailure } from "../base/failure.ts";
 import type { Header } from "../wire/http-head.ts";
 import type { WebSocketSettings } from "../wire/websocket/handshake.ts";
@@ -13,12 +12,18 @@ export function websocketOf(args: Arguments, url: URL): WebSocketSettings {
   const listening = isListening(args);
   if (listening && args.has("header")) throw localFailure("--header cannot be used with --listen");
   const subprotocols = args.allParsed("subprotocol", tokenList).flat();
-  if (subprotocols.length === 0 && args.text("protocol") === "irc") subprotocols.push("text.ircv3.net");
+  if (subprotocols.length === 0 && args.text("protocol") === "irc")
+    subprotocols.push("text.ircv3.net", "binary.ircv3.net");
+  if (args.has("text") && !args.has("raw") && args.personality !== "ncat")
+    throw localFailure("--text needs --raw; without that, each line is a text message already");
   const origins = args.all("origin").map((origin) => checkedValue("--origin", origin));
   const given = args.all("header").map(header);
-  const user = `${percentDecoded(url.username)}:${percentDecoded(url.password)}`;
+  // An escape stands for a byte, whether or not that is UTF-8.
+  const user = `${url.username}:${url.password}`.replace(/%([\da-f]{2})/gi, (_, hex) =>
+    Buffer.from(hex, "hex").toString("latin1"),
+  );
   const implied: Header[] = [["Host", url.host]];
-  if (user !== ":") implied.push(["Authorization", `Basic ${Buffer.from(user).toBase64()}`]);
+  if (user !== ":") implied.push(["Authorization", `Basic ${Buffer.from(user, "latin1").toBase64()}`]);
   if (origins.length > 0) implied.push(["Origin", origins.at(-1) ?? ""]);
   const isGiven = ([name]: Header): boolean => given.some(([other]) => other.toLowerCase() === name.toLowerCase());
   const twice = implied.slice(1).find(isGiven);
@@ -27,7 +32,8 @@ export function websocketOf(args: Arguments, url: URL): WebSocketSettings {
     resource: url.pathname + url.search,
     headers: [...implied.filter((each) => !isGiven(each)), ...given],
     subprotocols,
-    origins: origins.map((origin) => origin.toLowerCase().replace(/\/$/, "")),
+    origins,
+    text: args.has("text"),
   };
 }
 

@@ -73,6 +73,8 @@ function handle(message: Exclude<ToNetwork, NetworkStart>, { context, feeds, inp
       return input.typed(message.text, message.type === "secret");
     case "hex":
       return input.exact(message.bytes);
+    case "telnet":
+      return input.telnetCommand(message.name, message.bytes);
     case "file":
       return input.sendFile(message.lines);
     case "status":

@@ -5,6 +5,7 @@ import { eachLineWith, type Needle } from "../text/needles.ts";
 import { LF, textAt } from "../text/run.ts";
 import { Colours, hasColour } from "./colours.ts";
 import { Filter } from "./filter.ts";
+import { OVERWRITES, overwritten } from "./overwrite.ts";
 import { leadOf, type Mark, Renderer } from "./render.ts";
 
 /** Matching patterns stops after this long, so that keys get their turn. */
@@ -43,7 +44,8 @@ export class Presenter {
 
   /** The text that the filters see. */
   plain(text: string): string {
-    return this.colours?.strip(text) ?? text;
+    const left = this.displayOptions.overwrites ? overwritten(text) : text;
+    return this.colours?.strip(left) ?? left;
   }
 
   /** Renders a run from byte `from` on, and returns where it stopped: near `budget`, or when its time was up. */
@@ -52,12 +54,19 @@ export class Presenter {
     if (displayOptions.bare && mark !== "<") return run.length;
     if (mark === "*" || mark === "!") return layOut(renderer.layout(lead, mark), run, from, sink, budget);
     const shownMark = displayOptions.bare ? "" : mark;
-    const { needles } = this;
     const window = (): Buffer =>
       run.subarray(from, run.indexOf(LF, from + Math.max(budget, MIN_WINDOW_BYTES)) + 1 || run.length);
+    const erases = displayOptions.overwrites && mark === "<" && OVERWRITES.test(window().toString("latin1"));
+    const needles = erases ? undefined : this.needles;
     const to =
       needles?.length === 0
-        ? layOut(renderer.layout(lead, shownMark), run, from, sink, budget)
+        ? layOut(
+            renderer.layout(lead, shownMark),
+            displayOptions.overwrites ? run.subarray(0, from + window().length) : run,
+            from,
+            sink,
+            budget,
+          )
         : from + this.sift(lead, shownMark, window(), needles, sink);
     if (this.hint && mark === "<" && hasColour(run.subarray(from, to))) {
       this.hint = false;
@@ -82,12 +91,12 @@ export class Presenter {
       const plain = this.plain(text);
       if (filter.selects) drop(done, start);
       if (!filter.shows(plain)) drop(start, end);
-      else if (colours && plain !== text) {
+      else if (plain !== text) {
         drop(start, end);
         flush();
         sink.text(
-          this.displayOptions.colors === "show"
-            ? renderer.colouredLine(lead, mark, text, colours)
+          colours && this.displayOptions.colors === "show"
+            ? renderer.colouredLine(lead, mark, this.displayOptions.overwrites ? overwritten(text) : text, colours)
             : renderer.line(lead, mark, plain),
         );
       }

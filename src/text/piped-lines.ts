@@ -56,6 +56,28 @@ export class PipedLines {
   }
 }
 
+/** Keeps back the start of a character whose rest is yet to come, so that each piece of a UTF-8 stream is UTF-8. */
+export class WholeCharacters {
+  private pending = Buffer.alloc(0);
+
+  constructor(private readonly onUnreadable: () => void) {}
+
+  push(chunk: Buffer): Buffer {
+    const bytes = Buffer.concat([this.pending, chunk]);
+    const whole = bytes.subarray(0, characterBoundary(bytes));
+    this.pending = bytes.subarray(whole.length);
+    if (!isUtf8(whole)) this.onUnreadable();
+    return whole;
+  }
+
+  flush(): Buffer {
+    const { pending } = this;
+    this.pending = Buffer.alloc(0);
+    if (pending.length > 0) this.onUnreadable();
+    return pending;
+  }
+}
+
 /** Ncat's -C for raw streams: a bare LF becomes CR LF, also across chunks. */
 export class CrlfStream {
   private afterCr = false;

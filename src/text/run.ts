@@ -57,6 +57,17 @@ export function linesOf(run: Run): string[] {
   return lines;
 }
 
+/** A run of several lines, as all but the last, and the last. */
+export function splitOffLast({ parts, count, cuts, originals }: Run): [Run, Run] {
+  const bytes = Buffer.concat(parts);
+  const start = Math.max(bytes.lastIndexOf(LF, -2), bytes.lastIndexOf(CUT, -2)) + 1;
+  const original = originals?.get(count - 1);
+  return [
+    { parts: [bytes.subarray(0, start)], count: count - 1, cuts, originals },
+    { parts: [bytes.subarray(start)], count: 1, originals: original && new Map([[0, original]]) },
+  ];
+}
+
 export function startsLine(run: Buffer, at: number): boolean {
   return at === 0 || run[at - 1] === LF || run[at - 1] === CUT;
 }

@@ -29,7 +29,7 @@ export function formatMilestone(event: Event & Milestone, sink: ByteSink): void 
 function fieldsOf(event: Milestone): object {
   switch (event.kind) {
     case "connection-start":
-      return { host: event.host, port: event.port, listen: event.listening };
+      return { host: event.host, port: event.port, listen: event.listening, encoding: event.encoding };
     case "connection-complete":
       return { peer_ip: event.peer.host, peer_port: event.incoming ? event.peer.port : undefined };
     case "error":
@@ -47,10 +47,10 @@ function fieldsOf(event: Milestone): object {
 
 const inJson = (line: string): string => escapeControls(JSON.stringify(line).slice(1, -1));
 
-export function jsonLayout({ at, kind, conn }: Payload & Stamp): Layout {
+export function jsonLayout({ at, kind, unfinished, conn }: Payload & Stamp): Layout {
   return {
     opening: `{"timestamp":"${timestamp(at)}","event":"${kind}","data":"`,
-    closing: `"${conn ? `,"conn":${conn}` : ""}}\n`,
+    closing: `"${unfinished ? `,"${unfinished}":true` : ""}${conn ? `,"conn":${conn}` : ""}}\n`,
     escape: inJson,
     format: "json",
   };

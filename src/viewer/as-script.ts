@@ -5,7 +5,7 @@ import { lineAt } from "../text/run.ts";
 import { type Said, scriptOf } from "../wire/script/write.ts";
 import type { Outlet } from "./merge.ts";
 import type { Printer } from "./printer.ts";
-import type { Entry } from "./scanner.ts";
+import type { Entry } from "./record.ts";
 
 /** As much as a script may be. */
 const MAX_BYTES = 16 << 20;

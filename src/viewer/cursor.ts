@@ -1,5 +1,6 @@
 import { Failure, localFailure, reason } from "../base/failure.ts";
-import { type Entry, type OnFlaw, Scanner, type Sought } from "./scanner.ts";
+import type { Entry } from "./record.ts";
+import { type OnFlaw, Scanner, type Sought } from "./scanner.ts";
 
 /** A file that begins with this many lines that are no records is no transcript. */
 const MAX_STRANGE_LINES = 20;
@@ -40,8 +41,12 @@ export class Cursor {
   async refill(): Promise<boolean> {
     try {
       const { done, value } = await this.blocks.next();
-      if (done) this.end();
-      if (done || value.length === 0) return false;
+      if (done || value.length === 0) {
+        this.scanner.flush(done === true);
+        this.advance();
+        if (done && !this.head) this.end();
+        return this.head !== undefined;
+      }
       this.blockStart += this.blockLength;
       this.blockLength = value.length;
       this.scanner.load(value);

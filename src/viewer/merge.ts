@@ -1,5 +1,5 @@
 import type { Cursor } from "./cursor.ts";
-import type { Entry } from "./scanner.ts";
+import type { Entry } from "./record.ts";
 import type { Source } from "./sources.ts";
 
 /** Where the merged entries go. */

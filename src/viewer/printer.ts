@@ -4,7 +4,8 @@ import { stdout } from "../output/stdio.ts";
 import { ByteSink } from "../text/byte-sink.ts";
 import { escapeControls } from "../text/json.ts";
 import type { Outlet } from "./merge.ts";
-import { type Entry, recordText } from "./scanner.ts";
+import type { Entry } from "./record.ts";
+import { recordText } from "./record.ts";
 
 const WEEKDAYS = ["Sunday", "Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday"];
 const BUDGET_BYTES = 1 << 20;

@@ -1,4 +1,5 @@
 // One line of a transcript, read the plain way: ours, the original confab's, or any other writer's.
+import { isUtf8 } from "node:buffer";
 import type { Milestone } from "../actor/events.ts";
 import { describe, type Mark } from "../output/render.ts";
 
@@ -9,6 +10,29 @@ export interface Time {
   at: number;
   /** How many minutes the writer's clock was ahead of UTC. */
   offset: number;
+}
+
+/** An event that was read back. Its bytes are valid until its scanner gets the next block. */
+export interface Entry extends Time {
+  conn: number;
+  mark: Mark;
+  /** What it shows lies in this run, from `from` to `to`. Some events show nothing. */
+  run: Buffer;
+  from: number;
+  to: number;
+  /** Its record lies in this block, from `start` to `end`. */
+  block: Buffer;
+  start: number;
+  end: number;
+  /** A plain recv or send of ours has none. */
+  fields: Fields | undefined;
+}
+
+/** A record that is not UTF-8 was most likely saved by an editor on Windows. */
+export function recordText(block: Buffer, start: number, end: number): string {
+  const text = block.toString("utf8", start, end);
+  if (!text.includes("\ufffd") || isUtf8(block.subarray(start, end))) return text;
+  return new TextDecoder("windows-1252").decode(block.subarray(start, end));
 }
 
 const TIMESTAMP = /^(\d{4})-(\d\d)-(\d\d)[T ](\d\d):(\d\d):(\d\d)(?:\.(\d{1,6})\d*)?(?:Z|([+-])(\d\d):?(\d\d))$/i;

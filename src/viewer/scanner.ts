@@ -3,24 +3,11 @@ import type { Mark } from "../output/render.ts";
 import { ByteSink } from "../text/byte-sink.ts";
 import { finder, type Needle } from "../text/needles.ts";
 import { LF, runOf } from "../text/run.ts";
+import type { Joining } from "./joiner.ts";
+import { Joiner } from "./joiner.ts";
 import { escapedNeedles, OwnRecords } from "./own-records.ts";
-import { type Fields, Narrator, numberIn, parseRecord, type Time } from "./record.ts";
-
-/** An event that was read back. Its bytes are valid until its scanner gets the next block. */
-export interface Entry extends Time {
-  conn: number;
-  mark: Mark;
-  /** What it shows lies in this run, from `from` to `to`. Some events show nothing. */
-  run: Buffer;
-  from: number;
-  to: number;
-  /** Its record lies in this block, from `start` to `end`. */
-  block: Buffer;
-  start: number;
-  end: number;
-  /** A plain recv or send of ours has none. */
-  fields: Fields | undefined;
-}
+import type { Entry } from "./record.ts";
+import { type Fields, Narrator, numberIn, parseRecord, recordText, type Time } from "./record.ts";
 
 /** A line that is not as it should be. `line` counts from where the reading began, and `start` lies in the block. */
 export type OnFlaw = (flaw: "damaged" | "not UTF-8", line: number, start: number, text: string) => void;
@@ -35,6 +22,7 @@ export interface Span {
 export interface Sought {
   needles?: Needle[];
   span?: Span;
+  joining?: Joining;
 }
 
 /** Reads one file's entries from blocks of whole lines. */
@@ -43,6 +31,7 @@ export class Scanner {
   records = 0;
   private readonly own = new OwnRecords();
   private readonly narrator = new Narrator();
+  private readonly joiner: Joiner;
   private readonly run = new ByteSink();
   private readonly needles: Needle[] | undefined;
   private readonly span: Span | undefined;
@@ -53,10 +42,11 @@ export class Scanner {
   private find: ((from: number) => number) | undefined;
 
   constructor(
-    { needles, span }: Sought,
+    { needles, span, joining = {} }: Sought,
     private readonly onFlaw: OnFlaw,
   ) {
     this.span = span;
+    this.joiner = new Joiner(joining);
     this.needles = needles && escapedNeedles(needles);
   }
 
@@ -71,9 +61,28 @@ export class Scanner {
 
   /** Undefined at the end of the block. */
   next(): Entry | undefined {
-    const { block, own, run, span } = this;
+    const { joiner } = this;
+    for (;;) {
+      const whole = joiner.next();
+      if (whole) return whole;
+      const entry = this.nextRecord();
+      if (!entry || !joiner.concerns(entry)) return entry;
+      joiner.add(entry);
+    }
+  }
+
+  /** The file has no more for now, so the start of a line is given out without its rest. */
+  flush(ended: boolean): void {
+    if (ended) this.joiner.flush();
+    else this.joiner.pause();
+  }
+
+  private nextRecord(): Entry | undefined {
+    const { block, own, run } = this;
+    const skips = !this.joiner.open;
+    const span = skips ? this.span : undefined;
     while (this.position < block.length) {
-      if (this.find) this.skipTo(this.find(this.position));
+      if (this.find && skips) this.skipTo(this.find(this.position));
       const start = this.position;
       if (start === block.length) break;
       const from = run.length;
@@ -122,11 +131,4 @@ export class Scanner {
     this.records++;
     return { at, offset, conn, mark, run: run.bytes, from, to: run.length, block, start, end, fields };
   }
-}
-
-/** A record that is not UTF-8 was most likely saved by an editor on Windows. */
-export function recordText(block: Buffer, start: number, end: number): string {
-  const text = block.toString("utf8", start, end);
-  if (!text.includes("\ufffd") || isUtf8(block.subarray(start, end))) return text;
-  return new TextDecoder("windows-1252").decode(block.subarray(start, end));
 }

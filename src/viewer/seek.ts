@@ -2,8 +2,9 @@
 import { readSync } from "node:fs";
 import { LF } from "../text/run.ts";
 import type { Stretch } from "./blocks.ts";
+import type { Entry } from "./record.ts";
 import { parseRecord } from "./record.ts";
-import type { Entry, Scanner, Span } from "./scanner.ts";
+import type { Scanner, Span } from "./scanner.ts";
 
 const MAX_SAMPLES = 256;
 const MIN_SAMPLE_GAP_BYTES = 1 << 19;
@@ -40,12 +41,13 @@ export class PlainFile {
   }
 
   /** Shortens the stretch from its start, as far as leaves it `count` entries that are `chosen`. */
-  lastOf(stretch: Stretch, count: number, scanner: Scanner, chosen: (entry: Entry) => boolean): Stretch {
+  lastOf(stretch: Stretch, count: number, newScanner: () => Scanner, chosen: (entry: Entry) => boolean): Stretch {
     let start = Math.min(stretch.end, this.size);
     // An unfinished last line must be read again from its start, even if no entry is wanted.
     for (let found = 0, step = 1 << 12; step === 1 << 12 || (found < count && start > stretch.start); step *= 2) {
       const end = start;
       start = Math.max(stretch.start, this.lineStartBefore(end - Math.min(step, MAX_BACK_STEP_BYTES)));
+      const scanner = newScanner();
       scanner.load(this.read(start, end - start));
       for (let entry = scanner.next(); entry; entry = scanner.next()) found += Number(chosen(entry));
     }

@@ -5,8 +5,8 @@ import { datedPattern } from "../base/dated-path.ts";
 import { Failure } from "../base/failure.ts";
 import { blocksOfFile, blocksOfPipe, isPlain, type Stretch, WHOLE } from "./blocks.ts";
 import { Cursor, type Reading, unreadable } from "./cursor.ts";
-import type { Time } from "./record.ts";
-import { type Entry, Scanner, type Span } from "./scanner.ts";
+import type { Entry, Time } from "./record.ts";
+import { Scanner, type Span } from "./scanner.ts";
 import { MARGIN_MICROSECONDS, PlainFile } from "./seek.ts";
 
 export const COMPRESSED = /\.(?:gz|zst)$/;
@@ -81,7 +81,7 @@ async function firstTime(path: string, growing: boolean): Promise<Time | undefin
   return cursor.head && { at: cursor.head.at, offset: cursor.head.offset };
 }
 
-function stretchOf(path: string, { span, tail, needles, chosen }: Wanted): Stretch {
+function stretchOf(path: string, { span, tail, needles, joining, chosen }: Wanted): Stretch {
   const timed = span.since > -Infinity || span.until < Infinity;
   if (!timed && tail === undefined) return WHOLE;
   const fd = openSync(path, "r");
@@ -89,7 +89,10 @@ function stretchOf(path: string, { span, tail, needles, chosen }: Wanted): Stret
     const file = new PlainFile(fd, fstatSync(fd).size);
     if (!isPlain(file.read(0, 4))) return WHOLE;
     const stretch = timed ? file.stretchFor(span) : WHOLE;
-    return tail === undefined ? stretch : file.lastOf(stretch, tail, new Scanner({ needles, span }, () => {}), chosen);
+    return tail === undefined
+      ? stretch
+      : // One more is read, as the first may be the rest of something.
+        file.lastOf(stretch, tail + 1, () => new Scanner({ needles, span, joining }, () => {}), chosen);
   } finally {
     closeSync(fd);
   }

@@ -7,7 +7,8 @@ import { textAt } from "../text/run.ts";
 import { Series } from "./follow.ts";
 import { merge, type Outlet } from "./merge.ts";
 import { Printer, Tail } from "./printer.ts";
-import type { Entry, Span } from "./scanner.ts";
+import type { Entry } from "./record.ts";
+import type { Span } from "./scanner.ts";
 import type { Source, Wanted } from "./sources.ts";
 
 const FOLLOW_POLL_MS = 100;
@@ -19,6 +20,8 @@ export interface ViewSettings {
   span: Span;
   tail?: number;
   follow: boolean;
+  /** As JSON, a message of several lines is one event. */
+  wholeMessages: boolean;
   form: "text" | "json" | "script";
   connection?: number;
 }
@@ -29,7 +32,10 @@ export async function view(settings: ViewSettings, diagnostics: Diagnostics): Pr
   const warn = (text: string): void => printer.warn(text);
   const presenter = new Presenter(displayOptions, stdout.isTerminal, warn);
   const needles = presenter.filter.selects ? presenter.needles : undefined;
-  const wanted: Wanted = { span, tail, needles, warn, chosen: chooser(settings, presenter) };
+  // Events as JSON keep their places, unless a search must see a line whole.
+  const partials = form === "text" || (form === "json" && presenter.filter.needles?.length !== 0);
+  const joining = { partials, messages: form === "script" || (form === "json" && settings.wholeMessages) };
+  const wanted: Wanted = { span, tail, needles, joining, warn, chosen: chooser(settings, presenter) };
   const series = [...new Set(names)].map((name) => new Series(name, follow));
   const sourcesOf = async (some: Series[], what: Wanted): Promise<Source[]> => {
     const sources: Source[] = [];

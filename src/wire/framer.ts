@@ -1,14 +1,28 @@
-import { describeBinary } from "../base/units.ts";
-import type { Splitter } from "../text/other-endings.ts";
+import type { Codec } from "../text/encoding.ts";
+import type { Eol, Splitter } from "../text/other-endings.ts";
+import { splitterFor } from "../text/other-endings.ts";
 import type { Run } from "../text/run.ts";
-import { CUT } from "../text/run.ts";
-import type { Chunk, Incoming } from "./incoming.ts";
+import { CUT, countNewlines, runOf } from "../text/run.ts";
+import type { Chunk, Incoming, Lines, Texts } from "./incoming.ts";
+import { payloadsOf } from "./incoming.ts";
+
+export interface FramerOptions {
+  eol: Eol;
+  /** A longer line is cut. */
+  limit: number;
+  codec: Codec;
+  /** A binary message is read as lines too, as all of a raw stream is. */
+  readsBinary?: boolean;
+}
 
 /** Turns one direction of a connection into lines, waiting text and messages. */
 export class Framer {
+  private readonly splitter: Splitter;
   private afterCut = false;
 
-  constructor(private readonly splitter: Splitter) {}
+  constructor(private readonly options: FramerOptions) {
+    this.splitter = splitterFor(options.eol, options.limit, options.codec);
+  }
 
   get midLine(): boolean {
     return this.splitter.pendingBytes > 0;
@@ -17,11 +31,12 @@ export class Framer {
   /** `whole` says that the bytes end a line even without a newline, as a datagram does. */
   push(chunk: Chunk, whole: boolean): Incoming[] {
     const { splitter } = this;
-    if (chunk.binary) return [{ kind: "message", payload: chunk.binary, line: describeBinary(chunk.binary) }];
-    const bytes = chunk.added ? Buffer.from(chunk) : chunk;
-    const run = splitter.push(bytes);
-    // Whole lines of UTF-8 are not copied, so this marks in the run which lines had no newline of their own.
-    for (const at of chunk.added ?? []) bytes[at] = CUT;
+    const { message, texts } = chunk;
+    if (texts) return this.texts(texts);
+    if (message?.binary && !this.options.readsBinary)
+      return [{ kind: "message", payload: message.payload, lines: undefined }];
+    if (message) return [this.text(message.payload)];
+    const run = splitter.push(chunk);
     const found = this.linesIn(whole ? splitter.flush(run) : run);
     if (whole) this.afterCut = false;
     if (this.midLine)
@@ -32,6 +47,25 @@ export class Framer {
   /** The stream has ended, so text that was waiting is its last line. */
   flush(): Incoming[] {
     return this.linesIn(this.splitter.flush());
+  }
+
+  /** Messages of one line each stay one run, so that a flood of them makes no objects. */
+  private texts(texts: Texts): Incoming[] {
+    const { lines, ends, added } = texts;
+    const { limit } = this.options;
+    const allFit = lines.length <= limit || ends.every((end, index) => end - (ends[index - 1] ?? 0) <= limit);
+    if (!allFit || countNewlines(lines) !== ends.length) return payloadsOf(texts).map((payload) => this.text(payload));
+    const marked = Buffer.from(lines);
+    for (const at of added) marked[at] = CUT;
+    return this.linesIn({ parts: [marked], count: ends.length });
+  }
+
+  private text(payload: Buffer): Incoming {
+    const run = payload.length > 0 ? this.splitter.flush(this.splitter.push(payload)) : runOf([""]);
+    // The end of the message is no cut.
+    run.cuts?.delete(run.count - 1);
+    const lines: Lines = { kind: "lines", run, startsMidLine: false };
+    return run.count > 1 ? { kind: "message", payload, lines } : lines;
   }
 
   private linesIn(run: Run): Incoming[] {

@@ -1,8 +1,9 @@
-import { describedBinary } from "../base/units.ts";
 import type { Codec } from "../text/encoding.ts";
-import { CrlfStream, PipedLines } from "../text/piped-lines.ts";
+import { encodeWithBytes } from "../text/escaped-bytes.ts";
+import { CrlfStream, PipedLines, WholeCharacters } from "../text/piped-lines.ts";
 import { CR, countNewlines, LF } from "../text/run.ts";
 import type { Chunk } from "./incoming.ts";
+import { messageChunk } from "./incoming.ts";
 
 /** Ncat's size, so that its listeners get every byte. */
 const RAW_DATAGRAM_BYTES = 8192;
@@ -27,12 +28,14 @@ export interface Framing {
   lineEnding: string;
   /** False where each line becomes a WebSocket message, and leaves its ending behind. */
   sendsEndings: boolean;
+  /** Each write is one WebSocket message. */
+  writesMessages?: boolean;
   /** The last byte of each line in what a converter gives. */
   lineEnd: number;
   stdinConverter(warn: Warn): Converter;
   childConverter(warn: Warn): Converter;
-  /** What is sent for a script's line. One that is `unterminated` gets no ending. */
-  scriptLine(text: string, ending: string, unterminated: boolean): Chunk;
+  /** What is sent for a typed line, or for a script's. A message gets no ending. */
+  line(text: string, ending: string): Chunk;
   /** What is sent for bytes that must arrive as they are. */
   exact(bytes: Uint8Array): Chunk;
   /** How much of `bytes` goes out in one write. */
@@ -44,7 +47,7 @@ interface Choices {
   raw: boolean;
   lineEnding: string;
   datagrams: boolean;
-  websocket?: object;
+  websocket?: { text: boolean };
   /** --delay sends a line at a time. */
   paced: boolean;
 }
@@ -66,12 +69,18 @@ export function chooseFraming({ raw, lineEnding, datagrams, websocket, paced }: 
     sendsEndings: true,
     stdinConverter: stream,
     childConverter: stream,
-    scriptLine: (text, ending, unterminated) => codec.encode(unterminated ? text : text + ending),
+    line: (text, ending) => encodeWithBytes(text + ending, codec),
     exact: (bytes) => Buffer.from(bytes),
     pieceLength: datagrams ? (bytes) => Math.min(piece(bytes), RAW_DATAGRAM_BYTES) : piece,
     count: everything,
   };
-  if (raw) return bytes;
+  if (raw && !websocket) return bytes;
+  if (raw) {
+    const wholeCharacters = (warn: Warn): Converter =>
+      new WholeCharacters(() => warn("the input is not all UTF-8, and those parts are sent as binary messages"));
+    const converter = websocket?.text ? wholeCharacters : stream;
+    return { ...bytes, writesMessages: true, stdinConverter: converter, childConverter: converter };
+  }
 
   const asIs =
     "stdin is not all UTF-8, and those bytes are sent as they are; name their encoding with -E, or use --raw";
@@ -94,7 +103,7 @@ export function chooseFraming({ raw, lineEnding, datagrams, websocket, paced }: 
     sendsEndings: false,
     stdinConverter: messagesOf("stdin"),
     childConverter: messagesOf("a child's output"),
-    scriptLine: (text, ending) => Object.assign(codec.encode(text + ending), { binary: describedBinary(text) }),
-    exact: (bytes) => Object.assign(Buffer.from(bytes), { binary: Buffer.from(bytes) }),
+    line: (text) => messageChunk(encodeWithBytes(text, codec), !text.isWellFormed()),
+    exact: (bytes) => messageChunk(Buffer.from(bytes), true),
   };
 }

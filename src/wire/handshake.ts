@@ -1,8 +1,9 @@
-/** A handshake yields bytes to send, a count of bytes to read, or "head" to read an HTTP head. */
-export type Handshake<T> = Generator<Buffer | number | "head", T, Buffer>;
+/** A handshake yields bytes to send, a count of bytes to read, or the kind of HTTP head to read. */
+export type Handshake<T> = Generator<Buffer | number | HeadKind, T, Buffer>;
 
-/** As much as Ncat accepts, and more than any proxy sends. */
-const MAX_HEAD_BYTES = 10_240;
+/** A proxy's may be as long as Ncat accepts. A web server's has cookies. */
+const MAX_HEAD_BYTES = { head: 10_240, "web head": 1 << 17 };
+type HeadKind = keyof typeof MAX_HEAD_BYTES;
 
 export class OversizedHead extends Error {}
 
@@ -11,7 +12,7 @@ export class HandshakeRunner<T> {
   /** Once set, `rest` belongs to whatever follows the handshake. */
   result: { value: T; rest: Buffer } | undefined;
   private unread: Buffer = Buffer.alloc(0);
-  private wanted: number | "head" = 0;
+  private wanted: number | HeadKind = 0;
 
   constructor(
     private readonly handshake: Handshake<T>,
@@ -34,11 +35,11 @@ export class HandshakeRunner<T> {
   }
 
   private available(): number | undefined {
-    if (this.wanted !== "head") return this.unread.length >= this.wanted ? this.wanted : undefined;
-    const end = /[^\r\n]\r?\n\r?\n/.exec(this.unread.toString("latin1", 0, MAX_HEAD_BYTES));
+    if (typeof this.wanted === "number") return this.unread.length >= this.wanted ? this.wanted : undefined;
+    const limit = MAX_HEAD_BYTES[this.wanted];
+    const end = /[^\r\n]\r?\n\r?\n/.exec(this.unread.toString("latin1", 0, limit));
     if (end) return end.index + end[0].length;
-    if (this.unread.length >= MAX_HEAD_BYTES)
-      throw new OversizedHead(`the HTTP header is longer than ${MAX_HEAD_BYTES} bytes`);
+    if (this.unread.length >= limit) throw new OversizedHead(`the HTTP header is longer than ${limit} bytes`);
     return undefined;
   }
 }

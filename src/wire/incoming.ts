@@ -4,17 +4,20 @@
 import type { Needle } from "../text/needles.ts";
 import { eachLineWith } from "../text/needles.ts";
 import type { Run } from "../text/run.ts";
-import { chomp, linesOf, textAt } from "../text/run.ts";
+import { chomp, LF, linesOf, textAt } from "../text/run.ts";
 
 export type Incoming = Lines | Waiting | Message | Bytes;
 
-/** The whole lines of one read. */
+/** The whole lines of one read. On a WebSocket, each of them is a message of its own. */
 export interface Lines {
   kind: "lines";
   run: Run;
   /** The first is the rest of a line that was cut at --max-line-length. */
   startsMidLine: boolean;
 }
+
+/** A script and --on-prompt look at this much of the waiting text. */
+export const MAX_PROMPT_BYTES = 1 << 16;
 
 /** Text with no line ending yet, such as a prompt. It comes again, as a part of its line, when that ends. */
 export interface Waiting {
@@ -23,11 +26,12 @@ export interface Waiting {
   startsMidLine: boolean;
 }
 
-/** A binary WebSocket message, and the line that stands for it. */
+/** A WebSocket message that is not just one line: it is binary, has several lines, or is cut at --max-line-length. */
 export interface Message {
   kind: "message";
   payload: Buffer;
-  line: string;
+  /** A binary one has none. */
+  lines: Lines | undefined;
 }
 
 /** A read as it came, for a raw stream, a child process or a relay. */
@@ -36,13 +40,37 @@ export interface Bytes {
   bytes: Chunk;
 }
 
-/** What a link gives and takes. A WebSocket's are lines, and say beside them what the messages were. */
-export type Chunk = Buffer & {
-  /** The places of the LFs that only mark the end of a message. */
-  added?: number[];
-  /** The chunk stands for this one binary message. */
-  binary?: Buffer;
-};
+/** Text messages that came in one read. */
+export interface Texts {
+  /** Each message, with an LF after it unless it ends in one. */
+  lines: Buffer;
+  /** Where each of them ends. */
+  ends: number[];
+  /** The places of the LFs that were not in the message. */
+  added: number[];
+}
+
+/** What a link gives and takes. A WebSocket's bytes are for a child or for stdout, and say beside them what the messages were. */
+export type Chunk = Buffer & { texts?: Texts; message?: { payload: Buffer; binary: boolean } };
+
+export function payloadsOf({ lines, ends, added }: Texts): Buffer[] {
+  let next = 0;
+  return ends.map((end, index) => {
+    const wasAdded = added[next] === end - 1;
+    next += Number(wasAdded);
+    return lines.subarray(ends[index - 1] ?? 0, wasAdded ? end - 1 : end);
+  });
+}
+
+/** One message, with the bytes that stand for it where there are only lines. */
+export function messageChunk(payload: Buffer, binary: boolean): Chunk {
+  return Object.assign(Buffer.concat([payload, Buffer.of(LF)]), { message: { payload, binary } });
+}
+
+/** The lines in what has arrived, if it has any. */
+export function linesIn(incoming: Incoming): Lines | undefined {
+  return incoming.kind === "lines" ? incoming : incoming.kind === "message" ? incoming.lines : undefined;
+}
 
 /**
  * Visits at least the lines that hold one of the needles, and makes no strings of the others. It leaves out the rest

@@ -194,7 +194,7 @@ test("IRC has its subprotocol, its PONG and its secrets, and no CR LF", async ()
   await confab.says("> PASS ********");
   await until(() => textsOf(wire).length === 2);
   expect(textsOf(wire)).toEqual(["PONG :a", "PASS hunter2"]);
-  expect(wire.head).toContain("Sec-WebSocket-Protocol: text.ircv3.net\r\n");
+  expect(wire.head).toContain("Sec-WebSocket-Protocol: text.ircv3.net, binary.ircv3.net\r\n");
 });
 
 test("--raw passes bytes as binary messages, both ways", async () => {

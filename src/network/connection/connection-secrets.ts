@@ -29,8 +29,8 @@ export class ConnectionSecrets {
     const { settings, codec, framing, gate } = context;
     const known = gate.secretsOf(id);
     const rules = rulesFor(context);
-    const messages = framing.datagrams || !framing.sendsEndings;
-    this.sent = new LineGate(known, codec, { ...rules, messages, dropsEndings: !framing.sendsEndings });
+    const messages = framing.datagrams || !framing.sendsEndings || framing.writesMessages === true;
+    this.sent = new LineGate(known, codec, { ...rules, messages });
     const readers = settings.listen ? clientReaders(settings.secrets.protocol, settings.script !== undefined) : [];
     this.received = new LineGate(known, codec, { ...rules, messages, readers, patterns: [] });
   }

@@ -6,7 +6,6 @@
 // an upgrade to TLS or WebSocket, can neither lose a byte nor give it to the wrong reader.
 
 import { connectionLost, errorCode, Failure } from "../../base/failure.ts";
-import { splitterFor } from "../../text/other-endings.ts";
 import { isOver } from "../../wire/ending.ts";
 import { Framer } from "../../wire/framer.ts";
 import type { Chunk, Incoming } from "../../wire/incoming.ts";
@@ -30,7 +29,8 @@ import { ConnectionStatus } from "./status.ts";
 import type { SentOptions } from "./traffic-log.ts";
 import { TrafficLog } from "./traffic-log.ts";
 
-export type SendOptions = Receipts & SentOptions;
+/** A `command` of Telnet's is no text, so it is neither escaped nor logged. */
+export type SendOptions = Receipts & SentOptions & { command?: boolean };
 
 export class Connection {
   readonly scope: Scope;
@@ -71,8 +71,15 @@ export class Connection {
       context.toTerminal({ type: "password-prompt", asking });
     });
     this.log = new TrafficLog(context, id, this.secrets, this.facts.lines);
-    if (events.wantsLines) this.framer = new Framer(splitterFor(settings.eol, settings.maxLineLength, codec));
-    if (settings.telnet) this.telnet = new TelnetFilter(framing.unit === "byte");
+    if (events.wantsLines)
+      this.framer = new Framer({
+        eol: settings.eol,
+        limit: settings.maxLineLength,
+        codec,
+        readsBinary: framing.unit === "byte",
+      });
+    if (settings.telnet) this.telnet = new TelnetFilter(framing.unit === "byte", settings.virtualTerminal);
+    if (settings.telnet && framing.unit === "line") current.keepUrgentData?.();
     this.heard(false);
     if (idleTimeout) this.idleTimer = startIdleTimer(idleTimeout, clock, this.facts, (why) => this.giveUp(why));
     this.scope.onClose(backpressure.watch((paused) => reader.setPaused("backlog", paused)));
@@ -119,17 +126,18 @@ export class Connection {
 
   /** Sends bytes, or a line, to which it adds the ending. */
   send(data: Chunk | string, options: SendOptions = {}): void {
-    const { codec, framing } = this.context;
-    const bytes = typeof data === "string" ? codec.encode(data + framing.lineEnding) : data;
+    const { framing } = this.context;
+    const bytes = typeof data === "string" ? framing.line(data, framing.lineEnding) : data;
     const { done, lost, whole } = options;
-    if (!this.facts.writable || bytes.length === 0) {
+    if (!this.facts.writable || (bytes.length === 0 && !bytes.message && !bytes.texts)) {
       if (bytes.length > 0) lost?.(bytes.length);
       done?.();
       return;
     }
+    if (options.command) return void this.transmit(bytes);
     this.life.sent(bytes);
     this.log.sent(bytes, options, this.consumer?.sent?.bind(this.consumer));
-    const escaped = whole ? bytes : (this.telnet?.escape(bytes) ?? bytes);
+    const escaped = this.telnet?.escape(bytes, whole) ?? bytes;
     this.transmit(escaped, { done, lost: lost && ((tail) => lost(Math.min(tail, bytes.length))) });
   }
 

@@ -21,7 +21,9 @@ export class Dump {
   add(chunk: Chunk | undefined, read: Incoming[], passed: SafeLines[], byLines: boolean): void {
     const { events, settings } = this.context;
     // A script may learn a secret from the very line that holds it.
-    const judgesLines = (byLines || settings.script?.hasSecrets === true) && !chunk?.binary;
+    const judgesLines =
+      (byLines || settings.script?.hasSecrets === true) &&
+      passed.length + read.filter(({ kind }) => kind === "waiting").length > 0;
     const midLine = read.at(-1)?.kind === "waiting";
     const asItCame = !this.behind && !(judgesLines && (midLine || passed.some(({ redacted }) => redacted)));
     if (!asItCame) this.behind = midLine;

@@ -4,6 +4,7 @@ import { MAX_MESSAGE_BYTES } from "../../wire/framing.ts";
 import {
   answerUpgrade,
   requestUpgrade,
+  startOfBody,
   upgradeFailure,
   type WebSocketSettings,
 } from "../../wire/websocket/handshake.ts";
@@ -15,11 +16,12 @@ import type { Connection } from "./connection.ts";
 
 /** A client that is turned away gets this long to read why. */
 const REFUSAL_MS = 1000;
+const MAX_REASON_LENGTH = 300;
 
 /** Upgrades to a WebSocket, as the server when listening, or ends the connection. Resolves with whether it is up. */
 export async function startWebSocket(
   connection: Connection,
-  { settings, events }: Context,
+  { settings, events, gate }: Context,
   websocket: WebSocketSettings,
 ): Promise<boolean> {
   const { connectTimeout, listen, raw, maxLineLength, endpoint } = settings;
@@ -37,16 +39,42 @@ export async function startWebSocket(
     await Promise.race([ended, connection.scope.sleep(REFUSAL_MS)]);
     throw new Failure(refusal);
   };
-  const wrap = async (link: Link): Promise<Link> => {
+  const request = async ({ stream }: Link): Promise<string | undefined> => {
     const key = crypto.getRandomValues(new Uint8Array(16)).toBase64();
-    const subprotocol = await (listen ? accept(link) : negotiate(link.stream, requestUpgrade(websocket, key)));
+    const { subprotocol, refusal } = await negotiate(stream, requestUpgrade(websocket, key));
+    if (!refusal) return subprotocol;
+    cancel();
+    let body = Buffer.alloc(0);
+    await Promise.race([
+      connection.scope.sleep(REFUSAL_MS),
+      new Promise<void>((enough) => {
+        const take = (bytes: Buffer): void => {
+          body = Buffer.concat([body, bytes]);
+          if (startOfBody(refusal.head, body).enough) enough(void stream.pause());
+        };
+        stream.on("data", take).on("end", enough).on("close", enough).resume();
+        take(Buffer.alloc(0));
+      }),
+    ]);
+    const text = gate.text(startOfBody(refusal.head, body).text, connection.id, { cutOff: true });
+    const shown = text.replace(/\s+/g, " ").trim();
+    throw upgradeFailure(`${refusal.why}${shown && `: ${shown.slice(0, MAX_REASON_LENGTH)}`}`);
+  };
+  const wrap = async (link: Link): Promise<Link> => {
+    const subprotocol = await (listen ? accept : request)(link);
     events.notice(
       `WebSocket established${subprotocol ? `, with the subprotocol ${subprotocol}` : ""}`,
       connection.id,
       1,
     );
-    const maxBytes = Math.max(MAX_MESSAGE_BYTES, maxLineLength);
-    const layer = new WebSocketLayer(link, !listen, raw, maxBytes);
+    const binaryIsText = subprotocol === "binary.ircv3.net" && !raw;
+    const layer = new WebSocketLayer(link, {
+      client: !listen,
+      raw,
+      sendsText: raw ? websocket.text : !binaryIsText,
+      binaryIsText,
+      maxMessageBytes: Math.max(MAX_MESSAGE_BYTES, Number.isFinite(maxLineLength) ? maxLineLength : 0),
+    });
     // Counting begins before any pong is written.
     const meter = layer.meter();
     connection.scope.onClose(meter.close);

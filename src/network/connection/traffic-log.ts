@@ -1,8 +1,9 @@
-import { splitterFor } from "../../text/other-endings.ts";
-import { CR, chomp, linesOf } from "../../text/run.ts";
+import type { Run } from "../../text/run.ts";
+import { CR, chomp, linesOf, splitOffLast } from "../../text/run.ts";
 import { Framer } from "../../wire/framer.ts";
-import type { Chunk, Incoming } from "../../wire/incoming.ts";
-import type { SafeLines } from "../../wire/secrets/line-gate.ts";
+import type { Chunk, Incoming, Lines } from "../../wire/incoming.ts";
+import { linesIn, messageChunk } from "../../wire/incoming.ts";
+import type { LineGate, SafeLines } from "../../wire/secrets/line-gate.ts";
 import type { Context } from "../context.ts";
 import type { ConnectionSecrets } from "./connection-secrets.ts";
 import { Dump } from "./dump.ts";
@@ -16,9 +17,20 @@ export interface SentOptions {
   secret?: boolean;
   /** The bytes go out exactly as they are, and are a line of their own even without a newline. */
   whole?: boolean;
+  /** They answer the text that is waiting, however short a time it has waited. */
+  answersPrompt?: boolean;
 }
 
-type OnSentLine = ((masked: string) => void) | undefined;
+/** The stages of one direction. */
+interface Direction {
+  event: "send" | "recv";
+  count: keyof ConnectionStatus["lines"];
+  gate: LineGate;
+  waiting: WaitingText;
+  dump: Dump | undefined;
+  /** Tells the other direction of these lines, which may be its challenge or its answer. */
+  passed(lines: Lines): void;
+}
 
 /**
  * Makes events of what crosses one connection, for the screen, the transcript and the dumps. Sent lines are read back
@@ -27,75 +39,99 @@ type OnSentLine = ((masked: string) => void) | undefined;
 export class TrafficLog {
   /** Undefined if nobody wants the traffic as lines. */
   private readonly outgoing: Framer | undefined;
-  private readonly waiting: WaitingText;
-  private readonly dumps: Record<"send" | "recv", Dump> | undefined;
+  private readonly inward: Direction;
+  private readonly outward: Direction;
 
   constructor(
     private readonly context: Context,
     private readonly id: number,
-    private readonly secrets: ConnectionSecrets,
+    secrets: ConnectionSecrets,
     private readonly counts: ConnectionStatus["lines"],
   ) {
-    const { settings, codec, events } = context;
-    this.waiting = new WaitingText((text) =>
-      events.remark({ kind: "partial", text: secrets.received.peek(text, true) }, id),
-    );
-    if (events.wantsDumps)
-      this.dumps = { send: new Dump(context, id, secrets.sent), recv: new Dump(context, id, secrets.received) };
-    if (events.wantsLines)
-      this.outgoing = new Framer(splitterFor(settings.lineEnding === "\r" ? "any" : "lf", MAX_SENT_LINE_BYTES, codec));
+    const { settings, codec, events, framing } = context;
+    const stages = (event: Direction["event"], gate: LineGate, shows: boolean, records: boolean) => ({
+      event,
+      gate,
+      dump: events.wantsDumps ? new Dump(context, id, gate) : undefined,
+      waiting: new WaitingText(gate, {
+        show: shows ? (text) => events.remark({ kind: "partial", text }, id) : undefined,
+        record: records && settings.recording.transcript ? (lines) => events.partial(event, lines, id) : undefined,
+      }),
+    });
+    const showsLines = framing.unit === "line";
+    this.inward = {
+      ...stages("recv", secrets.received, showsLines, !settings.protocol),
+      count: "received",
+      passed: (lines) => secrets.receivedLines(lines),
+    };
+    // A child may be a server that prompts, or a relay to one.
+    this.outward = {
+      ...stages("send", secrets.sent, false, showsLines && settings.service.kind === "exec"),
+      count: "sent",
+      passed: (lines) => secrets.sentLines(lines),
+    };
+    const eol = settings.lineEnding === "\r" ? "any" : "lf";
+    const limit = framing.sendsEndings ? MAX_SENT_LINE_BYTES : Infinity;
+    if (events.wantsLines) this.outgoing = new Framer({ eol, limit, codec, readsBinary: !showsLines });
   }
 
   /** Takes one read, and what the framer found in it. At the end of the stream there is no chunk. */
   received(chunk: Chunk | undefined, read: Incoming[]): void {
     const { alerts, codec, framing, settings } = this.context;
-    let passed: SafeLines[] = [];
-    const byLines = this.secrets.received.readsLines;
-    for (const incoming of read) {
-      if (incoming.kind === "message") this.logMessage("recv", incoming.payload);
-      if (incoming.kind === "waiting" && framing.unit === "line") this.waiting.waits(incoming);
-      if (incoming.kind !== "lines") continue;
-      this.waiting.clear();
-      this.secrets.receivedLines(incoming);
-      passed = this.secrets.received.pass(incoming.run);
-      this.logLines("recv", passed);
-      if (settings.displayOptions.bare && passed.some(({ redacted }) => redacted))
-        alerts.warnOnce("a secret was masked in the received lines; --raw gives the bytes as they came");
-      if (incoming.run.originals && !codec.legacy && framing.unit === "line")
-        alerts.warnOnce("the peer sent bytes that are not UTF-8; name their encoding with -E, or use --raw");
-    }
-    this.dumps?.recv.add(chunk, read, passed, byLines);
+    if (chunk) this.outward.waiting.record();
+    const passed = this.log(this.inward, chunk, read, false);
+    if (settings.displayOptions.bare && passed.some(({ redacted }) => redacted))
+      alerts.warnOnce("a secret was masked in the received lines; --raw gives the bytes as they came");
+    if (!codec.legacy && framing.unit === "line" && read.some((incoming) => linesIn(incoming)?.run.originals))
+      alerts.warnOnce("the peer sent bytes that are not UTF-8; name their encoding with -E, or use --raw");
   }
 
   /** With no chunk, it logs the last line if that had no ending. */
-  sent(chunk: Chunk | undefined, { whole, secret = false }: SentOptions = {}, onLine?: OnSentLine): void {
-    const { outgoing, secrets } = this;
-    const read = (chunk ? outgoing?.push(chunk, whole || this.context.framing.datagrams) : outgoing?.flush()) ?? [];
-    const [first] = read;
-    secrets.sent.hidesLine ||= secret;
-    const byLines = secrets.sent.readsLines;
-    const passed = first?.kind === "lines" ? secrets.sent.pass(first.run) : [];
-    if (first?.kind === "message") this.logMessage("send", first.payload);
-    if (first?.kind === "lines") secrets.sentLines(first);
-    this.logLines("send", passed);
+  sent(chunk: Chunk | undefined, options: SentOptions = {}, onLine?: (masked: string) => void): void {
+    const { outgoing, outward, inward } = this;
+    const { datagrams, sendsEndings, writesMessages } = this.context.framing;
+    if (chunk && (options.answersPrompt || inward.waiting.hasWaited)) inward.waiting.record();
+    const isMessage = Boolean(chunk?.message ?? chunk?.texts);
+    const framed = chunk && writesMessages && !isMessage ? messageChunk(chunk, false) : chunk;
+    const read = (framed ? outgoing?.push(framed, options.whole || datagrams) : outgoing?.flush()) ?? [];
+    outward.gate.hidesLine ||= options.secret === true;
+    const passed = this.log(outward, chunk, read, !sendsEndings && !isMessage);
     if (onLine) for (const line of passed.flatMap(linesOf)) onLine(chomp(line));
-    this.dumps?.send.add(chunk, read, passed, byLines);
   }
 
-  private logLines(kind: "send" | "recv", passed: SafeLines[]): void {
+  private log(direction: Direction, chunk: Chunk | undefined, read: Incoming[], dropsEndings: boolean): SafeLines[] {
+    const byLines = direction.gate.readsLines;
+    const passed = read.flatMap((incoming) => {
+      const lines = linesIn(incoming);
+      if (incoming.kind === "waiting") direction.waiting.waits(incoming);
+      if (incoming.kind === "message" && !lines) this.logBinary(direction, incoming.payload);
+      if (!lines) return [];
+      const runs = incoming.kind === "message" ? splitOffLast(lines.run) : [lines.run];
+      const logged = runs.flatMap((run, index) => this.logLines(direction, run, dropsEndings, index < runs.length - 1));
+      direction.passed(lines);
+      return logged;
+    });
+    direction.dump?.add(chunk, read, passed, byLines);
+    return passed;
+  }
+
+  private logLines(direction: Direction, run: Run, dropsEndings: boolean, continued: boolean): SafeLines[] {
+    const passed = direction.gate.pass(run, dropsEndings);
     for (const lines of passed) {
       // A WebSocket sends a line that is not UTF-8 as a binary message.
-      const binary = kind === "send" && !this.context.framing.sendsEndings ? lines.originals?.get(0) : undefined;
-      if (binary) this.logMessage(kind, binary.subarray(0, binary.at(-1) === CR ? -1 : undefined));
+      const binary = dropsEndings ? lines.originals?.get(0) : undefined;
+      if (binary) this.logBinary(direction, binary.subarray(0, binary.at(-1) === CR ? -1 : undefined));
       else {
-        this.counts[kind === "send" ? "sent" : "received"] += lines.count;
-        this.context.events.lines(kind, lines, this.id);
+        this.counts[direction.count] += lines.count;
+        const unrecorded = direction.waiting.ended(lines);
+        this.context.events.lines(direction.event, lines, unrecorded, this.id, continued);
       }
     }
+    return passed;
   }
 
-  private logMessage(kind: "send" | "recv", payload: Buffer): void {
-    this.counts[kind === "send" ? "sent" : "received"]++;
-    this.context.events.binary(kind, this.context.gate.binary(payload, this.id), this.id);
+  private logBinary({ event, count }: Direction, payload: Buffer): void {
+    this.counts[count]++;
+    this.context.events.binary(event, this.context.gate.binary(payload, this.id), this.id);
   }
 }

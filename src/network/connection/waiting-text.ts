@@ -1,28 +1,73 @@
+import { linesOf } from "../../text/run.ts";
 import type { Waiting } from "../../wire/incoming.ts";
+import type { LineGate, SafeLines } from "../../wire/secrets/line-gate.ts";
 
-const SHOW_AFTER_MS = 200;
+/** Text that has waited this long is a prompt, and not a line that was cut across two packets. */
+const PROMPT_AFTER_MS = 200;
+const RECORD_AFTER_MS = 5000;
 const MAX_SHOWN_BYTES = 4096;
 
-/** Shows text above the prompt once it has waited a moment for its line ending. */
+export interface WaitingOutlets {
+  /** Undefined if waiting text is not shown. */
+  show?(text: string): void;
+  /** Undefined if each line is to stay one event. */
+  record?(lines: SafeLines): void;
+}
+
+/** One direction's text that has no line ending yet. It is shown after a moment, and recorded in its place in time. */
 export class WaitingText {
-  private timer: Timer | undefined;
+  private waiting: Waiting | undefined;
+  private since = 0;
+  private showTimer: Timer | undefined;
+  private recordTimer: Timer | undefined;
   private shown = false;
+  /** The start of this line, which is in the transcript already. */
+  private recorded = "";
 
-  constructor(private readonly show: (text: string) => void) {}
+  constructor(
+    private readonly gate: LineGate,
+    private readonly outlets: WaitingOutlets,
+  ) {}
 
-  waits({ text }: Waiting): void {
-    this.timer ??= setTimeout(() => {
-      this.timer = undefined;
-      this.shown = true;
-      this.show(text(MAX_SHOWN_BYTES));
-    }, SHOW_AFTER_MS);
+  get hasWaited(): boolean {
+    return this.waiting !== undefined && performance.now() - this.since >= PROMPT_AFTER_MS;
   }
 
-  /** It has become a line. */
-  clear(): void {
-    clearTimeout(this.timer);
-    this.timer = undefined;
-    if (this.shown) this.show("");
+  waits(waiting: Waiting): void {
+    const { show, record } = this.outlets;
+    if (!this.waiting) this.since = performance.now();
+    this.waiting = waiting;
+    if (record) this.recordTimer ??= setTimeout(() => this.record(), RECORD_AFTER_MS);
+    if (!show) return;
+    this.showTimer ??= setTimeout(() => {
+      this.showTimer = undefined;
+      this.shown = true;
+      show(this.gate.peek(waiting.text(MAX_SHOWN_BYTES), true));
+    }, PROMPT_AFTER_MS);
+  }
+
+  /** Records what has come of the line since the last time. */
+  record(): void {
+    const { waiting, gate, outlets } = this;
+    clearTimeout(this.recordTimer);
+    this.recordTimer = this.waiting = undefined;
+    if (!waiting || !outlets.record) return;
+    // In a legacy encoding, the last character may not have come whole.
+    const lines = gate.waiting(waiting.text(Infinity).replace(/\ufffd$/, ""));
+    const fresh = gate.without(this.recorded, lines);
+    [this.recorded = ""] = linesOf(lines);
+    if (fresh.count > 0) outlets.record(fresh);
+  }
+
+  /** It has become the first of these lines. Returns what the transcript has yet to get of them. */
+  ended(lines: SafeLines): SafeLines {
+    const { recorded } = this;
+    clearTimeout(this.showTimer);
+    clearTimeout(this.recordTimer);
+    this.showTimer = this.recordTimer = this.waiting = undefined;
+    if (this.shown) this.outlets.show?.("");
     this.shown = false;
+    this.recorded = "";
+    return recorded ? this.gate.without(recorded, lines) : lines;
   }
 }

@@ -69,10 +69,17 @@ export class EventLog {
     if (verbosity <= this.settings.verbosity) this.remark({ kind: "notice", text, verbosity }, conn);
   }
 
-  lines(kind: "send" | "recv", lines: SafeLines, conn: number): void {
-    const record = linesRecord(kind, lines, { at: now(), conn });
-    this.transcript?.push(record);
-    this.lineScreen?.push(record);
+  /** The transcript may have the start of the first line already. With `continued`, their message goes on after them. */
+  lines(kind: "send" | "recv", lines: SafeLines, unrecorded: SafeLines, conn: number, continued: boolean): void {
+    const stamp = { at: now(), conn };
+    if (unrecorded.count > 0)
+      this.transcript?.push(linesRecord(kind, unrecorded, stamp, continued ? "continued" : undefined));
+    this.lineScreen?.push(linesRecord(kind, lines, stamp));
+  }
+
+  /** Text that is still waiting for its line ending. */
+  partial(kind: "send" | "recv", text: SafeLines, conn: number): void {
+    this.transcript?.push(linesRecord(kind, text, { at: now(), conn }, "partial"));
   }
 
   /** A binary WebSocket message. The screen gets the line that stands for it. */

@@ -97,6 +97,16 @@ export class Input {
     this.offer((connection, options) => connection.send(chunk, { ...options, whole: true }));
   }
 
+  telnetCommand(name: string, bytes: Uint8Array): void {
+    const { settings, alerts, events } = this.context;
+    if (!settings.telnet) alerts.warn(`send ${name} is for Telnet; connect with telnet:// or --telnet`);
+    else
+      this.offer((connection) => {
+        connection.send(Buffer.from(bytes), { command: true });
+        events.notice(`Sent Telnet's ${name.toUpperCase()}`, connection.id);
+      });
+  }
+
   async sendFile(lines: string[]): Promise<void> {
     const { settings, events, alerts } = this.context;
     const connections = this.broadcast.recipients();

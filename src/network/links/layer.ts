@@ -88,7 +88,9 @@ export abstract class Layer extends Duplex {
   }
 
   protected deliver(bytes: Buffer): void {
-    if (!this.peerEnded && bytes.length > 0 && !this.push(bytes)) this.inner.stream.pause();
+    // A message may be empty.
+    if (!this.peerEnded && (bytes.length > 0 || this.readableObjectMode) && !this.push(bytes))
+      this.inner.stream.pause();
   }
 
   protected deliverEnd(): void {

@@ -24,6 +24,8 @@ export interface Link {
   ping?(): void;
   /** Whether it has a part of a message, which it cannot hand on yet. */
   midMessage?(): boolean;
+  /** From now on, urgent data is read in its place in the stream. */
+  keepUrgentData?(): void;
   /** Closes it with a reset, which also drops what the kernel has yet to deliver. */
   reset?(): void;
   /** The failure that the peer closed it with, if there was one. */

@@ -1,9 +1,9 @@
 import { Failure } from "../../base/failure.ts";
 import { plural } from "../../base/units.ts";
 import type { Incoming, Lines } from "../../wire/incoming.ts";
-import { eachLine } from "../../wire/incoming.ts";
+import { eachLine, MAX_PROMPT_BYTES } from "../../wire/incoming.ts";
 import { protocolNamed } from "../../wire/protocols/index.ts";
-import { Replier } from "../../wire/protocols/replies.ts";
+import { PromptAnswerer, Replier } from "../../wire/protocols/replies.ts";
 import type { Connection } from "../connection/connection.ts";
 import type { Consumer } from "../connection/consumer.ts";
 import { pingWhenSilent } from "../connection/ping.ts";
@@ -48,6 +48,7 @@ class Conversation implements Consumer {
   inStartup: boolean;
   readonly atPeerEnd: Consumer["atPeerEnd"];
   readonly takesBytes: Consumer["takesBytes"];
+  private readonly prompts: PromptAnswerer | undefined;
 
   constructor(
     private readonly connection: Connection,
@@ -57,6 +58,7 @@ class Conversation implements Consumer {
   ) {
     this.inStartup = context.settings.startupLines.length > 0;
     this.atPeerEnd = this.staysForStdin ? "stay" : context.settings.listen?.keepOpen ? "let go" : undefined;
+    if (context.settings.promptRules.length > 0) this.prompts = new PromptAnswerer(context.settings.promptRules);
     if (context.framing.unit === "byte") this.takesBytes = "during the call";
   }
 
@@ -70,10 +72,17 @@ class Conversation implements Consumer {
         this.context.rawOutput.write(incoming.bytes);
         break;
       case "lines":
+        this.prompts?.lineEnded();
         if (this.replier) this.answer(incoming, this.replier);
         break;
-      case "waiting":
       case "message":
+        if (this.replier && incoming.lines) this.answer(incoming.lines, this.replier);
+        break;
+      case "waiting": {
+        const answer = this.prompts?.answerTo(incoming.text(MAX_PROMPT_BYTES));
+        if (answer && !this.connection.status.congested)
+          this.connection.send(this.context.framing.line(answer, ""), { whole: true, answersPrompt: true });
+      }
     }
   }
 

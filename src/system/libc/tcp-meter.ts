@@ -11,11 +11,14 @@ const calls = optionalLibc({
   fcntl: { args: [int, int, int], returns: int },
   ioctl: { args: [int, "u64", "ptr"], returns: int },
   getsockopt: { args: [int, int, int, "ptr", "ptr"], returns: int },
+  setsockopt: { args: [int, int, int, "ptr", int], returns: int },
   close: { args: [int], returns: int },
 });
 
 const F_DUPFD_CLOEXEC = 1030;
 const SIOCOUTQ = 0x5411;
+const SOL_SOCKET = 1;
+const SO_OOBINLINE = 10;
 const IPPROTO_TCP = 6;
 const TCP_INFO = 11;
 const TCP_CLOSE = 7;
@@ -24,6 +27,11 @@ const BYTES_ACKED = 120;
 
 const info = Buffer.alloc(BYTES_ACKED + 8);
 const queued = new Int32Array(1);
+
+/** Telnet's Synch sends one of its two bytes as urgent data, which the kernel would take out of the stream. */
+export function keepUrgentDataInline(socket: Socket): void {
+  calls()?.setsockopt(descriptorOf(socket), SOL_SOCKET, SO_OOBINLINE, Int32Array.of(1), 4);
+}
 
 export function tcpMeter(socket: Socket): Meter {
   const libc = calls();

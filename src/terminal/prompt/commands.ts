@@ -5,6 +5,7 @@ import type { FilterKind } from "../../output/filter.ts";
 import { loadCodec } from "../../text/encoding.ts";
 import { regex } from "../../text/regex/pattern.ts";
 import { readUserLines } from "../../text/text-file.ts";
+import { TELNET_COMMANDS } from "../../wire/protocols/telnet.ts";
 
 export type Outcome =
   | Request
@@ -31,6 +32,7 @@ export const COMMANDS: Command[] = [
     help: "send exact bytes, such as: hex 00 ff 0d0a",
     run: (bytes) => ({ type: "hex", bytes: parseHex(bytes) }),
   },
+  { name: "send", argument: "KEY", help: "send a control key, such as ^C; or Telnet's brk, ip or ayt", run: sendKey },
   {
     name: "file",
     argument: "PATH",
@@ -55,6 +57,15 @@ export function runCommand(line: string, encoding: string): Outcome | Promise<Ou
   const optional = command.argument?.startsWith("[");
   if (!optional && Boolean(argument) !== Boolean(command.argument)) throw localFailure(`usage: ${usageOf(command)}`);
   return command.run(argument, encoding);
+}
+
+function sendKey(key: string): Outcome {
+  const name = key.toLowerCase();
+  const bytes = Object.hasOwn(TELNET_COMMANDS, name) && TELNET_COMMANDS[name];
+  if (bytes) return { type: "telnet", name, bytes };
+  const letter = /^(?:\^|ctrl[-+])([?-_])$/i.exec(key)?.[1]?.toUpperCase();
+  if (!letter) throw localFailure("send takes a control key such as ^C, or one of brk, ip and ayt");
+  return { type: "hex", bytes: Uint8Array.of(letter.charCodeAt(0) ^ 0x40) };
 }
 
 function filter(kind: FilterKind): Command["run"] {

@@ -64,7 +64,8 @@ export class History {
     const entry = this.unvetted.shift();
     if (entry) entry.text = masked;
     if (!masked) this.entries = this.entries.filter((each) => each !== entry);
-    if (!masked || this.path === undefined) return;
+    // The file has an entry a line.
+    if (!masked || masked.includes("\n") || this.path === undefined) return;
     if (this.unsaved.push(masked) > 2 * MAX_LINES) this.unsaved = this.unsaved.slice(-MAX_LINES);
     if (this.unsaved.length === 1) this.saving = this.saving.then(() => this.save());
   }

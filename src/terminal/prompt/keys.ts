@@ -78,6 +78,11 @@ export class KeyDecoder {
     else if (sequence) keys.push(decodeSequence(sequence));
     if (sequence) return sequence.length;
     const second = input.charAt(1);
+    if (second === "\r") {
+      this.afterCr = true;
+      keys.push({ type: "key", name: "alt-enter" });
+      return 2;
+    }
     if (!/[ -\x7f\b]/.test(second)) return 1;
     keys.push({ type: "key", name: `alt-${BY_CHARACTER[second] ?? second.toLowerCase()}` });
     return 2;

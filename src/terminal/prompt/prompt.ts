@@ -61,7 +61,9 @@ export class Prompt {
   }
 
   press(name: string): void {
-    if (name === "enter") this.enter();
+    // Only a message can hold a newline.
+    if (name === "alt-enter" && this.settings.websocket && this.mode === "line" && !this.isSecret) this.type("\n");
+    else if (name === "enter" || name === "alt-enter") this.enter();
     else if (name === "tab") this.tab();
     else if (name === "ctrl-]") this.switchTo(this.mode === "line" ? "command" : "line");
     else if (name === "ctrl-l") this.screen.clear();
@@ -92,8 +94,11 @@ export class Prompt {
   }
 
   private abandon(): void {
+    const interrupts = this.settings.virtualTerminal && this.mode === "line" && !this.state.text && !this.state.search;
     this.take();
-    this.screen.print("^C\n");
+    // Every server passes the key itself to its terminal, and not every one knows Telnet's own interrupt.
+    if (interrupts) this.actions.request({ type: "hex", bytes: Uint8Array.of(3) });
+    else this.screen.print("^C\n");
   }
 
   private enter(): void {

@@ -8,6 +8,34 @@ export interface ReplyRule {
   text: string;
 }
 
+export interface PromptRule {
+  pattern: RegExp;
+  /** It may hold bytes, as `bytesAsText` keeps them. */
+  text: string;
+}
+
+/** Answers one connection's waiting text by rules, once for each prompt. */
+export class PromptAnswerer {
+  private readonly rules: { pattern: Pattern; text: string }[];
+  /** How much of the line has had its answer. */
+  private answered = 0;
+
+  constructor(rules: PromptRule[]) {
+    this.rules = rules.map(({ pattern, text }) => ({ pattern: new Pattern(pattern), text }));
+  }
+
+  answerTo(waiting: string): string | undefined {
+    const fresh = waiting.slice(this.answered);
+    const rule = this.rules.find(({ pattern }) => fresh !== "" && pattern.test(fresh) === true);
+    if (rule) this.answered = waiting.length;
+    return rule?.text;
+  }
+
+  lineEnded(): void {
+    this.answered = 0;
+  }
+}
+
 /** Answers received lines by rules. */
 export class Replier {
   readonly needles: Needle[] | undefined;

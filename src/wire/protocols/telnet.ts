@@ -10,6 +10,13 @@ const SUPPRESS_GO_AHEAD = 3;
 /** Every option is declined, so no subnegotiation is due. One that is never closed ends after this many bytes. */
 const MAX_SUBNEGOTIATION_BYTES = 1024;
 
+/** What `send` at the command prompt can send: a break, an interrupt, and "are you there". */
+export const TELNET_COMMANDS: Record<string, Uint8Array> = {
+  brk: Uint8Array.of(IAC, 243),
+  ip: Uint8Array.of(IAC, 244),
+  ayt: Uint8Array.of(IAC, 246),
+};
+
 type State = "text" | "command" | "option" | "subnegotiation" | "subnegotiation-command";
 
 /** Separates Telnet commands from text, and declines every option. It buffers nothing. */
@@ -22,7 +29,11 @@ export class TelnetFilter {
   private wantsCharacterMode = false;
 
   /** A raw stream gets Ncat's ways: it answers refusals too, and leaves the text alone. */
-  constructor(private readonly raw: boolean) {}
+  constructor(
+    private readonly raw: boolean,
+    /** A CR that no LF follows is sent as CR NUL, as RFC 854 wants. */
+    private readonly padsCr = false,
+  ) {}
 
   /**
    * Whether the server has offered to echo since our last line, which is how it asks for input to be hidden. Together
@@ -32,11 +43,12 @@ export class TelnetFilter {
     return this.echoOffered && !this.wantsCharacterMode;
   }
 
-  /** What is sent for this text. */
-  escape(bytes: Buffer): Buffer {
+  /** What is sent for this text. Bytes that are `exact` stay as they are. */
+  escape(bytes: Buffer, exact = false): Buffer {
     this.echoOffered = this.wantsCharacterMode = false;
-    if (this.raw || !bytes.includes(IAC)) return bytes;
-    return Buffer.from(bytes.toString("latin1").replaceAll("\xff", "\xff\xff"), "latin1");
+    if (this.raw || exact || !(this.padsCr || bytes.includes(IAC))) return bytes;
+    const text = bytes.toString("latin1").replaceAll("\xff", "\xff\xff");
+    return Buffer.from(this.padsCr ? text.replace(/\r(?!\n)/g, "\r\0") : text, "latin1");
   }
 
   push(chunk: Buffer): { text: Buffer; answer: Buffer } {

@@ -1,7 +1,8 @@
 import type { Codec } from "../../text/encoding.ts";
+import { characterBoundary } from "../../text/lines.ts";
 import { GAVE_UP, type Pattern } from "../../text/regex/pattern.ts";
 import type { Run } from "../../text/run.ts";
-import { chomp, LF, linesOf, runOf } from "../../text/run.ts";
+import { CUT, chomp, LF, linesOf, runOf } from "../../text/run.ts";
 import type { Lines } from "../incoming.ts";
 import { eachLine } from "../incoming.ts";
 import type { KnownSecrets } from "./known.ts";
@@ -20,8 +21,6 @@ export interface LineRules {
   patterns: Pattern[];
   /** A line with no ending is whole, as a message is. Otherwise it is a piece, and the next goes on with it. */
   messages: boolean;
-  /** The endings are not sent, so they are not logged. */
-  dropsEndings?: boolean;
   /** A stretch that passes this test is no secret, wherever it stands. */
   harmless?: RegExp;
   warn(text: string): void;
@@ -55,8 +54,9 @@ export class LineGate {
     for (const reader of listening) eachLine(lines, undefined, (text) => reader.received?.(text));
   }
 
-  pass(run: Run): SafeLines[] {
-    if (!this.readsLines && !this.rules.dropsEndings) {
+  /** With `dropsEndings`, those were not sent, and so are not logged. */
+  pass(run: Run, dropsEndings = false): SafeLines[] {
+    if (!this.readsLines && !dropsEndings) {
       if (this.known.empty) return [seal({ ...run, redacted: false })];
       const whole = !this.before && !run.cuts && (this.rules.messages || run.parts.at(-1)?.at(-1) === LF);
       const parts = whole ? run.parts.map((part) => this.known.maskBytes(part)) : [];
@@ -65,7 +65,7 @@ export class LineGate {
       if (whole && !(redacted && run.parts.some((part) => part.includes(MASK))))
         return [seal(redacted ? { parts, count: run.count, redacted } : { ...run, redacted })];
     }
-    return this.passEach(run);
+    return this.passEach(run, dropsEndings);
   }
 
   /** Takes a line with its ending, or a piece of one, and returns its text as it may be shown. */
@@ -110,12 +110,30 @@ export class LineGate {
     return seal(Buffer.concat(passed.flatMap(encode)));
   }
 
-  private passEach(run: Run): SafeLines[] {
-    const { messages, dropsEndings } = this.rules;
+  /** Lines that have passed, without the start of the first, which is recorded already. */
+  without(start: string, lines: SafeLines): SafeLines {
+    const [bytes, recorded] = [Buffer.concat(lines.parts), Buffer.from(start)];
+    // A secret that lies across the two parts is masked otherwise in the whole.
+    let same = 0;
+    while (same < recorded.length && bytes[same] === recorded[same]) same++;
+    const rest = bytes.subarray(characterBoundary(bytes.subarray(0, same)));
+    const nothingMore = rest[0] === CUT;
+    return seal({ ...lines, parts: [rest.subarray(Number(nothingMore))], count: lines.count - Number(nothingMore) });
+  }
+
+  /** Waiting text as a line of its own. */
+  waiting(text: string): SafeLines {
+    const masked = this.peek(text, true);
+    return seal({ ...runOf([masked]), redacted: masked !== chomp(text) });
+  }
+
+  private passEach(run: Run, dropsEndings: boolean): SafeLines[] {
+    const { messages } = this.rules;
     const groups: { lines: string[]; redacted: boolean; originals?: Map<number, Buffer> }[] = [];
     for (const [index, line] of linesOf(run).entries()) {
       const text = chomp(line);
-      const masked = this.line(line, run.cuts?.has(index) || (text === line && !messages));
+      // A control key, such as Ctrl-C, gives its line up.
+      const masked = this.line(line, run.cuts?.has(index) || (!messages && !/[\0-\x1f]$/.test(line)));
       const redacted = masked !== text;
       const original = redacted ? undefined : run.originals?.get(index);
       let group = groups.at(-1);

@@ -4,6 +4,7 @@ import { isUtf8 } from "node:buffer";
 import { formatSize } from "../../base/units.ts";
 import { ByteSink } from "../../text/byte-sink.ts";
 import { LF } from "../../text/run.ts";
+import type { Texts } from "../incoming.ts";
 
 export const OPCODE = { continuation: 0, text: 1, binary: 2, close: 8, ping: 9, pong: 10 };
 const FIN = 0x80;
@@ -16,8 +17,7 @@ export interface Farewell {
 }
 
 export type Received =
-  /** Text messages, each ending in LF. `added` has the places of those LFs that were not in the message. */
-  | { kind: "text"; lines: Buffer; added: number[] }
+  | ({ kind: "text" } & Texts)
   | { kind: "binary"; payload: Buffer }
   | { kind: "ping"; payload: Buffer }
   | ({ kind: "close" } & Farewell)
@@ -150,7 +150,8 @@ export class FrameReader {
     data.bytes.copyWithin(0, start, data.length);
     data.length -= start;
     [this.start, this.ends, this.added] = [0, [], []];
-    if (length > 0) this.emit({ kind: "text", lines, added: bad < 0 ? added : added.filter((at) => at < length) });
+    const good = bad < 0 ? { ends, added } : { ends: ends.slice(0, bad), added: added.filter((at) => at < length) };
+    if (length > 0) this.emit({ kind: "text", lines, ...good });
     if (bad >= 0) this.fault(1007, "a text message that is invalid UTF-8");
   }
 

@@ -13,7 +13,12 @@ export interface WebSocketSettings {
   subprotocols: string[];
   /** The other sites that a listener admits. */
   origins: string[];
+  /** --text. */
+  text: boolean;
 }
+
+const MAX_INTERIM_RESPONSES = 32;
+const MAX_BODY_BYTES = 2048;
 
 const UPGRADE: Header[] = [
   ["Upgrade", "websocket"],
@@ -41,27 +46,53 @@ export function upgradeFailure(why: string): Failure {
   return new Failure(`WebSocket upgrade failed: ${why}`);
 }
 
-/** Returns the subprotocol that the server chose, if any. */
+/** What a refusal's body has said so far, and whether there is no more to wait for. */
+export function startOfBody(head: Head, bytes: Buffer): { text: string; enough: boolean } {
+  if (tokens(head, "content-encoding").some((name) => name !== "identity")) return { text: "", enough: true };
+  const length = Math.min(Number(headerValues(head, "content-length")[0] ?? Infinity) || 0, MAX_BODY_BYTES);
+  if (!tokens(head, "transfer-encoding").includes("chunked"))
+    return { text: bytes.toString("utf8", 0, length), enough: bytes.length >= length };
+  const chunks: Buffer[] = [];
+  for (let at = 0; at < Math.min(bytes.length, MAX_BODY_BYTES); ) {
+    const start = bytes.indexOf("\n", at) + 1;
+    const size = Number.parseInt(bytes.toString("latin1", at, start), 16);
+    if (!(size > 0)) return { text: `${Buffer.concat(chunks)}`, enough: start > 0 };
+    chunks.push(bytes.subarray(start, Math.min(start + size, MAX_BODY_BYTES)));
+    at = start + size + 2;
+  }
+  return { text: `${Buffer.concat(chunks)}`, enough: bytes.length >= MAX_BODY_BYTES };
+}
+
+/** Passes over interim responses, such as 103 Early Hints. */
+function* finalResponse(): Handshake<{ head: Head; status: string }> {
+  for (let count = 0; count <= MAX_INTERIM_RESPONSES; count++) {
+    const opening = yield 5;
+    if (`${opening}` !== "HTTP/")
+      throw upgradeFailure(
+        `the server does not speak HTTP${opening[0] === 0x15 ? "; it speaks TLS, so try wss://" : ""}`,
+      );
+    const head = parseHead(Buffer.concat([opening, yield "web head"]));
+    const status = /^HTTP\/1\.\d (\d{3}\b.{0,100})/.exec(head?.startLine ?? "")?.[1]?.trim();
+    if (!head || !status) throw upgradeFailure("the server's answer is not valid HTTP");
+    if (!status.startsWith("1") || status.startsWith("101")) return { head, status };
+  }
+  throw upgradeFailure("the server sends interim responses without end");
+}
+
+/** Returns the subprotocol that the server chose, if any; or its refusal, whose body follows. */
 export function* requestUpgrade(
   { resource, headers, subprotocols }: WebSocketSettings,
   key: string,
-): Handshake<string | undefined> {
+): Handshake<{ subprotocol?: string; refusal?: { why: string; head: Head } }> {
   const offer: Header[] = subprotocols.length > 0 ? [["Sec-WebSocket-Protocol", subprotocols.join(", ")]] : [];
   const own: Header[] = [...UPGRADE, ["Sec-WebSocket-Key", key], VERSION, ...offer];
   yield formatHead({ startLine: `GET ${resource} HTTP/1.1`, headers: [...headers, ...own] });
-  const opening = yield 5;
-  if (`${opening}` !== "HTTP/")
-    throw upgradeFailure(
-      `the server does not speak HTTP${opening[0] === 0x15 ? "; it speaks TLS, so try wss://" : ""}`,
-    );
-  const head = parseHead(Buffer.concat([opening, yield "head"]));
-  const status = /^HTTP\/1\.\d (\d{3}\b.{0,100})/.exec(head?.startLine ?? "")?.[1];
-  if (!head || !status) throw upgradeFailure("the server's answer is not valid HTTP");
+  const { head, status } = yield* finalResponse();
   if (!status.startsWith("101")) {
     const [target] = status.startsWith("3") ? headerValues(head, "location") : [];
-    throw upgradeFailure(
-      `the server answered ${status.trim()}${target ? `, and redirects to ${maskUrl(target)}` : ""}`,
-    );
+    return {
+      refusal: { head, why: `the server answered ${status}${target ? `, and redirects to ${maskUrl(target)}` : ""}` },
+    };
   }
   if (!upgrades(head)) throw upgradeFailure("the server switched to another protocol");
   if (headerValues(head, "sec-websocket-accept").join() !== acceptFor(key))
@@ -71,7 +102,7 @@ export function* requestUpgrade(
   const chosen = tokens(head, "sec-websocket-protocol").join();
   if (chosen && !subprotocols.includes(chosen))
     throw upgradeFailure("the server chose a subprotocol that was not offered");
-  return chosen || undefined;
+  return { subprotocol: chosen || undefined };
 }
 
 export interface Answer {
@@ -86,12 +117,17 @@ export function* answerUpgrade(
   { resource, subprotocols, origins }: WebSocketSettings,
   own: Address[],
 ): Handshake<Answer> {
-  const head = parseHead(yield "head");
-  const [, method, path] = /^(\S+) ([^?\s]+)\S* HTTP\/1\.\d$/.exec(head?.startLine ?? "") ?? [];
-  if (!head || !path) return refuse("400 Bad Request", "This is not an HTTP request");
-  if (path !== resource) return refuse("404 Not Found", `There is nothing at ${path.slice(0, 100)}`);
-  if (method !== "GET" || !upgrades(head) || headerValues(head, "sec-websocket-version").join() !== "13")
+  const head = parseHead(yield "web head");
+  // A client may name the resource by a whole URL.
+  const [, method, path, minor] =
+    /^(\S+) (?:(?:https?|wss?):\/\/[^/?\s]*)?([^?\s]*)\S* HTTP\/1\.(\d)$/i.exec(head?.startLine ?? "") ?? [];
+  if (!head || path === undefined) return refuse("400 Bad Request", "This is not an HTTP request");
+  if ((path || "/") !== resource) return refuse("404 Not Found", `There is nothing at ${path.slice(0, 100)}`);
+  if (!upgrades(head) || headerValues(head, "sec-websocket-version").join() !== "13")
     return refuse("426 Upgrade Required", "This is a WebSocket server", [UPGRADE[0] as Header, VERSION]);
+  if (method !== "GET") return refuse("405 Method Not Allowed", "A WebSocket is opened with GET", [["Allow", "GET"]]);
+  if (minor === "0") return refuse("400 Bad Request", "A WebSocket needs HTTP/1.1");
+  if (headerValues(head, "host").length !== 1) return refuse("400 Bad Request", "A request needs one Host header");
   const key = headerValues(head, "sec-websocket-key").join();
   if (!/^[A-Za-z\d+/]{22}==$/.test(key)) return refuse("400 Bad Request", "Sec-WebSocket-Key is missing or malformed");
   const stranger = headerValues(head, "origin").find((origin) => !admits(origin, origins, own));
@@ -103,12 +139,18 @@ export function* answerUpgrade(
   return { response: formatHead({ startLine: "HTTP/1.1 101 Switching Protocols", headers }), subprotocol };
 }
 
+/** As a browser writes it: in lower case, with no path and no default port. */
+export function canonicalOrigin(text: string): string {
+  const origin = URL.parse(text)?.origin ?? "null";
+  return origin === "null" ? text.toLowerCase().replace(/\/$/, "") : origin;
+}
+
 /** The Host header proves nothing, as another site can point its own name at this address. */
 function admits(origin: string, allowed: string[], own: Address[]): boolean {
   const siteOf = (host: string): string =>
     /^(?:localhost|127\.0\.0\.1|::1)$/.test(host) ? "localhost" : unmapped(host);
   const host = URL.parse(origin)?.hostname.replace(/^\[|\]$/g, "");
-  if (allowed.includes("*") || allowed.includes(origin.toLowerCase())) return true;
+  if (allowed.includes("*") || allowed.map(canonicalOrigin).includes(canonicalOrigin(origin))) return true;
   return Boolean(host) && own.some((address) => siteOf(address.host) === siteOf(host ?? ""));
 }
 

@@ -2,7 +2,6 @@ import { expect, test } from "bun:test";
 import fc from "fast-check";
 import { Failure } from "../../../src/base/failure.ts";
 import { UTF8 } from "../../../src/text/encoding.ts";
-import { LineSplitter } from "../../../src/text/lines.ts";
 import { Framer } from "../../../src/wire/framer.ts";
 import { eachLine } from "../../../src/wire/incoming.ts";
 import { bytesOf, chunkings, cuts } from "../../support/chunking.ts";
@@ -184,7 +183,7 @@ test("the framer gives the same lines however the bytes are split, and never a c
   fc.assert(
     fc.property(bytesOf("a", "bc", "\n", "\r\n"), cuts, (data, lengths) => {
       const [whole, ...others] = chunkings(data, lengths).map((chunks) => {
-        const [framer, lines] = [new Framer(new LineSplitter(6, UTF8)), []];
+        const [framer, lines] = [new Framer({ eol: "lf", limit: 6, codec: UTF8 }), []];
         const take = ([first]) => first?.kind === "lines" && eachLine(first, undefined, (text) => lines.push(text));
         for (const chunk of chunks) take(framer.push(chunk, false));
         take(framer.flush());

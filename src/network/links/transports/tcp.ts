@@ -3,7 +3,7 @@ import { type AddressInfo, createServer, Socket } from "node:net";
 import type { Endpoint } from "../../../actor/settings.ts";
 import { unmapped } from "../../../base/address.ts";
 import { reason } from "../../../base/failure.ts";
-import { tcpMeter } from "../../../system/libc/tcp-meter.ts";
+import { keepUrgentDataInline, tcpMeter } from "../../../system/libc/tcp-meter.ts";
 import type { Context } from "../../context.ts";
 import type { Link, Listener } from "../link.ts";
 import { dialAny, listenOnAll } from "./ip.ts";
@@ -53,6 +53,7 @@ function linkOf(socket: Socket): Link {
   return {
     stream: socket,
     meter: () => tcpMeter(socket),
+    keepUrgentData: () => keepUrgentDataInline(socket),
     reset: () => socket.destroyed || socket.resetAndDestroy(),
     local: { host: unmapped(socket.localAddress ?? ""), port: socket.localPort ?? 0 },
     remote: { host: unmapped(socket.remoteAddress ?? ""), port: socket.remotePort ?? 0 },

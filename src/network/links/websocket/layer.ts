@@ -3,7 +3,8 @@ import { connectionLost, Failure } from "../../../base/failure.ts";
 import type { Meter } from "../../../system/meter.ts";
 import { ByteSink } from "../../../text/byte-sink.ts";
 import { CR, LF } from "../../../text/run.ts";
-import type { Chunk } from "../../../wire/incoming.ts";
+import type { Chunk, Texts } from "../../../wire/incoming.ts";
+import { messageChunk, payloadsOf } from "../../../wire/incoming.ts";
 import { type Farewell, FrameReader, OPCODE, type Received, writeFrame } from "../../../wire/websocket/frames.ts";
 import { Layer } from "../layer.ts";
 import type { Link } from "../link.ts";
@@ -28,7 +29,18 @@ const CLOSE_CODES: Record<number, string> = {
   1014: "bad gateway",
 };
 
-/** A WebSocket around a link. It gives and takes lines, one for each text message; or, if `raw`, the messages' bytes. */
+export interface MessageOptions {
+  client: boolean;
+  /** Its bytes are the messages' own, and not lines. */
+  raw: boolean;
+  /** A write that is UTF-8 goes as a text message. Otherwise every message is binary. */
+  sendsText: boolean;
+  /** Binary messages hold text. */
+  binaryIsText: boolean;
+  maxMessageBytes: number;
+}
+
+/** A WebSocket around a link. Each line that is written is a message, unless its chunk says what the messages are. */
 export class WebSocketLayer extends Layer {
   farewell: Farewell | undefined;
   /** The peer's close frame had a code that stands for an error. */
@@ -47,12 +59,10 @@ export class WebSocketLayer extends Layer {
 
   constructor(
     inner: Link,
-    private readonly client: boolean,
-    private readonly raw: boolean,
-    maxMessageBytes: number,
+    private readonly options: MessageOptions,
   ) {
-    super(inner, raw ? Infinity : 0, true);
-    this.reader = new FrameReader(!client, maxMessageBytes);
+    super(inner, options.raw ? Infinity : 0, true);
+    this.reader = new FrameReader(!options.client, options.maxMessageBytes);
     this.attach();
   }
 
@@ -90,10 +100,14 @@ export class WebSocketLayer extends Layer {
 
   protected encode(bytes: Chunk, encoded: () => void): void {
     if (this.closeSent) return;
-    if (this.raw || bytes.binary) {
-      this.endMessage();
-      this.frame(OPCODE.binary, bytes.binary ?? bytes);
-    } else this.frameLines(bytes);
+    const { message, texts } = bytes;
+    const { raw, sendsText } = this.options;
+    if (message || texts || raw) this.endMessage();
+    if (texts) for (const payload of payloadsOf(texts)) this.frame(OPCODE.text, payload);
+    else if (message)
+      this.frame(this.opcodeFor(message.payload, !message.binary && !this.options.binaryIsText), message.payload);
+    else if (raw) this.frame(this.opcodeFor(bytes, sendsText), bytes);
+    else this.frameLines(bytes);
     this.transmit(Buffer.from(this.frames.take()));
     encoded();
   }
@@ -118,7 +132,7 @@ export class WebSocketLayer extends Layer {
   }
 
   private handle(received: Received): void {
-    if (received.kind === "text") this.deliverText(received.lines, received.added);
+    if (received.kind === "text") this.deliverText(received);
     else if (received.kind === "binary") this.deliverBinary(received.payload);
     else if (received.kind === "ping") this.pong(received.payload);
     else if (received.kind === "close") this.peerClosed(received);
@@ -129,13 +143,21 @@ export class WebSocketLayer extends Layer {
     }
   }
 
-  private deliverText(lines: Buffer, added: number[]): void {
-    if (!this.raw) this.deliver(Object.assign(lines, { added }));
-    else this.deliver(Buffer.concat([-1, ...added].map((at, index) => lines.subarray(at + 1, added[index]))));
+  private deliverText(texts: Texts): void {
+    this.deliver(
+      Object.assign(this.options.raw ? Buffer.concat(payloadsOf(texts)) : texts.lines.subarray(), { texts }),
+    );
   }
 
-  private deliverBinary(binary: Buffer): void {
-    this.deliver(this.raw ? binary : Object.assign(Buffer.concat([binary, Buffer.of(LF)]), { binary }));
+  private deliverBinary(payload: Buffer): void {
+    const { raw, binaryIsText } = this.options;
+    const message = { payload, binary: !binaryIsText };
+    this.deliver(raw ? Object.assign(payload.subarray(), { message }) : messageChunk(payload, message.binary));
+  }
+
+  /** The peer would have to end the connection over a text message that is not UTF-8. */
+  private opcodeFor(payload: Buffer, asText: boolean): number {
+    return asText && isUtf8(payload) ? OPCODE.text : OPCODE.binary;
   }
 
   private pong(payload: Buffer): void {
@@ -168,7 +190,8 @@ export class WebSocketLayer extends Layer {
   }
 
   private frameLines(bytes: Buffer): void {
-    const allText = isUtf8(bytes);
+    const { sendsText } = this.options;
+    const allText = sendsText && isUtf8(bytes);
     for (let start = 0; start < bytes.length; ) {
       const newline = bytes.indexOf(LF, start);
       const ended = newline >= 0;
@@ -176,8 +199,7 @@ export class WebSocketLayer extends Layer {
         start,
         !ended ? undefined : newline > start && bytes[newline - 1] === CR ? newline - 1 : newline,
       );
-      // The peer would have to end the connection over a text message that is not UTF-8.
-      const opcode = allText || isUtf8(line) ? OPCODE.text : OPCODE.binary;
+      const opcode = allText ? OPCODE.text : this.opcodeFor(line, sendsText);
       this.frame(this.midLine ? OPCODE.continuation : opcode, line, ended);
       this.midLine = !ended;
       start = newline + 1 || bytes.length;
@@ -202,8 +224,9 @@ export class WebSocketLayer extends Layer {
   }
 
   private frame(opcode: number, payload: Buffer, fin = true): void {
-    if (this.client && this.masks.length === 0) this.masks = crypto.getRandomValues(new Uint8Array(4096));
-    writeFrame(this.frames, opcode, payload, this.client ? this.masks.subarray(0, 4) : undefined, fin);
+    const { client } = this.options;
+    if (client && this.masks.length === 0) this.masks = crypto.getRandomValues(new Uint8Array(4096));
+    writeFrame(this.frames, opcode, payload, client ? this.masks.subarray(0, 4) : undefined, fin);
     this.masks = this.masks.subarray(4);
   }
 }

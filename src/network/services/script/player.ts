@@ -1,8 +1,9 @@
+import { describeBinary, describedBinary } from "../../../base/units.ts";
 import { finder } from "../../../text/needles.ts";
 import type { Run } from "../../../text/run.ts";
 import { LF } from "../../../text/run.ts";
 import type { Incoming } from "../../../wire/incoming.ts";
-import { eachLine } from "../../../wire/incoming.ts";
+import { eachLine, MAX_PROMPT_BYTES } from "../../../wire/incoming.ts";
 import type { Step } from "../../../wire/script/parse.ts";
 import type { Action, Fault, Stepper } from "../../../wire/script/stepper.ts";
 import type { Connection } from "../../connection/connection.ts";
@@ -13,7 +14,6 @@ import { RecentLines } from "./recent-lines.ts";
 
 /** During a sleep, reading pauses once this much is waiting for the script. */
 const MAX_QUEUED_LENGTH = 4 << 20;
-const MAX_PROMPT_BYTES = 1 << 16;
 
 export interface PlayerOptions {
   /** A line that fails this is no business of the script's. */
@@ -60,7 +60,8 @@ export class ScriptPlayer implements Consumer {
         this.stepper.partial(incoming.startsMidLine ? "" : incoming.text(MAX_PROMPT_BYTES));
         break;
       case "message":
-        this.line(incoming.line);
+        if (incoming.lines) eachLine(incoming.lines, undefined, (text) => this.line(text));
+        else this.line(describeBinary(incoming.payload));
         break;
       case "bytes":
     }
@@ -134,7 +135,9 @@ export class ScriptPlayer implements Consumer {
         const lost = (): void => {
           this.undelivered ??= step;
         };
-        const chunk = context.framing.scriptLine(text, this.lineEnding, unterminated);
+        const { framing } = context;
+        const binary = framing.sendsEndings ? undefined : describedBinary(text);
+        const chunk = binary ? framing.exact(binary) : framing.line(text, unterminated ? "" : this.lineEnding);
         return connection.send(chunk, { lost, whole: unterminated });
       }
       case "crlf":
