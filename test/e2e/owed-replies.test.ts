@@ -40,8 +40,8 @@ needs("redis-server")("Redis: a reply that never comes is exit 1, and SUBSCRIBE 
 });
 
 needs("redis-server", "bash")("Redis: replies are read while stdin keeps coming", async () => {
-  const command = `yes PING | ${binary.confabCommand[0]} --bare redis://127.0.0.1:${(await redis()).port} | head -1`;
-  expect((await new Program(["bash", "-c", command]).done()).stdout).toStartWith("-NOAUTH");
+  const command = `(echo AUTH hunter2; yes PING) | ${binary.confabCommand[0]} --bare redis://127.0.0.1:${(await redis()).port} | head -1`;
+  expect((await new Program(["bash", "-c", command]).done()).stdout).toBe("+OK\n");
 });
 
 needs("aiosmtpd")("SMTP: a login, a message, and a refused DATA", async () => {

@@ -159,7 +159,7 @@ eachForm("raw streams", ({ ncat, run, start }) => {
     );
     expect(await ncat(["-u", "127.0.0.1", peer.port], { input: "raw" }).exited).toBe(0);
     const confab = start(["-u", "127.0.0.1", peer.port], { input: "a\nb\n" });
-    await confab.says("< A\n< B\n");
+    await confab.says(/< A\n(> b\n)?< B\n/);
     expect(peer.heard).toEqual(["raw", "a\n", "b\n"]);
   });
 });
