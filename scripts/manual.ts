@@ -35,6 +35,7 @@ const ENVIRONMENT = [
   ["TMPDIR", "Where the backlog's temporary files go"],
   ["SSL_CERT_FILE, SSL_CERT_DIR", "The system's trusted certificates"],
   ["SSLKEYLOGFILE", "A file to append TLS keys to, so that Wireshark can read a capture"],
+  ["CONFAB_HOST, CONFAB_PORT", "Set by confab mock for its command"],
   ["NCAT_PROXY_AUTH", "The default of --proxy-auth"],
 ];
 
@@ -44,7 +45,8 @@ function optionRow(option: NamedOption): string[] {
   return [value ? `${flags} ${value}` : flags, summaryOf(option) + (repeatable && value ? " (repeatable)" : "")];
 }
 
-const isOwn = (command: Command, { name }: NamedOption): boolean => name in command.changes && name !== "help";
+const isOwn = (command: Command, { name, commandsOnly }: NamedOption): boolean =>
+  commandsOnly ?? (name in command.changes && name !== "help");
 
 /** The options that a command has alone, or in a form of its own. */
 function ownRows(name: CommandName): string[][] {

@@ -28,6 +28,8 @@ export type Remark =
   | { kind: "notice"; text: string; verbosity: number }
   /** The unterminated text so far, or "" once it has become a line. */
   | { kind: "partial"; text: string }
+  /** A line of confab check's summary, which has no mark. */
+  | { kind: "result"; text: string }
   /** For stdout, as it is. */
   | { kind: "certificates"; pem: string }
   | { kind: "output-end" };

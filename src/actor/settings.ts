@@ -73,6 +73,16 @@ export interface ScriptSettings {
   hasSecrets: boolean;
 }
 
+export interface CheckSettings {
+  /** Each is the `script` of a connection of its own. */
+  scripts: ScriptSettings[];
+  /** confab check prints a line for each file, and not the traffic. */
+  summarises: boolean;
+  jobs: number;
+  maxTime?: number;
+  junit?: string;
+}
+
 export interface SecretSettings {
   /** It says where a client's secrets are. A URL names one for a raw stream too. */
   protocol?: ProtocolName;
@@ -129,6 +139,8 @@ interface SettingsFields {
   reconnectDelay?: number;
 
   encoding: string;
+  /** What -E gave, for the transcript, so that a recording can say how it is to be played. */
+  namedEncoding?: string;
   /** What ends a sent line, and what ends a received one. */
   lineEnding: string;
   eol: Eol;
@@ -138,8 +150,11 @@ interface SettingsFields {
   virtualTerminal: boolean;
   protocol?: ProtocolName;
   script?: ScriptSettings;
-  /** The scripts of confab check. Each in turn is the `script` of a connection. */
-  checks?: ScriptSettings[];
+  checks?: CheckSettings;
+  /** --retry-for. */
+  retryFor?: number;
+  /** The command that confab mock runs as its client. */
+  mockCommand?: string[];
   startupLines: string[];
   scriptWait: number;
   ping?: { text?: string; interval: number };

@@ -38,6 +38,15 @@ export function time(text: string): number {
   return ms;
 }
 
+/** A time that no timer waits for, so it may be in days. */
+export function longTime(text: string): number {
+  const days = /^(\d+(?:\.\d+)?)d$/i.exec(text)?.[1];
+  if (days) return Number(days) * 86_400_000;
+  // "30" alone would be seconds, which nobody means here.
+  if (!/\d[smh]$/i.test(text)) throw new Error("expected a time such as 30d or 12h");
+  return time(text);
+}
+
 export function positiveTime(text: string): number {
   if (time(text) === 0) throw new Error("expected a time of at least 1ms");
   return time(text);

@@ -10,6 +10,10 @@ import { commandName, type NamedOption, type OptionName, optionsFor } from "./op
 /** A command line whose flags all exist, and have values where they need them. */
 export class Arguments {
   readonly positionals: string[] = [];
+  /** What was found to be doubtful as the settings were made. */
+  readonly warnings: string[] = [];
+  /** The command after the -- of confab mock. */
+  trailing: string[] | undefined;
   websocket: URL | undefined;
   scheme: string | undefined;
   /** The protocol that a URL's scheme names. */
@@ -35,7 +39,8 @@ export class Arguments {
     // Checking the tokens here is as strict as parseArgs's own mode, with better messages, and allows "-q -1".
     const { tokens } = parseArgs({ args, options: Object.fromEntries(config), strict: false, tokens: true });
     for (const token of tokens) {
-      if (token.kind === "positional") this.positionals.push(token.value);
+      if (token.kind === "option-terminator" && command === "mock") this.trailing = [];
+      if (token.kind === "positional") (this.trailing ?? this.positionals).push(token.value);
       if (token.kind !== "option") continue;
       const option = byName.get(token.name);
       const typed = args[token.index] ?? "";

@@ -58,6 +58,7 @@ const NEEDS: [Names, Names][] = [
   [["proxy-dns"], ["proxy"]],
   [["mock"], ["listen"]],
   [["set"], SCRIPTED],
+  [["retry-for"], ["check", "zero"]],
   [["key"], ["cert"]],
   [["route-pointer"], ["route"]],
   [["reconnect-delay"], ["reconnect"]],

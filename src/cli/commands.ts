@@ -1,7 +1,7 @@
 // The commands: confab view, check and mock. Each takes some of the rows of the option table, and may give them its
 // own short flags and words.
 import type { Example, NamedOption, Option, OptionName } from "./options.ts";
-import { optionsFor } from "./options.ts";
+import { allOptions } from "./options.ts";
 
 export interface Command {
   summary: string;
@@ -19,7 +19,7 @@ const PLAYING: OptionName[] = [
   ...SHOWING,
   ...(["transcript", "redact", "output", "hex-dump", "append-output"] as const),
   ...(["tls", "cacert", "cert", "key", "alpn", "tls-min", "ssl-ciphers", "origin", "subprotocol"] as const),
-  ...(["ipv4", "ipv6", "udp", "unixsock", "wait", "idle-timeout", "verbose", "help"] as const),
+  ...(["ipv4", "ipv6", "udp", "unixsock", "wait", "delay", "idle-timeout", "verbose", "help"] as const),
 ];
 const HELP = { help: { help: "Show this help" } };
 const SCRIPT_CHANGES = { ...HELP, set: { short: "s" } };
@@ -51,11 +51,14 @@ export const COMMANDS = {
     notes: "A TARGET is a URL, or HOST PORT. Each FILE is played on a connection of its own, in order.",
     options: [
       ...PLAYING,
+      ...(["retry-for", "max-time", "jobs", "junit"] as const),
       ...(["on-prompt", "starttls", "servername", "insecure", "show-certs", "header", "source"] as const),
       ...(["proxy", "proxy-type", "proxy-auth", "proxy-dns"] as const),
     ],
     changes: {
       ...SCRIPT_CHANGES,
+      "retry-for": { help: "Try each file again and again until it holds or this time is up" },
+      verbose: { help: "Show the traffic of every file, and not only of one that fails; up to -vvv" },
       insecure: { short: "k" },
       header: { short: "H" },
       source: { short: "" },
@@ -66,6 +69,10 @@ export const COMMANDS = {
       "proxy-type": { help: "The kind of proxy (default http)" },
     },
     examples: [
+      [
+        "Wait for a server to come up, and report to CI:",
+        "confab check --retry-for 30s --junit report.xml *.confab localhost 25",
+      ],
       ["Check that Redis answers:", "confab check ping.confab redis://cache.example.org"],
       [
         "Play two scripts, with a value for {{user}}:",
@@ -75,8 +82,9 @@ export const COMMANDS = {
   },
   mock: {
     summary: "Play the server's side of a script; exit 3 if the client strays",
-    operands: "FILE TARGET",
-    notes: "A TARGET is where to listen: a URL, HOST PORT, or PORT. Port 0 picks a free one, and prints it.",
+    operands: "FILE TARGET [-- COMMAND...]",
+    notes:
+      "A TARGET is where to listen: a URL, HOST PORT, or PORT. Port 0 picks a free one, and prints it. A COMMAND runs with CONFAB_HOST and CONFAB_PORT set, and each of its connections is served. The exit code is then the command's if that is not 0, and 3 if a client strayed or none came.",
     options: [...PLAYING, "keep-open", "max-conns", "allow", "allowfile", "deny", "denyfile"],
     changes: {
       ...SCRIPT_CHANGES,
@@ -89,6 +97,7 @@ export const COMMANDS = {
     },
     examples: [
       ["Be a mail server for one client:", "confab mock smtp.confab smtp://127.0.0.1:2525"],
+      ["Run tests against it, on a free port:", "confab mock smtp.confab smtp://127.0.0.1:0 -- pytest"],
       ["Be a WebSocket server for many:", "confab mock -k api.confab ws://127.0.0.1:8080/"],
     ],
   },
@@ -100,7 +109,7 @@ export const COMMAND_NAMES = Object.keys(COMMANDS) as CommandName[];
 /** A command's options, in the order of the table. */
 export function optionsOf(name: CommandName): NamedOption[] {
   const { options, changes }: Command = COMMANDS[name];
-  return optionsFor("confab")
+  return allOptions("confab")
     .filter((option) => options.includes(option.name))
     .map((option) => {
       // A command has nothing to do with Ncat, so it has neither Ncat's spellings nor its headings.

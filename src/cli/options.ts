@@ -11,6 +11,8 @@ export interface Option {
   /** What the value is called; a flag has none. FILE completes as a path. */
   value?: string;
   choices?: readonly string[];
+  /** Only the commands that name it have it. */
+  commandsOnly?: true;
   /** Every use counts; for the others, the last one does. */
   repeatable?: boolean;
   /**
@@ -68,6 +70,14 @@ export const GROUPS = {
     check: { value: "FILE", help: "Play this script and quit, as confab check does" },
     mock: { value: "FILE", help: "With -l, play the server's side of this script, as confab mock does" },
     set: { value: "NAME=VALUE", repeatable: true, help: "Give {{NAME}} in a script this value" },
+    "retry-for": { value: "TIME", help: "Try a check, or -z, again and again until it succeeds or this time is up" },
+    "max-time": {
+      value: "TIME",
+      commandsOnly: true,
+      help: "Fail a file that takes longer than this, with all of its tries",
+    },
+    jobs: { short: "j", value: "N", commandsOnly: true, help: "Play this many files side by side (default 1)" },
+    junit: { value: "FILE", commandsOnly: true, help: "Write a JUnit report for a CI system" },
   },
   Transcript: {
     transcript: {
@@ -242,6 +252,10 @@ export type NamedOption = Option & { name: OptionName; group: string };
 
 /** Every option, with the short flag that it has on this command line. */
 export function optionsFor(personality: Personality): NamedOption[] {
+  return allOptions(personality).filter(({ commandsOnly }) => !commandsOnly);
+}
+
+export function allOptions(personality: Personality): NamedOption[] {
   return Object.entries(GROUPS).flatMap(([group, options]) =>
     Object.entries<Option>(options).map(([name, option]) => {
       const short = (personality === "ncat" ? option.ncatShort : undefined) ?? option.short;

@@ -30,9 +30,9 @@ export async function settingsOf(args: Arguments, asNc = false): Promise<Setting
   const encoding = args.text("encoding") ?? protocol?.encoding ?? "utf8";
   const codec = await loadCodec(encoding);
   const startup = args.text("startup-script");
-  const scripts = SCRIPTED.some((name) => args.has(name))
-    ? (await import("./script-settings.ts")).scriptsOf(args, codec, tls.start !== "on-request")
-    : [];
+  const scripting = SCRIPTED.some((name) => args.has(name)) ? await import("./script-settings.ts") : undefined;
+  const { scripts = [], checks, warnings = [] } = scripting?.scriptsOf(args, codec, tls.start !== "on-request") ?? {};
+  args.warnings.push(...warnings);
   const eol = (args.text("eol") ?? "lf") as Settings["eol"];
   const websocket = args.websocket && (await import("./websocket-settings.ts")).websocketOf(args, args.websocket);
   const upgrading = websocket && scripts.find(({ steps }) => steps.some(({ kind }) => kind === "starttls"));
@@ -58,6 +58,9 @@ export async function settingsOf(args: Arguments, asNc = false): Promise<Setting
   // A child that has closed its stdout may still be reading, and a WebSocket cannot half-close.
   const childMayRead = websocket && service.kind === "exec";
   checkDistinctFiles(args);
+  if (endpoint.ports && args.has("retry-for"))
+    throw localFailure("--retry-for waits for one port, and not for a range");
+  if (checks?.junit) scripting?.prepareReport(checks.junit);
   const proxy = await proxyOf(args, endpoint.address);
   return frozen<Settings>({
     personality,
@@ -85,6 +88,7 @@ export async function settingsOf(args: Arguments, asNc = false): Promise<Setting
       ? Math.min(args.parsed("reconnect-delay", positiveTime) ?? 1000, MAX_TIME_MS / 60)
       : undefined,
     encoding,
+    namedEncoding: codec.legacy && args.text("encoding"),
     lineEnding: websocket
       ? "\n"
       : args.has("crlf")
@@ -97,12 +101,14 @@ export async function settingsOf(args: Arguments, asNc = false): Promise<Setting
     eol,
     maxLineLength:
       args.parsed("max-line-length", (text) => Math.min(lineLength(text), MAX_LINE_BYTES)) ??
-      (websocket ? Infinity : 65535),
+      (websocket ? Infinity : Math.max(65535, scripting?.longestStep(scripts) ?? 0)),
     telnet: args.has("telnet"),
     virtualTerminal,
     protocol: protocolName,
     script: scripts[0],
-    checks: args.command === "check" ? scripts : undefined,
+    checks,
+    retryFor: args.parsed("retry-for", positiveTime),
+    mockCommand: args.trailing,
     startupLines: startup === undefined ? [] : readUserLines("startup script", startup, codec),
     scriptWait: args.parsed("startup-wait-ms", integer(0, MAX_TIME_MS)) ?? 500,
     ping:
@@ -169,7 +175,7 @@ async function serviceOf(args: Arguments): Promise<ServiceSettings> {
 /** Two writers of one file, or a writer of the script, would spoil it. */
 function checkDistinctFiles(args: Arguments): void {
   const seen = new Map<string, string>();
-  for (const name of ["startup-script", ...SCRIPTED, "transcript", "history", "output", "hex-dump"] as const) {
+  for (const name of ["startup-script", ...SCRIPTED, "transcript", "history", "output", "hex-dump", "junit"] as const) {
     const spelling = args.spelling(name);
     for (const path of args.command ? args.all(name) : args.all(name).slice(-1)) {
       const file = Bun.pathToFileURL(path).href;

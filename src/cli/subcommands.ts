@@ -67,6 +67,8 @@ export function expandOperands(args: Arguments, name: CommandName): void {
   // "confab view -n FILE" has a wrong number, and not just a missing file.
   args.parsed("tail", integer(0, Infinity));
   if (name === "mock" && positionals.length > 3) throw localFailure(`${spelling} takes one FILE, and then a TARGET`);
+  if (args.trailing?.length === 0) throw refuse("COMMAND");
+  if (args.trailing) args.imply("keep-open", [""], spelling);
   const fileCount =
     name === "view" ? positionals.length : name === "mock" ? 1 : positionals.length - targetLength(args);
   const files = positionals.splice(0, Math.max(0, fileCount));

@@ -50,11 +50,13 @@ async function start(message: NetworkStart): Promise<Running> {
 }
 
 async function roleFor(context: Context, input: Input): Promise<Role> {
-  const { listen, endpoint, checks } = context.settings;
+  const { listen, endpoint, checks, retryFor, mockCommand } = context.settings;
   const serviceFor = (each: Context): Promise<Service> => loadService(each, input);
+  if (listen && mockCommand)
+    return (await import("./roles/mock-command.ts")).mockFor(mockCommand, context, serviceFor, listen);
   if (listen) return new (await import("./roles/server.ts")).Server(context, await serviceFor(context), listen);
-  if (endpoint.ports) return (await import("./roles/series.ts")).portScan(context, serviceFor, endpoint.ports);
-  if (checks) return (await import("./roles/series.ts")).checkEach(context, serviceFor, checks);
+  if (checks) return (await import("./roles/checks.ts")).checks(context, serviceFor, checks);
+  if (endpoint.ports || retryFor) return (await import("./roles/scan.ts")).scan(context, serviceFor);
   return new Client(context, await serviceFor(context));
 }
 

@@ -31,6 +31,7 @@ export function describe(status: Status): string | undefined {
       return status.text;
     case "binary":
     case "partial":
+    case "result":
     case "certificates":
     case "output-end":
       return undefined;

@@ -94,6 +94,7 @@ export class Scroll {
       if (text && presenter.filter.shows(text))
         this.partials.set(event.conn, `${lead}${displayOptions.bare ? "" : "< "}${text}`);
     }
+    if (event.kind === "result") sink.text(renderer.line("", "", event.text));
     if (event.kind === "certificates") sink.text(event.pem);
     if (event.kind === "error" && !event.quiet) this.onError(event.message, event.details);
     const text = describe(event);

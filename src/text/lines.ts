@@ -42,8 +42,12 @@ export class LineSplitter {
 
   /** The start of the unterminated line, without a half-received character. */
   peek(maxBytes: number): string {
-    const bytes = this.pending.contents().subarray(0, maxBytes);
+    const bytes = this.peekBytes(maxBytes);
     return decodeLine(this.codec, this.codec.utf8 ? bytes.subarray(0, characterBoundary(bytes)) : bytes);
+  }
+
+  peekBytes(maxBytes: number): Buffer {
+    return this.pending.contents().subarray(0, maxBytes);
   }
 
   private split(bytes: Buffer, run: Run): void {

@@ -3,7 +3,7 @@ import { LineSplitter } from "./lines.ts";
 import { CR, LF, linesOf, type Run, runOf } from "./run.ts";
 
 export type Eol = "lf" | "cr" | "any";
-export type Splitter = Pick<LineSplitter, "pendingBytes" | "push" | "flush" | "peek">;
+export type Splitter = Pick<LineSplitter, "pendingBytes" | "push" | "flush" | "peek" | "peekBytes">;
 
 export function splitterFor(eol: Eol, limit: number, codec: Codec): Splitter {
   return new (eol === "lf" ? LineSplitter : eol === "cr" ? CrSplitter : AnySplitter)(limit, codec);

@@ -87,6 +87,7 @@ export class Recorder {
         return true;
       case "notice":
       case "partial":
+      case "result":
       case "certificates":
       case "output-end":
         return true;

@@ -91,5 +91,6 @@ function joined({ last, data, records, redacted }: Start, isMessage: boolean): E
     isMessage ? JSON.stringify({ ...lastFields(), data, redacted: redacted || undefined }) : records,
   );
   const run = Buffer.concat(runOf([data]).parts);
-  return { ...last, run, from: 0, to: run.length, block, start: 0, end: block.length };
+  const fields = isMessage ? { ...last.fields, redacted, joined: true } : last.fields;
+  return { ...last, fields, run, from: 0, to: run.length, block, start: 0, end: block.length };
 }

@@ -40,7 +40,12 @@ export class Framer {
     const found = this.linesIn(whole ? splitter.flush(run) : run);
     if (whole) this.afterCut = false;
     if (this.midLine)
-      found.push({ kind: "waiting", text: (maxBytes) => splitter.peek(maxBytes), startsMidLine: this.afterCut });
+      found.push({
+        kind: "waiting",
+        text: (maxBytes) => splitter.peek(maxBytes),
+        bytes: (maxBytes) => splitter.peekBytes(maxBytes),
+        startsMidLine: this.afterCut,
+      });
     return found;
   }
 

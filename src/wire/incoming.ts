@@ -23,6 +23,7 @@ export const MAX_PROMPT_BYTES = 1 << 16;
 export interface Waiting {
   kind: "waiting";
   text(maxBytes: number): string;
+  bytes(maxBytes: number): Buffer;
   startsMidLine: boolean;
 }
 

@@ -106,10 +106,7 @@ test("a line that is not UTF-8 goes and is recorded as binary, and a script made
   const [first, second] = [await server.next(), await server.next()];
   expect([await first.gets(BINARY), second.frames()]).toEqual([Buffer.of(0x62, 0xff), first.frames()]);
   await run(["-q", 0, "-T", path, server.url], { input: Buffer.alloc(300, 0x80) });
-  expect(await run(["--view", path, "--as-script"])).toMatchObject({
-    code: 2,
-    stderr: expect.stringContaining("too long"),
-  });
+  expect((await run(["--view", path, "--as-script"])).stdout).toContain(`> {{hex "${"80".repeat(300)}"}}`);
 });
 
 test("-q and Ctrl-D close with 1000", async () => {
@@ -260,8 +257,8 @@ test("a broker relays messages, and a stalled handshake takes no one's place", a
   for (const _ of [1, 2]) await connect(port);
   const [one, two] = [await knock(port), await knock(port, { headers: ["Origin: http://localhost:3000"] })];
   two.send(Buffer.concat([say("hello"), frame(BINARY, [255, 10, 0], { masked: true }), say("a\nb")]));
-  await until(() => one.frames().length >= 4);
-  expect([textsOf(one), await one.gets(BINARY)]).toEqual([["hello", "a", "b"], Buffer.of(255, 10, 0)]);
+  await until(() => one.frames().length >= 3);
+  expect([textsOf(one), await one.gets(BINARY)]).toEqual([["hello", "a\nb"], Buffer.of(255, 10, 0)]);
 });
 
 test("a child gets a line for each message, and its end closes with 1000", async () => {

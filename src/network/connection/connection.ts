@@ -32,6 +32,11 @@ import { TrafficLog } from "./traffic-log.ts";
 /** A `command` of Telnet's is no text, so it is neither escaped nor logged. */
 export type SendOptions = Receipts & SentOptions & { command?: boolean };
 
+export interface UpgradeOptions {
+  /** Text that is waiting for its line ending has been matched by a script, and is no sign of an attack. */
+  afterPrompt?: boolean;
+}
+
 export class Connection {
   readonly scope: Scope;
   /** Resolves once, with the failure if there was one. */
@@ -112,7 +117,8 @@ export class Connection {
   }
 
   /** Lends out the bare link for a handshake, which is not logged, and goes on with the link that results. */
-  async upgrade(handshake: (link: Link) => Promise<Link>): Promise<void> {
+  async upgrade(handshake: (link: Link) => Promise<Link>, { afterPrompt }: UpgradeOptions = {}): Promise<void> {
+    if (afterPrompt) this.deliver(undefined, this.framer?.flush() ?? []);
     this.reader.detach();
     if (this.framer?.midLine || (this.link.stream.readableLength > 0 && this.facts.bytes.received > 0))
       throw trailingPlaintext();
@@ -288,6 +294,7 @@ export class Connection {
         // EPIPE is a reset that came after the peer's end. Under TLS, our unread close_notify is enough to cause one.
         if (code === "EPIPE" || (code === "ECONNRESET" && endWasUnread)) this.peerEnded();
         this.facts.wasReset = code === "ECONNRESET" && !this.facts.peerEnded;
+        if (this.facts.wasReset && this.consumer?.takesResetAsEnd) this.peerEnded();
         this.end("broke", connectionLost(error));
       },
     };

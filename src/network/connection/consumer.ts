@@ -28,6 +28,8 @@ export interface Consumer {
    * it only while there is more to send. With neither, the connection goes by what the peer has done.
    */
   readonly atPeerEnd?: "stay" | "let go";
+  /** A peer that resets the connection has only left. */
+  readonly takesResetAsEnd?: boolean;
   /** It takes the bytes as they came, and may keep them. Otherwise it takes lines, waiting text and messages. */
   readonly takesBytes?: "during the call" | "to keep";
   /** What arrives is read, and neither logged nor given to it. */

@@ -3,10 +3,10 @@ import { formatDuration } from "../../base/units.ts";
 import type { Context } from "../context.ts";
 import type { Security } from "../links/link.ts";
 import { CertificateFailure, describeSession } from "../links/tls/explain.ts";
-import type { Connection } from "./connection.ts";
+import type { Connection, UpgradeOptions } from "./connection.ts";
 
 /** Upgrades to TLS, or ends the connection: it never goes on in the clear. */
-export async function startTls(connection: Connection, context: Context): Promise<boolean> {
+export async function startTls(connection: Connection, context: Context, options?: UpgradeOptions): Promise<boolean> {
   const { settings, events } = context;
   const timeout = formatDuration(settings.connectTimeout);
   const cancel = connection.scope.after(settings.connectTimeout, () =>
@@ -16,7 +16,7 @@ export async function startTls(connection: Connection, context: Context): Promis
     await connection.upgrade(async (link) => {
       events.milestone({ kind: "tls-start" }, connection.id);
       return (await import("../links/tls/index.ts")).wrap(link, context);
-    });
+    }, options);
   } catch (error) {
     if (error instanceof CertificateFailure) showCertificates(() => error.chain, connection, context);
     connection.fail(failureOf(error, "TLS handshake failed"));

@@ -6,22 +6,23 @@ import type { Settings } from "../../actor/settings.ts";
 import type { Address } from "../../base/address.ts";
 import { formatAddress } from "../../base/address.ts";
 import { EXIT_NETWORK, type Failure } from "../../base/failure.ts";
+import { plural } from "../../base/units.ts";
 import type { Gate, SafeMessage } from "../../wire/secrets/gate.ts";
 import type { SafeLines } from "../../wire/secrets/line-gate.ts";
 import type { Safe } from "../../wire/secrets/safe.ts";
-import type { Feeds } from "./feeds.ts";
+import { WithheldScreen } from "./withheld-screen.ts";
 
 /** The one source of order and time: it stamps each event, and gives it to the feeds that want it. */
 export class EventLog {
-  private readonly screen: Feed;
+  private readonly screen: Pick<Feed, "push">;
   /** Each of these is undefined when nobody wants that kind of event. */
-  private readonly lineScreen: Feed | undefined;
+  private readonly lineScreen: Pick<Feed, "push"> | undefined;
   private readonly transcript: Feed | undefined;
   private readonly dumps: Feed | undefined;
 
   constructor(
     private readonly settings: Settings,
-    { screen, transcript }: Feeds,
+    { screen, transcript }: { screen: Pick<Feed, "push">; transcript: Feed | undefined },
     showsLines: boolean,
     private readonly gate: Gate,
   ) {
@@ -40,6 +41,17 @@ export class EventLog {
 
   get wantsDumps(): boolean {
     return this.dumps !== undefined;
+  }
+
+  /** A log that records as this one does, and shows nothing until `show` is called. With `unnumbered`, as one client's. */
+  withheld(): { events: EventLog; show(unnumbered: boolean): void } {
+    const screen = new WithheldScreen();
+    const feeds = { screen, transcript: this.transcript ?? this.dumps };
+    const show = (unnumbered: boolean): void => {
+      if (screen.dropped > 0) this.notice(`${plural(screen.dropped, "earlier line")} not shown`);
+      for (const record of screen.take()) this.screen.push(unnumbered ? { ...record, conn: 0 } : record);
+    };
+    return { events: new EventLog(this.settings, feeds, this.lineScreen !== undefined, this.gate), show };
   }
 
   milestone(event: Milestone, conn = 0): void {

@@ -19,6 +19,8 @@ function connectFailure(error: unknown, throughProxy: boolean): Failure {
 
 /** Connects, and under --reconnect connects again. */
 export class Client implements Role {
+  /** How the last connection failed, if it did. */
+  failure: Failure | undefined;
   private connection: Connection | undefined;
   /** Cuts short the dialling, or the wait before it. */
   private pending = new AbortController();
@@ -27,6 +29,8 @@ export class Client implements Role {
   constructor(
     private readonly context: Context,
     private readonly service: Service,
+    /** Its number, where there are several clients. */
+    private readonly id = 0,
   ) {}
 
   async run(): Promise<number> {
@@ -35,6 +39,7 @@ export class Client implements Role {
     while (this.asked !== "stop") {
       this.asked = undefined;
       const failure = await this.converse();
+      this.failure = failure;
       const connectedMs = this.connection ? Date.now() - this.connection.status.openedAt : 0;
       this.connection = undefined;
       if (this.asked === "reconnect") continue;
@@ -49,6 +54,13 @@ export class Client implements Role {
 
   stop(): void {
     this.interrupt("stop");
+  }
+
+  /** Ends the attempt with this failure, unless its work is done and only the peer's close is waited for. */
+  abort(failure: Failure): void {
+    if (this.connection?.status.state === "lingering") this.connection.leave();
+    else if (this.connection) this.connection.fail(failure);
+    else this.pending.abort(failure);
   }
 
   reconnect(): void {
@@ -68,13 +80,13 @@ export class Client implements Role {
   private async converse(): Promise<Failure | undefined> {
     const { settings, events } = this.context;
     const { host, port = 0 } = settings.endpoint.address;
-    events.milestone({ kind: "connection-start", host, port });
+    events.milestone({ kind: "connection-start", host, port, encoding: settings.namedEncoding }, this.id);
     try {
-      this.connection = new Connection(await this.connect(), 0, this.context);
+      this.connection = new Connection(await this.connect(), this.id, this.context);
     } catch (error) {
       const failure = this.asked ? undefined : connectFailure(error, settings.proxy !== undefined);
-      if (failure) events.failure(failure, settings.proxy?.address ?? settings.endpoint.address);
-      else events.milestone({ kind: "disconnect" });
+      if (failure) events.failure(failure, settings.proxy?.address ?? settings.endpoint.address, this.id);
+      else events.milestone({ kind: "disconnect" }, this.id);
       return failure;
     }
     if (this.asked) this.connection.leave();
@@ -97,7 +109,7 @@ export class Client implements Role {
       );
       pending.signal.addEventListener("abort", () => this.connection || link.stream.destroy());
       if (pending.signal.aborted) link.stream.destroy();
-      else if (!again) events.milestone({ kind: "connection-complete", peer: link.remote });
+      else if (!again) events.milestone({ kind: "connection-complete", peer: link.remote }, this.id);
       return link;
     };
     const aborted = new Promise<never>((_, reject) =>

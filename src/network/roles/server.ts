@@ -1,4 +1,5 @@
 import type { ListenSettings } from "../../actor/settings.ts";
+import type { Address } from "../../base/address.ts";
 import { formatAddress } from "../../base/address.ts";
 import { EXIT_LOCAL, type Failure, failureOf } from "../../base/failure.ts";
 import { Connection } from "../connection/connection.ts";
@@ -18,6 +19,12 @@ import { runConnection } from "./run-connection.ts";
 const ROOM_WAIT_MS = 200;
 const MAX_WAITING = 4096;
 
+export interface ServerWatcher {
+  listening?(addresses: Address[]): void;
+  /** A client is over. */
+  served?(failure: Failure | undefined): void;
+}
+
 /** Listens, and serves one client or, with -k, many. */
 export class Server implements Role {
   private readonly clients = new Map<Connection, Promise<Failure | undefined>>();
@@ -35,6 +42,7 @@ export class Server implements Role {
     private readonly context: Context,
     private readonly service: Service,
     private readonly options: ListenSettings,
+    private readonly watcher: ServerWatcher = {},
   ) {}
 
   async run(): Promise<number> {
@@ -68,6 +76,10 @@ export class Server implements Role {
     this.outcome.resolve(0);
   }
 
+  get idle(): boolean {
+    return this.clients.size + this.waiting.length === 0;
+  }
+
   reconnect(): void {
     this.context.alerts.warn("a listener has nothing to reconnect to");
   }
@@ -90,10 +102,12 @@ export class Server implements Role {
       host,
       port: this.listener.addresses[0]?.port ?? port ?? 0,
       listening: true,
+      encoding: settings.namedEncoding,
     });
     for (const address of this.listener.addresses) events.notice(`Listening on ${formatAddress(address)}`);
     toTerminal({ type: "waiting" });
     ready.resolve();
+    this.watcher.listening?.(this.listener.addresses);
   }
 
   private arrive(link: Link, allows: (ip: string) => boolean): void {
@@ -139,6 +153,7 @@ export class Server implements Role {
       this.clients.delete(connection);
       if (connection.id > 0) this.context.gate.forget(connection.id);
       if (connection === this.onlyClient) this.outcome.resolve(failure?.exitCode ?? 0);
+      this.watcher.served?.(failure);
       this.admitWaiting();
       return failure;
     });

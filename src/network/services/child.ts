@@ -2,8 +2,6 @@ import { Writable } from "node:stream";
 import { Failure } from "../../base/failure.ts";
 import { Spawned } from "../../system/child-process.ts";
 
-/** A child that is being stopped gets this long after SIGTERM. */
-const TERM_GRACE_MS = 2000;
 /**
  * The end of the input follows this long after the child has read the rest. A child that fails in between has failed on
  * that input, and one that fails later, as grep does with no match, has taken all of it.
@@ -32,7 +30,8 @@ export class Child {
     env: NodeJS.ProcessEnv,
   ) {
     this.spawned = new Spawned(argv, env);
-    const { process, stdin } = this.spawned;
+    const { stdin } = this.spawned;
+    const { process } = this.spawned.family;
     this.exited = new Promise<unknown>((resolve) => process.on("exit", resolve).on("error", resolve)).then(() => {
       this.running = false;
     });
@@ -63,12 +62,12 @@ export class Child {
 
   /** It has failed without a word, perhaps before its input could arrive. */
   get failedSilently(): boolean {
-    return !this.running && this.spawned.process.exitCode !== 0 && this.outputs === 0;
+    return !this.running && this.spawned.family.process.exitCode !== 0 && this.outputs === 0;
   }
 
   /** Set once it has failed without having taken all of its input. */
   get failure(): Failure | undefined {
-    const { exitCode, signalCode } = this.spawned.process;
+    const { exitCode, signalCode } = this.spawned.family.process;
     if (this.running || this.stopping || exitCode === 0 || !(this.leftUnread || this.digesting)) return undefined;
     const how = signalCode ? `was ended by ${signalCode}` : `failed with exit code ${exitCode}`;
     return new Failure(`${this.argv[0]} ${how} before the end of its input`);
@@ -101,12 +100,7 @@ export class Child {
   /** Stops it, and all that it has started. */
   async stop(): Promise<void> {
     this.stopping = this.running;
-    let alive = this.spawned.signalAll("SIGTERM");
-    for (let waited = 0; alive && waited < TERM_GRACE_MS; waited += MAX_POLL_MS) {
-      await Bun.sleep(MAX_POLL_MS);
-      alive = this.spawned.signalAll(0);
-    }
-    if (alive) this.spawned.signalAll("SIGKILL");
+    await this.spawned.family.stop();
     await this.exited;
   }
 }

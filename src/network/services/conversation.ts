@@ -48,6 +48,7 @@ class Conversation implements Consumer {
   inStartup: boolean;
   readonly atPeerEnd: Consumer["atPeerEnd"];
   readonly takesBytes: Consumer["takesBytes"];
+  readonly takesResetAsEnd: boolean;
   private readonly prompts: PromptAnswerer | undefined;
 
   constructor(
@@ -58,6 +59,8 @@ class Conversation implements Consumer {
   ) {
     this.inStartup = context.settings.startupLines.length > 0;
     this.atPeerEnd = this.staysForStdin ? "stay" : context.settings.listen?.keepOpen ? "let go" : undefined;
+    // A mock's script says by itself whether its client left too early.
+    this.takesResetAsEnd = context.settings.script?.role === "mock";
     if (context.settings.promptRules.length > 0) this.prompts = new PromptAnswerer(context.settings.promptRules);
     if (context.framing.unit === "byte") this.takesBytes = "during the call";
   }

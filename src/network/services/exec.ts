@@ -20,7 +20,7 @@ export function exec(context: Context, argv: string[]): Service {
   return async (connection) => {
     const child = new Child(argv, { ...process.env, ...addressVariables(connection), NCAT_PROTO: protocol });
     const { stdin, stdout } = child.spawned;
-    child.spawned.process.on("error", (error) =>
+    child.spawned.family.process.on("error", (error) =>
       connection.fail(failureOf(error, `cannot run ${argv[0]}`, EXIT_LOCAL)),
     );
     const converter = framing.childConverter((text) => alerts.warnRarely(text));
@@ -46,8 +46,7 @@ export function exec(context: Context, argv: string[]): Service {
       : child.sleep(GRACE_MS));
     await Promise.race([drained, Bun.sleep(LAST_OUTPUT_MS)]);
     // What a child that ended well has left running, apart from its stdout, is its own business.
-    const { exitCode, signalCode } = child.spawned.process;
-    if ((exitCode ?? signalCode) === null || !stdout.readableEnded) await child.stop();
+    if (child.spawned.family.running || !stdout.readableEnded) await child.stop();
     stdin.destroy();
     const loss = losses.describe(`the output of ${argv[0]}`, stdout.readableEnded);
     stdout.destroy();

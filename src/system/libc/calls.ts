@@ -12,7 +12,6 @@ const SYMBOLS = {
   listen: { args: [int, int], returns: int },
   accept4: { args: [int, "ptr", "ptr", int], returns: int },
   getsockname: { args: [int, "ptr", "ptr"], returns: int },
-  getpeername: { args: [int, "ptr", "ptr"], returns: int },
   getsockopt: { args: [int, int, int, "ptr", "ptr"], returns: int },
   setsockopt: { args: [int, int, int, "ptr", int], returns: int },
   recvfrom: { args: [int, "ptr", "usize", int, "ptr", "ptr"], returns: int },

@@ -38,8 +38,9 @@ export class LibcSocket {
     return withAddress((bytes, length) => libc.getsockname(this.fd, bytes, length)).address;
   }
 
-  get connected(): boolean {
-    return libc.getpeername(this.fd, Buffer.alloc(MAX_SOCKADDR_BYTES), Int32Array.of(MAX_SOCKADDR_BYTES)) === 0;
+  /** Whether the kernel has a value for an option, which may be up to 256 bytes. */
+  hasOption(level: number, name: number): boolean {
+    return libc.getsockopt(this.fd, level, name, Buffer.alloc(256), Int32Array.of(256)) === 0;
   }
 
   setOption(level: number, name: number, value: Buffer | number): void {

@@ -1,7 +1,8 @@
-import { positiveTime, time } from "../../base/units.ts";
-import { Pattern, regex } from "../../text/regex/pattern.ts";
+import { longTime, positiveTime, time } from "../../base/units.ts";
+import { regex } from "../../text/regex/pattern.ts";
 import type { ProtocolName } from "../protocols/index.ts";
-import { namesIn, type Part, parseTemplate, type Values } from "./template.ts";
+import type { Part } from "./template.ts";
+import { namesIn, namesInPattern, parseTemplate } from "./template.ts";
 
 export type Side = "client" | "server";
 
@@ -10,9 +11,17 @@ export type Step = { number: number; source: string } & (
   | { kind: "pattern"; from: Side; pattern: RegExp }
   | { kind: "forbid"; parts: Part[] }
   | { kind: "close"; from: Side }
-  | { kind: "timeout" | "sleep"; ms: number }
-  | { kind: "skip" | "starttls" | "crlf" }
+  | { kind: "timeout" | "sleep" | "cert-valid"; ms: number }
+  | { kind: "ending"; ending: string }
+  | { kind: "skip" | (typeof SWITCHES)[number] }
 );
+
+const SWITCHES = ["starttls", "ignore-case", "whole-messages"] as const;
+export const ENDINGS = new Map([
+  ["crlf", "\r\n"],
+  ["lf", "\n"],
+  ["cr", "\r"],
+]);
 
 /** What is wrong with a script, and where. */
 export class ScriptError extends Error {
@@ -45,57 +54,57 @@ function parseStep(place: Pick<Step, "number" | "source">, protocol: ProtocolNam
   if (mark)
     return { ...place, kind: "line", from, parts: parseTemplate(text, protocol), unterminated: variant === "-" };
   if (place.source.startsWith("!")) return { ...place, kind: "forbid", parts: parseTemplate(text, protocol) };
-  const [name, argument, extra] = text.trim().split(/\s+/);
+  const [name = "", argument, extra] = text.trim().split(/\s+/);
   if (name === "timeout" && !extra) return { ...place, kind: name, ms: positiveTime(argument ?? "") };
   if (name === "sleep" && !extra) return { ...place, kind: name, ms: time(argument ?? "") };
-  if ((name === "starttls" || name === "crlf") && !argument) return { ...place, kind: name };
+  if (name === "cert-valid" && !extra) return { ...place, kind: name, ms: longTime(argument ?? "") };
+  const [ending, kind] = [ENDINGS.get(name), SWITCHES.find((each) => each === name)];
+  if (ending && !argument) return { ...place, kind: "ending", ending };
+  if (kind && !argument) return { ...place, kind };
   if ((name === "close" || name === "closed") && !argument)
     return { ...place, kind: "close", from: name === "close" ? "client" : "server" };
-  throw new Error("unknown directive; there are timeout TIME, sleep TIME, starttls, crlf, close and closed");
+  throw new Error(
+    "unknown directive; there are timeout TIME, sleep TIME, starttls, cert-valid TIME, ignore-case, whole-messages, crlf, lf, cr, close and closed",
+  );
+}
+
+/** The names and the $VARIABLES that a step uses or captures. */
+export function namesInStep(step: Step): string[] {
+  return "parts" in step ? namesIn(step.parts) : step.kind === "pattern" ? namesInPattern(step.pattern) : [];
 }
 
 export function variablesIn(steps: Step[]): string[] {
-  return steps.flatMap((step) => ("parts" in step ? namesIn(step.parts) : [])).filter((name) => name.startsWith("$"));
+  return steps.flatMap(namesInStep).filter((name) => name.startsWith("$"));
 }
 
-/** Throws unless `side` could play every step, given these values and what it captures on the way. */
-export function checkScript(steps: Step[], side: Side, values: Values, secure: boolean): void {
-  const known = new Set(values.keys());
-  let [upgraded, closed] = [secure, false];
-  for (const step of steps) {
-    const refuse = (why: string): never => {
-      throw new ScriptError(why, step);
-    };
-    if (closed && (step.kind === "line" || step.kind === "pattern" || step.kind === "starttls"))
-      refuse("the connection is closed by then");
-    if (step.kind === "starttls" && upgraded) refuse("the connection already uses TLS by then");
-    upgraded ||= step.kind === "starttls";
-    closed ||= step.kind === "close";
-    if (step.kind === "pattern") {
-      if (step.from === side)
-        refuse(`as the ${side}, confab would have to send this line, and a pattern cannot be sent`);
-      for (const name of new Pattern(step.pattern).names.keys()) known.add(name);
+export function hasBytes(step: Step): boolean {
+  return "parts" in step && step.parts.some((part) => part.kind === "text" && part.bytes);
+}
+
+/** On a stream, a newline in a step that is to be matched ends a line, so the step stands for several. */
+export function splitAtNewlines(steps: Step[], side: Side): Step[] {
+  return steps.flatMap((step): Step | Step[] => {
+    if (step.kind !== "line" || step.from === side) return step;
+    const lines: Part[][] = [[]];
+    for (const part of step.parts) {
+      const pieces = part.kind === "text" ? part.text.split(/\r?\n/).map((text) => ({ ...part, text })) : [part];
+      for (const [index, piece] of pieces.entries()) {
+        if (index > 0) lines.push([]);
+        if (piece.kind !== "text" || piece.text) lines.at(-1)?.push(piece);
+      }
     }
-    if (!("parts" in step)) continue;
-    const spoilt = namesIn(step.parts).find((name) => /[\r\n\0]/.test(values.get(name) ?? ""));
-    if (spoilt) refuse(`the value of ${spoilt} holds a CR, LF or NUL`);
-    if (step.kind === "forbid") continue;
-    const unset = namesIn(step.parts).find((name) => !known.has(name));
-    if (step.from === side && unset)
-      refuse(
-        unset.startsWith("$")
-          ? `the environment variable ${unset.slice(1)} is not set`
-          : `nothing sets ${unset}; give --set ${unset}=VALUE`,
-      );
-    const last = step.parts.at(-1);
-    if (
-      step.from !== side &&
-      step.unterminated &&
-      last?.kind === "value" &&
-      !known.has(last.name) &&
-      !last.name.startsWith("$")
-    )
-      refuse("with no line ending, a capture needs text after it to say where it ends");
-    for (const part of step.parts) if (part.kind === "value" && !part.name.startsWith("$")) known.add(part.name);
-  }
+    if (lines.length === 1) return step;
+    const rest = lines.pop() ?? [];
+    const ended = lines.map((parts) => ({ ...step, parts, unterminated: false }));
+    return step.unterminated && rest.length === 0 ? ended : [...ended, { ...step, parts: rest }];
+  });
+}
+
+/** --delay: a wait before each line that this side sends, but for its first. */
+export function paced(steps: Step[], side: Side, ms: number): Step[] {
+  const sends = (step: Step): boolean => step.kind === "line" && step.from === side;
+  const first = steps.find(sends);
+  return steps.flatMap((step): Step | Step[] =>
+    sends(step) && step !== first ? [{ number: step.number, source: step.source, kind: "sleep", ms }, step] : step,
+  );
 }

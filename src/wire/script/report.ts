@@ -1,6 +1,7 @@
 import { EXIT_SCRIPT, Failure } from "../../base/failure.ts";
 import { formatDuration } from "../../base/units.ts";
 import type { Codec } from "../../text/encoding.ts";
+import { showBytes } from "../../text/escaped-bytes.ts";
 import type { KnownSecrets } from "../secrets/known.ts";
 import type { LineRules } from "../secrets/line-gate.ts";
 import { LineGate } from "../secrets/line-gate.ts";
@@ -53,13 +54,14 @@ export function scriptFailure(
     undelivered: "the peer closed the connection before it had this line",
     trailing: "plaintext followed the go-ahead for TLS, so someone may be injecting text",
     value: "a captured value holds a CR or NUL, so it cannot be sent",
+    expiring: "a certificate ends too soon",
     slow: "matching the pattern took too long",
   };
   const label =
     cause === "forbidden" ? "forbidden:" : ["wrong", "timeout", "closed"].includes(cause) ? "expected:" : "step:";
   // Text is masked before it is shortened, as the start of a secret would not be recognised.
   const row = (lead: string, text: Safe<string>): string =>
-    `  ${lead.padEnd(11)}${text.length > MAX_SHOWN_LENGTH ? `${text.slice(0, MAX_SHOWN_LENGTH)}…` : text}`;
+    `  ${lead.padEnd(11)}${showBytes(text.length > MAX_SHOWN_LENGTH ? `${text.slice(0, MAX_SHOWN_LENGTH)}…` : text)}`;
   // Trying a refused password again would not help, and might lock the account.
   const failure = new Failure(`${path}:${step.number}: ${causes[cause]}`, EXIT_SCRIPT, cause === "forbidden");
   failure.details = [

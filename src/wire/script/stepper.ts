@@ -1,61 +1,90 @@
-import { allNeedles, type Needle } from "../../text/needles.ts";
-import { GAVE_UP, Pattern } from "../../text/regex/pattern.ts";
+import type { Needle } from "../../text/needles.ts";
+import { allNeedles } from "../../text/needles.ts";
+import { Forbidden } from "./forbidden.ts";
+import type { TextStep } from "./matcher.ts";
+import { Matcher, TOO_SLOW } from "./matcher.ts";
 import type { Side, Step } from "./parse.ts";
-import { Glob, namesIn, type Part, textOf, type Values } from "./template.ts";
+import { hasBytes } from "./parse.ts";
+import type { GlobOptions, Values } from "./template.ts";
+import { namesIn, textOf } from "./template.ts";
 
 const DEFAULT_TIMEOUT_MS = 10_000;
 
 /** Why a script did not hold. `got` is the line that it is about. */
 export interface Fault {
-  cause: "wrong" | "forbidden" | "timeout" | "closed" | "undelivered" | "trailing" | "value" | "slow";
+  cause: "wrong" | "forbidden" | "timeout" | "closed" | "undelivered" | "trailing" | "value" | "slow" | "expiring";
   step: Step;
   got?: string;
 }
 
-/** After "sleep" and "starttls" the stepper waits for `resume`. After "end" it does nothing more. */
+/** After "sleep", "starttls" and "cert-valid" the stepper waits for `resume`. After "end" it does nothing more. */
 export type Action =
-  | { kind: "send"; step: Step; text: string; unterminated: boolean }
-  | { kind: "sleep"; ms: number }
-  | { kind: "starttls" | "close" | "crlf" }
+  | { kind: "send"; step: Step; text: string; unterminated: boolean; answersPrompt: boolean }
+  | { kind: "sleep" | "cert-valid"; ms: number }
+  | { kind: "ending"; ending: string }
+  | { kind: "starttls" | "close" }
   | { kind: "end"; fault?: Fault };
+
+export interface WholeMessage {
+  /** All of its text, or of its bytes as `bytesAsText` keeps them. */
+  text: string;
+  /** The lines that it is shown as. */
+  lines: string[];
+  binary: boolean;
+}
+
+/** A line that has come. One that is a part of a message knows its place there. */
+interface Item {
+  text: string;
+  number: number;
+  message?: WholeMessage;
+  first?: boolean;
+}
 
 type Expectation = Step & { kind: "line" | "pattern" | "close" };
 
 /** Plays one side of a script. It is given what came, and says what to do; any chunking gives the same actions. */
 export class Stepper {
-  /** Texts that must not be shown: the environment's values, and what is made from them. */
-  readonly secrets = new Set<string>();
   timeoutMs = DEFAULT_TIMEOUT_MS;
   /** The size of the lines that came during a pause. */
   queuedLength = 0;
-  private readonly values: Values;
+  private readonly matcher: Matcher;
+  private readonly forbidden = new Forbidden();
   private readonly actions: Action[] = [];
-  private readonly forbidden: { step: Step; glob: Glob }[] = [];
-  private readonly queue: string[] = [];
+  private readonly queue: Item[] = [];
   private taken = 0;
+  private linesSeen = 0;
   private index = 0;
   private state: "running" | "paused" | "ended" = "running";
   private skipping = false;
-  private matcher: Glob | Pattern | undefined;
+  private wholeMessages = false;
   private unterminated = "";
   /** How much of the next line a prompt has matched, or -1. */
   private consumed = -1;
   private peerEnded = false;
+  /** The peer had gone by the end of the last step, which was a sleep. */
+  private leftInSleep = false;
 
   constructor(
     private readonly steps: Step[],
     private readonly side: Side,
     values: Values,
+    /** For a script that matches bytes: puts a literal in the form that the lines are given in. */
+    view?: (literal: string) => string,
   ) {
-    this.values = new Map(values);
-    for (const [name, value] of values) if (name.startsWith("$") && value) this.secrets.add(value);
-    for (const step of steps) if ("parts" in step) this.noteSecrets(step.parts);
+    this.matcher = new Matcher(values, view);
+    for (const step of steps) if ("parts" in step) this.matcher.noteSecrets(step.parts);
     this.advance();
   }
 
-  /** The step that is being waited for. */
+  get secrets(): ReadonlySet<string> {
+    return this.matcher.secrets;
+  }
+
+  /** The step that the peer is being waited for at. */
   get step(): Step | undefined {
-    return this.state === "running" ? this.steps[this.index] : undefined;
+    const step = this.steps[this.index];
+    return this.state === "running" || (this.state === "paused" && step?.kind === "starttls") ? step : undefined;
   }
 
   get over(): boolean {
@@ -64,8 +93,8 @@ export class Stepper {
 
   /** While it skips, a line that has none of these changes nothing, and need not be given to it. */
   get needles(): Needle[] | undefined {
-    if (!this.step || !this.skipping || !this.matcher || this.consumed >= 0) return undefined;
-    return allNeedles([this.matcher, ...this.forbidden.map(({ glob }) => glob)]);
+    if (!this.step || !this.skipping || this.consumed >= 0) return undefined;
+    return allNeedles([{ needles: this.matcher.needlesOf(this.step) }, ...this.forbidden.globs]);
   }
 
   /** What there is to do now. */
@@ -73,22 +102,31 @@ export class Stepper {
     return this.actions.splice(0);
   }
 
-  /** A whole line, without its ending. One that is not `visible` is no business of the script's. */
-  line(text: string, visible = true): void {
+  /**
+   * A whole line, without its ending. One that is not `visible` is no business of any step but !. Of a line that was
+   * cut, the others see the first piece, and ! sees `all`.
+   */
+  line(text: string, visible = true, all = text): void {
     this.unterminated = "";
-    if (this.state === "ended") return;
-    if (this.state === "paused" && this.steps[this.index]?.kind === "starttls") this.fail("trailing", text);
-    else if (visible && this.allows(text)) {
-      this.queue.push(text);
-      this.queuedLength += text.length + 1;
-      this.advance();
-    }
+    if (this.accepts(all) && visible) this.enqueue({ text, number: this.linesSeen });
+    else if (this.queue.length === 0) this.consumed = -1;
+    this.linesSeen++;
+    this.advance();
   }
 
-  /** The start of a line that has yet to end. */
-  partial(text: string): void {
-    this.unterminated = text;
-    if (text && this.state === "paused" && this.steps[this.index]?.kind === "starttls") this.fail("trailing", text);
+  message(message: WholeMessage, visible: (line: string) => boolean = () => true): void {
+    for (const [index, text] of message.lines.entries()) {
+      if (this.accepts(text) && visible(text))
+        this.enqueue({ text, number: this.linesSeen, message, first: index === 0 });
+      this.linesSeen++;
+    }
+    this.advance();
+  }
+
+  /** The start of a line that has yet to end. Only ! sees one that has been `cut`. */
+  partial(text: string, cut = false): void {
+    this.unterminated = cut ? "" : text;
+    if (text) this.accepts(text, true);
     this.advance();
   }
 
@@ -101,11 +139,38 @@ export class Stepper {
     this.fail("timeout", this.unterminated || undefined);
   }
 
-  resume(): void {
+  /** With `expiring`, that certificate has failed `* cert-valid`. */
+  resume(expiring?: string): void {
+    if (expiring) this.fail("expiring", expiring);
     if (this.state !== "paused") return;
+    const { kind } = this.steps[this.index] ?? {};
+    if (kind === "starttls") [this.unterminated, this.consumed] = ["", -1];
+    if (kind === "sleep") this.leftInSleep = this.peerEnded;
     this.state = "running";
     this.index++;
     this.advance();
+  }
+
+  /** Judges text as it arrives. */
+  private accepts(text: string, mayGoOn = false): boolean {
+    if (this.state === "paused" && this.steps[this.index]?.kind === "starttls") this.fail("trailing", text);
+    return this.state !== "ended" && this.allows(text, this.linesSeen, mayGoOn);
+  }
+
+  private enqueue(item: Item): void {
+    this.queue.push(item);
+    this.queuedLength += item.text.length + 1;
+  }
+
+  private dequeue(): void {
+    this.consumed = -1;
+    this.queuedLength -= (this.queue[this.taken]?.text.length ?? 0) + 1;
+    if (++this.taken >= this.queue.length) [this.queue.length, this.taken] = [0, 0];
+  }
+
+  /** The number of the line that the next step will look at. */
+  private get currentLine(): number {
+    return this.queue[this.taken]?.number ?? this.linesSeen;
   }
 
   private advance(): void {
@@ -119,123 +184,119 @@ export class Stepper {
   }
 
   private perform(step: Step): void {
-    if (step.kind === "sleep" || step.kind === "starttls") {
-      const early = this.queue[this.taken] ?? (this.unterminated || undefined);
-      if (step.kind === "starttls" && early !== undefined) this.fail("trailing", early);
-      else {
-        this.actions.push(step.kind === "sleep" ? { kind: "sleep", ms: step.ms } : { kind: "starttls" });
-        this.state = "paused";
-      }
-      return;
+    if (step.kind === "sleep") return void this.pause({ kind: step.kind, ms: step.ms });
+    if (step.kind === "cert-valid" && this.side === "client") return void this.pause({ kind: step.kind, ms: step.ms });
+    if (step.kind === "starttls") {
+      const early = this.queue[this.taken]?.text ?? (this.unterminated.slice(Math.max(0, this.consumed)) || undefined);
+      return void (early === undefined ? this.pause({ kind: step.kind }) : this.fail("trailing", early));
     }
+    if (step.kind === "close" && this.leftInSleep && this.side === "client") return void this.fail("closed");
     if (step.kind === "line") this.send(step);
-    else if (step.kind === "forbid") this.forbidden.push({ step, glob: new Glob(step.parts, this.values) });
+    else if (step.kind === "forbid") this.forbid(step);
     else if (step.kind === "timeout") this.timeoutMs = step.ms;
-    else if (step.kind === "close" || step.kind === "crlf") this.actions.push({ kind: step.kind });
+    else if (step.kind === "ignore-case") this.matcher.anyCase = true;
+    else if (step.kind === "whole-messages") this.wholeMessages = true;
+    else if (step.kind === "ending") this.actions.push({ kind: step.kind, ending: step.ending });
+    else if (step.kind === "close") this.actions.push({ kind: step.kind });
     // A ... belongs to the next line, so it means nothing to the side that sends that line.
     this.skipping = step.kind === "skip" || (this.skipping && !("from" in step));
+    this.leftInSleep &&= !("from" in step);
     this.index++;
   }
 
+  private pause(action: Action): void {
+    this.actions.push(action);
+    this.state = "paused";
+  }
+
+  private forbid(step: Step & { kind: "forbid" }): void {
+    this.forbidden.add({
+      step,
+      glob: this.matcher.glob(step.parts),
+      line: this.currentLine,
+      column: Math.max(0, this.consumed),
+    });
+    // What has come already, and is still to be looked at, lies after it.
+    if (this.queue.slice(this.taken).every(({ text, number }) => this.allows(text, number)))
+      this.allows(this.unterminated, this.linesSeen, true);
+  }
+
   private send(step: Step & { kind: "line" }): void {
-    const spoilt = namesIn(step.parts).find((name) => /[\r\n\0]/.test(this.values.get(name) ?? ""));
-    if (spoilt) this.fail("value", this.values.get(spoilt));
-    else {
-      this.noteSecrets(step.parts);
-      const text = step.parts
-        .map((part) => textOf(part, this.values) ?? (this.side === "client" ? "..." : ""))
-        .join("");
-      this.actions.push({ kind: "send", step, text, unterminated: step.unterminated });
-    }
+    const { values } = this.matcher;
+    const spoilt = namesIn(step.parts).find((name) => /[\r\n\0]/.test(values.get(name) ?? ""));
+    if (spoilt) return void this.fail("value", values.get(spoilt));
+    this.matcher.noteSecrets(step.parts);
+    const text = step.parts.map((part) => textOf(part, values) ?? (this.side === "client" ? "..." : "")).join("");
+    this.actions.push({ kind: "send", step, text, unterminated: step.unterminated, answersPrompt: this.consumed >= 0 });
   }
 
   /** Returns whether anything changed, or else more must come. */
   private expect(step: Expectation): boolean {
-    const line = this.queue[this.taken];
-    if (line === undefined) {
-      if (step.kind === "close" ? this.peerEnded : this.matchesPrompt(step, this.unterminated)) this.pass();
+    const item = this.queue[this.taken];
+    if (item === undefined) {
+      if (step.kind === "close" ? this.peerEnded : this.matchesPrompt(step, this.unterminated, true)) this.pass();
       else if (this.peerEnded) this.fail("closed");
       else return false;
       return true;
     }
-    if (this.forbidden.length > 0 && !this.allows(line)) return true;
-    if (this.matchesPrompt(step, line)) return this.pass();
+    if (item.message) return this.expectMessage(step, item, item.message);
+    if (this.consumed >= 0 && !this.allows(item.text, item.number)) return true;
+    if (this.matchesPrompt(step, item.text, false)) return this.pass();
     const afterPrompt = this.consumed >= 0;
-    const rest = afterPrompt ? line.slice(this.consumed) : line;
+    const rest = afterPrompt ? item.text.slice(this.consumed) : item.text;
     const text = afterPrompt ? rest.replace(/^ +/, "") : rest;
-    const matches = this.matchesLine(step, text) || (text !== rest && this.matchesLine(step, rest));
-    if (this.state === "ended") return true;
+    const whole = step.kind === "pattern" || (step.kind === "line" && !step.unterminated);
+    const matches = whole && (this.matches(step, text) || (text !== rest && this.matches(step, rest)));
     // The line ending that follows a prompt is not a line of its own, unless the script says so.
     if (!matches && !this.skipping && !(afterPrompt && text === "")) this.fail("wrong", text);
-    this.consumed = -1;
-    this.queuedLength -= line.length + 1;
-    if (++this.taken === this.queue.length) [this.queue.length, this.taken] = [0, 0];
+    this.dequeue();
     return matches ? this.pass() : true;
   }
 
-  private matchesPrompt(step: Expectation, line: string): boolean {
+  /** A step is about a whole message if it has a newline or bytes in it. Otherwise it takes the message's next line. */
+  private expectMessage(step: Expectation, item: Item, message: WholeMessage): true {
+    const inBytes = hasBytes(step);
+    const whole = item.first && (inBytes || (!message.binary && (this.wholeMessages || hasNewline(step))));
+    const text = whole ? message.text : item.text;
+    const extent = step.kind === "line" && step.unterminated && !whole ? "prompt" : "whole";
+    const matches = step.kind !== "close" && (message.binary || !inBytes) && this.matches(step, text, extent);
+    if (!matches && !this.skipping) this.fail("wrong", message.binary ? item.text : text);
+    do this.dequeue();
+    while (whole && this.queue[this.taken]?.message === message);
+    return matches ? this.pass() : true;
+  }
+
+  private matchesPrompt(step: Expectation, line: string, mayGoOn: boolean): boolean {
     if (step.kind !== "line" || !step.unterminated) return false;
-    const spaces = this.consumed < 0 ? 0 : line.slice(this.consumed).search(/[^ ]|$/);
-    for (const start of new Set([Math.max(0, this.consumed) + spaces, Math.max(0, this.consumed)])) {
-      const end = this.matchText(step, line.slice(start));
-      if (end === undefined) continue;
-      this.consumed = start + end;
-      return true;
+    const from = Math.max(0, this.consumed);
+    // Even a step that is only ... needs something to have come.
+    if (mayGoOn && line.length <= from) return false;
+    const spaces = this.consumed < 0 ? 0 : line.slice(from).search(/[^ ]|$/);
+    for (const start of new Set([from + spaces, from])) {
+      const end = this.matcher.match(step, line.slice(start), "start");
+      if (typeof end !== "number") continue;
+      // A prompt is all that the peer has to say for now, so it is judged as a line.
+      if (this.allows(line.replace(/(?<! ) +$/, ""), this.currentLine)) this.consumed = start + end;
+      return this.state !== "ended" && this.allows(line, this.currentLine, mayGoOn);
     }
     return false;
   }
 
-  private matchesLine(step: Expectation, text: string): boolean {
-    if (step.kind !== "pattern")
-      return step.kind === "line" && !step.unterminated && this.matchText(step, text) !== undefined;
-    const pattern = this.matcher instanceof Pattern ? this.matcher : new Pattern(step.pattern);
-    this.matcher = pattern;
-    const spans = pattern.exec(text);
-    if (spans === GAVE_UP) this.fail("slow", text);
-    if (!Array.isArray(spans)) return false;
-    for (const [name, index] of pattern.names)
-      this.values.set(name, text.substring(spans[2 * index] ?? 0, spans[2 * index + 1]));
-    return true;
+  private matches(step: TextStep, text: string, extent?: GlobOptions["extent"]): boolean {
+    const end = this.matcher.match(step, text, extent);
+    if (end === TOO_SLOW) this.fail("slow", text);
+    return typeof end === "number";
   }
 
-  /** Returns where the match ends, and keeps its captures. */
-  private matchText(step: Step & { kind: "line" }, text: string): number | undefined {
-    if (!(this.matcher instanceof Glob)) {
-      this.noteSecrets(step.parts);
-      this.matcher = new Glob(step.parts, this.values, step.unterminated);
-    }
-    const match = this.matcher.match(text);
-    if (!match) return undefined;
-    const captures = new Map<string, string>();
-    for (const [index, part] of this.matcher.gaps.entries()) {
-      const taken = match.gaps[index] ?? "";
-      // What stands in for a variable that is not set is the peer's secret.
-      if (namesIn([part]).some((name) => name.startsWith("$"))) this.secrets.add(taken).delete("");
-      else if (part.kind === "value" && (captures.get(part.name) ?? taken) !== taken) return undefined;
-      else if (part.kind === "value") captures.set(part.name, taken);
-    }
-    for (const [name, value] of captures) this.values.set(name, value);
-    return match.end;
-  }
-
-  private noteSecrets(parts: Part[]): void {
-    const isSecret = (name: string): boolean => [...this.secrets].some((each) => this.values.get(name)?.includes(each));
-    for (const part of parts) {
-      const made = part.kind === "call" && namesIn(part.args).some(isSecret) && textOf(part, this.values);
-      if (made) this.secrets.add(made);
-    }
-  }
-
-  private allows(line: string): boolean {
-    const step = this.forbidden.find(({ glob }) => glob.match(line))?.step;
-    if (step) this.end({ cause: "forbidden", step, got: line });
+  private allows(text: string, line: number, mayGoOn = false): boolean {
+    const step = this.forbidden.find(text, line, line === this.currentLine ? this.consumed : 0, mayGoOn);
+    if (step) this.end({ cause: "forbidden", step, got: text });
     return !step;
   }
 
   private pass(): true {
     this.index++;
-    this.skipping = false;
-    this.matcher = undefined;
+    this.skipping = this.leftInSleep = false;
     return true;
   }
 
@@ -248,4 +309,9 @@ export class Stepper {
     if (this.state !== "ended") this.actions.push({ kind: "end", fault });
     this.state = "ended";
   }
+}
+
+function hasNewline(step: Step): boolean {
+  if (step.kind === "pattern") return /(?<!\\|\[\^[^\]]*)\\n/.test(step.pattern.source);
+  return "parts" in step && step.parts.some((part) => part.kind === "text" && part.text.includes("\n"));
 }

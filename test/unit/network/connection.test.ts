@@ -12,7 +12,8 @@ function recorder(rest) {
   const got = [];
   const received = (incoming) => {
     if (incoming.kind === "lines") eachLine(incoming, undefined, (text) => got.push(`line ${text}`));
-    else got.push(`${incoming.kind} ${incoming.bytes ?? incoming.line ?? incoming.text(100)}`);
+    else if (incoming.kind === "waiting") got.push(`waiting ${incoming.text(100)}`);
+    else got.push(`${incoming.kind} ${incoming.bytes ?? incoming.line}`);
   };
   return { got, received, ended: () => got.push("ended"), hasMoreToSend: true, ...rest };
 }

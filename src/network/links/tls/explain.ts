@@ -108,6 +108,13 @@ export function tlsFailure(why: string, established: boolean): Failure {
   return established ? connectionLost(why) : new Failure(`TLS handshake failed: ${why}`);
 }
 
+/** The first certificate of the chain that ends within this time, in words. */
+export function expiringWithin(ms: number, chain: X509Certificate[]): string | undefined {
+  if (chain.length === 0) return "the peer showed no certificate";
+  const first = chain.find(({ validTo }) => !(Date.parse(validTo) > Date.now() + ms));
+  return first && `${first.subject?.replaceAll("\n", ", ") ?? "a certificate"} is valid until ${first.validTo}`;
+}
+
 export function describeSession({ version, cipher, alpn, chain }: Security): string[] {
   const oneLine = (name: string | undefined): string => (name ?? "").replaceAll("\n", ", ");
   const certificates = chain().flatMap((each, index) => [

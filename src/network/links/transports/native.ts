@@ -24,6 +24,8 @@ const IP_OPTIONS = 4;
 const IPV6_V6ONLY = 26;
 const SO_REUSEADDR = 2;
 const SCTP_MESSAGE_BYTES = 1 << 15;
+const SOL_SCTP = 132;
+const SCTP_STATUS = 14;
 const SHUTDOWN_POLL_MS = 20;
 const UNSUPPORTED = ["EPROTONOSUPPORT", "ESOCKTNOSUPPORT", "EAFNOSUPPORT", "ENODEV"];
 
@@ -130,7 +132,7 @@ function streamLink(socket: LibcSocket, remote: Address, endpoint: Endpoint): Li
 /** The side that starts SCTP's shutdown reads no end of the stream. Its association just goes, once all is acknowledged. */
 async function endWithAssociation(socket: LibcSocket, stream: Socket): Promise<void> {
   for (let before = -1; !stream.destroyed && !stream.readableEnded; await Bun.sleep(SHUTDOWN_POLL_MS)) {
-    const gone = !socket.connected && !stream.isPaused();
+    const gone = !socket.hasOption(SOL_SCTP, SCTP_STATUS) && !stream.isPaused();
     if (gone && before === stream.bytesRead) return void stream.push(null);
     before = gone ? stream.bytesRead : -1;
   }

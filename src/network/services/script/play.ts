@@ -1,9 +1,10 @@
 import type { ScriptSettings } from "../../../actor/settings.ts";
 import type { Failure } from "../../../base/failure.ts";
+import { EXIT_SCRIPT } from "../../../base/failure.ts";
 import { clientReaders, protocolNamed } from "../../../wire/protocols/index.ts";
+import { paced } from "../../../wire/script/parse.ts";
 import { maskedStep, scriptFailure } from "../../../wire/script/report.ts";
 import type { Fault } from "../../../wire/script/stepper.ts";
-import { Stepper } from "../../../wire/script/stepper.ts";
 import type { Safe } from "../../../wire/secrets/safe.ts";
 import type { Connection } from "../../connection/connection.ts";
 import { rulesFor } from "../../connection/connection-secrets.ts";
@@ -29,10 +30,16 @@ export async function play(
 ): Promise<Played> {
   const { status } = connection;
   const side = role === "mock" ? "server" : "client";
-  const stepper = new Stepper(steps, side, values);
+  const { lineDelay } = context.settings;
   const answered = side === "client" ? (protocolNamed(context.settings.protocol)?.replies ?? []) : [];
   const visible = (line: string): boolean => !answered.some(({ pattern }) => pattern.test(line));
-  const player = new ScriptPlayer(connection, context, stepper, { visible, next });
+  const player = new ScriptPlayer(connection, context, {
+    steps: lineDelay ? paced(steps, side, lineDelay) : steps,
+    side,
+    values,
+    visible,
+    next,
+  });
   const fault = await player.finished;
   connection.handTo(next);
   // The report has the script's marks, which for a mock are the reverse of the screen's.
@@ -40,21 +47,23 @@ export async function play(
   const report = (each: Fault): Failure => {
     const { settings, codec, gate } = context;
     const readers = clientReaders(settings.secrets.protocol, role === "mock");
-    const sources = steps.slice(0, steps.indexOf(each.step) + 1).map(({ source }) => source);
+    const sources = steps.filter(({ number }) => number <= each.step.number).map(({ source }) => source);
     const source = maskedStep(sources, { ...rulesFor(context), readers }, gate.secretsOf(connection.id), codec);
-    const before = player.recent.before(each.got).map(([kind, text]) => `${marks[kind]} ${text}`);
+    const before = player.input.recent.before(each.got).map(([kind, text]) => `${marks[kind]} ${text}`);
     const mask = (text: string): Safe<string> => gate.text(text, connection.id, { everything: true });
-    return scriptFailure(path, each, { source, before, timeoutMs: stepper.timeoutMs }, mask);
+    return scriptFailure(path, each, { source, before, timeoutMs: player.stepper.timeoutMs }, mask);
   };
   const failure = fault && report(fault);
-  const userLeft = fault?.cause === "closed" && status.lastState === "leaving";
+  const userLeft =
+    fault?.cause === "closed" && (status.lastState === "leaving" || status.error?.exitCode === EXIT_SCRIPT);
   const last = steps.findLast((step) => "from" in step);
   // A peer that has had the last word has nothing of ours left to read, so it is not waited for.
   if (fault || (role !== "login" && last?.kind !== "close" && last?.from !== side && !status.outbox.outstanding))
     connection.leave();
   else if (role !== "login") connection.close();
   const verdict = connection.closed.then(() => {
-    const step = player.undelivered;
+    // A reset can overtake the acknowledgement of a mock's last line.
+    const step = role === "mock" && status.wasReset ? undefined : player.undelivered;
     return userLeft ? undefined : (failure ?? (step && report({ cause: "undelivered", step })));
   });
   return { passed: !fault, verdict };

@@ -1,21 +1,25 @@
-import { describeBinary, describedBinary } from "../../../base/units.ts";
-import { finder } from "../../../text/needles.ts";
-import type { Run } from "../../../text/run.ts";
-import { LF } from "../../../text/run.ts";
+import { describedBinary } from "../../../base/units.ts";
+import { bytesAsText, encodeWithBytes } from "../../../text/escaped-bytes.ts";
 import type { Incoming } from "../../../wire/incoming.ts";
-import { eachLine, MAX_PROMPT_BYTES } from "../../../wire/incoming.ts";
-import type { Step } from "../../../wire/script/parse.ts";
-import type { Action, Fault, Stepper } from "../../../wire/script/stepper.ts";
+import type { Side, Step } from "../../../wire/script/parse.ts";
+import { hasBytes, splitAtNewlines } from "../../../wire/script/parse.ts";
+import type { Action, Fault } from "../../../wire/script/stepper.ts";
+import { Stepper } from "../../../wire/script/stepper.ts";
+import type { Values } from "../../../wire/script/template.ts";
 import type { Connection } from "../../connection/connection.ts";
 import type { Consumer } from "../../connection/consumer.ts";
 import { startTls } from "../../connection/start-tls.ts";
 import type { Context } from "../../context.ts";
-import { RecentLines } from "./recent-lines.ts";
+import { expiringWithin } from "../../links/tls/explain.ts";
+import { StepperInput } from "./stepper-input.ts";
 
 /** During a sleep, reading pauses once this much is waiting for the script. */
 const MAX_QUEUED_LENGTH = 4 << 20;
 
-export interface PlayerOptions {
+export interface Script {
+  steps: Step[];
+  side: Side;
+  values: Values;
   /** A line that fails this is no business of the script's. */
   visible?: (line: string) => boolean;
   /** The consumer that follows the script. It sees what arrives meanwhile, so that its automatic replies go on. */
@@ -26,12 +30,15 @@ export interface PlayerOptions {
 export class ScriptPlayer implements Consumer {
   private readonly outcome = Promise.withResolvers<Fault | undefined>();
   readonly finished = this.outcome.promise;
-  readonly recent = new RecentLines();
+  readonly stepper: Stepper;
+  readonly input: StepperInput;
   /** A goodbye must not end the connection well before the script's verdict is known. */
   readonly hasMoreToSend = true;
   readonly atPeerEnd: Consumer["atPeerEnd"];
+  readonly takesResetAsEnd: boolean | undefined;
   /** The first line that the peer never acknowledged. It is known once the connection is over. */
   undelivered: Step | undefined;
+  private readonly next: Consumer | undefined;
   private done = false;
   private lineEnding: string;
   private timed: Step | undefined;
@@ -40,45 +47,40 @@ export class ScriptPlayer implements Consumer {
   constructor(
     private readonly connection: Connection,
     private readonly context: Context,
-    private readonly stepper: Stepper,
-    private readonly options: PlayerOptions = {},
+    { steps, side, values, visible, next }: Script,
   ) {
-    this.lineEnding = context.framing.lineEnding;
-    this.atPeerEnd = options.next?.atPeerEnd;
-    this.shareSecrets();
+    const { framing, codec } = context;
+    const messages = !framing.sendsEndings;
+    const bytes = !messages && steps.some(hasBytes);
+    const view = bytes ? (literal: string): string => bytesAsText(encodeWithBytes(literal, codec)) : undefined;
+    this.stepper = new Stepper(messages ? steps : splitAtNewlines(steps, side), side, values, view);
+    const joinsCuts = steps.some(({ kind }) => kind === "forbid");
+    this.input = new StepperInput(this.stepper, { visible, messages, bytes, joinsCuts });
+    this.lineEnding = framing.lineEnding;
+    this.next = next;
+    this.atPeerEnd = next?.atPeerEnd;
+    this.takesResetAsEnd = next?.takesResetAsEnd;
     void this.finished.then(connection.scope.onClose(() => queueMicrotask(() => this.ended())));
     connection.handTo(this);
     this.act();
   }
 
   preview(incoming: Incoming): void {
-    switch (incoming.kind) {
-      case "lines":
-        if (!this.skips(incoming.run)) eachLine(incoming, undefined, (text) => this.line(text));
-        break;
-      case "waiting":
-        this.stepper.partial(incoming.startsMidLine ? "" : incoming.text(MAX_PROMPT_BYTES));
-        break;
-      case "message":
-        if (incoming.lines) eachLine(incoming.lines, undefined, (text) => this.line(text));
-        else this.line(describeBinary(incoming.payload));
-        break;
-      case "bytes":
-    }
+    this.input.give(incoming);
     this.shareSecrets();
   }
 
   received(incoming: Incoming): void {
-    this.options.next?.received(incoming);
+    this.next?.received(incoming);
     this.act();
   }
 
   sent(masked: string): void {
-    if (!this.done) this.recent.add("send", masked);
+    if (!this.done) this.input.recent.add("send", masked);
   }
 
   ended(): void {
-    this.stepper.closed();
+    this.input.end();
     this.act();
   }
 
@@ -87,38 +89,24 @@ export class ScriptPlayer implements Consumer {
     for (const secret of this.stepper.secrets) known.add(secret, "script");
   }
 
-  private line(text: string): void {
-    if (this.stepper.over) return;
-    this.recent.add("recv", text);
-    this.stepper.line(text, this.options.visible?.(text));
-  }
-
-  /** Passes over a run in which no line can matter to the script. */
-  private skips({ parts }: Run): boolean {
-    const { needles } = this.stepper;
-    const last = parts.at(-1);
-    if (!needles || last?.at(-1) !== LF || parts.some((part) => finder(part, needles)(0) < part.length)) return false;
-    this.recent.addTail(last);
-    this.stepper.partial("");
-    return true;
-  }
-
   private act(): void {
     const { connection, stepper } = this;
     if (this.done) return;
     this.shareSecrets();
     const actions = stepper.take();
     const fault = actions.find((action) => action.kind === "end")?.fault;
-    // Text that came behind the go-ahead cancels the upgrade.
-    for (const action of actions) if (!fault || action.kind !== "starttls") void this.carryOut(action);
+    // Lines in a row leave together, as a real peer's do. Python's imaplib hangs up between the last two.
+    const { stream } = connection.link;
+    stream.cork();
+    for (const action of actions) {
+      if (action.kind !== "send" && action.kind !== "ending") stream.uncork();
+      // Text that came behind the go-ahead cancels the upgrade.
+      if (!fault || action.kind !== "starttls") void this.carryOut(action);
+    }
+    stream.uncork();
     connection.pauseReading(!stepper.over && stepper.queuedLength > MAX_QUEUED_LENGTH);
     if (stepper.step === this.timed) return;
     this.timed = stepper.step;
-    this.startTimer();
-  }
-
-  private startTimer(): void {
-    const { connection, stepper } = this;
     this.cancelTimer();
     if (!stepper.step) return;
     this.cancelTimer = connection.scope.after(stepper.timeoutMs, () => {
@@ -130,18 +118,10 @@ export class ScriptPlayer implements Consumer {
   private async carryOut(action: Action): Promise<void> {
     const { connection, context, stepper } = this;
     switch (action.kind) {
-      case "send": {
-        const { step, text, unterminated } = action;
-        const lost = (): void => {
-          this.undelivered ??= step;
-        };
-        const { framing } = context;
-        const binary = framing.sendsEndings ? undefined : describedBinary(text);
-        const chunk = binary ? framing.exact(binary) : framing.line(text, unterminated ? "" : this.lineEnding);
-        return connection.send(chunk, { lost, whole: unterminated });
-      }
-      case "crlf":
-        this.lineEnding = "\r\n";
+      case "send":
+        return this.send(action);
+      case "ending":
+        this.lineEnding = action.ending;
         return;
       case "close":
         return connection.close();
@@ -149,16 +129,39 @@ export class ScriptPlayer implements Consumer {
         return this.finish(action.fault);
       case "sleep":
         await connection.scope.sleep(action.ms);
+        if (!connection.status.open) this.input.end();
+        stepper.resume();
+        break;
+      case "cert-valid":
+        // Not from inside the list of actions that this one is in.
+        await undefined;
+        stepper.resume(expiringWithin(action.ms, connection.link.security?.chain() ?? []));
         break;
       case "starttls":
         // If this is the last step, what comes next is for whoever follows.
         connection.handTo(undefined);
         // The failure is the connection's own by now.
-        if (!(await startTls(connection, context))) return this.finish(undefined);
+        if (!(await startTls(connection, context, { afterPrompt: true }))) return this.finish(undefined);
+        stepper.resume();
+        if (!stepper.over) connection.handTo(this);
     }
-    stepper.resume();
-    if (action.kind === "starttls" && !stepper.over) connection.handTo(this);
     this.act();
+  }
+
+  private send({ step, text, unterminated, answersPrompt }: Action & { kind: "send" }): void {
+    const { framing, codec } = this.context;
+    const lost = (): void => {
+      this.undelivered ??= step;
+    };
+    const binary = framing.sendsEndings
+      ? undefined
+      : hasBytes(step)
+        ? encodeWithBytes(text, codec)
+        : describedBinary(text);
+    const chunk = binary ? framing.exact(binary) : framing.line(text, unterminated ? "" : this.lineEnding);
+    // A line that ends in a lone CR would otherwise wait for an LF to be logged.
+    const whole = unterminated || (this.lineEnding === "\r" && framing.lineEnding !== "\r");
+    this.connection.send(chunk, { lost, whole, answersPrompt });
   }
 
   private finish(fault: Fault | undefined): void {

@@ -1,9 +1,8 @@
 import { Failure } from "../../../base/failure.ts";
-import { formatDuration } from "../../../base/units.ts";
+import { formatDuration, MAX_TIME_MS } from "../../../base/units.ts";
 import { protocolNamed } from "../../../wire/protocols/index.ts";
 import { trailingPlaintext } from "../../../wire/protocols/protocol.ts";
 import { parseScript } from "../../../wire/script/parse.ts";
-import { Stepper } from "../../../wire/script/stepper.ts";
 import type { Connection } from "../../connection/connection.ts";
 import type { Context } from "../../context.ts";
 import { ScriptPlayer } from "./player.ts";
@@ -14,14 +13,23 @@ const HINT_AFTER_MS = 3000;
 export async function starttls(connection: Connection, context: Context): Promise<void> {
   const { protocol, connectTimeout } = context.settings;
   const { script = [], answers } = protocolNamed(protocol)?.starttls ?? {};
-  const stepper = new Stepper(parseScript([`* timeout ${connectTimeout}ms`, ...script]), "client", new Map());
+  // The handshake itself has its own time limit, and its own words for running out.
+  const steps = parseScript([
+    `* timeout ${connectTimeout}ms`,
+    ...script.toSpliced(-1, 0, `* timeout ${MAX_TIME_MS}ms`),
+  ]);
   const cancelHint = connection.scope.after(HINT_AFTER_MS, () => {
     if (connection.status.bytes.received === 0)
       context.alerts.warnOnce(
         "the server has said nothing; if this port speaks TLS from the start, give --tls instead of --starttls",
       );
   });
-  const fault = await new ScriptPlayer(connection, context, stepper, { visible: answers?.() }).finished;
+  const fault = await new ScriptPlayer(connection, context, {
+    steps,
+    side: "client",
+    values: new Map(),
+    visible: answers?.(),
+  }).finished;
   cancelHint();
   if (fault?.cause === "wrong")
     throw new Failure(

@@ -3,7 +3,8 @@ import fc from "fast-check";
 import { UTF8 } from "../../../../src/text/encoding.ts";
 import { LineSplitter } from "../../../../src/text/lines.ts";
 import { chomp, linesOf } from "../../../../src/text/run.ts";
-import { checkScript, parseScript, ScriptError, variablesIn } from "../../../../src/wire/script/parse.ts";
+import { checkScript } from "../../../../src/wire/script/check.ts";
+import { parseScript, ScriptError, variablesIn } from "../../../../src/wire/script/parse.ts";
 import { Stepper } from "../../../../src/wire/script/stepper.ts";
 import { escapeTemplate } from "../../../../src/wire/script/template.ts";
 import { scriptOf } from "../../../../src/wire/script/write.ts";
@@ -109,7 +110,9 @@ test("any text is a script, or is refused with its line", () => {
 
 test("any recorded conversation passes as a check against its own mock", () => {
   const text = fc.string({ unit: fc.constantFrom(..."{}. a#$\r\t\0é", "...", "{{", "********", "PING x") });
-  const said = fc.record({ byClient: fc.boolean(), text, masked: fc.boolean() });
+  // A mock leaves a secret out, and a CR before it would then join the line's ending.
+  const sendable = text.filter((each) => !each.includes("\r*"));
+  const said = fc.record({ byClient: fc.boolean(), text: sendable, masked: fc.boolean() });
   fc.assert(
     fc.property(fc.array(said, { minLength: 1 }), fc.constantFrom("\n", "\r\n"), fc.boolean(), (all, ending, torn) => {
       const lines = all.map((each, index) => ({
@@ -120,13 +123,14 @@ test("any recorded conversation passes as a check against its own mock", () => {
       const secrets = new Map(variablesIn(steps).map((name) => [name, "hunter2"]));
       const sides = [new Stepper(steps, "client", secrets), new Stepper(steps, "server", new Map())];
       const faults = [];
-      const crlf = steps[0].kind === "crlf";
+      const endings = ["\n", "\n"];
       for (let turn = 0; turn < 2 * steps.length + 2; turn++) {
         const other = sides[(turn + 1) % 2];
         for (const action of sides[turn % 2].take()) {
           if (action.kind === "end") faults.push(action.fault);
+          else if (action.kind === "ending") endings[turn % 2] = action.ending;
           else if (action.unterminated) other.partial(action.text);
-          else if (action.kind === "send") other.line(chomp(`${action.text}${crlf ? "\r\n" : "\n"}`));
+          else if (action.kind === "send") other.line(chomp(`${action.text}${endings[turn % 2]}`));
         }
       }
       expect(faults).toEqual([undefined, undefined]);

@@ -1,0 +1,92 @@
+import type { Settings } from "../../actor/settings.ts";
+import { EXIT_LOCAL, EXIT_SCRIPT, Failure } from "../../base/failure.ts";
+import { frozen } from "../../base/frozen.ts";
+import { formatDuration } from "../../base/units.ts";
+import type { Connection } from "../connection/connection.ts";
+import type { Context } from "../context.ts";
+import type { Service } from "../services/service.ts";
+import { Client } from "./client.ts";
+import type { Role } from "./role.ts";
+
+const FIRST_RETRY_MS = 50;
+const MAX_RETRY_MS = 1000;
+
+export type ServiceFor = (context: Context) => Promise<Service>;
+
+export interface Job {
+  /** How its settings differ from the run's. */
+  variant: Partial<Settings>;
+  id: number;
+  /** Its traffic is shown only if it fails. */
+  quiet?: boolean;
+  maxTime?: number;
+}
+
+/** Runs clients that each do one job and end, again and again under --retry-for. */
+export class Attempts {
+  private readonly clients = new Set<Client>();
+  private readonly stopping = Promise.withResolvers<void>();
+  stopped = false;
+
+  constructor(
+    private readonly context: Context,
+    private readonly serviceFor: ServiceFor,
+  ) {}
+
+  /** Resolves with the last attempt's failure, once that attempt's traffic has been shown if it is to be. */
+  async run({ variant, id, quiet, maxTime }: Job): Promise<Failure | undefined> {
+    const { settings, events, backpressure } = this.context;
+    const startedAt = performance.now();
+    const left = (limit: number): number => limit - (performance.now() - startedAt);
+    const { retryFor = 0, verbosity, connectTimeout, checks } = settings;
+    const outOfTime = new Failure(
+      `${variant.script?.path}: ran out of time after ${formatDuration(maxTime ?? 0)} (--max-time)`,
+      EXIT_SCRIPT,
+    );
+    // Side by side, each job's traffic is shown in one piece.
+    const withholds = verbosity === 0 ? quiet || retryFor > 0 : (checks?.jobs ?? 1) > 1;
+    for (let waitMs = FIRST_RETRY_MS; ; waitMs = Math.min(2 * waitMs, MAX_RETRY_MS)) {
+      const withheld = withholds ? events.withheld() : undefined;
+      // A connection that hangs must not outlast the retrying by much.
+      const patience = retryFor ? Math.min(connectTimeout, Math.max(left(retryFor), MAX_RETRY_MS)) : connectTimeout;
+      const own = frozen({ ...settings, ...variant, connectTimeout: patience });
+      const context = { ...this.context, settings: own, events: withheld?.events ?? events };
+      const client = new Client(context, await this.serviceFor(context), id);
+      await backpressure.roomToSend();
+      if (this.stopped) return undefined;
+      const deadline = maxTime && setTimeout(() => client.abort(outOfTime), left(maxTime));
+      this.clients.add(client);
+      await client.run();
+      this.clients.delete(client);
+      clearTimeout(deadline);
+      let { failure } = client;
+      const isLocal = failure?.exitCode === EXIT_LOCAL && failure.permanent;
+      const retries = failure && failure !== outOfTime && !isLocal && left(retryFor) > 0;
+      const pause = Math.min(waitMs, left(retryFor));
+      const timeIsUp = retries && left(maxTime ?? Infinity) <= pause;
+      if (retries && !timeIsUp) await Promise.race([Bun.sleep(pause), this.stopping.promise]);
+      const isLast = !retries || timeIsUp || this.stopped;
+      if (verbosity > 0 || (isLast && (failure || !quiet))) withheld?.show(true);
+      if (timeIsUp) {
+        failure = outOfTime;
+        events.failure(failure);
+      }
+      if (isLast) return failure;
+    }
+  }
+
+  stop(): void {
+    this.stopped = true;
+    this.stopping.resolve();
+    for (const client of this.clients) client.stop();
+  }
+
+  connections(): Connection[] {
+    return [...this.clients].flatMap((client) => client.connections());
+  }
+}
+
+/** A role that does its work through attempts. */
+export function roleOf(attempts: Attempts, run: () => Promise<number>): Role {
+  return { run, stop: () => attempts.stop(), reconnect: () => {}, connections: () => attempts.connections() };
+}

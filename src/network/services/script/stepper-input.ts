@@ -1,0 +1,115 @@
+import { describeBinary } from "../../../base/units.ts";
+import { bytesAsText } from "../../../text/escaped-bytes.ts";
+import { finder } from "../../../text/needles.ts";
+import { chomp, LF, linesOf } from "../../../text/run.ts";
+import type { Incoming, Lines } from "../../../wire/incoming.ts";
+import { MAX_PROMPT_BYTES } from "../../../wire/incoming.ts";
+import type { Stepper, WholeMessage } from "../../../wire/script/stepper.ts";
+import { RecentLines } from "./recent-lines.ts";
+
+/** Of a line that --max-line-length cuts, ! sees this much of each end at a time. */
+const MAX_JOINED_LENGTH = 1 << 20;
+
+export interface Reading {
+  /** A line that fails this is no business of the script's. */
+  visible?: (line: string) => boolean;
+  /** Each line is a whole message. */
+  messages: boolean;
+  /** The script matches bytes, so it is given those, and not their text. */
+  bytes: boolean;
+  /** The script has a ! step, which must see all of a line that is cut before any other step may pass on it. */
+  joinsCuts: boolean;
+}
+
+/** Gives a stepper what arrives, in the form that its steps need. */
+export class StepperInput {
+  readonly recent = new RecentLines();
+  private cut: { first: string; all: string } | undefined;
+
+  constructor(
+    private readonly stepper: Stepper,
+    private readonly reading: Reading,
+  ) {}
+
+  give(incoming: Incoming): void {
+    if (this.stepper.over) return;
+    switch (incoming.kind) {
+      case "lines":
+        if (!this.skips(incoming)) this.lines(incoming);
+        break;
+      case "waiting": {
+        const text = this.reading.bytes
+          ? bytesAsText(incoming.bytes(MAX_PROMPT_BYTES))
+          : incoming.text(MAX_PROMPT_BYTES);
+        if (!incoming.startsMidLine || this.cut)
+          this.stepper.partial((this.cut?.all ?? "") + text, incoming.startsMidLine);
+        break;
+      }
+      case "message":
+        if (incoming.lines) this.textMessage(incoming.payload.toString());
+        else
+          this.message({
+            text: bytesAsText(incoming.payload),
+            lines: [describeBinary(incoming.payload)],
+            binary: true,
+          });
+        break;
+      case "bytes":
+    }
+  }
+
+  /** The peer has ended, perhaps just at a cut. */
+  end(): void {
+    if (this.cut) this.line(this.cut.first, this.cut.all);
+    this.cut = undefined;
+    this.stepper.closed();
+  }
+
+  private lines({ run, startsMidLine }: Lines): void {
+    const { messages, bytes, joinsCuts } = this.reading;
+    for (const [index, line] of linesOf(run).entries()) {
+      if (this.stepper.over) return;
+      const [isRest, isCut] = [index === 0 ? startsMidLine : run.cuts?.has(index - 1), run.cuts?.has(index)];
+      const text = chomp(bytes ? bytesAsText(run.originals?.get(index) ?? Buffer.from(line)) : line);
+      if (messages) this.textMessage(line);
+      else if (joinsCuts && (isCut || isRest)) this.piece(text, isCut === true);
+      else if (!isRest) this.line(text, text);
+    }
+    if (this.cut) this.stepper.partial(this.cut.all, true);
+  }
+
+  private piece(text: string, goesOn: boolean): void {
+    const cut = { first: this.cut?.first ?? text, all: (this.cut?.all ?? "") + text };
+    if (cut.all.length > 4 * MAX_JOINED_LENGTH) {
+      this.stepper.partial(cut.all, true);
+      cut.all = cut.all.slice(0, MAX_JOINED_LENGTH) + cut.all.slice(-MAX_JOINED_LENGTH);
+    }
+    this.cut = goesOn ? cut : undefined;
+    if (!goesOn) this.line(cut.first, cut.all);
+  }
+
+  private line(text: string, all: string): void {
+    this.recent.add("recv", text);
+    this.stepper.line(text, this.reading.visible?.(text), all);
+  }
+
+  private textMessage(text: string): void {
+    this.message({ text, lines: text.split(/(?<=\n)/).map(chomp), binary: false });
+  }
+
+  private message(message: WholeMessage): void {
+    this.recent.add("recv", message.binary ? message.lines.join("") : chomp(message.text));
+    this.stepper.message(message, this.reading.visible);
+  }
+
+  /** Passes over a run in which no line can matter to the script. */
+  private skips({ run: { parts, cuts }, startsMidLine }: Lines): boolean {
+    const { needles } = this.stepper;
+    const last = parts.at(-1);
+    if (!needles || cuts || startsMidLine || last?.at(-1) !== LF) return false;
+    if (parts.some((part) => finder(part, needles)(0) < part.length)) return false;
+    this.recent.addTail(last);
+    this.stepper.partial("");
+    return true;
+  }
+}
