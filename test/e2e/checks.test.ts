@@ -1,0 +1,134 @@
+// confab check and confab mock, as a CI job uses them.
+import { expect, test } from "bun:test";
+import { existsSync } from "node:fs";
+import { join } from "node:path";
+import { TLSSocket } from "node:tls";
+import { ROOT } from "../../scripts/compile.ts";
+import { bytes, readText, tempFile, tempPath } from "../support/basics.ts";
+import { good, present, trust } from "../support/certificates.ts";
+import { needs } from "../support/needs.ts";
+import { binary, Program } from "../support/program.ts";
+import { freePort, serve, serveEcho, serveText } from "../support/servers.ts";
+
+const { run, start } = binary;
+const script = (...lines) => tempFile(`${lines.join("\n")}\n`, "s.confab");
+const says = (text) => serve((wire) => wire.send(text));
+const answers = (first, then) =>
+  serve((wire) => {
+    wire.send(first);
+    wire.socket.once("data", () => wire.send(then));
+  });
+
+test.each([
+  [
+    "a ! sees a prompt",
+    () => answers("login: ", "incorrect, try again #"),
+    ["! ...incorrect...", "<- login:", "> joe", "<- ...#"],
+  ],
+  ["a ! sees across a cut", () => says("aaaaaaincorrect\nok\n"), ["! ...incorrect...", "...", "< ok"], ["-M", 10]],
+  ["a ! sees text during a sleep", () => says("bad\n"), ["! bad", "* sleep 1h", "> a"]],
+  ["<- ... needs some text", () => says(""), ["* timeout 50ms", "<- ..."]],
+  ["a hang-up during a sleep", () => serveText(""), ["* sleep 500ms", "* close"]],
+  ["--max-time", () => says(""), ["* sleep 1h"], ["--max-time", "100ms"]],
+  ["* timeout covers * starttls", () => says(""), ["* timeout 100ms", "* starttls"]],
+])("no false pass: %s", async (_, server, steps, flags = []) => {
+  expect((await run(["check", script(...steps), ...flags, ...(await server()).target])).code).toBe(3);
+});
+
+test.each([
+  [["< version 1", "! never"], [], "never"],
+  [["< version {{$WANT}}"], [], "WANT"],
+  [["< version {{want}}"], ["--set", "wnat=2"], "wnat"],
+])("confab check refuses what cannot fail, and --check warns: %j", async (steps, flags, named) => {
+  const rest = [script(...steps), ...flags, ...(await says("version 1\n")).target];
+  const [strict, lenient] = [await run(["check", ...rest]), await run(["--check", ...rest])];
+  expect([strict.code, lenient.code, lenient.stderr !== ""]).toEqual([2, 0, true]);
+  expect(strict.stderr).toMatch(named === "never" ? /s\.confab:2/ : named);
+});
+
+test("a second --check is played too", async () => {
+  const flags = ["--check", script("< b"), "--check", script("< a")];
+  expect((await run([...flags, ...(await says("a\n")).target])).code).toBe(3);
+});
+
+needs("python3")("each file gets a line and a test case, and only the one that fails shows its traffic", async () => {
+  const [server, report] = [await serveEcho(), tempPath()];
+  const files = [script("> quiet", "< quiet"), script('> <&"]]>{{"\\u0001"}}', "< other")];
+  const { code, stdout } = await run(["check", ...files, "--junit", report, ...server.target]);
+  expect([code, stdout.includes("quiet"), stdout.includes('<&"]]>')]).toEqual([3, false, true]);
+  expect(stdout).toMatch(/^PASS \S+ \(.+\)\n[\s\S]*^FAIL \S+ \(.+\)\n1 passed, 1 failed \(.+\)\n$/m);
+  const source =
+    "import sys, xml.etree.ElementTree as E; [print(f.text) for f in E.parse(sys.argv[1]).iter('failure')]";
+  expect((await new Program(["python3", "-c", source, report]).done()).stdout).toContain('<&"]]>\\u0001');
+});
+
+test("--jobs plays files side by side", async () => {
+  const server = await serve(() => server.wires.length === 3 && server.wires.map((wire) => wire.send("all here\n")));
+  const file = script("< all here");
+  expect((await run(["check", file, file, file, "--jobs", 3, ...server.target])).code).toBe(0);
+});
+
+test("--retry-for tries until the script holds, or the port opens", async () => {
+  const server = await serve((wire) => wire.send(server.wires.length < 3 ? "loading\n" : "ready\n"));
+  expect((await run(["check", script("< ready"), "--retry-for", "30s", ...server.target])).code).toBe(0);
+  const port = await freePort();
+  expect((await run(["-z", "--retry-for", "100ms", "127.0.0.1", port])).code).toBe(1);
+  const waiting = run(["-z", "--retry-for", "30s", "127.0.0.1", port]);
+  await run(["--version"]);
+  await serve(undefined, { port });
+  expect((await waiting).code).toBe(0);
+});
+
+test("* cert-valid fails for a certificate that ends in time", async () => {
+  const server = await serve(undefined, { secure: good });
+  const codeFor = async (time) =>
+    (await run(["check", script(`* cert-valid ${time}`), "--tls", ...trust(), ...server.target])).code;
+  expect([await codeFor("30d"), await codeFor("4000d")]).toEqual([0, 3]);
+});
+
+test("PostgreSQL's opening: bytes in hex, one letter, and TLS", async () => {
+  const steps = script('>- {{hex "00000008 04d2162f"}}', "<- S", "* starttls", "< in");
+  const server = await serve(({ socket }) =>
+    socket.once("data", () => {
+      socket.write("S");
+      new TLSSocket(socket, { isServer: true, ...good }).on("error", () => {}).write("in\n");
+    }),
+  );
+  expect(await run(["check", steps, ...trust(), ...server.target])).toMatchObject({ code: 0, stderr: "" });
+  expect(server.wires[0].bytes.subarray(0, 8)).toEqual(bytes("\0\0\0\x08\x04\xd2\x16\x2f"));
+  const mock = start(["mock", steps, ...present(good), "127.0.0.1", 0]);
+  expect([(await run(["check", steps, ...trust(), "127.0.0.1", await mock.port()])).code, await mock.exited]).toEqual([
+    0, 0,
+  ]);
+});
+
+test("a name in a pattern is literal text", async () => {
+  const codeFor = async (text) =>
+    (await run(["check", script("<~ ^v{{want}}$"), "--set", "want=1.2", ...(await says(text)).target])).code;
+  expect([await codeFor("v1.2\n"), await codeFor("v1x2\n")]).toEqual([0, 3]);
+});
+
+test("a mock exits with its command's code, or 3 if a client strayed or none came, and leaves no process", async () => {
+  const say = (text) => `echo ${text} | '${binary.confabCommand}' --bare $CONFAB_HOST $CONFAB_PORT`;
+  const mock = (command) => run(["mock", script("> hi", "< ho"), "tcp://127.0.0.1:0", "--", "sh", "-c", command]);
+  const pidFile = tempPath();
+  const results = await Promise.all(
+    [
+      `${say("hi")}; ${say("hi")}`,
+      `${say("hi")}; exit 7`,
+      `${say("no")}; true`,
+      `sleep 1000 & echo $! > ${pidFile}`,
+    ].map(mock),
+  );
+  expect([results.map(({ code }) => code), results[0].stdout]).toEqual([[0, 7, 3, 3], "ho\nho\n"]);
+  const stat = `/proc/${readText(pidFile).trim()}/stat`;
+  expect(!existsSync(stat) || / Z /.test(readText(stat))).toBe(true);
+});
+
+needs("python3")("smtplib, which writes in lower case, keeps to the example", async () => {
+  const source = `import os, smtplib
+s = smtplib.SMTP(os.environ["CONFAB_HOST"], os.environ["CONFAB_PORT"], "localhost")
+s.starttls(); s.login("joe", "hunter2"); s.quit()`;
+  const flags = [join(ROOT, "examples/smtp-login.confab"), "--set", "user=joe", "smtp://127.0.0.1:0"];
+  expect(await run(["mock", ...flags, "--", "python3", "-c", source])).toMatchObject({ code: 0 });
+});
