@@ -17,6 +17,7 @@ const HOSTS = [
   ["ircs://irc.example.org", "ngircd", async () => `ircs://localhost:${(await ngircd()).tlsPort}`],
   ["mail.example.org 587", "aiosmtpd", async () => `localhost ${(await smtp()).port}`],
   ["redis://cache.example.org", "redis-server", async () => `redis://localhost:${(await redis()).port}`],
+  ["cache.example.org 6379", "redis-server", async () => `localhost ${(await redis()).port}`],
   [
     "https://www.example.org",
     "bash",

@@ -20,6 +20,7 @@ const READERS = /^(?:confab view|cat|jq|cmp) /;
 const steady = (line) =>
   line
     .replace(/\d{4}-\d\d-\d\dT[\d:.+-]+|\w+day \d{4}-\d\d-\d\d|\d\d:\d\d:\d\d/g, "TIME")
+    .replace(/\([\d.]+ m?s\)$/, "(TIME)")
     .replace(/(Connected to|Connection from|Reconnecting in|"peer_ip":).*/, "$1")
     .trimEnd();
 
