@@ -1,6 +1,6 @@
 import type { ScriptSettings, SecretSettings, Settings } from "../actor/settings.ts";
 import type { Codec } from "../text/encoding.ts";
-import { regex } from "../text/regex/pattern.ts";
+import { regex } from "../text/regex/dialect.ts";
 import { isSecretName, secretsInUrl } from "../wire/protocols/http.ts";
 import { MIN_ECHO_LENGTH } from "../wire/secrets/known.ts";
 import { passwordsIn } from "../wire/secrets/spans.ts";
@@ -40,5 +40,5 @@ export function secretsOf(
 /** A character that the encoding lacks goes out as "?", and the secret around it must be masked all the same. */
 function redactions(text: string, codec: Codec): RegExp[] {
   const asSent = text.replace(/(?<!-)[^\0-\x7f](?!-)/gu, (each) => (`${codec.encode(each)}` === "?" ? "\\?" : each));
-  return [...new Set([text, asSent])].map(regex);
+  return [...new Set([text, asSent])].map((each) => regex(each));
 }

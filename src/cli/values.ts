@@ -1,7 +1,7 @@
 // Parsers of option values. Each throws what it expected, for Arguments to put in a sentence.
 import { localFailure, reason } from "../base/failure.ts";
 import { bytesAsText } from "../text/escaped-bytes.ts";
-import { regex } from "../text/regex/pattern.ts";
+import { regex } from "../text/regex/dialect.ts";
 import type { PromptRule, ReplyRule } from "../wire/protocols/replies.ts";
 
 /** For a value that is not an option's own. */

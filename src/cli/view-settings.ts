@@ -1,7 +1,7 @@
 import type { DisplayOptions } from "../actor/settings.ts";
 import { localFailure } from "../base/failure.ts";
 import { moment } from "../base/moment.ts";
-import { regex } from "../text/regex/pattern.ts";
+import { regex } from "../text/regex/dialect.ts";
 import type { ViewSettings } from "../viewer/viewer.ts";
 import type { Arguments } from "./arguments.ts";
 import { protocolOf } from "./arguments.ts";

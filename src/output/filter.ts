@@ -11,8 +11,15 @@ export class Filter {
   constructor(
     { only, hide }: Record<FilterKind, RegExp[]>,
     private readonly warn: (text: string) => void,
+    private readonly patient = false,
   ) {
-    this.patterns = { only: only.map((each) => new Pattern(each)), hide: hide.map((each) => new Pattern(each)) };
+    this.patterns = { only: only.map(this.compile), hide: hide.map(this.compile) };
+  }
+
+  private readonly compile = (each: RegExp): Pattern => new Pattern(each, { testOnly: true, patient: this.patient });
+
+  get empty(): boolean {
+    return !this.selects && this.patterns.hide.length === 0;
   }
 
   /** Whether a line must match something to be shown. */
@@ -33,7 +40,7 @@ export class Filter {
 
   /** Adds a pattern, or with none takes all of that kind away. Returns the filters in words. */
   change(kind: FilterKind, pattern: RegExp | undefined): string {
-    this.patterns[kind] = pattern ? [...this.patterns[kind], new Pattern(pattern)] : [];
+    this.patterns[kind] = pattern ? [...this.patterns[kind], this.compile(pattern)] : [];
     const [only, hide] = [this.patterns.only.join(" or "), this.patterns.hide.join(" or ")];
     return `Showing ${only ? `only lines that match ${only}` : "all lines"}${hide && `, except those that match ${hide}`}`;
   }

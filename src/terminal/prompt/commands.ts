@@ -3,7 +3,7 @@ import type { Request } from "../../actor/messages.ts";
 import { localFailure } from "../../base/failure.ts";
 import type { FilterKind } from "../../output/filter.ts";
 import { loadCodec } from "../../text/encoding.ts";
-import { regex } from "../../text/regex/pattern.ts";
+import { regex } from "../../text/regex/dialect.ts";
 import { readUserLines } from "../../text/text-file.ts";
 import { TELNET_COMMANDS } from "../../wire/protocols/telnet.ts";
 

@@ -33,6 +33,7 @@ export class BoundedMatcher {
   constructor(
     private readonly tree: Tree,
     private readonly flags: string,
+    private readonly patient = false,
   ) {}
 
   /** A search that goes on in the same line, `from` past its start, gets no new credit. */
@@ -56,14 +57,17 @@ export class BoundedMatcher {
       const kept = Math.max(0, Math.min(this.credit, STEPS.reserve));
       this.credit = Math.min(kept + STEPS.perLine + perCharacter * line.length, STEPS.most);
     } else this.credit -= bits >> 10;
+    if (this.patient) this.credit = Infinity;
     if (this.registers.length === 0) this.registers = new Int32Array(program.slots);
     this.registers.fill(-1);
     this.line = line;
     this.top = 0;
     const [first] = program.instructions;
+    const unicode = this.flags.includes("u");
     const last = first?.test?.source === "^" && !first.test.multiline ? 0 : line.length;
     for (let start = from; start <= last; start++) {
-      if (first?.verdicts?.[line.charCodeAt(start)] === 2) continue;
+      if (unicode && isPairAt(line, start - 1)) continue;
+      if (first?.op === CHARACTER && lengthTaken(first, line, start) === 0) continue;
       const end = this.run(program, 0, start);
       if (end >= 0) return [start, end, ...this.registers.subarray(2, program.captureSlots)];
     }
@@ -82,15 +86,15 @@ export class BoundedMatcher {
       const { op, slot } = instruction;
       pc = instruction.target;
       if (op === CHARACTER) {
-        const accepted = accepts(instruction, line, at);
-        at += instruction.direction;
-        if (accepted) continue;
+        const taken = lengthTaken(instruction, line, at);
+        at += taken * instruction.direction;
+        if (taken > 0) continue;
       } else if (op === SPLIT) {
         // Where a loop has yet to take anything, fewer ways are open, so a failure there says nothing about later.
         const bit = instruction.row < 0 || (slot >= 0 && registers[slot] === at) ? -1 : at * rows + instruction.row;
         if (bit < 0 || ((failed[bit >> 3] as number) & (1 << (bit & 7))) === 0) {
           if (bit >= 0) failed[bit >> 3] = (failed[bit >> 3] as number) | (1 << (bit & 7));
-          if (!instruction.opening || accepts(instruction.opening, line, at)) this.push(instruction.other, at);
+          if (!instruction.opening || lengthTaken(instruction.opening, line, at) > 0) this.push(instruction.other, at);
           continue;
         }
       } else if (op === JUMP) continue;
@@ -157,10 +161,19 @@ export class BoundedMatcher {
   }
 }
 
-function accepts({ test, verdicts, direction }: Instruction, line: string, at: number): boolean {
+/** How much of the line one character takes at this place, or 0 if it does not match. */
+function lengthTaken({ test, verdicts, direction }: Instruction, line: string, at: number): number {
   const index = direction > 0 ? at : at - 1;
-  if (index < 0 || index >= line.length) return false;
+  if (index < 0 || index >= line.length) return 0;
   const code = line.charCodeAt(index);
+  if ((code & 0xf800) === 0xd800 && test?.unicode) {
+    const start = direction > 0 ? at : at - 2;
+    if (isPairAt(line, start)) return test.test(line.slice(start, start + 2)) ? 2 : 0;
+  }
   if (verdicts?.[code] === 0) verdicts[code] = test?.test(String.fromCharCode(code)) ? 1 : 2;
-  return verdicts?.[code] === 1;
+  return Number(verdicts?.[code] === 1);
+}
+
+function isPairAt(line: string, at: number): boolean {
+  return (line.codePointAt(at) ?? 0) > 0xffff;
 }

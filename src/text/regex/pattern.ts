@@ -5,10 +5,14 @@ import type { BoundedMatcher } from "./bounded-matcher.ts";
 export type Spans = number[];
 export const GAVE_UP = "gave up";
 
-/** A leading (?i) ignores case, as in most other dialects. */
-export function regex(text: string): RegExp {
-  if (text === "") throw new Error("expected a regular expression");
-  return text.startsWith("(?i)") ? new RegExp(text.slice(4), "is") : new RegExp(text, "s");
+/** A better needle is looked for after this many lines that did not match. */
+const MISSES_A_CHOICE = 16;
+
+export interface PatternOptions {
+  /** Only whether a line matches will be asked, so the pattern may be put in a form that is quicker. */
+  testOnly?: boolean;
+  /** No socket waits, so no match is given up for its steps. */
+  patient?: boolean;
 }
 
 /**
@@ -16,40 +20,55 @@ export function regex(text: string): RegExp {
  * lines that are too short to keep it long. The others go to an engine that counts its steps.
  */
 export class Pattern {
-  /** A line that matches holds one of these. Undefined if the pattern needs no particular text. */
-  readonly needles: Needle[] | undefined;
   /** The number of each named capture. */
   readonly names: Map<string, number>;
+  private readonly native: RegExp;
+  private readonly patient: boolean;
   private readonly safeLength: number;
-  private readonly sieve: RegExp;
+  /** Sets of needles. A line that matches holds one from each set. The first set is in use. */
+  private readonly choices: { needles: Needle[]; sieve: RegExp }[];
+  private misses = 0;
   private readonly indexed: RegExp;
   private readonly bounded: BoundedMatcher;
 
-  constructor(private readonly native: RegExp) {
+  constructor(
+    private readonly given: RegExp,
+    { testOnly = false, patient = false }: PatternOptions = {},
+  ) {
     // Most runs have no pattern, and need not load the parser.
-    const { parse, needlesOf, safeLength, groupsOf } = require("./tree.ts") as typeof import("./tree.ts");
+    const { parse, needleSets, safeLength, groupsOf, quickerForm } = require("./tree.ts") as typeof import("./tree.ts");
     const { BoundedMatcher } = require("./bounded-matcher.ts") as typeof import("./bounded-matcher.ts");
-    const tree = parse(native);
-    const groups = groupsOf(tree);
-    this.needles = needlesOf(tree, native.ignoreCase);
-    this.names = new Map(groups.flatMap(({ name }, index) => (name ? [[name, index + 1]] : [])));
-    this.safeLength = safeLength(tree);
-    this.sieve = new RegExp(this.needles?.map(({ text }) => RegExp.escape(text)).join("|") ?? "", native.flags);
-    this.indexed = new RegExp(native, `${native.flags}dg`);
-    this.bounded = new BoundedMatcher(tree, native.flags);
+    const { flags } = given;
+    this.native = quickerForm(given, testOnly);
+    this.patient = patient;
+    const tree = parse(this.native);
+    this.choices = needleSets(tree, given.ignoreCase).map((needles) => ({
+      needles,
+      sieve: new RegExp(needles.map(({ text }) => RegExp.escape(text)).join("|"), flags),
+    }));
+    this.names = new Map(groupsOf(tree).flatMap(({ name }, index) => (name ? [[name, index + 1]] : [])));
+    this.safeLength = safeLength(tree, given.ignoreCase);
+    this.indexed = new RegExp(this.native, `${flags}dg`);
+    this.bounded = new BoundedMatcher(tree, flags, patient);
+  }
+
+  /** A line that matches holds one of these. Undefined if the pattern needs no particular text. */
+  get needles(): Needle[] | undefined {
+    return this.choices[0]?.needles;
   }
 
   test(line: string): boolean | typeof GAVE_UP {
-    if (line.length <= this.safeLength) return this.native.test(line);
+    if (line.length <= this.safeLength) return this.native.test(line) || this.missed(line);
     const spans = this.exec(line);
     return spans === GAVE_UP ? spans : spans !== undefined;
   }
 
   exec(line: string, from = 0): Spans | undefined | typeof GAVE_UP {
-    if (from === 0 && !this.sieve.test(line)) return undefined;
+    if (from === 0 && !this.choices.every(({ sieve }) => sieve.test(line))) return this.missed(line) || undefined;
     if (line.length > this.safeLength) {
       const spans = this.bounded.exec(line, from);
-      return spans === "exhausted" ? GAVE_UP : spans;
+      if (spans !== "exhausted") return spans;
+      if (!this.patient) return GAVE_UP;
     }
     this.indexed.lastIndex = from;
     return this.indexed.exec(line)?.indices?.flatMap((span) => span ?? [-1, -1]);
@@ -61,6 +80,14 @@ export class Pattern {
   }
 
   toString(): string {
-    return `/${this.native.source.slice(0, 100)}/`;
+    return `/${this.given.source.slice(0, 100)}/`;
+  }
+
+  /** Needles that let this line through give way to some that it lacks. So those in use come to be the rare ones. */
+  private missed(line: string): false {
+    if (this.misses++ % MISSES_A_CHOICE > 0) return false;
+    const lacking = this.choices.findIndex(({ sieve }) => !sieve.test(line));
+    if (lacking > 0) this.choices.push(...this.choices.splice(0, lacking));
+    return false;
   }
 }

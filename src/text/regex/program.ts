@@ -97,7 +97,7 @@ export class Program {
       for (const group of [node.resolved].flat())
         this.emit(REFERENCE, scope, this.slotOf(group)).other = Number(scope.flags.includes("i"));
     } else if (node.type !== "Assertion") {
-      const source = node.type === "Character" ? `\\u${node.value.toString(16).padStart(4, "0")}` : node.raw;
+      const source = node.type === "Character" ? RegExp.escape(String.fromCodePoint(node.value)) : node.raw;
       const test = new RegExp(source, scope.flags);
       const verdicts = this.verdicts.get(`${test}`) ?? new Uint8Array(1 << 16);
       this.verdicts.set(`${test}`, verdicts);

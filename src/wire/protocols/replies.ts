@@ -38,7 +38,6 @@ export class PromptAnswerer {
 
 /** Answers received lines by rules. */
 export class Replier {
-  readonly needles: Needle[] | undefined;
   private readonly rules: { pattern: Pattern; pieces: string[] }[];
 
   constructor(
@@ -47,7 +46,10 @@ export class Replier {
     private readonly warn: (text: string) => void,
   ) {
     this.rules = rules.map(({ pattern, text }) => ({ pattern: new Pattern(pattern), pieces: text.split(/\$([\d$])/) }));
-    this.needles = allNeedles(this.rules.map(({ pattern }) => pattern));
+  }
+
+  get needles(): Needle[] | undefined {
+    return allNeedles(this.rules.map(({ pattern }) => pattern));
   }
 
   /**

@@ -1,5 +1,5 @@
 import { longTime, positiveTime, time } from "../../base/units.ts";
-import { regex } from "../../text/regex/pattern.ts";
+import { regex } from "../../text/regex/dialect.ts";
 import type { ProtocolName } from "../protocols/index.ts";
 import type { Part } from "./template.ts";
 import { namesIn, namesInPattern, parseTemplate } from "./template.ts";
@@ -50,7 +50,7 @@ function parseStep(place: Pick<Step, "number" | "source">, protocol: ProtocolNam
   const [, mark, variant, text = ""] = /^(?:([<>])([~-])?|[!*])(?: (.*))?$/s.exec(place.source) ?? [undefined, "none"];
   if (mark === "none") throw new Error("a step begins with >, <, >-, <-, >~, <~, ! or * and a space, or is ... alone");
   const from = mark === ">" ? "client" : "server";
-  if (variant === "~") return { ...place, kind: "pattern", from, pattern: regex(text) };
+  if (variant === "~") return { ...place, kind: "pattern", from, pattern: regex(text, { lenient: true }) };
   if (mark)
     return { ...place, kind: "line", from, parts: parseTemplate(text, protocol), unterminated: variant === "-" };
   if (place.source.startsWith("!")) return { ...place, kind: "forbid", parts: parseTemplate(text, protocol) };

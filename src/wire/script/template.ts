@@ -79,7 +79,8 @@ export function namesIn(parts: Part[]): string[] {
   return parts.flatMap((part) => (part.kind === "value" ? part.name : part.kind === "call" ? namesIn(part.args) : []));
 }
 
-const VALUE_IN_PATTERN = /\{\{(\$?[A-Za-z_][\w-]*)\}\}/g;
+/** {{name}}, as `regex` leaves its braces. */
+const VALUE_IN_PATTERN = /\\x7b\\x7b(\$?[A-Za-z_][\w-]*)\\x7d\\x7d/g;
 
 export function namesInPattern({ source }: RegExp): string[] {
   return Array.from(source.matchAll(VALUE_IN_PATTERN), ([, name = ""]) => name);

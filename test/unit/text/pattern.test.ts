@@ -1,12 +1,13 @@
 import { expect, test } from "bun:test";
 import fc from "fast-check";
 import { eachLineWith } from "../../../src/text/needles.ts";
-import { GAVE_UP, Pattern, regex } from "../../../src/text/regex/pattern.ts";
+import { regex } from "../../../src/text/regex/dialect.ts";
+import { GAVE_UP, Pattern } from "../../../src/text/regex/pattern.ts";
 
 const { source } = fc.letrec((tie) => ({
   atom: fc.oneof(
     { maxDepth: 3, depthIdentifier: "regex" },
-    fc.constantFrom("a", "b", "ab", "B", "é", ".", "\\w", "\\s", "[^a]", "\\1"),
+    fc.constantFrom("a", "b", "ab", "B", "é", "😀", ".", "\\w", "\\s", "[^a]", "\\1"),
     fc.tuple(fc.constantFrom("(", "(", "(?:", "(?i:"), tie("source")).map(([open, inner]) => `${open}${inner})`),
   ),
   term: fc.oneof(
@@ -27,14 +28,14 @@ const { source } = fc.letrec((tie) => ({
     )
     .map((alternatives) => alternatives.join("|")),
 }));
-const line = fc.string({ unit: fc.constantFrom(..."aabbB éÉ"), maxLength: 8 });
+const line = fc.string({ unit: fc.constantFrom(..."aabbB éÉ😀"), maxLength: 8 });
 
 test("the bounded matcher finds the runtime's match and captures, and a matching line has a needle", () => {
   fc.assert(
     fc.property(source, fc.boolean(), fc.array(line, { minLength: 3, maxLength: 5 }), (text, anyCase, lines) => {
       const pattern = new Pattern(regex(anyCase ? `(?i)${text}` : text));
       for (const each of lines) {
-        const expected = new RegExp(text, anyCase ? "dis" : "ds")
+        const expected = new RegExp(text, `${anyCase ? "dis" : "ds"}${pattern.given.unicode ? "u" : ""}`)
           .exec(each)
           ?.indices.flatMap((span) => span ?? [-1, -1]);
         const found = pattern.bounded.exec(each, 0);
@@ -49,6 +50,53 @@ test("the bounded matcher finds the runtime's match and captures, and a matching
     { numRuns: 1500 },
   );
 });
+
+test("a long list of words matches the same lines when its beginnings are shared", () => {
+  const word = fc.array(fc.constantFrom("a", "b", "B", "é", ".", "\\b", "a+", "(?:a|b)"), {
+    minLength: 3,
+    maxLength: 6,
+  });
+  const words = fc.array(
+    word.map((each) => each.join("")),
+    { minLength: 17, maxLength: 25 },
+  );
+  fc.assert(
+    fc.property(words, fc.constantFrom("$&", "^($&)$", "(?i)(?:$&){2}"), fc.array(line), (all, frame, lines) => {
+      const plain = regex(all.join("|").replace(/.+/, frame));
+      const quick = new Pattern(plain, { testOnly: true });
+      expect(lines.map((each) => quick.test(each))).toEqual(lines.map((each) => plain.test(each)));
+    }),
+  );
+});
+
+test("the needle in use comes to be one that the lines lack", () => {
+  const pattern = new Pattern(regex(String.raw`^:(\S+)!\S+ PRIVMSG \S+ :!ping`));
+  expect(pattern.needles[0].text).toBe(" PRIVMSG ");
+  pattern.exec(":joe!joe@host PRIVMSG #ops :hello");
+  expect(pattern.needles[0].text).toBe(" :!ping");
+});
+
+const MANY = Array.from({ length: 2500 }, (_, index) => `word${index}x`).join("|");
+
+test.each([100, 2000, 60_000])("two words, and any of many, are found in a line of %d characters", (length) => {
+  const lineWith = (text) => `${"disk word12 ".repeat(length / 12)}${text}`;
+  for (const [text, found] of [
+    ["(?=.*disk)(?=.*full)", "full"],
+    [MANY, "word2499x"],
+    [`(?i)\\b(${MANY})\\b`, "WORD7x"],
+  ]) {
+    const pattern = new Pattern(regex(text), { testOnly: true });
+    expect([pattern.test(lineWith(found)), pattern.test(lineWith("ful word2500x"))]).toEqual([true, false]);
+  }
+});
+
+test.each([
+  ["[:digit:]", "[[:digit:]]"],
+  ["[[:^digit:]]", "[^[:digit:]]"],
+  ["a\\Z", "write $"],
+  ["\\p{greek}", "\\p{Greek}"],
+  ["[a-z&&[^b]]", "lookahead"],
+])("%s is refused with what to write", (text, advice) => expect(() => regex(text)).toThrow(advice));
 
 const LONG = `bar says baz ${"word foo ".repeat(7000)}`;
 
