@@ -72,7 +72,8 @@ function* finalResponse(): Handshake<{ head: Head; status: string }> {
         `the server does not speak HTTP${opening[0] === 0x15 ? "; it speaks TLS, so try wss://" : ""}`,
       );
     const head = parseHead(Buffer.concat([opening, yield "web head"]));
-    const status = /^HTTP\/1\.\d (\d{3}\b.{0,100})/.exec(head?.startLine ?? "")?.[1]?.trim();
+    // It is cut between words, as a piece of a token would not be masked.
+    const status = /^HTTP\/1\.\d (\d{3}\b(?:.{0,200}(?!\S))?)/.exec(head?.startLine ?? "")?.[1]?.trim();
     if (!head || !status) throw upgradeFailure("the server's answer is not valid HTTP");
     if (!status.startsWith("1") || status.startsWith("101")) return { head, status };
   }
@@ -84,7 +85,8 @@ export function* requestUpgrade(
   { resource, headers, subprotocols }: WebSocketSettings,
   key: string,
 ): Handshake<{ subprotocol?: string; refusal?: { why: string; head: Head } }> {
-  const offer: Header[] = subprotocols.length > 0 ? [["Sec-WebSocket-Protocol", subprotocols.join(", ")]] : [];
+  const offer: Header[] =
+    subprotocols.length > 0 ? [["Sec-WebSocket-Protocol", [...new Set(subprotocols)].join(", ")]] : [];
   const own: Header[] = [...UPGRADE, ["Sec-WebSocket-Key", key], VERSION, ...offer];
   yield formatHead({ startLine: `GET ${resource} HTTP/1.1`, headers: [...headers, ...own] });
   const { head, status } = yield* finalResponse();
@@ -94,7 +96,8 @@ export function* requestUpgrade(
       refusal: { head, why: `the server answered ${status}${target ? `, and redirects to ${maskUrl(target)}` : ""}` },
     };
   }
-  if (!upgrades(head)) throw upgradeFailure("the server switched to another protocol");
+  if (!upgrades(head) || tokens(head, "upgrade").length > 1)
+    throw upgradeFailure("the server switched to another protocol");
   if (headerValues(head, "sec-websocket-accept").join() !== acceptFor(key))
     throw upgradeFailure("the server's Sec-WebSocket-Accept is wrong");
   if (tokens(head, "sec-websocket-extensions").length > 0)
@@ -120,14 +123,20 @@ export function* answerUpgrade(
   const head = parseHead(yield "web head");
   // A client may name the resource by a whole URL.
   const [, method, path, minor] =
-    /^(\S+) (?:(?:https?|wss?):\/\/[^/?\s]*)?([^?\s]*)\S* HTTP\/1\.(\d)$/i.exec(head?.startLine ?? "") ?? [];
+    /^(\S+) (?=\S)(?:(?i:https?|wss?):\/\/[^/?\s]*)?([^?#\s]*)[^#\s]* HTTP\/1\.(\d)$/.exec(head?.startLine ?? "") ?? [];
   if (!head || path === undefined) return refuse("400 Bad Request", "This is not an HTTP request");
   if ((path || "/") !== resource) return refuse("404 Not Found", `There is nothing at ${path.slice(0, 100)}`);
   if (!upgrades(head) || headerValues(head, "sec-websocket-version").join() !== "13")
     return refuse("426 Upgrade Required", "This is a WebSocket server", [UPGRADE[0] as Header, VERSION]);
   if (method !== "GET") return refuse("405 Method Not Allowed", "A WebSocket is opened with GET", [["Allow", "GET"]]);
   if (minor === "0") return refuse("400 Bad Request", "A WebSocket needs HTTP/1.1");
-  if (headerValues(head, "host").length !== 1) return refuse("400 Bad Request", "A request needs one Host header");
+  if (!/^[^\s/,]+$/.test(headerValues(head, "host").join()))
+    return refuse("400 Bad Request", "A request needs one Host header");
+  if (headerValues(head, "content-length").some(Number) || tokens(head, "transfer-encoding").length > 0)
+    return refuse("400 Bad Request", "An upgrade has no body");
+  const names = [...tokens(head, "sec-websocket-protocol"), ...tokens(head, "sec-websocket-extensions")];
+  if (!names.every((name) => /^[^\s;="]+\s*(?:;|$)/.test(name)))
+    return refuse("400 Bad Request", "A subprotocol or an extension is malformed");
   const key = headerValues(head, "sec-websocket-key").join();
   if (!/^[A-Za-z\d+/]{22}==$/.test(key)) return refuse("400 Bad Request", "Sec-WebSocket-Key is missing or malformed");
   const stranger = headerValues(head, "origin").find((origin) => !admits(origin, origins, own));
