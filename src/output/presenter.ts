@@ -2,10 +2,10 @@ import type { DisplayOptions } from "../actor/settings.ts";
 import { ByteSink } from "../text/byte-sink.ts";
 import { layOut } from "../text/layout.ts";
 import { eachLineWith, type Needle } from "../text/needles.ts";
+import { OVERWRITES, overwritten } from "../text/overwrite.ts";
 import { LF, textAt } from "../text/run.ts";
 import { Colours, hasColour } from "./colours.ts";
 import { Filter } from "./filter.ts";
-import { OVERWRITES, overwritten } from "./overwrite.ts";
 import { leadOf, type Mark, Renderer } from "./render.ts";
 
 /** Matching patterns stops after this long, so that keys get their turn. */

@@ -9,6 +9,8 @@ const MAX_JOINED_BYTES = 128 << 20;
 export interface Joining {
   partials?: boolean;
   messages?: boolean;
+  /** What --max-line-length has cut out of one line of a message. */
+  pieces?: boolean;
 }
 
 interface Start {
@@ -79,8 +81,10 @@ export class Joiner {
     }
   }
 
-  private goesOn({ partial, continued }: Fields): boolean {
-    return Boolean((partial === true && this.joining.partials) || (continued === true && this.joining.messages));
+  private goesOn({ partial, continued, data }: Fields): boolean {
+    const { partials = false, messages = false, pieces = false } = this.joining;
+    if (partial === true) return partials;
+    return continued === true && (messages || (pieces && !String(data).endsWith("\n")));
   }
 }
 

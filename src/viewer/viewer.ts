@@ -34,7 +34,8 @@ export async function view(settings: ViewSettings, diagnostics: Diagnostics): Pr
   const needles = presenter.filter.selects ? presenter.needles : undefined;
   // Events as JSON keep their places, unless a search must see a line whole.
   const partials = form === "text" || (form === "json" && presenter.filter.needles?.length !== 0);
-  const joining = { partials, messages: form === "script" || (form === "json" && settings.wholeMessages) };
+  const pieces = form === "text" && !presenter.filter.empty;
+  const joining = { partials, pieces, messages: form === "script" || (form === "json" && settings.wholeMessages) };
   const wanted: Wanted = { span, tail, needles, joining, warn, chosen: chooser(settings, presenter) };
   const series = [...new Set(names)].map((name) => new Series(name, follow));
   const sourcesOf = async (some: Series[], what: Wanted): Promise<Source[]> => {

@@ -19,6 +19,7 @@ test("a large message is one line and one event, unless -M cuts it, and then the
   expect(received(whole).length).toBe(1);
   await run(["-M", "128K", "-T", cut, server.url]);
   expect(received(cut).map(({ continued }) => continued)).toEqual([true, undefined]);
+  expect((await run(["view", cut, "--bare", "--only", '^{"text":"x+"}$'])).stdout).toBe(`${json}\n`);
 });
 
 test("each line of a message but the last is marked, and view --json gives the message whole", async () => {
@@ -86,6 +87,17 @@ test("a refusal shows the start of its body, as text", async () => {
   }
 });
 
+test("a token at the end of a long status line is not cut out of its mask", async () => {
+  const TOKEN = "Secret0123456789".repeat(3);
+  for (const padding of [70, 170]) {
+    const { port } = await serve(({ socket }) => socket.end(`HTTP/1.1 401 ${"x".repeat(padding)} ${TOKEN}\r\n\r\n`));
+    const { stderr } = await run(["--header", "Authorization: {{$TOKEN}}", `ws://127.0.0.1:${port}/`], {
+      env: { TOKEN },
+    });
+    expect([stderr.includes("401 xxx"), stderr.includes("Secret")]).toEqual([true, false]);
+  }
+});
+
 test("a listener checks the method and the version, and knows an origin with its default port", async () => {
   const port = await start(["-lk", "--origin", "https://app.example.org:443", "ws://127.0.0.1:0/"]).port();
   const statusOf = async (request) => {
@@ -97,6 +109,11 @@ test("a listener checks the method and the version, and knows an origin with its
   const good = upgradeRequest({ headers: ["Origin: https://app.example.org"] });
   const requests = [good, good.replace("GET", "POST"), good.replace("HTTP/1.1", "HTTP/1.0")];
   expect(await Promise.all(requests.map(statusOf))).toEqual([101, 405, 400]);
+  const malformed = [
+    ...[good.replace("Host: x", "Host:"), good.replace("GET /", "GET "), good.replace("GET /", "GET /?a#b")],
+    ...["Content-Length: 5", 'Sec-WebSocket-Protocol: a b;"'].map((header) => upgradeRequest({ headers: [header] })),
+  ];
+  expect(await Promise.all(malformed.map(statusOf))).toEqual(malformed.map(() => 400));
 });
 
 test("a percent escape in a password is sent as that byte", async () => {

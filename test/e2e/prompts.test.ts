@@ -73,6 +73,12 @@ test("under telnet:// an erased prompt is gone from the screen, and kept in the 
   expect(dataOf(events(log), "recv").join("")).toBe(text);
 });
 
+test("a password that backspaces would put together again is masked", async () => {
+  const server = await serve((wire) => wire.hears("\n").then(() => wire.send("B hunter2 \bsecret\r\nok\r\n")));
+  const flags = [script("> {{$PW}}", "...", "< ok"), "-v", `telnet://127.0.0.1:${server.port}`];
+  expect((await run(["check", ...flags], { env: { PW: "hunter2secret" } })).stdout).toContain("< B ********\n");
+});
+
 needs("python3")("a Synch leaves nothing in the text", async () => {
   const source = `import socket
 s = socket.create_server(("127.0.0.1", 0)); print(s.getsockname()[1], flush=True)

@@ -32,7 +32,8 @@ export class ConnectionSecrets {
     const messages = framing.datagrams || !framing.sendsEndings || framing.writesMessages === true;
     this.sent = new LineGate(known, codec, { ...rules, messages });
     const readers = settings.listen ? clientReaders(settings.secrets.protocol, settings.script !== undefined) : [];
-    this.received = new LineGate(known, codec, { ...rules, messages, readers, patterns: [] });
+    const { overwrites } = settings.displayOptions;
+    this.received = new LineGate(known, codec, { ...rules, messages, overwrites, readers, patterns: [] });
   }
 
   /** Under a protocol, text that waits is only a line that has yet to end. */

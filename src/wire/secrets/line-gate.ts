@@ -1,5 +1,6 @@
 import type { Codec } from "../../text/encoding.ts";
 import { characterBoundary } from "../../text/lines.ts";
+import { OVERWRITES, overwritten } from "../../text/overwrite.ts";
 import { GAVE_UP, type Pattern } from "../../text/regex/pattern.ts";
 import type { Run } from "../../text/run.ts";
 import { CUT, chomp, LF, linesOf, runOf } from "../../text/run.ts";
@@ -23,6 +24,8 @@ export interface LineRules {
   messages: boolean;
   /** A stretch that passes this test is no secret, wherever it stands. */
   harmless?: RegExp;
+  /** The screen applies backspaces, which can put a secret together again. */
+  overwrites?: boolean;
   warn(text: string): void;
 }
 
@@ -56,7 +59,8 @@ export class LineGate {
 
   /** With `dropsEndings`, those were not sent, and so are not logged. */
   pass(run: Run, dropsEndings = false): SafeLines[] {
-    if (!this.readsLines && !dropsEndings) {
+    const erases = this.rules.overwrites && !this.known.empty && run.parts.some((part) => OVERWRITES.test(`${part}`));
+    if (!this.readsLines && !dropsEndings && !erases) {
       if (this.known.empty) return [seal({ ...run, redacted: false })];
       const whole = !this.before && !run.cuts && (this.rules.messages || run.parts.at(-1)?.at(-1) === LF);
       const parts = whole ? run.parts.map((part) => this.known.maskBytes(part)) : [];
@@ -82,7 +86,7 @@ export class LineGate {
     this.hidesLine = isPiece && (keeps ? this.hidesLine : placed.some(({ end }) => end === whole.length));
     this.before = isPiece ? whole.slice(-MAX_CONTEXT_LENGTH) : "";
     if (!keeps) this.read = this.before.length;
-    return seal(maskSpans(text, spans));
+    return this.unlessErasingShows(maskSpans(text, spans));
   }
 
   /** The same for a script's step, whose mark is no part of its line. */
@@ -95,7 +99,7 @@ export class LineGate {
     const text = chomp(line);
     const whole = this.before + text;
     const placed = this.placedSpans(whole, line.length - text.length, true);
-    return seal(
+    return this.unlessErasingShows(
       maskSpans(text, shifted([...placed, ...this.known.find(whole, { cutOff: isPiece })], -this.before.length)),
     );
   }
@@ -125,6 +129,12 @@ export class LineGate {
   waiting(text: string): SafeLines {
     const masked = this.peek(text, true);
     return seal({ ...runOf([masked]), redacted: masked !== chomp(text) });
+  }
+
+  private unlessErasingShows(masked: string): Safe<string> {
+    const left = this.rules.overwrites ? overwritten(masked) : masked;
+    const spans = left === masked ? [] : this.known.find(left);
+    return seal(spans.length > 0 ? maskSpans(left, spans) : masked);
   }
 
   private passEach(run: Run, dropsEndings: boolean): SafeLines[] {
