@@ -1,4 +1,4 @@
-import { closeSync, openSync } from "node:fs";
+import { closeSync, openSync, readFileSync, statSync } from "node:fs";
 import type { CheckSettings, ScriptSettings } from "../actor/settings.ts";
 import { EXIT_LOCAL, type Failure, failureOf, localFailure } from "../base/failure.ts";
 import { positiveTime } from "../base/units.ts";
@@ -25,6 +25,8 @@ export interface Scripts {
 
 /** Reads the scripts of --script, --check or --mock, or of a command, and checks all of them. */
 export function scriptsOf(args: Arguments, codec: Codec, secure: boolean): Scripts {
+  const junit = args.text("junit");
+  if (junit) prepareReport(junit);
   const flag = args.has("mock") ? "mock" : args.has("check") ? "check" : "script";
   const given: Values = new Map(args.all("set").map((text) => setting(text, args.spelling("set"))));
   const warnings: string[] = [];
@@ -79,7 +81,11 @@ function checksOf(args: Arguments, scripts: ScriptSettings[]): CheckSettings {
 }
 
 /** Empties the report now, so that a bad path is refused at once, and an old report cannot pass for this run's. */
-export function prepareReport(path: string): void {
+function prepareReport(path: string): void {
+  // In "--junit *.confab" the report's name was forgotten.
+  const old = statSync(path, { throwIfNoEntry: false })?.isFile() ? readFileSync(path, "utf8").trimStart() : "";
+  if (old && !/^<(?:\?xml|testsuite)/.test(old))
+    throw localFailure(`--junit would replace ${path}, which is not a report; give the report a name of its own`);
   try {
     closeSync(openSync(path, "w"));
   } catch (error) {

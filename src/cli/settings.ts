@@ -60,7 +60,6 @@ export async function settingsOf(args: Arguments, asNc = false): Promise<Setting
   checkDistinctFiles(args);
   if (endpoint.ports && args.has("retry-for"))
     throw localFailure("--retry-for waits for one port, and not for a range");
-  if (checks?.junit) scripting?.prepareReport(checks.junit);
   const proxy = await proxyOf(args, endpoint.address);
   return frozen<Settings>({
     personality,

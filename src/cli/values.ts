@@ -60,6 +60,7 @@ export function promptRule(rule: string): PromptRule {
     if (meant === undefined) throw new Error(`${whole} is not one of \\r, \\n, \\t, \\\\ and \\xNN`);
     return meant;
   });
+  if (rule.includes("{{$", arrow)) throw new Error("a rule takes no {{$NAME}}; answer a password prompt in a --script");
   if (text === "") throw new Error("expected some text after =>; \\r is Enter");
   return { pattern: regex(rule.slice(0, arrow)), text };
 }

@@ -27,6 +27,12 @@ test.each([
   ],
   ["a ! sees across a cut", () => says("aaaaaaincorrect\nok\n"), ["! ...incorrect...", "...", "< ok"], ["-M", 10]],
   ["a ! sees text during a sleep", () => says("bad\n"), ["! bad", "* sleep 1h", "> a"]],
+  ["a ! sees a prompt that has waited", () => says("a\nPassword: "), ["! Password:", "< a", "* sleep 50ms"]],
+  ["hex needs its CR", () => says("\0\n"), ['<- {{hex "000d0a"}}']],
+  ["hex takes no other CR", () => says("\x01\r\n\x02"), ['<- {{hex "010a02"}}']],
+  ["hex takes no spaces", () => serveText("\x01  \x02"), ['<- {{hex "01"}}', '<- {{hex "02"}}']],
+  ["hex takes no LF", () => serveText("\0\n\x01"), ['<- {{hex "00"}}', '<- {{hex "01"}}']],
+  ["hex has no case", () => serveText("a"), ["* ignore-case", '<- {{hex "41"}}']],
   ["<- ... needs some text", () => says(""), ["* timeout 50ms", "<- ..."]],
   ["a hang-up during a sleep", () => serveText(""), ["* sleep 500ms", "* close"]],
   ["--max-time", () => says(""), ["* sleep 1h"], ["--max-time", "100ms"]],
@@ -39,6 +45,7 @@ test.each([
   [["< version 1", "! never"], [], "never"],
   [["< version {{$WANT}}"], [], "WANT"],
   [["< version {{want}}"], ["--set", "wnat=2"], "wnat"],
+  [["<~ ^version|{{typo}}"], [], "typo"],
 ])("confab check refuses what cannot fail, and --check warns: %j", async (steps, flags, named) => {
   const rest = [script(...steps), ...flags, ...(await says("version 1\n")).target];
   const [strict, lenient] = [await run(["check", ...rest]), await run(["--check", ...rest])];
@@ -60,6 +67,18 @@ needs("python3")("each file gets a line and a test case, and only the one that f
   const source =
     "import sys, xml.etree.ElementTree as E; [print(f.text) for f in E.parse(sys.argv[1]).iter('failure')]";
   expect((await new Program(["python3", "-c", source, report]).done()).stdout).toContain('<&"]]>\\u0001');
+});
+
+test("bytes with line endings among them match, however the steps divide them", async () => {
+  const steps = script('<- {{hex "010d"}}', '<- {{hex "0a0a020d0a"}}', '<- {{hex "2003"}}');
+  expect((await run(["check", steps, ...(await says("\x01\r\n\n\x02\r\n \x03")).target])).code).toBe(0);
+});
+
+test("--junit replaces only a report, and an old one does not outlive a run that is refused", async () => {
+  const [precious, report] = [script("< a"), tempFile("<?xml?>")];
+  expect((await run(["check", "--junit", precious, script("< a"), "127.0.0.1", await freePort()])).code).toBe(2);
+  expect((await run(["check", "--junit", report, tempPath(), "127.0.0.1", await freePort()])).code).toBe(2);
+  expect([readText(precious), readText(report)]).toEqual(["< a\n", ""]);
 });
 
 test("--jobs plays files side by side", async () => {

@@ -2,7 +2,7 @@
 
 import { Pattern } from "../../text/regex/pattern.ts";
 import type { Side, Step } from "./parse.ts";
-import { namesInStep, ScriptError, variablesIn } from "./parse.ts";
+import { namesInStep, ScriptError } from "./parse.ts";
 import type { Values } from "./template.ts";
 import { namesIn } from "./template.ts";
 
@@ -46,7 +46,11 @@ export function falsePasses(steps: Step[], values: Values): ScriptError[] {
   const listens = (step: Step): boolean => step.kind === "sleep" || ("from" in step && step.from === "server");
   const lastListener = steps.findLastIndex(listens);
   return steps.flatMap((step, index) => {
-    const unset = variablesIn([step]).find((name) => !values.has(name));
+    const captured = (name: string): boolean =>
+      !name.startsWith("$") &&
+      (step.kind !== "pattern" ||
+        steps.slice(0, index).some((each) => namesInStep(each).includes(name) || each.source.includes(`<${name}>`)));
+    const unset = namesInStep(step).find((name) => !values.has(name) && !captured(name));
     if (unset)
       return new ScriptError(
         `${isUnset(unset)}, so it ${step.kind === "pattern" ? "cannot match" : "would match any text"}`,

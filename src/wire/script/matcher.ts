@@ -32,7 +32,8 @@ export class Matcher {
 
   glob(parts: Part[], extent?: GlobOptions["extent"]): Glob {
     this.noteSecrets(parts);
-    return new Glob(parts, this.values, { extent, anyCase: this.anyCase, view: this.view });
+    const anyCase = this.anyCase && !parts.some((part) => part.kind === "text" && part.bytes);
+    return new Glob(parts, this.values, { extent, anyCase, view: this.view });
   }
 
   /** Returns where the match ends, and keeps its captures. */

@@ -7,7 +7,7 @@ import { namesIn, namesInPattern, parseTemplate } from "./template.ts";
 export type Side = "client" | "server";
 
 export type Step = { number: number; source: string } & (
-  | { kind: "line"; from: Side; parts: Part[]; unterminated: boolean }
+  | { kind: "line"; from: Side; parts: Part[]; unterminated: boolean; exact?: boolean }
   | { kind: "pattern"; from: Side; pattern: RegExp }
   | { kind: "forbid"; parts: Part[] }
   | { kind: "close"; from: Side }
@@ -86,17 +86,19 @@ export function splitAtNewlines(steps: Step[], side: Side): Step[] {
   return steps.flatMap((step): Step | Step[] => {
     if (step.kind !== "line" || step.from === side) return step;
     const lines: Part[][] = [[]];
+    // Bytes are matched as they are, so a CR before their LF stays a part of the line.
+    const exact = step.unterminated && hasBytes(step);
     for (const part of step.parts) {
-      const pieces = part.kind === "text" ? part.text.split(/\r?\n/).map((text) => ({ ...part, text })) : [part];
+      const pieces =
+        part.kind === "text" ? part.text.split(exact ? "\n" : /\r?\n/).map((text) => ({ ...part, text })) : [part];
       for (const [index, piece] of pieces.entries()) {
         if (index > 0) lines.push([]);
         if (piece.kind !== "text" || piece.text) lines.at(-1)?.push(piece);
       }
     }
-    if (lines.length === 1) return step;
-    const rest = lines.pop() ?? [];
-    const ended = lines.map((parts) => ({ ...step, parts, unterminated: false }));
-    return step.unterminated && rest.length === 0 ? ended : [...ended, { ...step, parts: rest }];
+    const rest = { ...step, exact, parts: lines.pop() ?? [] };
+    const ended = lines.map((parts) => ({ ...step, exact, parts, unterminated: false }));
+    return step.unterminated && rest.parts.length === 0 && ended.length > 0 ? ended : [...ended, rest];
   });
 }
 

@@ -37,6 +37,8 @@ export interface WholeMessage {
 interface Item {
   text: string;
   number: number;
+  /** It ended in CR LF. */
+  cr?: boolean;
   message?: WholeMessage;
   first?: boolean;
 }
@@ -106,9 +108,9 @@ export class Stepper {
    * A whole line, without its ending. One that is not `visible` is no business of any step but !. Of a line that was
    * cut, the others see the first piece, and ! sees `all`.
    */
-  line(text: string, visible = true, all = text): void {
+  line(text: string, visible = true, all = text, cr = false): void {
     this.unterminated = "";
-    if (this.accepts(all) && visible) this.enqueue({ text, number: this.linesSeen });
+    if (this.accepts(all) && visible) this.enqueue({ text, number: this.linesSeen, cr });
     else if (this.queue.length === 0) this.consumed = -1;
     this.linesSeen++;
     this.advance();
@@ -136,19 +138,27 @@ export class Stepper {
   }
 
   timedOut(): void {
+    this.judgeWaitingText();
     this.fail("timeout", this.unterminated || undefined);
   }
 
   /** With `expiring`, that certificate has failed `* cert-valid`. */
   resume(expiring?: string): void {
     if (expiring) this.fail("expiring", expiring);
-    if (this.state !== "paused") return;
     const { kind } = this.steps[this.index] ?? {};
+    if (kind === "sleep") this.judgeWaitingText();
+    if (this.state !== "paused") return;
     if (kind === "starttls") [this.unterminated, this.consumed] = ["", -1];
     if (kind === "sleep") this.leftInSleep = this.peerEnded;
     this.state = "running";
     this.index++;
     this.advance();
+  }
+
+  /** Text that has waited out a step is a prompt, and ! judges it as a line. */
+  private judgeWaitingText(): void {
+    const text = this.unterminated.trimEnd();
+    if (text && this.allows(text, this.linesSeen)) this.allows(this.unterminated, this.linesSeen);
   }
 
   /** Judges text as it arrives. */
@@ -241,9 +251,11 @@ export class Stepper {
     }
     if (item.message) return this.expectMessage(step, item, item.message);
     if (this.consumed >= 0 && !this.allows(item.text, item.number)) return true;
-    if (this.matchesPrompt(step, item.text, false)) return this.pass();
-    const afterPrompt = this.consumed >= 0;
-    const rest = afterPrompt ? item.text.slice(this.consumed) : item.text;
+    const exact = step.kind === "line" && step.exact;
+    const line = exact && item.cr ? `${item.text}\r` : item.text;
+    if (this.matchesPrompt(step, line, false)) return this.pass();
+    const afterPrompt = this.consumed >= 0 && !exact;
+    const rest = line.slice(Math.max(0, this.consumed));
     const text = afterPrompt ? rest.replace(/^ +/, "") : rest;
     const whole = step.kind === "pattern" || (step.kind === "line" && !step.unterminated);
     const matches = whole && (this.matches(step, text) || (text !== rest && this.matches(step, rest)));
@@ -271,7 +283,7 @@ export class Stepper {
     const from = Math.max(0, this.consumed);
     // Even a step that is only ... needs something to have come.
     if (mayGoOn && line.length <= from) return false;
-    const spaces = this.consumed < 0 ? 0 : line.slice(from).search(/[^ ]|$/);
+    const spaces = this.consumed < 0 || step.exact ? 0 : line.slice(from).search(/[^ ]|$/);
     for (const start of new Set([from + spaces, from])) {
       const end = this.matcher.match(step, line.slice(start), "start");
       if (typeof end !== "number") continue;

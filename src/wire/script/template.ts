@@ -89,7 +89,7 @@ export function namesInPattern({ source }: RegExp): string[] {
 /** A value stands for its own text. Braces around a name that has none stay braces. */
 export function filledPattern({ source, flags }: RegExp, values: Values, anyCase: boolean): RegExp {
   const filled = source.replace(VALUE_IN_PATTERN, (whole, name) =>
-    values.has(name) ? RegExp.escape(values.get(name) ?? "") : whole,
+    values.has(name) ? `(?:${RegExp.escape(values.get(name) ?? "")})` : whole,
   );
   return new RegExp(filled, anyCase && !flags.includes("i") ? `${flags}i` : flags);
 }

@@ -54,8 +54,7 @@ export async function play(
     return scriptFailure(path, each, { source, before, timeoutMs: player.stepper.timeoutMs }, mask);
   };
   const failure = fault && report(fault);
-  const userLeft =
-    fault?.cause === "closed" && (status.lastState === "leaving" || status.error?.exitCode === EXIT_SCRIPT);
+  const userLeft = fault?.cause === "closed" && status.lastState === "leaving";
   const last = steps.findLast((step) => "from" in step);
   // A peer that has had the last word has nothing of ours left to read, so it is not waited for.
   if (fault || (role !== "login" && last?.kind !== "close" && last?.from !== side && !status.outbox.outstanding))
@@ -64,7 +63,8 @@ export async function play(
   const verdict = connection.closed.then(() => {
     // A reset can overtake the acknowledgement of a mock's last line.
     const step = role === "mock" && status.wasReset ? undefined : player.undelivered;
-    return userLeft ? undefined : (failure ?? (step && report({ cause: "undelivered", step })));
+    const ranOut = status.error?.exitCode === EXIT_SCRIPT && (fault?.cause ?? "closed") === "closed";
+    return userLeft || ranOut ? undefined : (failure ?? (step && report({ cause: "undelivered", step })));
   });
   return { passed: !fault, verdict };
 }

@@ -73,7 +73,7 @@ export class StepperInput {
       const text = chomp(bytes ? bytesAsText(run.originals?.get(index) ?? Buffer.from(line)) : line);
       if (messages) this.textMessage(line);
       else if (joinsCuts && (isCut || isRest)) this.piece(text, isCut === true);
-      else if (!isRest) this.line(text, text);
+      else if (!isRest) this.line(text, text, line.endsWith("\r\n"));
     }
     if (this.cut) this.stepper.partial(this.cut.all, true);
   }
@@ -88,9 +88,9 @@ export class StepperInput {
     if (!goesOn) this.line(cut.first, cut.all);
   }
 
-  private line(text: string, all: string): void {
+  private line(text: string, all: string, cr = false): void {
     this.recent.add("recv", text);
-    this.stepper.line(text, this.reading.visible?.(text), all);
+    this.stepper.line(text, this.reading.visible?.(text), all, cr);
   }
 
   private textMessage(text: string): void {
