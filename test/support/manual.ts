@@ -89,7 +89,7 @@ export class Reader {
 
   /** A server gets a free port in the place of the example's, so that no test talks to a real one. */
   async startInBackground(command) {
-    const port = /(?:-l\w*|--port|-accept) .*?\b(\d{4})\b/.exec(command)?.[1];
+    const port = /(?:-l\w*|mock|--port|-accept) .*?\b(\d{4})\b/.exec(command)?.[1];
     if (port) this.places[port] = await freePort();
     await this.run(command, []);
     if (!port) return;
