@@ -89,5 +89,50 @@ async function loadIconv(name: string): Promise<Codec> {
     return character === "\ufffd" ? bytes.length > 2 : !bytes.includes("?");
   };
   const replace = (character: string): string => (encodable(character) ? character : "?");
-  return { utf8: false, legacy, encode: (text) => iconv.encode(text.replace(/[^\0-\x7f]/gu, replace), name) };
+  const isMultiByte = legacy(Buffer.of(0xb0, 0xa1, 0x88, 0x9f)).length < 4;
+  return {
+    utf8: false,
+    legacy: isMultiByte ? remembering(legacy) : legacy,
+    encode: (text) => iconv.encode(text.replace(/[^\0-\x7f]/gu, replace), name),
+  };
+}
+
+/** iconv-lite is slow on a multi-byte encoding, so it is asked once about each pair of bytes. */
+function remembering(decode: (bytes: Buffer) => string): (bytes: Buffer) => string {
+  /** The character that a pair begins with, and above it how many bytes that takes. -1 if it is not so simple. */
+  const pairs = new Int32Array(1 << 16);
+  // GB18030 and EUC-JP have characters of more than two bytes.
+  const hasLonger = ["81308130", "8fb0a1"].some((hex) => decode(Buffer.from(hex, "hex")).length === 1);
+  const learn = (pair: Buffer): number => {
+    const texts = [decode(pair.subarray(0, 1)), decode(pair)];
+    const index = texts.findIndex((text) => text.length === 1 && text !== "\ufffd");
+    if (index < 0 && !hasLonger && texts[1]?.startsWith("\ufffd")) return (1 << 16) | 0xfffd;
+    return index < 0 ? -1 : ((index + 1) << 16) | (texts[index]?.charCodeAt(0) ?? 0);
+  };
+  return (bytes) => {
+    const units = new Uint16Array(bytes.length);
+    let length = 0;
+    for (let at = 0; at < bytes.length; ) {
+      const byte = bytes[at] as number;
+      if (byte < 0x80) {
+        units[length++] = byte;
+        at++;
+        continue;
+      }
+      const key = (byte << 8) | (bytes[at + 1] ?? 0);
+      pairs[key] ||= learn(Buffer.of(byte, key));
+      const known = pairs[key] as number;
+      if (known > 0) {
+        units[length++] = known;
+        at += known >> 16;
+        continue;
+      }
+      // No character has a space or a control in it, so iconv-lite takes all up to the next one.
+      const start = at;
+      while ((bytes[at] ?? 0) > 0x20) at++;
+      const text = decode(bytes.subarray(start, at));
+      for (let index = 0; index < text.length; index++) units[length++] = text.charCodeAt(index);
+    }
+    return Buffer.from(units.buffer, 0, 2 * length).toString("utf16le");
+  };
 }

@@ -1,5 +1,6 @@
 import { ByteSink } from "./byte-sink.ts";
 import { type Codec, decodeLine, readsAsIs } from "./encoding.ts";
+import { KeptBytes, splitBytes } from "./kept-bytes.ts";
 import { CUT_MARK, countNewlines, LF, type Run } from "./run.ts";
 
 /**
@@ -12,6 +13,7 @@ export class LineSplitter {
   constructor(
     private readonly limit: number,
     private readonly codec: Codec,
+    private readonly ending = LF,
   ) {}
 
   get pendingBytes(): number {
@@ -19,11 +21,10 @@ export class LineSplitter {
   }
 
   /** The run may point into `chunk`. */
-  push(chunk: Buffer): Run {
-    const run: Run = { parts: [], count: 0 };
+  push(chunk: Buffer, run: Run = { parts: [], count: 0 }): Run {
     let rest = chunk;
     if (this.pending.length > 0) {
-      const newline = chunk.indexOf(LF);
+      const newline = chunk.indexOf(this.ending);
       const headLength = newline < 0 ? chunk.length : newline + 1;
       this.pending.append(chunk.subarray(0, headLength));
       if (newline < 0 && this.pending.length < this.limit) return run;
@@ -56,7 +57,7 @@ export class LineSplitter {
     while (at < bytes.length) {
       // Every line up to the window's last newline is within the limit, so hop there.
       const window = bytes.subarray(at, at + this.limit);
-      const newline = window.lastIndexOf(LF);
+      const newline = window.lastIndexOf(this.ending);
       if (newline >= 0) {
         at += newline + 1;
         continue;
@@ -76,33 +77,36 @@ export class LineSplitter {
 
   private addWhole(lines: Buffer, run: Run): void {
     if (lines.length === 0) return;
-    if (readsAsIs(this.codec, lines)) {
-      run.count += countNewlines(lines);
-      run.parts.push(lines);
-      return;
-    }
-    let text = "";
-    for (let start = 0; start < lines.length; ) {
-      const end = lines.indexOf(LF, start);
-      text += `${this.decode(lines.subarray(start, end), run)}\n`;
-      start = end + 1;
-    }
-    run.parts.push(Buffer.from(text));
+    run.parts.push(this.decoded(lines, run));
+    run.count += countNewlines(lines, this.ending);
   }
 
   private addCut(line: Buffer, run: Run): void {
-    const asIs = readsAsIs(this.codec, line);
-    if (asIs) run.count++;
-    run.parts.push(asIs ? line : Buffer.from(this.decode(line, run)), CUT_MARK);
+    const text = this.decoded(line, run);
+    run.count++;
+    // Only where CR ends the lines can a cut one end in LF.
+    if (line.at(-1) === LF) run.parts.push(text.subarray(0, -1), Buffer.of(LF));
+    else run.parts.push(text, CUT_MARK);
   }
 
-  private decode(line: Buffer, run: Run): string {
-    const index = run.count++;
-    if (readsAsIs(this.codec, line)) return line.toString();
-    run.originals ??= new Map();
-    // The line may lie in the buffer that holds the next one.
-    run.originals.set(index, Buffer.from(line));
-    return this.codec.legacy?.(line) ?? line.toString();
+  /** The next lines of the run, in the form that a run has them. */
+  private decoded(lines: Buffer, run: Run): Buffer {
+    const { codec, ending } = this;
+    let bytes = lines;
+    if (!readsAsIs(codec, lines)) {
+      const kept = run.originals instanceof KeptBytes ? run.originals : new KeptBytes(codec, ending);
+      kept.add(run.count, lines);
+      run.originals = kept;
+      // With a fallback each line decides for itself, and a shift must not reach the next line.
+      const end = String.fromCharCode(ending);
+      const apart = (): string =>
+        splitBytes(lines, ending)
+          .map((line) => decodeLine(codec, line))
+          .join(end) + (lines.at(-1) === ending ? end : "");
+      bytes = Buffer.from(codec.legacy && (codec.utf8 || codec.shifts) ? apart() : decodeLine(codec, lines));
+    }
+    if (ending === LF) return bytes;
+    return Buffer.from(bytes.toString("latin1").replaceAll("\n", "\xfe").replaceAll("\r", "\r\xff"), "latin1");
   }
 }
 

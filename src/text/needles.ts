@@ -1,4 +1,7 @@
-import { CUT, LF } from "./run.ts";
+import { CR, CUT, INNER_LF, LF, textAt } from "./run.ts";
+
+/** Once this many lines have had a needle, and are a quarter of the bytes so far, searching is not worth its while. */
+const COMMON_HITS = 8;
 
 /** Text that a line must hold to be worth a closer look. One that ignores case is ASCII. */
 export interface Needle {
@@ -29,6 +32,30 @@ export function eachLineWith(
     while (end < bytes.length - 1 && bytes[end] !== LF && bytes[end] !== CUT) end++;
     from = end + 1;
     if (visit(start, from) === true) return;
+  }
+}
+
+/** The same with the text of each line. Where most lines have a needle, it visits all, and decodes them together. */
+export function eachTextWith(
+  bytes: Buffer,
+  needles: Needle[] | undefined,
+  visit: (text: string, start: number, end: number) => unknown,
+): void {
+  let [hits, hitBytes, rest] = [0, 0, bytes.length];
+  eachLineWith(bytes, needles, (start, end) => {
+    if (visit(textAt(bytes, start, end), start, end) === true) return true;
+    hitBytes += end - start;
+    if (++hits !== COMMON_HITS || 4 * hitBytes < end || bytes.includes(CUT) || bytes.includes(INNER_LF)) return false;
+    rest = end;
+    return true;
+  });
+  const [text, places] = [bytes.toString("utf8", rest), bytes.toString("latin1", rest)];
+  for (let from = 0, start = 0; start < places.length; ) {
+    const [to, end] = [text.indexOf("\n", from), places.indexOf("\n", start) + 1 || places.length];
+    const line = text.slice(from, to < 0 ? undefined : to > from && text.charCodeAt(to - 1) === CR ? to - 1 : to);
+    if (visit(line, rest + start, rest + end) === true) return;
+    from = to + 1;
+    start = end;
   }
 }
 

@@ -11,12 +11,16 @@ export const CUT_MARK: Buffer = Buffer.of(CUT);
 /** Stands for an LF inside a line, as there can be under --eol cr. It is never a byte of UTF-8 either. */
 export const INNER_LF = 0xfe;
 
+export interface Originals {
+  get(index: number): Buffer | undefined;
+}
+
 /** A run in pieces, so that a socket read need not be copied to join it to the one before. */
 export interface Run {
   parts: Buffer[];
   count: number;
   /** The bytes that came, for each line whose text is not those bytes, by its place in the run. */
-  originals?: Map<number, Buffer>;
+  originals?: Originals;
   /** The places of the lines that were cut at the limit, so that the next line is their rest. */
   cuts?: Set<number>;
 }

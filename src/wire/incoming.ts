@@ -2,9 +2,9 @@
 // All of it is valid only during the call that it is given to.
 
 import type { Needle } from "../text/needles.ts";
-import { eachLineWith } from "../text/needles.ts";
+import { eachTextWith } from "../text/needles.ts";
 import type { Run } from "../text/run.ts";
-import { chomp, LF, linesOf, textAt } from "../text/run.ts";
+import { CUT, chomp, countNewlines, LF, linesOf } from "../text/run.ts";
 
 export type Incoming = Lines | Waiting | Message | Bytes;
 
@@ -82,8 +82,19 @@ export function eachLine(
   needles: Needle[] | undefined,
   visit: (text: string, original?: Buffer) => void,
 ): void {
-  if (needles && !startsMidLine && !run.originals && !run.cuts) {
-    for (const part of run.parts) eachLineWith(part, needles, (start, end) => visit(textAt(part, start, end)));
+  if (needles && !startsMidLine && !run.cuts) {
+    let index = 0;
+    for (const part of run.parts) {
+      let counted = 0;
+      const indexAt = (place: number): number => {
+        const passed = part.subarray(counted, place);
+        counted = place;
+        index += countNewlines(passed) + countNewlines(passed, CUT);
+        return index;
+      };
+      eachTextWith(part, needles, (text, start) => visit(text, run.originals?.get(indexAt(start))));
+      if (run.originals) indexAt(part.length);
+    }
     return;
   }
   for (const [index, line] of linesOf(run).entries()) {
