@@ -12,7 +12,7 @@ const SECRET_AFTER = [
   /^sentinel (?:set|config) (?:auth|sentinel)-pass$/,
 ];
 /** Only such an inline command can match one of those. */
-const MAY_BE_SECRET = /^\s*(?:auth|hello|migrate|config|acl|sentinel|\S*["'])/i;
+const MAY_BE_SECRET = /^[^\S\n]*(?:auth|hello|migrate|config|acl|sentinel|\S*["'])/im;
 /** An inline command's arguments are split at spaces, except inside quotes. */
 const INLINE_ARGUMENT = /(?:"(?:[^"\\]|\\.)*"?|'(?:\\'|[^'])*'?|[^\s"'])+\s*/gs;
 
@@ -47,6 +47,10 @@ class RedisSecrets implements SecretReader {
     [this.seen, this.secret, this.secretCount] = [[], false, 0];
     this.argumentsLeft = mark === "*" ? Number(count) : 0;
     return broken ? shown : mark === "*" ? [] : this.inline(text);
+  }
+
+  ignores(lines: string): boolean {
+    return this.argumentsLeft === 0 && !/^\*/m.test(lines) && !MAY_BE_SECRET.test(lines);
   }
 
   private inline(text: string): Span[] {

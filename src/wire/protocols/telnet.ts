@@ -56,10 +56,24 @@ export class TelnetFilter {
       if (chunk.length > 0) this.afterCr = chunk.at(-1) === CR;
       return { text: chunk, answer: Buffer.alloc(0) };
     }
-    const text: number[] = [];
-    const answer: number[] = [];
-    for (const byte of chunk) this.state = this.next(byte, text, answer);
-    return { text: Buffer.from(text), answer: Buffer.from(answer) };
+    const [few, answer]: [number[], number[]] = [[], []];
+    const places = chunk.toString("latin1");
+    let [iac, nul, length] = [-1, -1, 0];
+    const out = Buffer.allocUnsafe(chunk.length);
+    for (let at = 0; at < chunk.length; ) {
+      if (iac < at) iac = places.indexOf("\xff", at) >>> 0;
+      if (nul < at) nul = places.indexOf("\0", at) >>> 0;
+      const plain = this.state === "text" ? Math.min(iac, nul, chunk.length) : at;
+      if (plain > at) {
+        length += chunk.copy(out, length, at, plain);
+        this.afterCr = chunk[plain - 1] === CR;
+        at = plain;
+      } else {
+        this.state = this.next(chunk[at++] as number, few, answer);
+        if (few.length > 0) out[length++] = few.pop() as number;
+      }
+    }
+    return { text: out.subarray(0, length), answer: Buffer.from(answer) };
   }
 
   private next(byte: number, text: number[], answer: number[]): State {

@@ -60,7 +60,7 @@ export class LineGate {
   /** With `dropsEndings`, those were not sent, and so are not logged. */
   pass(run: Run, dropsEndings = false): SafeLines[] {
     const erases = this.rules.overwrites && !this.known.empty && run.parts.some((part) => OVERWRITES.test(`${part}`));
-    if (!this.readsLines && !dropsEndings && !erases) {
+    if ((!this.readsLines || this.isIgnored(run)) && !dropsEndings && !erases) {
       if (this.known.empty) return [seal({ ...run, redacted: false })];
       const whole = !this.before && !run.cuts && (this.rules.messages || run.parts.at(-1)?.at(-1) === LF);
       const parts = whole ? run.parts.map((part) => this.known.maskBytes(part)) : [];
@@ -129,6 +129,14 @@ export class LineGate {
   waiting(text: string): SafeLines {
     const masked = this.peek(text, true);
     return seal({ ...runOf([masked]), redacted: masked !== chomp(text) });
+  }
+
+  /** Whether no reader has a use for any of these lines. */
+  private isIgnored({ parts, cuts }: Run): boolean {
+    const { readers, patterns } = this.rules;
+    if (patterns.length > 0 || this.hidesLine || this.before || cuts || parts.some((part) => part.includes(CUT)))
+      return false;
+    return readers.every((reader) => reader.ignores && parts.every((part) => reader.ignores?.(part.toString())));
   }
 
   private unlessErasingShows(masked: string): Safe<string> {

@@ -20,6 +20,8 @@ export interface SentLine {
 export interface SecretReader {
   /** Finds the secrets in a client's line. */
   sent(line: SentLine): Span[];
+  /** Whether these whole lines hold no secret, and need not be given to `sent`. */
+  ignores?(lines: string): boolean;
   /** Takes a line of the server's. */
   received?(text: string): void;
   /** Whether `received` has any use for lines now. */
