@@ -38,13 +38,13 @@ async function dispatch(argv: string[], personality: Personality, network: Watch
     await stdout.write(information);
     return 0;
   }
+  const plain = new Diagnostics(personality, new Gate([]));
+  const zoneWarning = process.env.TZ && (await import("./system/time-zone.ts")).adoptTimeZone(process.env.TZ);
+  if (zoneWarning) plain.say("warn", zoneWarning);
   if (args.command) subcommands?.expandOperands(args, args.command);
   expandUrl(args);
   checkClashes(args);
-  if (args.has("view")) {
-    await (await import("./viewer/viewer.ts")).view(viewSettingsOf(args), new Diagnostics(personality, new Gate([])));
-    return 0;
-  }
+  if (args.has("view")) return (await import("./viewer/viewer.ts")).view(viewSettingsOf(args), plain);
   const settings = await settingsOf(args, /(?:^|[\\/])nc(?:\.exe)?$/.test(process.argv0));
   const diagnostics = new Diagnostics(personality, new Gate(settings.secrets.given), settings.verbosity);
   for (const warning of warningsFor(args, settings)) diagnostics.say("warn", warning);

@@ -111,6 +111,7 @@ export interface DisplayOptions {
   bare: boolean;
   only: RegExp[];
   hide: RegExp[];
+  highlight: RegExp[];
 }
 
 /** The checked command line, with its files read. Times are in milliseconds. It crosses to the workers as it is. */

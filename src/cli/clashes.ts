@@ -9,7 +9,9 @@ const BROKERING: Names = ["broker", "chat"];
 const EXECUTING: Names = ["exec", "sh-exec", "lua-exec"];
 export const SCRIPTED: Names = ["script", "check", "mock"];
 const SPEAKING: Names = [...SCRIPTED, "startup-script", "ping", "reply", "on-prompt", "starttls"];
-const SHOWING: Names = ["show-times", "only", "hide", "colors", "bare"];
+export const SHOWING: Names = ["show-times", "only", "hide", "highlight", "colors", "bare"];
+const CONTEXT: Names = ["after-context", "before-context", "context"];
+export const SEARCHING: Names = [...CONTEXT, "ignore-case", "sent", "received", "status", "count"];
 export const VIEWING: Names = ["since", "until", "tail", "follow", "json", "as-script"];
 const LINES_ONLY: Names = [...SPEAKING, ...SHOWING, "protocol", "history", "eol"];
 const NOT_IP: Names = ["unixsock", "vsock"];
@@ -44,7 +46,9 @@ const CLASHES: [Names, Names][] = [
   [["send-only"], ["ping", "reply", "starttls"]],
   [["starttls"], ["tls", "udp"]],
   [["insecure"], ["ssl-verify"]],
-  [["as-script"], [...SHOWING, "tail", "follow", "json"]],
+  [["as-script"], [...SHOWING, ...SEARCHING, "tail", "follow", "json"]],
+  [["count"], ["tail", "follow", "json"]],
+  [["bare"], ["sent", "status"]],
   [["json"], ["show-times", "bare"]],
   [["raw"], LINES_ONLY],
   [["demo"], [...LISTENING, ...NOT_IP, "udp", "sctp", "proxy", "starttls", "route"]],
@@ -66,7 +70,7 @@ const NEEDS: [Names, Names][] = [
   [["connection"], ["as-script"]],
 ];
 
-const WITH_VIEW: Names = [...SHOWING, ...VIEWING, "view", "connection", "protocol"];
+const WITH_VIEW: Names = [...SHOWING, ...VIEWING, ...SEARCHING, "view", "connection", "protocol"];
 const NOT_WITH_PROXY_SERVER: Names = [
   ...EXECUTING,
   ...BROKERING,

@@ -1,5 +1,7 @@
 // The commands: confab view, check and mock. Each takes some of the rows of the option table, and may give them its
 // own short flags and words.
+
+import { SEARCHING, SHOWING, VIEWING } from "./clashes.ts";
 import type { Example, NamedOption, Option, OptionName } from "./options.ts";
 import { allOptions } from "./options.ts";
 
@@ -13,7 +15,6 @@ export interface Command {
   examples: Example[];
 }
 
-const SHOWING: OptionName[] = ["show-times", "only", "hide", "colors", "bare"];
 const PLAYING: OptionName[] = [
   ...(["set", "protocol", "crlf", "eol", "encoding", "max-line-length", "telnet"] as const),
   ...SHOWING,
@@ -29,8 +30,8 @@ export const COMMANDS = {
     summary: "Print and search transcripts, merged by time",
     operands: "FILE...",
     notes:
-      "A FILE may be compressed with gzip or zstd, be a dated pattern such as irc-%Y-%m-%d.jsonl, or be - for stdin. Write ./irc for a file that is named like a port or a service.",
-    options: [...SHOWING, "since", "until", "tail", "follow", "json", "as-script", "connection", "protocol", "help"],
+      "The exit code is 1 if a search finds nothing, and 2 if a file could not be read. A FILE may be compressed, be a dated pattern such as irc-%Y-%m-%d.jsonl, or be - for stdin. Write ./irc for a file that is named like a port or a service.",
+    options: [...SHOWING, ...VIEWING, ...SEARCHING, "connection", "protocol", "help"],
     changes: {
       ...HELP,
       follow: { short: "f" },

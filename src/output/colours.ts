@@ -26,14 +26,44 @@ const IRC_COLOURS =
     .split(/\s+/)
     .map(Number);
 
+/** SGR that `show` leaves as it is. */
+const TIDY = String.raw`\[(?:[0-479]|2[1-479]|[349][0-7]|[34]9|[01];[39][0-7])m(?!\x1b\[K)`;
+const UNTIDY = new RegExp(String.raw`\x1b(?!${TIDY})(?:\[[\d;:]{0,200}m(?:\x1b\[K)?)?`, "g");
+const MAX_REMEMBERED = 1000;
+
 export class Colours {
   /** Every code begins with one of these. */
   readonly leads: string[];
   private readonly codes: RegExp;
+  /** The same in a run that is read as Latin-1, where no code goes on past its line. */
+  private readonly codesInRun: RegExp;
+  private readonly tidyForms = new Map<string, string>();
 
   constructor(irc: boolean) {
     this.leads = [...(irc ? "\x1b\x02\x03\x04\x0f\x11\x16\x1d\x1e\x1f" : "\x1b")];
     this.codes = new RegExp(irc ? `(${ESCAPE.source}|${IRC_CODE.source})` : `(${ESCAPE.source})`, "g");
+    this.codesInRun = new RegExp(this.codes.source.replace("[^", "[^\\n\\xff").slice(1, -1), "g");
+  }
+
+  /** A whole run without its codes. Undefined if that would let a CR join a line's ending. */
+  stripped(run: Buffer): Buffer | undefined {
+    if (!this.leads.some((lead) => run.includes(lead))) return run;
+    if (this.leads.some((lead) => run.includes(`\r${lead}`))) return undefined;
+    return Buffer.from(run.toString("latin1").replace(this.codesInRun, ""), "latin1");
+  }
+
+  /** A whole run in which each ESC begins harmless SGR. Undefined if it has any other code. */
+  tidied(run: Buffer): Buffer | undefined {
+    if (this.leads.slice(1).some((lead) => run.includes(lead))) return undefined;
+    let [changed, tidy] = [false, true];
+    const text = run.toString("latin1").replace(UNTIDY, (code) => {
+      const form = this.tidyForms.get(code) ?? this.show(code, () => "");
+      if (this.tidyForms.size < MAX_REMEMBERED) this.tidyForms.set(code, form);
+      changed ||= form !== code;
+      tidy &&= form !== "";
+      return form;
+    });
+    return !tidy ? undefined : changed ? Buffer.from(text, "latin1") : run;
   }
 
   strip(text: string): string {

@@ -34,8 +34,10 @@ export class Filter {
 
   shows(text: string): boolean {
     const { only, hide } = this.patterns;
-    if (this.selects && !only.some((pattern) => this.test(pattern, text) !== false)) return false;
-    return !hide.some((pattern) => this.test(pattern, text) === true);
+    let shown = only.length === 0;
+    for (const pattern of only) shown ||= this.test(pattern, text) !== false;
+    for (const pattern of hide) shown &&= this.test(pattern, text) !== true;
+    return shown;
   }
 
   /** Adds a pattern, or with none takes all of that kind away. Returns the filters in words. */

@@ -10,6 +10,7 @@ export type Mark = "<" | ">" | "*" | "!" | "";
 
 const COLOURS: Record<Mark, string> = { "": "", "<": "", ">": "\x1b[36m", "*": "\x1b[2m", "!": "\x1b[31m" };
 const END_REVERSE = "\x1b[27m";
+const HIGHLIGHT = { coloured: "\x1b[30;43m", plain: "\x1b[1;4m" };
 
 /** What a status says on the screen, if anything. */
 export function describe(status: Status): string | undefined {
@@ -54,9 +55,15 @@ export class Renderer {
     this.coloured = this.styled && !process.env.NO_COLOR;
   }
 
-  line(lead: string, mark: Mark, text: string): string {
+  line(lead: string, mark: Mark, text: string, highlights: [start: number, end: number][] = []): string {
     const { colour, before, after } = this.style(mark);
-    return `${colour}${lead}${mark && `${mark} `}${visible(text, before, after)}${colour && RESET}\n`;
+    const on = HIGHLIGHT[this.coloured ? "coloured" : "plain"];
+    let [shown, done] = ["", 0];
+    for (const [start, end] of highlights) {
+      shown += `${visible(text.slice(done, start), before, after)}${on}${visible(text.slice(start, end), before, END_REVERSE)}${after}`;
+      done = end;
+    }
+    return `${colour}${lead}${mark && `${mark} `}${shown}${visible(text.slice(done), before, after)}${colour && RESET}\n`;
   }
 
   /** A line in the peer's own colours. It ends reset, so that they reach nothing else. */
@@ -78,6 +85,15 @@ export class Renderer {
       // A terminal has the prompt drawn between two writes.
       divisible: !this.isTerminal,
     };
+  }
+
+  /** For received lines that `Colours.tidied` has passed. */
+  colouredLayout(lead: string, mark: Mark, colours: Colours): Layout {
+    const layout = this.layout(lead, mark);
+    const after = layout.before && END_REVERSE;
+    const shown = (line: string): string =>
+      colours.show(chomp(line), (piece) => visible(piece, layout.before, after)) + (line.includes("\x1b") ? RESET : "");
+    return { ...layout, escape: shown, after, format: "colours", divisible: false };
   }
 
   private style(mark: Mark): { colour: string; before: string; after: string } {

@@ -9,8 +9,8 @@ export interface Layout {
   closing: string;
   /** What goes between them, for a line with its ending. */
   escape(line: string): string;
-  /** The kernel's name for the same. */
-  format: "json" | "screen";
+  /** The kernel's name for the same. "colours" is "screen", but each ESC passes, and a line with one ends reset. */
+  format: "json" | "screen" | "colours";
   /** What surrounds stand-ins on the screen. */
   before?: string;
   after?: string;

@@ -7,6 +7,8 @@ const MAX_STRANGE_LINES = 20;
 
 export interface Reading extends Sought {
   warn(text: string): void;
+  /** Reports a file that cannot be read to its end. The others are read all the same. */
+  fail(failure: Failure): void;
 }
 
 /** A place in one transcript. It reports damaged lines, and refuses a file that is no transcript. */
@@ -53,7 +55,10 @@ export class Cursor {
       this.advance();
       return true;
     } catch (error) {
-      throw error instanceof Failure ? error : unreadable(this.name, error);
+      if (error instanceof Failure) throw error;
+      this.reading.fail(unreadable(this.name, error));
+      this.ended = true;
+      return false;
     }
   }
 

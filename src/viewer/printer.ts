@@ -10,17 +10,14 @@ import { recordText } from "./record.ts";
 const WEEKDAYS = ["Sunday", "Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday"];
 const BUDGET_BYTES = 1 << 20;
 
-export interface PrintOptions {
-  json: boolean;
-  /** Times are on this machine's clock, and not each writer's. */
-  localTime: boolean;
-  marksFirstDay: boolean;
-}
-
 /** Writes entries to stdout, and warnings to stderr in their place among them. */
 export class Printer implements Outlet {
+  /** Times are on this machine's clock, and not each writer's. */
+  localTime = false;
+  marksFirstDay = false;
   private readonly output = new ByteSink();
-  private readonly warnings: { at: number; text: string }[] = [];
+  private readonly warnings: { at: number; text: string; level: "warn" | "error" }[] = [];
+  private begun = false;
   /** Neighbours with the same lead are rendered as one run, which ends at `to`. */
   private first: Entry | undefined;
   private to = 0;
@@ -28,35 +25,37 @@ export class Printer implements Outlet {
 
   constructor(
     private readonly presenter: Presenter,
-    private readonly options: PrintOptions,
+    private readonly json: boolean,
     private readonly diagnostics: Diagnostics,
   ) {}
 
   take(entry: Entry): void {
-    if (this.options.json) {
+    if (this.json) {
       this.output.text(`${escapeControls(recordText(entry.block, entry.start, entry.end).trim())}\n`);
       return;
     }
-    if (!this.continues(entry)) {
+    if (entry.afterGap || !this.continues(entry)) {
       this.render();
+      if (entry.afterGap && this.begun) this.output.text("--\n");
+      this.begun = true;
       this.first = entry;
     }
     this.to = entry.to;
   }
 
-  warn(text: string): void {
+  warn(text: string, level: "warn" | "error" = "warn"): void {
     this.render();
-    this.warnings.push({ at: this.output.length, text });
+    this.warnings.push({ at: this.output.length, text, level });
   }
 
   async flush(): Promise<boolean> {
     this.render();
     const bytes = this.output.take();
     let from = 0;
-    for (const { at, text } of this.warnings.splice(0)) {
+    for (const { at, text, level } of this.warnings.splice(0)) {
       await stdout.write(bytes.subarray(from, at));
       from = at;
-      this.diagnostics.say("warn", text);
+      this.diagnostics.say(level, text);
       await this.diagnostics.flushed();
     }
     if (from < bytes.length) await stdout.write(bytes.subarray(from));
@@ -85,42 +84,11 @@ export class Printer implements Outlet {
   /** Gives the time of day. If that is on a new day, it first prints the date. */
   private clock({ at, offset }: Entry): string {
     const ms = Math.floor(at / 1000);
-    const date = new Date(ms + 60_000 * (this.options.localTime ? -new Date(ms).getTimezoneOffset() : offset));
+    const date = new Date(ms + 60_000 * (this.localTime ? -new Date(ms).getTimezoneOffset() : offset));
     const [day = "", time = ""] = date.toISOString().split("T");
-    if (day !== this.day && (this.day || this.options.marksFirstDay) && !this.presenter.displayOptions.bare)
+    if (day !== this.day && (this.day || this.marksFirstDay) && !this.presenter.displayOptions.bare)
       this.output.text(this.presenter.renderer.line("", "*", `--- ${WEEKDAYS[date.getUTCDay()]} ${day} ---`));
     this.day = day;
     return time.slice(0, 8);
-  }
-}
-
-/** Keeps back all but the last entries, until it is told that there are no more. */
-export class Tail implements Outlet {
-  private entries: Entry[] = [];
-
-  constructor(
-    private readonly count: number,
-    private readonly outlet: Outlet,
-  ) {}
-
-  take(entry: Entry): void {
-    const run = Buffer.from(entry.run.subarray(entry.from, entry.to));
-    const block = Buffer.from(entry.block.subarray(entry.start, entry.end));
-    this.entries.push({ ...entry, run, from: 0, to: run.length, block, start: 0, end: block.length });
-    if (this.entries.length > 2 * this.count) this.trim();
-  }
-
-  flush(): Promise<boolean> {
-    return this.outlet.flush();
-  }
-
-  async release(): Promise<void> {
-    this.trim();
-    for (const entry of this.entries.splice(0)) this.outlet.take(entry);
-    await this.outlet.flush();
-  }
-
-  private trim(): void {
-    this.entries = this.entries.slice(Math.max(0, this.entries.length - this.count));
   }
 }

@@ -26,6 +26,8 @@ export interface Entry extends Time {
   end: number;
   /** A plain recv or send of ours has none. */
   fields: Fields | undefined;
+  /** In a search with context, lines before it were left out. */
+  afterGap?: boolean;
 }
 
 /** A record that is not UTF-8 was most likely saved by an editor on Windows. */

@@ -20,7 +20,7 @@ export interface Span {
 
 /** Sent and received lines may be left out if they have none of the needles, or lie outside the span. */
 export interface Sought {
-  needles?: Needle[];
+  needles?: () => Needle[] | undefined;
   span?: Span;
   joining?: Joining;
 }
@@ -33,7 +33,7 @@ export class Scanner {
   private readonly narrator = new Narrator();
   private readonly joiner: Joiner;
   private readonly run = new ByteSink();
-  private readonly needles: Needle[] | undefined;
+  private readonly needles: Sought["needles"];
   private readonly span: Span | undefined;
   private block: Buffer = Buffer.alloc(0);
   private position = 0;
@@ -47,7 +47,7 @@ export class Scanner {
   ) {
     this.span = span;
     this.joiner = new Joiner(joining);
-    this.needles = needles && escapedNeedles(needles);
+    this.needles = needles;
   }
 
   load(block: Buffer): void {
@@ -56,7 +56,8 @@ export class Scanner {
     this.run.reserve(block.length + 4);
     this.fast = isUtf8(block);
     this.own.load(block);
-    this.find = this.fast && this.needles ? finder(block, this.needles) : undefined;
+    const needles = this.fast ? this.needles?.() : undefined;
+    this.find = needles && finder(block, escapedNeedles(needles));
   }
 
   /** Undefined at the end of the block. */

@@ -6,6 +6,9 @@ import type { Entry } from "./record.ts";
 import { parseRecord } from "./record.ts";
 import type { Scanner, Span } from "./scanner.ts";
 
+/** A smaller file is read whole. */
+const MIN_SAMPLED_BYTES = 1 << 18;
+const MIN_SAMPLES = 16;
 const MAX_SAMPLES = 256;
 const MIN_SAMPLE_GAP_BYTES = 1 << 19;
 /** An event may lie this far from its place in time, or as far as the next sample if that is further. */
@@ -23,14 +26,16 @@ export class PlainFile {
 
   /** A binary search would be misled by a clock that stepped back. Evenly spread samples show that it did. */
   stretchFor({ since, until }: Span): Stretch {
-    const gap = Math.max(MIN_SAMPLE_GAP_BYTES, Math.ceil(this.size / MAX_SAMPLES));
+    if (this.size < MIN_SAMPLED_BYTES) return { start: 0, end: Infinity };
+    const gap = Math.ceil(Math.max(Math.min(MIN_SAMPLE_GAP_BYTES, this.size / MIN_SAMPLES), this.size / MAX_SAMPLES));
     const places = Array.from({ length: Math.ceil(this.size / gap) }, (_, index) => index * gap);
     const samples = places.flatMap((place) => this.sampleAt(place) ?? []);
     const last = this.lastSample();
     if (last) samples.push(last);
     if (!last || samples.some(({ at }, index) => at < (samples[index - 1]?.at ?? at)))
       return { start: 0, end: Infinity };
-    if (last.at < since - MARGIN_MICROSECONDS) return { start: last.start, end: Infinity };
+    if (last.at < since - MARGIN_MICROSECONDS || (samples[0]?.at ?? 0) > until + MARGIN_MICROSECONDS)
+      return { start: last.start, end: Infinity };
     const margin = Math.max(gap, MARGIN_BYTES);
     const before = samples.findLast(({ at }) => at < since)?.start ?? 0;
     const after = samples.find(({ at }) => at >= until)?.start ?? Infinity;

@@ -1,15 +1,17 @@
-// From the names that the user gave to transcripts that are ready to be merged.
-import { closeSync, existsSync, fstatSync, openSync, readdirSync, statSync } from "node:fs";
-import { join, parse } from "node:path";
-import { datedPattern } from "../base/dated-path.ts";
-import { Failure } from "../base/failure.ts";
-import { blocksOfFile, blocksOfPipe, isPlain, type Stretch, WHOLE } from "./blocks.ts";
-import { Cursor, type Reading, unreadable } from "./cursor.ts";
+// From a file to a transcript that is ready to be merged.
+import { closeSync, fstatSync, openSync, statSync } from "node:fs";
+import type { Stretch } from "./blocks.ts";
+import { blocksOf, blocksOfFile, blocksOfPipe, isPlain, WHOLE } from "./blocks.ts";
+import { MAGIC_BYTES } from "./compression.ts";
+import type { Reading } from "./cursor.ts";
+import { Cursor } from "./cursor.ts";
+import type { Log, Opening } from "./log.ts";
+import type { NamedFile } from "./names.ts";
 import type { Entry, Time } from "./record.ts";
-import { Scanner, type Span } from "./scanner.ts";
+import { parseRecord } from "./record.ts";
+import type { Span } from "./scanner.ts";
+import { Scanner } from "./scanner.ts";
 import { MARGIN_MICROSECONDS, PlainFile } from "./seek.ts";
-
-export const COMPRESSED = /\.(?:gz|zst)$/;
 
 export interface Wanted extends Reading {
   span: Span;
@@ -21,64 +23,62 @@ export interface Wanted extends Reading {
 export interface Source {
   /** Of its first event. A pipe cannot be asked. */
   first: Time | undefined;
+  /** No event is later than this. It is known only of a compressed file. */
+  last?: number;
   open(): Cursor;
 }
 
-export function isDated(name: string): boolean {
-  return /%[YmdH]/.test(name) && !existsSync(name);
+export function pipeSource(path: string, wanted: Wanted): Source {
+  return { first: undefined, open: () => new Cursor(path === "-" ? "stdin" : path, blocksOfPipe(path), 0, wanted) };
 }
 
-/** The files that a dated pattern names, oldest first. Those that were compressed since count too. */
-export function filesNamed(pattern: string): string[] {
-  const { root } = parse(pattern);
-  const pieces = pattern.slice(root.length).split(process.platform === "win32" ? /[\\/]/ : "/");
-  let found = [{ path: root, date: {} as Record<string, string> }];
-  for (const [index, piece] of pieces.entries()) {
-    const dateIn = datedPattern(piece);
-    const last = index === pieces.length - 1;
-    found = found.flatMap(({ path, date }) => {
-      if (!last && !piece.includes("%")) return { path: join(path, piece), date };
-      const names = new Set(
-        statSync(path || ".", { throwIfNoEntry: false })?.isDirectory() ? readdirSync(path || ".") : [],
-      );
-      return [...names].flatMap((name) => {
-        const stem = last ? name.replace(COMPRESSED, "") : name;
-        const fields = dateIn(name) ?? (names.has(stem) ? undefined : dateIn(stem));
-        return fields ? { path: join(path, name), date: { ...date, ...fields } } : [];
-      });
-    });
+/** Checks that the file is a transcript. With a `log`, it is read through that. Undefined if none of it is wanted. */
+export async function fileSource(
+  { path, date }: NamedFile,
+  { bytes, compressed }: Opening,
+  wanted: Wanted,
+  log?: Log,
+): Promise<Source | undefined> {
+  const first = parseRecord(`${bytes}`) ?? (await firstTime(path));
+  const { since, until } = wanted.span;
+  const [named, modified] = compressed && first ? [endOfDate(date, first), 1000 * statSync(path).mtimeMs] : [];
+  const last = first && modified ? Math.min(named ?? Infinity, modified < first.at ? Infinity : modified) : Infinity;
+  if (last < since - MARGIN_MICROSECONDS || (named && first && first.at > until + MARGIN_MICROSECONDS))
+    return undefined;
+  const open = (): Cursor => {
+    const stretch = compressed || log?.offset ? WHOLE : stretchOf(path, wanted);
+    if (!log) return new Cursor(path, blocksOfFile(path, stretch), stretch.start, wanted);
+    log.offset ||= stretch.start;
+    return new Cursor(path, blocksOf(log.chunks(), log.offset), log.offset, wanted);
+  };
+  return { first: first && { at: first.at, offset: first.offset }, last, open };
+}
+
+/** Groups that do not overlap in time, oldest first. */
+export function inTurn(sources: Source[]): Source[][] {
+  const groups: Source[][] = [];
+  let last = -Infinity;
+  const startOf = ({ first }: Source): number => first?.at ?? -Number.MAX_VALUE;
+  for (const source of sources.toSorted((a, b) => startOf(a) - startOf(b))) {
+    if (last < startOf(source)) groups.push([]);
+    groups.at(-1)?.push(source);
+    last = Math.max(last, source.last ?? Infinity);
   }
-  const key = ({ Y, m, d, H }: Record<string, string>): number => Number([Y, m, d, H].join(""));
-  return found.sort((a, b) => key(a.date) - key(b.date)).map(({ path }) => path);
+  return groups;
 }
 
-/** A missing file is no pipe: a rotation leaves the path empty for a while. */
-export function isPipe(path: string): boolean {
-  return path === "-" || statSync(path, { throwIfNoEntry: false })?.isFile() === false;
+/** The writer names a file by each event's day. So if the first event is of the day in the name, all are. */
+function endOfDate({ Y, m, d, H }: NamedFile["date"], { at, offset }: Time): number | undefined {
+  const start = 1000 * Date.UTC(Number(Y), Number(m) - 1, Number(d), Number(H ?? 0), -offset);
+  const end = start + (H ? 3600e6 : 86_400e6);
+  return start <= at && at < end ? end - 1 : undefined;
 }
 
-/** Checks that the file is a transcript. With `follows`, it is waited at its end for as long as that says. */
-export async function sourceAt(path: string, wanted: Wanted, follows?: () => boolean): Promise<Source | undefined> {
-  try {
-    if (isPipe(path))
-      return { first: undefined, open: () => new Cursor(path === "-" ? "stdin" : path, blocksOfPipe(path), 0, wanted) };
-    const first = await firstTime(path, follows !== undefined);
-    if (first && first.at > wanted.span.until + MARGIN_MICROSECONDS) return undefined;
-    const open = (): Cursor => {
-      const stretch = stretchOf(path, wanted);
-      return new Cursor(path, blocksOfFile(path, stretch, follows), stretch.start, wanted);
-    };
-    return { first, open };
-  } catch (error) {
-    throw error instanceof Failure ? error : unreadable(path, error);
-  }
-}
-
-async function firstTime(path: string, growing: boolean): Promise<Time | undefined> {
-  const cursor = new Cursor(path, blocksOfFile(path, WHOLE, growing ? () => true : undefined), 0, { warn: () => {} });
+async function firstTime(path: string): Promise<Time | undefined> {
+  const cursor = new Cursor(path, blocksOfFile(path, WHOLE), 0, { warn: () => {}, fail: () => {} });
   while (!cursor.head && (await cursor.refill()));
   await cursor.close();
-  return cursor.head && { at: cursor.head.at, offset: cursor.head.offset };
+  return cursor.head;
 }
 
 function stretchOf(path: string, { span, tail, needles, joining, chosen }: Wanted): Stretch {
@@ -87,7 +87,7 @@ function stretchOf(path: string, { span, tail, needles, joining, chosen }: Wante
   const fd = openSync(path, "r");
   try {
     const file = new PlainFile(fd, fstatSync(fd).size);
-    if (!isPlain(file.read(0, 4))) return WHOLE;
+    if (!isPlain(file.read(0, MAGIC_BYTES))) return WHOLE;
     const stretch = timed ? file.stretchFor(span) : WHOLE;
     return tail === undefined
       ? stretch

@@ -1,17 +1,28 @@
 import type { DisplayOptions } from "../actor/settings.ts";
-import { errorCode, localFailure, reason } from "../base/failure.ts";
+import { EXIT_LOCAL, errorCode, localFailure, reason } from "../base/failure.ts";
 import type { Diagnostics } from "../output/diagnostics.ts";
+import type { Filter } from "../output/filter.ts";
 import { Presenter } from "../output/presenter.ts";
+import type { Mark } from "../output/render.ts";
 import { stdout } from "../output/stdio.ts";
-import { textAt } from "../text/run.ts";
+import type { Cursor } from "./cursor.ts";
 import { Series } from "./follow.ts";
-import { merge, type Outlet } from "./merge.ts";
-import { Printer, Tail } from "./printer.ts";
+import type { Joining } from "./joiner.ts";
+import type { Outlet } from "./merge.ts";
+import { merge } from "./merge.ts";
+import type { Around } from "./outlets.ts";
+import { Tail, WithContext } from "./outlets.ts";
+import { Printer } from "./printer.ts";
 import type { Entry } from "./record.ts";
 import type { Span } from "./scanner.ts";
+import { Search } from "./search.ts";
 import type { Source, Wanted } from "./sources.ts";
+import { inTurn } from "./sources.ts";
 
 const FOLLOW_POLL_MS = 100;
+const EXIT_NO_MATCH = 1;
+/** A long tail is printed in parts of this many entries. */
+const BATCH = 10_000;
 
 export interface ViewSettings {
   /** Paths, dated patterns, and - for stdin. */
@@ -20,71 +31,98 @@ export interface ViewSettings {
   span: Span;
   tail?: number;
   follow: boolean;
-  /** As JSON, a message of several lines is one event. */
-  wholeMessages: boolean;
-  form: "text" | "json" | "script";
+  /** It is confab view, and not --view: a search prints only its answers, and a message is one event. */
+  likeGrep: boolean;
+  /** --sent and --received. */
+  marks?: Mark[];
+  status: boolean;
+  around?: Around;
+  form: "text" | "json" | "script" | "count";
   connection?: number;
 }
 
-/** Prints transcripts, merged by time. */
-export async function view(settings: ViewSettings, diagnostics: Diagnostics): Promise<void> {
-  const { names, displayOptions, span, tail, follow, form } = settings;
+/** Prints transcripts, merged by time, and returns the exit code. */
+export async function view(settings: ViewSettings, diagnostics: Diagnostics): Promise<number> {
+  const { names, displayOptions, span, tail, follow, form, likeGrep, around } = settings;
   const warn = (text: string): void => printer.warn(text);
-  const presenter = new Presenter(displayOptions, stdout.isTerminal, warn);
-  const needles = presenter.filter.selects ? presenter.needles : undefined;
-  // Events as JSON keep their places, unless a search must see a line whole.
-  const partials = form === "text" || (form === "json" && presenter.filter.needles?.length !== 0);
-  const pieces = form === "text" && !presenter.filter.empty;
-  const joining = { partials, pieces, messages: form === "script" || (form === "json" && settings.wholeMessages) };
-  const wanted: Wanted = { span, tail, needles, joining, warn, chosen: chooser(settings, presenter) };
-  const series = [...new Set(names)].map((name) => new Series(name, follow));
-  const sourcesOf = async (some: Series[], what: Wanted): Promise<Source[]> => {
-    const sources: Source[] = [];
-    for (const each of some) for (const source of await each.sources(what)) sources.push(source);
-    return sources;
+  const presenterOf = (options: DisplayOptions): Presenter => new Presenter(options, stdout.isTerminal, warn, true);
+  const sifting = presenterOf(displayOptions);
+  const search = new Search(settings, sifting);
+  const highlight = [...displayOptions.highlight, ...(likeGrep ? displayOptions.only : [])];
+  const presenter = search.filters ? presenterOf({ ...displayOptions, only: [], hide: [], highlight }) : sifting;
+  const printer = new Printer(presenter, form === "json", diagnostics);
+  let [failed, found] = [false, 0];
+  const wanted: Wanted = {
+    span,
+    tail,
+    needles: search.filter.selects && !around ? () => sifting.needles : undefined,
+    joining: joiningFor(settings, search.filter),
+    chosen: search.chosen,
+    warn,
+    fail: ({ message }) => {
+      failed = true;
+      printer.warn(message, "error");
+    },
   };
-  const sources = await sourcesOf(series, wanted);
-  const localTime = new Set(sources.flatMap(({ first }) => first?.offset ?? [])).size > 1;
+  const series = [...new Set(names)].map((name) => new Series(name, follow, wanted));
+  const sources = await eachInTurn(series, (each) => each.first());
+  printer.localTime = new Set(sources.flatMap(({ first }) => first?.offset ?? [])).size > 1;
   // A whole file begins as the conversation did, with no date.
-  const marksFirstDay = sources.length > 1 || tail !== undefined || span.since > -Infinity || span.until < Infinity;
-  const printer = new Printer(presenter, { json: form === "json", localTime, marksFirstDay }, diagnostics);
-  const choosing = (outlet: Outlet): Outlet => ({
-    take: (entry) => wanted.chosen(entry) && outlet.take(entry),
-    flush: () => outlet.flush(),
-  });
+  printer.marksFirstDay = sources.length > 1 || tail !== undefined || span.since > -Infinity || span.until < Infinity;
 
-  if (form === "script") {
-    const scribe = new (await import("./as-script.ts")).Scribe(settings.connection, printer);
-    await merge(sources, choosing(scribe));
-    await scribe.finish();
-  } else {
-    const kept = tail === undefined ? undefined : new Tail(tail, printer);
-    let resting = await merge(sources, choosing(kept ?? printer));
-    await kept?.release();
-    const endless = series.filter((each) => each.endless);
-    while (endless.length > 0 && !stdout.error && 1000 * Date.now() < span.until + 1e6) {
-      await Bun.sleep(FOLLOW_POLL_MS);
-      const resumed = resting.map((cursor) => ({ first: undefined, open: () => cursor }));
-      const added = await sourcesOf(endless, { ...wanted, tail: undefined });
-      resting = await merge([...resumed, ...added], choosing(printer));
+  const scribe = form === "script" && new (await import("./as-script.ts")).Scribe(settings.connection, printer);
+  const end: Outlet = scribe || (form === "count" ? { take() {}, flush: () => printer.flush() } : printer);
+  let outlet = end;
+  const isChosen = (entry: Entry): boolean => {
+    const matches = search.matches(entry);
+    found += Number(matches);
+    return matches || search.frames(entry);
+  };
+  const context = around && new WithContext(around, isChosen, () => outlet, form === "json");
+  const choosing: Outlet = {
+    take: (entry) => search.admits(entry) && (context ? context.take(entry) : isChosen(entry) && outlet.take(entry)),
+    flush: () => (context ?? outlet).flush(),
+  };
+
+  let resting: Cursor[] = [];
+  if (tail === undefined) resting = await merge(sources, choosing);
+  else {
+    // The newest files are read first, and the others only if those have too few lines.
+    const groups = around ? [sources] : inTurn(sources);
+    let last: Entry[] = [];
+    for (let group = groups.pop(); group; group = last.length < tail ? groups.pop() : undefined) {
+      const kept = new Tail(tail - last.length, form === "json");
+      outlet = kept;
+      resting.push(...(await merge(group, choosing)));
+      last = kept.latest.take().concat(last);
+    }
+    outlet = end;
+    for (const [index, entry] of last.entries()) {
+      end.take(entry);
+      if (index % BATCH === BATCH - 1 && !(await end.flush())) break;
     }
   }
+  const endless = series.filter((each) => each.endless);
+  while ((await end.flush()) && endless.length > 0 && 1000 * Date.now() < span.until + 1e6) {
+    await Bun.sleep(FOLLOW_POLL_MS);
+    const resumed = resting.map((cursor) => ({ first: undefined, open: () => cursor }));
+    resting = await merge([...resumed, ...(await eachInTurn(endless, (each) => each.added()))], choosing);
+  }
+  if (scribe && !failed) await scribe.finish();
+  if (form === "count") await stdout.write(`${found}\n`);
   if (stdout.error && errorCode(stdout.error) !== "EPIPE")
     throw localFailure(`cannot write to stdout: ${reason(stdout.error)}`);
+  return failed ? EXIT_LOCAL : search.asks && found === 0 ? EXIT_NO_MATCH : 0;
 }
 
-/** Whether an entry is to be printed. The filters are left to the presenter where nothing depends on them sooner. */
-function chooser({ span, tail, form, displayOptions }: ViewSettings, presenter: Presenter): (entry: Entry) => boolean {
-  const { filter } = presenter;
-  const counts = tail !== undefined || form === "json";
-  const filters = (counts || displayOptions.showTimes) && filter.needles?.length !== 0;
-  return ({ at, mark, run, from, to }) => {
-    if (at < span.since || at >= span.until) return false;
-    if (form === "text" && (from === to || (displayOptions.bare && mark !== "<"))) return false;
-    if (!filters) return true;
-    const status = mark === "*" || mark === "!";
-    // Status lines frame a replay, but they are no answer to a search.
-    if (status && !(counts && filter.selects)) return true;
-    return filter.shows(presenter.plain(textAt(run, from, to)));
-  };
+/** Events as JSON keep their places, unless a search must see a line whole. */
+function joiningFor({ form, likeGrep }: ViewSettings, { empty }: Filter): Joining {
+  if (form === "script") return { messages: true };
+  return form === "json" ? { partials: !empty, messages: likeGrep } : { partials: true, pieces: !empty };
+}
+
+async function eachInTurn(series: Series[], sourcesOf: (each: Series) => Promise<Source[]>): Promise<Source[]> {
+  const sources: Source[][] = [];
+  for (const each of series) sources.push(await sourcesOf(each));
+  return sources.flat();
 }

@@ -21,6 +21,7 @@ const AFTER = TEXTS + 3 * TEXT_BYTES;
 const TAB: u32 = 9;
 const LF: u32 = 10;
 const CR: u32 = 13;
+const ESC: u32 = 27;
 const QUOTE: u32 = 0x22;
 const BACKSLASH: u32 = 0x5c;
 const INNER_LF: u32 = 0xfe;
@@ -34,6 +35,8 @@ memory.grow(PAGES - memory.size());
 export let outputEnd: usize = 0;
 /** The last stand-in is followed by another, which joins its run. */
 let joined = false;
+/** An ESC has passed in this line. */
+let coloured = false;
 
 export function count(length: usize, byte: u8): i32 {
   let total = 0;
@@ -42,7 +45,7 @@ export function count(length: usize, byte: u8): i32 {
   return total;
 }
 
-/** Both formats return how much input they took. They stop at its end, or at the first line's end past the budget. */
+/** The formats return how much input they took. They stop at its end, or at the first line's end past the budget. */
 export function json(length: usize, startsLine: bool, budget: usize): usize {
   const end = INPUT + length;
   let at = INPUT;
@@ -82,6 +85,14 @@ export function json(length: usize, startsLine: bool, budget: usize): usize {
 }
 
 export function screen(length: usize, startsLine: bool, budget: usize): usize {
+  return show(length, startsLine, budget, 0x110000);
+}
+
+export function colours(length: usize, startsLine: bool, budget: usize): usize {
+  return show(length, startsLine, budget, ESC);
+}
+
+function show(length: usize, startsLine: bool, budget: usize, passes: u32): usize {
   const end = INPUT + length;
   let at = INPUT;
   let out = startsLine ? put(OUTPUT, OPENING) : OUTPUT;
@@ -100,6 +111,12 @@ export function screen(length: usize, startsLine: bool, budget: usize): usize {
     if (at === end) break;
     if (endsText(at)) {
       at += <u32>load<u8>(at) === CR ? 2 : 1;
+      if (coloured) {
+        // ESC [ 0 m
+        store<u32>(out, 0x6d305b1b);
+        out += 4;
+        coloured = false;
+      }
       out = put(out, CLOSING);
       if (at >= end || out - OUTPUT >= budget || out + TEXT_BYTES >= FULL) break;
       out = put(out, OPENING);
@@ -107,12 +124,13 @@ export function screen(length: usize, startsLine: bool, budget: usize): usize {
     }
     const size = sizeAt(at);
     const code = codeAt(at);
-    if (shows(code)) {
+    if (code === passes) coloured = true;
+    if (code === passes || shows(code)) {
       store<u32>(out, load<u32>(at));
       out += size;
     } else {
       out = standIn(joined ? out : put(out, BEFORE), code);
-      joined = !endsText(at + size) && !shows(codeAt(at + size));
+      joined = !endsText(at + size) && codeAt(at + size) !== passes && !shows(codeAt(at + size));
       if (!joined) out = put(out, AFTER);
     }
     at += size;

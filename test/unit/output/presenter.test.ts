@@ -6,7 +6,7 @@ import { chomp } from "../../../src/text/run.ts";
 import { formatted } from "../../support/runs.ts";
 
 function presented(lines, displayOptions) {
-  const presenter = new Presenter({ only: [], hide: [], ...displayOptions }, false, () => {});
+  const presenter = new Presenter({ only: [], hide: [], highlight: [], ...displayOptions }, false, () => {});
   return formatted(lines, (run, at, sink) => presenter.run("", "<", run, at, sink, 50));
 }
 
@@ -60,7 +60,7 @@ test("filtering a run by needles shows what filtering each line shows", () => {
   const patterns = fc.subarray([/foo/, /bar|m0/, /FOOBAR/i, /^$/, /\d\d/], { maxLength: 2 });
   fc.assert(
     fc.property(lines, patterns, patterns, fc.constantFrom("strip", "escape"), (some, only, hide, colors) => {
-      const presenter = new Presenter({ only, hide, colors }, false, () => {});
+      const presenter = new Presenter({ only, hide, colors, highlight: [] }, false, () => {});
       const expected = some
         .map((line) => presenter.plain(chomp(line)))
         .filter(

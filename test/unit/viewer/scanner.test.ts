@@ -31,7 +31,7 @@ const records = fc.array(fc.tuple(fields, spelling).map(([each, spell]) => spell
 
 function scanned(lines, needles) {
   const [entries, damaged] = [[], []];
-  const scanner = new Scanner({ needles }, (_, line) => damaged.push(line));
+  const scanner = new Scanner({ needles: () => needles }, (_, line) => damaged.push(line));
   scanner.load(Buffer.from(lines.map((line) => `${line}\n`).join("")));
   for (let entry = scanner.next(); entry; entry = scanner.next()) {
     const { at, offset, conn, mark, run, from, to } = entry;

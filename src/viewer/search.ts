@@ -1,0 +1,50 @@
+// Which entries are shown, and which of them answer the search.
+import type { Filter } from "../output/filter.ts";
+import type { Presenter } from "../output/presenter.ts";
+import { textAt } from "../text/run.ts";
+import type { Entry } from "./record.ts";
+import type { ViewSettings } from "./viewer.ts";
+
+export class Search {
+  readonly filter: Filter;
+  /** Some lines are asked for, so finding none is a failure. */
+  readonly asks: boolean;
+  /** Whether `matches` applies the filters. Where nothing depends on them sooner, the presenter does it faster. */
+  readonly filters: boolean;
+  private readonly statuses: "all" | "matching" | "none";
+
+  constructor(
+    private readonly settings: ViewSettings,
+    private readonly presenter: Presenter,
+  ) {
+    const { likeGrep, tail, form, displayOptions, marks, status } = settings;
+    const counts = tail !== undefined || form === "json";
+    this.filter = presenter.filter;
+    this.asks = likeGrep && (!this.filter.empty || marks !== undefined);
+    this.filters = !this.filter.empty && (counts || displayOptions.showTimes || likeGrep);
+    // Status lines frame a replay, but they are no answer to a search.
+    const searches = this.filter.selects && (counts || likeGrep);
+    this.statuses = status ? "all" : marks ? "none" : searches ? "matching" : "all";
+  }
+
+  /** Whether it could be printed at all, if only as context. */
+  readonly admits = ({ at, mark, from, to }: Entry): boolean => {
+    const { span, form, displayOptions } = this.settings;
+    if (at < span.since || at >= span.until) return false;
+    return !((form === "text" || form === "count") && (from === to || (displayOptions.bare && mark !== "<")));
+  };
+
+  /** Whether it is printed for its own sake. */
+  readonly chosen = (entry: Entry): boolean => this.admits(entry) && (this.frames(entry) || this.matches(entry));
+
+  /** A status line that is printed whatever it says. */
+  frames({ mark }: Entry): boolean {
+    return this.statuses === "all" && (mark === "*" || mark === "!");
+  }
+
+  matches({ mark, run, from, to }: Entry): boolean {
+    const { marks } = this.settings;
+    if (marks ? !marks.includes(mark) : (mark === "*" || mark === "!") && !this.filter.selects) return false;
+    return !this.filters || this.filter.shows(this.presenter.plain(textAt(run, from, to)));
+  }
+}
