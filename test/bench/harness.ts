@@ -20,18 +20,19 @@ export function percentile(values, fraction) {
   return values.toSorted((a, b) => a - b)[Math.floor((values.length - 1) * fraction)];
 }
 
-/** Wall time in ms. stdout goes to a new file, unless `stdout` names a device or `pty` is set. */
-export async function timed(command, { stdin, stdout, pty } = {}) {
+/** Wall time in ms, or with `cpu` the processor's. stdout goes to a new file, unless `stdout` names a device or `pty` is set. */
+export async function timed(command, { stdin, stdout, pty, cpu, beside, exitCode = 0 } = {}) {
   for (const name of ["out", "log"]) rmSync(join(scratch, name), { force: true });
   const fds = [openSync(stdin ?? "/dev/null", "r+"), openSync(stdout ?? join(scratch, "out"), "w")];
   const stdio = pty ? { terminal: { cols: 200, rows: 50, data() {} } } : { stdin: fds[0], stdout: fds[1] };
   const startedAt = performance.now();
   const child = Bun.spawn(command, { cwd: scratch, env: { ...process.env, TERM: "xterm" }, ...stdio });
+  await beside?.(child);
   const code = await child.exited;
-  const ms = performance.now() - startedAt;
+  const ms = cpu ? Number(child.resourceUsage().cpuTime.total) / 1000 : performance.now() - startedAt;
   child.terminal?.close();
   fds.forEach(closeSync);
-  if (code !== 0) throw new Error(`${command.join(" ")} exited with ${code}`);
+  if (code !== exitCode) throw new Error(`${command.join(" ")} exited with ${code}`);
   return ms;
 }
 

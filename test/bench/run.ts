@@ -2,6 +2,7 @@
 import { cpus, release } from "node:os";
 import { cleanUp } from "../support/basics.ts";
 import { latency, patterns } from "./latency.ts";
+import { matrix } from "./matrix.ts";
 import { broker, idle, memory } from "./memory.ts";
 import { awkward, lines, longLines, raw, script, start, websocket, work } from "./throughput.ts";
 import { viewer } from "./viewer.ts";
@@ -10,6 +11,7 @@ const PARTS = {
   start,
   lines,
   work,
+  matrix,
   script,
   latency,
   patterns,

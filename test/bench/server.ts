@@ -2,6 +2,8 @@
 import { once } from "node:events";
 import * as net from "node:net";
 import * as tls from "node:tls";
+import iconv from "iconv-lite";
+import { countNewlines } from "../../src/text/run.ts";
 import { noise } from "../support/basics.ts";
 import { good } from "../support/certificates.ts";
 import { acceptance, CLOSE, farewell, frame, TEXT } from "../support/websocket.ts";
@@ -34,12 +36,26 @@ function jsonLine(index) {
   return `${JSON.stringify({ time: "2026-03-01T12:00:00Z", level: "info", app: "api", id: index, msg, path: "/v1/a" })}\n`;
 }
 
+const colouredLine = (index) =>
+  `\x1b[2m2026-03-01T12:00:00Z\x1b[0m \x1b[32mINFO\x1b[0m api ${index} ${some(WORDS, 10, index).join(" ")}\n`;
+const japaneseLine = (index) =>
+  `${from(index)} PRIVMSG #channel :${some([..."日本語の行は失われない"], 20, index).join("")}\r\n`;
+const frenchLine = (index) => `${from(index)} PRIVMSG #channel :déjà ${some(WORDS, 10, index).join(" ")}\r\n`;
+const replaced = (pattern, text) => Buffer.from(block(ircLine).toString("latin1").replace(pattern, text), "latin1");
+
 const MIB = 1 << 20;
 const BLOCKS = {
   irc: block(ircLine),
   busy: block(busyLine),
   chat: block(chatLine),
   json: block(jsonLine),
+  coloured: block(colouredLine),
+  japanese: iconv.encode(`${block(japaneseLine)}`, "shift_jis"),
+  french: iconv.encode(`${block(frenchLine)}`, "cp1252"),
+  cr: replaced(/\r\n/g, "\r"),
+  // Each line ends with a go-ahead.
+  iac: replaced(/\r\n/g, "\r\n\xff\xf9"),
+  secret: replaced(/#channel/g, "hunter2secret"),
   long: Buffer.alloc(64 * MIB, "x").fill("\n", 64 * MIB - 1),
   line: Buffer.from("hello\r\n"),
   newlines: Buffer.alloc(MIB, "\n"),
@@ -66,6 +82,10 @@ for await (const request of console) {
         socket.write(acceptance(`${head}`));
         pour(socket, BLOCKS[block], times, false, frame(CLOSE, farewell(1000)));
       });
+    else if (block === "ok")
+      socket
+        .on("data", (commands) => socket.write("+OK\r\n".repeat(countNewlines(commands))))
+        .on("end", () => socket.end());
     else if (block) pour(socket.resume(), BLOCKS[block], times, stays, last);
     else socket.resume().on("end", () => socket.end());
   };
