@@ -1,6 +1,7 @@
 import { parseArgs } from "node:util";
 import type { Personality } from "../actor/settings.ts";
 import { localFailure } from "../base/failure.ts";
+import { nearestName } from "../text/nearest.ts";
 import type { ProtocolName } from "../wire/protocols/index.ts";
 import type { CommandName } from "./commands.ts";
 import { optionsOf } from "./commands.ts";
@@ -115,14 +116,11 @@ export class Arguments {
 
   private unknown(flag: string, byName: Map<string, NamedOption>): Error {
     const typed = flag.replace(/^-+/, "").toLowerCase();
-    const distance = (name: string): number =>
-      typed.length > 2 && name.startsWith(typed) && name !== typed ? 1 : editDistance(typed, name);
-    const [nearest = ""] = [...byName.keys()].sort((a, b) => distance(a) - distance(b));
-    const near = typed.length > 1 && distance(nearest) <= Math.max(1, typed.length / 3);
+    const nearest = nearestName(typed, [...byName.keys()]);
     const help = `see ${this.program} --help`;
     if (this.command && optionsFor("confab").some(({ name, short }) => `--${name}` === flag || `-${short}` === flag))
       return localFailure(`${this.program} has no option ${flag}; ${help}`);
-    return localFailure(`unknown option ${flag}; ${near ? `did you mean --${nearest}?` : help}`);
+    return localFailure(`unknown option ${flag}; ${nearest ? `did you mean --${nearest}?` : help}`);
   }
 }
 
@@ -138,19 +136,4 @@ function unabbreviated(argument: string, byName: Map<string, NamedOption>): stri
     ([name, { from, alias = name }]) => name.startsWith(start) && name === alias && from && from !== "nc",
   );
   return matches.length === 1 ? `--${matches[0]?.[0]}${value}` : argument;
-}
-
-/** Swapping two neighbours counts as one edit. */
-function editDistance(a: string, b: string): number {
-  const rows = [Array.from({ length: b.length + 1 }, (_, index) => index)];
-  const at = (i: number, j: number): number => rows[i]?.[j] ?? Infinity;
-  for (let i = 1; i <= a.length; i++) {
-    const row = [i];
-    rows.push(row);
-    for (let j = 1; j <= b.length; j++) {
-      const swapped = a[i - 1] === b[j - 2] && a[i - 2] === b[j - 1] ? at(i - 2, j - 2) + 1 : Infinity;
-      row.push(Math.min(at(i - 1, j) + 1, at(i, j - 1) + 1, at(i - 1, j - 1) + Number(a[i - 1] !== b[j - 1]), swapped));
-    }
-  }
-  return at(a.length, b.length);
 }
