@@ -32,6 +32,8 @@ export type Remark =
   | { kind: "result"; text: string }
   /** For stdout, as it is. */
   | { kind: "certificates"; pem: string }
+  /** The next received line is a part of a login. */
+  | { kind: "login-line" }
   | { kind: "output-end" };
 
 export type Status = Milestone | Remark;

@@ -39,6 +39,8 @@ export type Request =
   | { type: "file"; lines: string[] }
   | { type: "status" }
   | { type: "starttls" }
+  | { type: "crlf" }
+  | { type: "login"; user: string; password: string | undefined }
   | { type: "reconnect" };
 
 /** Pages from the terminal hold stdin's bytes. */

@@ -2,6 +2,7 @@ import type { Address } from "../base/address.ts";
 import type { Frozen } from "../base/frozen.ts";
 import type { Eol } from "../text/other-endings.ts";
 import type { ProtocolName } from "../wire/protocols/index.ts";
+import type { Account } from "../wire/protocols/protocol.ts";
 import type { PromptRule, ReplyRule } from "../wire/protocols/replies.ts";
 import type { Step } from "../wire/script/parse.ts";
 import type { Values } from "../wire/script/template.ts";
@@ -100,6 +101,11 @@ export interface Recording {
 }
 
 /** How lines are shown, on the screen and under --view. */
+export interface Heartbeat {
+  period: number;
+  text: string;
+}
+
 export interface DisplayOptions {
   showTimes: boolean;
   /** Undefined is "escape", with a hint. */
@@ -160,6 +166,12 @@ interface SettingsFields {
   scriptWait: number;
   ping?: { text?: string; interval: number };
   replies: ReplyRule[];
+  heartbeats: Heartbeat[];
+  /** Who a URL logs in. */
+  account: Account | undefined;
+  plaintextLogin: boolean;
+  /** The history that is kept unasked has this name. */
+  historyName: string | undefined;
   promptRules: PromptRule[];
   secrets: SecretSettings;
 

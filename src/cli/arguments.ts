@@ -3,6 +3,7 @@ import type { Personality } from "../actor/settings.ts";
 import { localFailure } from "../base/failure.ts";
 import { nearestName } from "../text/nearest.ts";
 import type { ProtocolName } from "../wire/protocols/index.ts";
+import type { Account } from "../wire/protocols/protocol.ts";
 import type { CommandName } from "./commands.ts";
 import { optionsOf } from "./commands.ts";
 import { ncAdvice, sClientAdvice } from "./foreign-options.ts";
@@ -18,6 +19,8 @@ export class Arguments {
   websocket: URL | undefined;
   scheme: string | undefined;
   /** The protocol that a URL's scheme names. */
+  /** Who the URL logs in. */
+  account: Account | undefined;
   urlProtocol: ProtocolName | undefined;
   private readonly given = new Map<OptionName, { spelling: string; values: string[] }>();
 

@@ -8,7 +8,7 @@ export const LISTENING: Names = ["listen", "broker", "chat"];
 const BROKERING: Names = ["broker", "chat"];
 const EXECUTING: Names = ["exec", "sh-exec", "lua-exec"];
 export const SCRIPTED: Names = ["script", "check", "mock"];
-const SPEAKING: Names = [...SCRIPTED, "startup-script", "ping", "reply", "on-prompt", "starttls"];
+const SPEAKING: Names = [...SCRIPTED, "startup-script", "ping", "every", "reply", "on-prompt", "starttls"];
 export const SHOWING: Names = ["show-times", "only", "hide", "highlight", "colors", "bare"];
 const CONTEXT: Names = ["after-context", "before-context", "context"];
 export const SEARCHING: Names = [...CONTEXT, "ignore-case", "sent", "received", "status", "count"];
@@ -30,20 +30,21 @@ const CLASHES: [Names, Names][] = [
   [LISTENING, ["reconnect", "starttls", "zero"]],
   [
     [...EXECUTING, "zero"],
-    [...EXECUTING, ...BROKERING, "zero", "startup-script", "ping", "ping-interval", "reply"],
+    [...EXECUTING, ...BROKERING, "zero", "startup-script", "ping", "ping-interval", "every", "reply"],
   ],
-  [BROKERING, ["startup-script", "ping", "ping-interval", "reply"]],
+  [BROKERING, ["startup-script", "ping", "ping-interval", "every", "reply"]],
+  [["history"], ["no-history"]],
   [SCRIPTED, [...SCRIPTED, ...EXECUTING, ...BROKERING, "zero", "startup-script", "send-only"]],
   [["script", "check"], LISTENING],
   [
     ["check", "mock"],
-    ["reconnect", "ping", "reply", "quit-after", "history"],
+    ["reconnect", "ping", "every", "reply", "quit-after", "history"],
   ],
   [["on-prompt"], [...EXECUTING, ...BROKERING, "zero", "mock", "send-only"]],
   [["zero"], ["reconnect"]],
   [["half-close"], ["no-shutdown"]],
   [["recv-only"], ["send-only", ...SPEAKING]],
-  [["send-only"], ["ping", "reply", "starttls"]],
+  [["send-only"], ["ping", "every", "reply", "starttls"]],
   [["starttls"], ["tls", "udp"]],
   [["insecure"], ["ssl-verify"]],
   [["as-script"], [...SHOWING, ...SEARCHING, "tail", "follow", "json"]],

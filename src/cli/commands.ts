@@ -53,7 +53,16 @@ export const COMMANDS = {
     options: [
       ...PLAYING,
       ...(["retry-for", "max-time", "jobs", "junit"] as const),
-      ...(["on-prompt", "starttls", "servername", "insecure", "show-certs", "header", "source"] as const),
+      ...([
+        "on-prompt",
+        "plaintext-login",
+        "starttls",
+        "servername",
+        "insecure",
+        "show-certs",
+        "header",
+        "source",
+      ] as const),
       ...(["proxy", "proxy-type", "proxy-auth", "proxy-dns"] as const),
     ],
     changes: {

@@ -47,11 +47,16 @@ export const GROUPS = {
     eol: {
       value: "ENDING",
       choices: ["lf", "cr", "any"],
-      help: "What ends a received line (default lf); cr also ends sent lines with CR",
+      help: "The character that ends the peer's lines (default lf). For a device that uses only carriage returns give cr, which ends sent lines so too",
     },
     "startup-script": { short: "S", value: "FILE", help: "Send the file's lines before the prompt appears" },
     "startup-wait-ms": { value: "MS", help: "Wait this long before each line of the script (default 500)" },
-    history: { value: "FILE", help: "Keep the prompt's history across runs" },
+    history: {
+      value: "FILE",
+      help: "Keep the prompt's history in this file; under a protocol, one is kept by default",
+    },
+    "no-history": { help: "Keep no history across runs" },
+    "plaintext-login": { help: "Let a login to a mail, news or FTP server send its password without TLS" },
     demo: { help: "Talk to a built-in server" },
   },
   "Showing lines": {
@@ -124,10 +129,18 @@ export const GROUPS = {
       value: "TIME",
       help: "The first wait before reconnecting; later ones grow to 60 times that (default 1s)",
     },
-    ping: { value: "TEXT", help: "Send this after a silence, and give the link up after another" },
+    ping: {
+      value: "TEXT",
+      help: "Send this line when the peer has been silent for --ping-interval; disconnect if no answer comes in as long again",
+    },
+    every: {
+      value: "TIME=>TEXT",
+      repeatable: true,
+      help: "Send this line at a fixed period, as a heartbeat, such as '30s=>ping'",
+    },
     "ping-interval": {
       value: "TIME",
-      help: "How long a silence is (default 60s); alone, on a WebSocket, it uses ping frames",
+      help: "How long the peer may be silent before --ping is sent (default 60s). On a WebSocket without --ping, send ping frames",
     },
     reply: { value: "REGEX=>TEXT", repeatable: true, help: "Answer matching lines; $1 to $9 are the captures" },
     "on-prompt": {
@@ -199,10 +212,10 @@ export const GROUPS = {
     wait: {
       short: "w",
       value: "TIME",
-      help: "How long to wait for a connection, a handshake or a reply that is owed (default 30s; 10s as confab-ncat). With 0, quit once stdin is sent",
+      help: "Give up if connecting, logging in or the answer to a piped request takes longer than this (default 30s; 10s as confab-ncat). With 0, send stdin and quit without waiting for answers",
     },
     zero: { short: "z", help: "Only find out whether a connection can be made; PORT may be a range such as 20-25" },
-    proxy: { value: "HOST[:PORT]", help: "Connect through this proxy; a URL such as socks5://host:1080 works too" },
+    proxy: { value: "HOST[:PORT]", help: "Connect through this proxy; a URL such as socks5h://host:1080 works too" },
     "proxy-type": {
       value: "TYPE",
       choices: ["http", "socks4", "socks5"],
@@ -311,8 +324,8 @@ export const EXAMPLES: Record<Personality, Example[]> = {
   confab: [
     ["Talk to Redis, at a prompt or through a pipe:", "confab localhost 6379"],
     [
-      "Stay on IRC over TLS, and keep a file for each day:",
-      "confab --reconnect -T irc-%Y-%m-%d.jsonl ircs://irc.example.org",
+      "Log an IRC channel over TLS, and keep a file for each day:",
+      "confab --reconnect -T irc-%Y-%m-%d.jsonl 'ircs://logger@irc.example.org/#ops'",
     ],
     ["Search those files:", "confab view irc-%Y-%m-%d.jsonl --since 7d --only deploy"],
     ["Test a server with a script:", "confab check smtp.confab mail.example.org 587"],

@@ -10,7 +10,7 @@ import { variablesInHeader } from "./values.ts";
 export function secretsOf(
   args: Arguments,
   codec: Codec,
-  others: Pick<Settings, "proxy" | "websocket">,
+  others: Pick<Settings, "proxy" | "websocket" | "account">,
   scripts: ScriptSettings[],
 ): SecretSettings {
   const { proxy, websocket } = others;
@@ -28,6 +28,7 @@ export function secretsOf(
       .flatMap(variablesInHeader)
       .map((name) => process.env[name] ?? ""),
     ...secretsInUrl(args.websocket?.href ?? "").flatMap(({ passwords = [] }) => passwords),
+    others.account?.password ?? "",
     proxy?.credentials?.replace(/^[^:]*:?/, "") ?? "",
   ];
   return {

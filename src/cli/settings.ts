@@ -12,7 +12,7 @@ import { endpointOf, isListening, listenOf } from "./endpoint.ts";
 import { proxyCredentials, proxyOf } from "./proxy-settings.ts";
 import { secretsOf } from "./secret-settings.ts";
 import { tlsOf } from "./tls-settings.ts";
-import { integer, lineLength, promptRule, replyRule, singleLine, size, words } from "./values.ts";
+import { heartbeat, integer, lineLength, promptRule, replyRule, singleLine, size, words } from "./values.ts";
 import { displayOptionsOf } from "./view-settings.ts";
 
 /** A larger --max-line-length is taken as this. */
@@ -41,9 +41,9 @@ export async function settingsOf(args: Arguments, asNc = false): Promise<Setting
   const ping = args.parsed("ping", singleLine);
   const service = await serviceOf(args);
   const keepsTalking =
-    (["reconnect", "ping", "ping-interval", "reply", "on-prompt", "no-shutdown"] as const).some((name) =>
+    (["reconnect", "ping", "ping-interval", "every", "reply", "on-prompt", "no-shutdown"] as const).some((name) =>
       args.has(name),
-    ) || Boolean(protocol?.replies.length);
+    ) || Boolean(protocol?.replies.length && !protocol.counting);
   const quitAfter = args.parsed("quit-after", (text) =>
     text.startsWith("-") && time(text.slice(1)) > 0 ? undefined : time(text),
   );
@@ -61,12 +61,18 @@ export async function settingsOf(args: Arguments, asNc = false): Promise<Setting
   if (endpoint.ports && args.has("retry-for"))
     throw localFailure("--retry-for waits for one port, and not for a range");
   const proxy = await proxyOf(args, endpoint.address);
+  const account =
+    args.account && (await import("./account.ts")).withPassword(args.account, protocol?.login, endpoint.address.host);
   return frozen<Settings>({
     personality,
     raw,
     verbosity: args.all("verbose").length,
     displayOptions: displayOptionsOf(args),
     history: args.text("history"),
+    historyName: args.has("history") || args.has("no-history") ? undefined : protocolName,
+    account,
+    plaintextLogin: args.has("plaintext-login"),
+    heartbeats: args.allParsed("every", heartbeat),
     recording: {
       transcript: args.text("transcript"),
       dump: args.text("output"),
@@ -116,7 +122,7 @@ export async function settingsOf(args: Arguments, asNc = false): Promise<Setting
         : { text: ping, interval: args.parsed("ping-interval", positiveTime) ?? 60_000 },
     replies: args.allParsed("reply", replyRule),
     promptRules: args.allParsed("on-prompt", promptRule),
-    secrets: secretsOf(args, codec, { proxy, websocket }, scripts),
+    secrets: secretsOf(args, codec, { proxy, websocket, account }, scripts),
     sendOnly: args.has("send-only"),
     recvOnly: args.has("recv-only"),
     atEndOfInput: childMayRead

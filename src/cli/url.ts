@@ -1,8 +1,11 @@
 // A URL in the place of HOST PORT. No message here repeats it, as it may hold a password.
+import { isUtf8 } from "node:buffer";
 import { localFailure } from "../base/failure.ts";
+import { bytesAsText } from "../text/escaped-bytes.ts";
 import { isSecretName, secretsInUrl } from "../wire/protocols/http.ts";
 import type { ProtocolName } from "../wire/protocols/index.ts";
-import { PROTOCOLS } from "../wire/protocols/index.ts";
+import { PROTOCOLS, protocolNamed } from "../wire/protocols/index.ts";
+import type { Account, Login } from "../wire/protocols/protocol.ts";
 import { passwordsIn } from "../wire/secrets/spans.ts";
 import type { Arguments } from "./arguments.ts";
 import { isListening } from "./endpoint.ts";
@@ -30,6 +33,7 @@ const SCHEMES = new Map<string, Scheme>([
 ]);
 
 const TLS_FLAGS: OptionName[] = ["tls", "ssl", "ssl-verify"];
+const NOT_WITH_LOGIN: OptionName[] = ["exec", "sh-exec", "lua-exec", "zero", "send-only", "recv-only"];
 const WEBSOCKET_FLAGS: OptionName[] = ["header", "origin", "subprotocol", "text"];
 const NOT_WITH_WEBSOCKET: OptionName[] = ["starttls", "telnet", "eol", "crlf", "encoding", "proxy-type"];
 
@@ -48,11 +52,14 @@ export function expandUrl(args: Arguments): void {
     throw localFailure(`the URL is not valid; expected ${name}://HOST[:PORT], with %XX for odd characters`);
   if (extra !== undefined) throw localFailure("a URL takes no further argument; put the port in the URL");
   const takesRequest = scheme.websocket && !isListening(args);
+  const asLines = !args.has("raw") && args.personality !== "ncat";
+  const converses = asLines && !isListening(args) && !NOT_WITH_LOGIN.some((flag) => args.has(flag));
+  const login = converses ? protocolNamed(scheme.protocol as ProtocolName | undefined)?.login : undefined;
   const ignored = [
-    !takesRequest && (url.username || url.password) && "user name and password; a script can log in",
-    !scheme.websocket && url.pathname.length > 1 && "path",
+    !takesRequest && !login && (url.username || url.password) && "user name and password",
+    !scheme.websocket && !login?.resource && url.pathname.length > 1 && "path",
     !takesRequest && url.search && "query",
-    url.hash && "fragment",
+    !login?.resource && url.hash && "fragment",
   ].find(Boolean);
   if (ignored) throw localFailure(`this ${name}:// URL cannot be used, as confab would ignore its ${ignored}`);
 
@@ -63,8 +70,10 @@ export function expandUrl(args: Arguments): void {
   args.scheme = name;
   args.urlProtocol = scheme.protocol as ProtocolName | undefined;
   // Raw bytes have no use for a protocol's replies and line ending.
-  if (scheme.protocol && !args.has("raw") && args.personality !== "ncat")
-    args.imply("protocol", [scheme.protocol], `${name}://`);
+  args.account = login && accountIn(url, login, name);
+  if (args.account && login?.startsTls && !scheme.tls && !args.has("plaintext-login"))
+    args.imply("starttls", [name], `a login with ${name}://`);
+  if (scheme.protocol && asLines) args.imply("protocol", [scheme.protocol], `${name}://`);
   const port = url.port || (isListening(args) && args.has("source-port") ? undefined : scheme.port);
   args.positionals.splice(
     0,
@@ -73,6 +82,26 @@ export function expandUrl(args: Arguments): void {
     ...(port === undefined ? [] : [`${port}`]),
   );
   if (scheme.websocket) args.websocket = url;
+}
+
+function accountIn(url: URL, login: Login, scheme: string): Account | undefined {
+  const [user = "", password, resource = ""] = [url.username, url.password, url.pathname + url.hash].map(unescaped);
+  const hasResource = resource.length > 1;
+  if (!user && !password && !hasResource) return undefined;
+  if (/[\r\n\0]/.test(user + password)) throw localFailure("a user name or a password cannot hold a CR, LF or NUL");
+  if (hasResource && !login.resource?.pattern.test(resource))
+    throw localFailure(`after its host, a ${scheme}:// URL takes only ${login.resource?.example}`);
+  if (!user && (login.startsTls || login.resource?.needsUser))
+    throw localFailure(`this URL needs a user name, as in ${scheme}://NAME@HOST`);
+  return { user, password: password || undefined, resource: hasResource ? resource : "" };
+}
+
+/** An escape stands for a byte, whether or not that is UTF-8. */
+function unescaped(text: string): string {
+  return text.replace(/(?:%[\da-f]{2})+/gi, (escapes) => {
+    const bytes = Buffer.from(escapes.replaceAll("%", ""), "hex");
+    return isUtf8(bytes) ? bytes.toString() : bytesAsText(bytes);
+  });
 }
 
 function contraryFlags({ tls, protocol, flag, websocket }: Scheme, args: Arguments): OptionName[] {

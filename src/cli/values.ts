@@ -1,5 +1,8 @@
 // Parsers of option values. Each throws what it expected, for Arguments to put in a sentence.
+
+import type { Heartbeat } from "../actor/settings.ts";
 import { localFailure, reason } from "../base/failure.ts";
+import { positiveTime } from "../base/units.ts";
 import { bytesAsText } from "../text/escaped-bytes.ts";
 import { regex } from "../text/regex/dialect.ts";
 import type { PromptRule, ReplyRule } from "../wire/protocols/replies.ts";
@@ -48,6 +51,12 @@ export function replyRule(rule: string): ReplyRule {
   const missing = [...text.matchAll(/\$([\d$])/g)].find(([, index]) => Number(index) > captures);
   if (missing) throw new Error(`the expression has no capture ${missing[0]}; write $$ for a dollar sign`);
   return { pattern, text };
+}
+
+export function heartbeat(rule: string): Heartbeat {
+  const arrow = rule.indexOf("=>");
+  if (arrow < 0) throw new Error("expected TIME=>TEXT, such as '30s=>ping'");
+  return { period: positiveTime(rule.slice(0, arrow).trim()), text: singleLine(rule.slice(arrow + 2)) };
 }
 
 export function promptRule(rule: string): PromptRule {

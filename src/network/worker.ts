@@ -10,6 +10,7 @@ import type { Feeds } from "./events/feeds.ts";
 import { Input } from "./input/input.ts";
 import { Client } from "./roles/client.ts";
 import type { Role } from "./roles/role.ts";
+import { logInAtPrompt } from "./services/conversation.ts";
 import { loadService } from "./services/index.ts";
 import type { Service } from "./services/service.ts";
 
@@ -83,6 +84,10 @@ function handle(message: Exclude<ToNetwork, NetworkStart>, { context, feeds, inp
       return context.alerts.tell(statusText(role.connections(), context.settings.listen !== undefined));
     case "starttls":
       return upgradeNow(context, role);
+    case "login":
+      return logInAtPrompt(input.broadcast.recipients()[0], context, { ...message, resource: "" });
+    case "crlf":
+      return input.switchEnding();
     case "reconnect":
       return role.reconnect();
     case "stop":

@@ -33,6 +33,7 @@ export function describe(status: Status): string | undefined {
     case "binary":
     case "partial":
     case "result":
+    case "login-line":
     case "certificates":
     case "output-end":
       return undefined;

@@ -6,7 +6,7 @@ import type { Presenter } from "../output/presenter.ts";
 import { describe, type Mark } from "../output/render.ts";
 import { stdout } from "../output/stdio.ts";
 import type { ByteSink } from "../text/byte-sink.ts";
-import { linesOf, startsLine } from "../text/run.ts";
+import { LF, linesOf, startsLine } from "../text/run.ts";
 
 /** A screen whose oldest waiting line is younger than this is not called behind. */
 const LAG_AFTER_MS = 250;
@@ -16,6 +16,10 @@ const SLICE_MS = 8;
 /** The conversation as it scrolls by: renders the inbox a slice at a time, or skips it. */
 export class Scroll {
   onError: (message: string, details?: string[]) => void = () => {};
+  /** Shown once, when the connection is made. */
+  welcome: string | undefined;
+  /** How many of the next received lines are those of a login, which --bare leaves out. */
+  private loginLines = 0;
   private readonly partials = new Map<number, string>();
   /** How much of the oldest event has been rendered. */
   private offset = 0;
@@ -68,6 +72,8 @@ export class Scroll {
       else if (this.toSkip > 0 && startsLine(event.bytes, this.offset)) this.skipped += this.unshownLines(event);
       else {
         const mark = event.kind === "send" ? ">" : "<";
+        for (; mark === "<" && this.loginLines > 0 && this.offset < event.bytes.length; this.loginLines--)
+          this.offset = event.bytes.indexOf(LF, this.offset) + 1 || event.bytes.length;
         this.offset = this.presenter.run(this.lead(event.at, event.conn), mark, event.bytes, this.offset, sink, budget);
         if (this.offset < event.bytes.length) return;
       }
@@ -94,6 +100,7 @@ export class Scroll {
       if (text && presenter.filter.shows(text))
         this.partials.set(event.conn, `${lead}${displayOptions.bare ? "" : "< "}${text}`);
     }
+    if (event.kind === "login-line") this.loginLines++;
     if (event.kind === "result") sink.text(renderer.line("", "", event.text));
     if (event.kind === "certificates") sink.text(event.pem);
     if (event.kind === "error" && !event.quiet) this.onError(event.message, event.details);
@@ -102,6 +109,9 @@ export class Scroll {
     this.reportSkipped(sink);
     if (event.kind !== "error") sink.text(renderer.line(lead, "*", text));
     else for (const line of [text, ...(event.details ?? [])]) sink.text(renderer.line(lead, "!", line));
+    if (event.kind !== "connection-complete" || !this.welcome) return;
+    sink.text(renderer.line(lead, "*", this.welcome));
+    this.welcome = undefined;
   }
 
   private reportSkipped(sink: ByteSink): void {

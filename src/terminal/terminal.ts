@@ -82,12 +82,15 @@ export class Terminal {
       this.pump = new StdinPump(this.stdin, this.stdinPageBytes, post, failed);
       return;
     }
-    const [{ History }, { Prompt }, { Keyboard }] = await Promise.all([
+    const [{ History, defaultHistory }, { Prompt }, { Keyboard }, { welcomeFor }] = await Promise.all([
       import("./prompt/history.ts"),
       import("./prompt/prompt.ts"),
       import("./prompt/keyboard.ts"),
+      import("./prompt/welcome.ts"),
     ]);
-    this.history = new History(settings.history);
+    display.scroll.welcome = welcomeFor(settings);
+    const { history, historyName } = settings;
+    this.history = historyName ? defaultHistory(historyName, (text) => display.tell(text, true)) : new History(history);
     this.history.onError = (message) => display.tell(message, true);
     const quit = (): void => {
       this.keyboard?.close();

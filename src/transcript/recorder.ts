@@ -88,6 +88,7 @@ export class Recorder {
       case "notice":
       case "partial":
       case "result":
+      case "login-line":
       case "certificates":
       case "output-end":
         return true;

@@ -1,6 +1,13 @@
+import type { Heartbeat } from "../../actor/settings.ts";
 import { Failure } from "../../base/failure.ts";
 import { formatDuration } from "../../base/units.ts";
 import type { Connection } from "./connection.ts";
+
+/** --every. The period is the wall clock's, whether or not the peer talks or is being read. */
+export function sendEvery(connection: Connection, { text, period }: Heartbeat): void {
+  const timer = setInterval(() => connection.status.congested || connection.send(text), period);
+  connection.scope.onClose(() => clearInterval(timer));
+}
 
 /** Pings after a silence, and gives the connection up after another. With no `text`, the ping is the link's own. */
 export function pingWhenSilent(connection: Connection, text: string | undefined, interval: number): void {

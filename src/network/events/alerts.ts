@@ -18,6 +18,12 @@ export class Alerts {
     this.post({ type: "tell", text: this.gate.message(text), warning: false });
   }
 
+  /** Advice for a person at the prompt, which is given once. */
+  hint(text: string): void {
+    if (!this.lastWarned.has(text)) this.tell(text);
+    this.lastWarned.set(text, performance.now());
+  }
+
   warn(text: string): void {
     this.post({ type: "tell", text: this.gate.message(text), warning: true });
   }

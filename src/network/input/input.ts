@@ -92,6 +92,14 @@ export class Input {
     this.offer((connection, options) => connection.send(text, { ...options, secret }));
   }
 
+  /** `crlf` at the command prompt. */
+  switchEnding(): void {
+    const { framing, settings, alerts } = this.context;
+    if (!framing.sendsEndings) return void alerts.warn("a WebSocket message has no line ending");
+    framing.lineEnding = framing.lineEnding !== "\r\n" ? "\r\n" : settings.eol === "cr" ? "\r" : "\n";
+    alerts.tell(`Sent lines end with ${{ "\r\n": "CR LF", "\r": "CR" }[framing.lineEnding] ?? "LF"}`);
+  }
+
   exact(bytes: Uint8Array): void {
     const chunk = this.context.framing.exact(bytes);
     this.offer((connection, options) => connection.send(chunk, { ...options, whole: true }));

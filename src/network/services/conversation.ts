@@ -3,28 +3,58 @@ import { plural } from "../../base/units.ts";
 import type { Incoming, Lines } from "../../wire/incoming.ts";
 import { eachLine, MAX_PROMPT_BYTES } from "../../wire/incoming.ts";
 import { protocolNamed } from "../../wire/protocols/index.ts";
+import type { Account } from "../../wire/protocols/protocol.ts";
 import { PromptAnswerer, Replier } from "../../wire/protocols/replies.ts";
 import type { Connection } from "../connection/connection.ts";
 import type { Consumer } from "../connection/consumer.ts";
-import { pingWhenSilent } from "../connection/ping.ts";
+import { pingWhenSilent, sendEvery } from "../connection/ping.ts";
 import type { Context } from "../context.ts";
 import { type Input, sendPaced } from "../input/input.ts";
+import { CrlfHint } from "./crlf-hint.ts";
 import type { Service } from "./service.ts";
+
+/** The conversations that are not in the middle of a login. */
+const idle = new WeakMap<Connection, Conversation>();
+
+export async function logInAtPrompt(
+  connection: Connection | undefined,
+  context: Context,
+  account: Account,
+): Promise<void> {
+  const consumer = connection && idle.get(connection);
+  if (!consumer)
+    return context.alerts.warn(connection ? "a login is under way" : "not connected: there is nothing to log in to");
+  if (!account.password && !protocolNamed(context.settings.protocol)?.login?.passwordOptional)
+    return context.alerts.warn("no password was given, so there was no login");
+  idle.delete(connection);
+  await (await import("./script/login.ts")).logInNow(connection, context, account, consumer);
+  idle.set(connection, consumer);
+}
 
 /** Joins a connection to the user: the prompt or stdin one way, the screen or stdout the other. */
 export function conversation(context: Context, input: Input): Service {
   const { settings, alerts } = context;
-  const { reconnectDelay, startupLines, scriptWait, script } = settings;
+  const { reconnectDelay, startupLines, scriptWait, script, account } = settings;
   // A mock says only what its script says.
   const rules =
     script?.role === "mock" ? [] : [...(protocolNamed(settings.protocol)?.replies ?? []), ...settings.replies];
   const replier = rules.length > 0 ? new Replier(rules, context.codec, (text) => alerts.warnRarely(text)) : undefined;
   return async (connection) => {
     const consumer = new Conversation(connection, context, input, replier);
+    // Loaded first, so that nothing is read between the login and the script.
+    const scripts = script && (await import("./script/play.ts"));
+    const refusal =
+      account && (await (await import("./script/login.ts")).logIn(connection, context, account, consumer));
+    if (refusal) {
+      connection.leave();
+      return refusal;
+    }
     if (settings.ping) pingWhenSilent(connection, settings.ping.text, settings.ping.interval);
-    const played = script && (await (await import("./script/play.ts")).play(connection, context, script, consumer));
+    const played = script && (await scripts?.play(connection, context, script, consumer));
     if (played && (!played.passed || script.role !== "login")) return played.verdict;
-    if (!played) connection.handTo(consumer);
+    if (!played && !account) connection.handTo(consumer);
+    idle.set(connection, consumer);
+    for (const heartbeat of settings.heartbeats) sendEvery(connection, heartbeat);
 
     const unsent: string[] = [];
     const sent = consumer.inStartup
@@ -49,7 +79,9 @@ class Conversation implements Consumer {
   readonly atPeerEnd: Consumer["atPeerEnd"];
   readonly takesBytes: Consumer["takesBytes"];
   readonly takesResetAsEnd: boolean;
+  readonly sent: Consumer["sent"];
   private readonly prompts: PromptAnswerer | undefined;
+  private readonly crlfHint: CrlfHint | undefined;
 
   constructor(
     private readonly connection: Connection,
@@ -62,6 +94,10 @@ class Conversation implements Consumer {
     // A mock's script says by itself whether its client left too early.
     this.takesResetAsEnd = context.settings.script?.role === "mock";
     if (context.settings.promptRules.length > 0) this.prompts = new PromptAnswerer(context.settings.promptRules);
+    if (input.stdin === "prompt" && context.framing.sendsEndings && !context.settings.listen) {
+      this.crlfHint = new CrlfHint(connection, context);
+      this.sent = () => this.crlfHint?.sent();
+    }
     if (context.framing.unit === "byte") this.takesBytes = "during the call";
   }
 
@@ -76,6 +112,7 @@ class Conversation implements Consumer {
         break;
       case "lines":
         this.prompts?.lineEnded();
+        this.crlfHint?.received(incoming);
         if (this.replier) this.answer(incoming, this.replier);
         break;
       case "message":

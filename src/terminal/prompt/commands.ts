@@ -3,6 +3,7 @@ import type { Request } from "../../actor/messages.ts";
 import { localFailure } from "../../base/failure.ts";
 import type { FilterKind } from "../../output/filter.ts";
 import { loadCodec } from "../../text/encoding.ts";
+import { nearestName } from "../../text/nearest.ts";
 import { regex } from "../../text/regex/dialect.ts";
 import { readUserLines } from "../../text/text-file.ts";
 import { TELNET_COMMANDS } from "../../wire/protocols/telnet.ts";
@@ -10,7 +11,10 @@ import { TELNET_COMMANDS } from "../../wire/protocols/telnet.ts";
 export type Outcome =
   | Request
   | { type: "say"; text: string }
-  | { type: "ask-secret" }
+  /** With a `user`, it is the password of a login. */
+  | { type: "ask-secret"; user?: string }
+  | { type: "prefix"; text: string }
+  | { type: "highlight"; pattern?: RegExp }
   | { type: "quit" }
   | { type: "filter"; kind: FilterKind; pattern?: RegExp };
 
@@ -25,6 +29,19 @@ export const COMMANDS: Command[] = [
   { name: "help", help: "list these commands", run: () => ({ type: "say", text: helpText() }) },
   { name: "status", help: "addresses, uptime, counts and TLS details", run: () => ({ type: "status" }) },
   { name: "starttls", help: "start TLS now, after the server's go-ahead", run: () => ({ type: "starttls" }) },
+  {
+    name: "login",
+    argument: "USER",
+    help: "log in, and ask for the password",
+    run: (user) => ({ type: "ask-secret", user }),
+  },
+  { name: "crlf", help: "switch the ending of sent lines to CR LF, or back", run: () => ({ type: "crlf" }) },
+  {
+    name: "prefix",
+    argument: "[TEXT]",
+    help: "put this before each typed line; alone, stop that",
+    run: (text) => ({ type: "prefix", text }),
+  },
   { name: "secret", help: "send a line that is not echoed or recorded", run: () => ({ type: "ask-secret" }) },
   {
     name: "hex",
@@ -44,15 +61,31 @@ export const COMMANDS: Command[] = [
   },
   { name: "only", argument: "[REGEX]", help: "show only lines that match; alone, undo that", run: filter("only") },
   { name: "hide", argument: "[REGEX]", help: "hide lines that match; alone, undo that", run: filter("hide") },
+  {
+    name: "highlight",
+    argument: "[REGEX]",
+    help: "mark what matches in received lines; alone, undo that",
+    run: (text) => ({ type: "highlight", pattern: text ? regex(text) : undefined }),
+  },
   { name: "reconnect", help: "close the connection and connect again", run: () => ({ type: "reconnect" }) },
   { name: "quit", help: "end the conversation", run: () => ({ type: "quit" }) },
 ];
 
 /** Throws a Failure for a command that cannot be carried out. */
 export function runCommand(line: string, encoding: string): Outcome | Promise<Outcome> {
-  const [, name = "", argument = ""] = /^(\S*)\s*(.*)$/s.exec(line.trim()) ?? [];
+  const [, name = "", rest = ""] = /^\s*(\S*)\s*(.*)$/s.exec(line) ?? [];
   const command = COMMANDS.find((each) => each.name === name.toLowerCase());
-  if (!command) throw localFailure(`unknown command '${name}'; try: ${COMMANDS.map((each) => each.name).join(", ")}`);
+  if (!command) {
+    const nearest = nearestName(
+      name.toLowerCase(),
+      COMMANDS.map((each) => each.name),
+    );
+    throw localFailure(
+      `unknown command '${name}'; ${nearest ? `did you mean ${nearest}?` : "help lists them, and Ctrl-] goes back"}`,
+    );
+  }
+  // A prefix may end in a space.
+  const argument = command.name === "prefix" ? rest : rest.trim();
   if (command.name === "secret" && argument) return { type: "secret", text: argument };
   const optional = command.argument?.startsWith("[");
   if (!optional && Boolean(argument) !== Boolean(command.argument)) throw localFailure(`usage: ${usageOf(command)}`);
@@ -77,7 +110,7 @@ function usageOf({ name, argument }: Command): string {
 }
 
 function helpText(): string {
-  return COMMANDS.map((command) => usageOf(command).padEnd(14) + command.help).join("\n");
+  return COMMANDS.map((command) => usageOf(command).padEnd(19) + command.help).join("\n");
 }
 
 function parseHex(text: string): Uint8Array {

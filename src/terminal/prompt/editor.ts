@@ -153,8 +153,10 @@ function recall(state: EditorState, recalled: number, history: History): EditorS
 function searchFor(state: EditorState, query: string, nearest: number, history: History): EditorState {
   const from = state.search?.from ?? state;
   if (query.length > MAX_INPUT_LENGTH) return state;
+  const fold = (text: string): string => (query === query.toLowerCase() ? text.toLowerCase() : text);
   for (let back = nearest; back <= history.length; back++) {
-    const index = history.at(-back)?.text.lastIndexOf(query) ?? -1;
+    const text = history.at(-back)?.text ?? "";
+    const index = Math.min(fold(text).lastIndexOf(query), text.length);
     if (index < 0) continue;
     const found = recall(state, back, history);
     return {

@@ -1,5 +1,7 @@
-import { closeSync, existsSync, openSync, realpathSync, statSync } from "node:fs";
+import { closeSync, existsSync, mkdirSync, openSync, realpathSync, statSync } from "node:fs";
 import { open, readFile, rename, rm, stat, writeFile } from "node:fs/promises";
+import { homedir } from "node:os";
+import { isAbsolute, join } from "node:path";
 import { errorCode, localFailure, reason } from "../../base/failure.ts";
 import { UTF8_LATIN1 } from "../../text/encoding.ts";
 import { readUserLines, textFileLines } from "../../text/text-file.ts";
@@ -95,6 +97,19 @@ export class History {
       if (!this.failed) this.onError(`cannot save history file ${path}: ${reason(error)}`);
       this.failed = true;
     }
+  }
+}
+
+/** The history that is kept unasked. If it cannot be, the conversation goes on without. */
+export function defaultHistory(name: string, warn: (text: string) => void): History {
+  const { XDG_STATE_HOME = "" } = process.env;
+  const folder = join(isAbsolute(XDG_STATE_HOME) ? XDG_STATE_HOME : join(homedir(), ".local/state"), "confab");
+  try {
+    mkdirSync(folder, { recursive: true, mode: 0o700 });
+    return new History(join(folder, `${name}.history`));
+  } catch (error) {
+    warn(`no history is kept in ${folder}: ${reason(error)}; --no-history does without one`);
+    return new History(undefined);
   }
 }
 

@@ -1,6 +1,6 @@
 import type { Request } from "../../actor/messages.ts";
 import type { Settings } from "../../actor/settings.ts";
-import { reason } from "../../base/failure.ts";
+import { localFailure, reason } from "../../base/failure.ts";
 import { protocolNamed } from "../../wire/protocols/index.ts";
 import type { PromptView } from "../footer.ts";
 import type { Screen } from "../screen.ts";
@@ -24,6 +24,9 @@ export class Prompt {
   private overlong = false;
   /** The server has asked for a password, so the next line is one. */
   private hidden = false;
+  private prefix = "";
+  /** The secret that is being asked for is this user's password. */
+  private user: string | undefined;
 
   constructor(
     private readonly settings: Settings,
@@ -34,8 +37,10 @@ export class Prompt {
 
   view(): PromptView {
     const { text, cursor, search } = this.state;
-    const label = search ? `(${search.found ? "" : "failed "}reverse-i-search)'${search.query}': ` : LABELS[this.mode];
-    if (this.isSecret) return { before: LABELS.secret, after: "" };
+    const label = search
+      ? `(${search.found ? "" : "failed "}reverse-i-search)'${search.query}': `
+      : LABELS[this.mode] + this.lead;
+    if (this.isSecret) return { before: this.user === undefined ? LABELS.secret : "password> ", after: "" };
     const shown =
       this.mode === "command"
         ? text.replace(/^(\s*secret\s+)(.*)/is, (_, lead, secret) => lead + "*".repeat(secret.length))
@@ -47,6 +52,12 @@ export class Prompt {
   hide(asking: boolean): void {
     this.hidden = asking || (this.hidden && (this.mode === "line" ? this.state : this.setAside).text !== "");
     this.screen.redraw();
+  }
+
+  /** The history has lines as they were sent, so one from there may have its prefix already. */
+  private get lead(): string {
+    const { text, recalled } = this.state;
+    return this.mode !== "line" || (recalled > 0 && text.startsWith(this.prefix)) ? "" : this.prefix;
   }
 
   private get isSecret(): boolean {
@@ -82,6 +93,7 @@ export class Prompt {
     if (this.mode === "line") this.setAside = this.state;
     this.state = mode === "line" ? this.setAside : EMPTY;
     this.mode = mode;
+    this.user = undefined;
   }
 
   private take(): string {
@@ -102,29 +114,34 @@ export class Prompt {
   }
 
   private enter(): void {
-    const { mode, overlong, state, isSecret } = this;
+    const { mode, overlong, state, isSecret, lead, user } = this;
     const text = this.take();
     if (overlong) {
       this.screen.tell(
         `the prompt takes ${MAX_INPUT_LENGTH} characters at most: the line was not sent; pipe it in instead`,
         true,
       );
-    } else if (isSecret) this.actions.request({ type: "secret", text });
-    else if (mode === "line") this.send(this.history.unmasked(text, state.recalled));
+    } else if (user !== undefined) this.actions.request({ type: "login", user, password: text || undefined });
+    else if (isSecret) this.actions.request({ type: "secret", text });
+    else if (mode === "line") this.send(lead, this.history.unmasked(text, state.recalled));
     else if (text.trim()) this.command(text);
   }
 
-  private send(text: string | undefined): void {
+  private send(lead: string, text: string | undefined): void {
     if (text === undefined) {
       this.screen.tell("the line was not sent: its stars stand for a masked secret, so type the secret again", true);
       return;
     }
-    this.history.add(text);
-    this.actions.request({ type: "line", text });
+    this.history.add(lead + text);
+    this.actions.request({ type: "line", text: lead + text });
   }
 
   private command(line: string): void {
-    const refuse = (error: unknown): void => this.screen.tell(reason(error), true);
+    // The command is about to be typed again, and must not go to the server.
+    const refuse = (error: unknown): void => {
+      this.switchTo("command");
+      this.screen.tell(reason(error), true);
+    };
     try {
       // Not awaited where it need not be: the next keys may be the secret that this command asks for.
       const outcome = runCommand(line, this.settings.encoding);
@@ -137,11 +154,22 @@ export class Prompt {
 
   private carryOut(outcome: Outcome): void {
     if (outcome.type === "say") this.screen.tell(outcome.text, false);
-    else if (outcome.type === "ask-secret") this.switchTo("secret");
+    else if (outcome.type === "ask-secret") this.askSecret(outcome.user);
+    else if (outcome.type === "prefix") this.prefix = outcome.text;
+    else if (outcome.type === "highlight")
+      this.screen.tell(this.screen.scroll.presenter.highlights.change(outcome.pattern), false);
     else if (outcome.type === "quit") this.actions.quit();
     else if (outcome.type === "filter")
       this.screen.tell(this.screen.scroll.presenter.filter.change(outcome.kind, outcome.pattern), false);
     else this.actions.request(outcome);
+  }
+
+  private askSecret(user: string | undefined): void {
+    const { protocol, listen } = this.settings;
+    if (user !== undefined && (listen || !protocolNamed(protocol)?.login))
+      throw localFailure("login is for a client with a protocol that has one; connect with a URL such as imap://HOST");
+    this.switchTo("secret");
+    this.user = user;
   }
 
   private tab(): void {

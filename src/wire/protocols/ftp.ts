@@ -1,4 +1,5 @@
 import { CommandSecrets } from "./command-secrets.ts";
+import type { Account, Dialogue } from "./protocol.ts";
 import { finalReplies, type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
 import { commandLines, numberedReplies, type Unanswered } from "./reply-counter.ts";
 
@@ -6,6 +7,13 @@ function request(line: string, unanswered: Unanswered): boolean {
   unanswered.expect();
   // Servers differ in how many replies they give when a transfer is aborted.
   return !/ABOR$/i.test(line);
+}
+
+function* dialogue(_: Account, greeted: boolean): Dialogue {
+  if (!greeted) yield ["< 220..."];
+  const answer = yield ["! 5...", "> USER {{user}}", "<~ ^(?:230|331)"];
+  if (answer.at(-1)?.startsWith("331")) yield ["> PASS {{password}}", "<~ ^(?:230|202)"];
+  return undefined;
 }
 
 export const ftp: Protocol = {
@@ -16,5 +24,6 @@ export const ftp: Protocol = {
     SIZE STAT STOR SYST TYPE USER`),
   counting: { requests: commandLines(request), replies: numberedReplies },
   secrets: () => new CommandSecrets({ secretAfter: [/^\s*(?:PASS|ACCT|ADAT|SITE\s+(?:PSWD|CPWD|PASSWD|CHPASS))\s+/i] }),
+  login: { dialogue, answers: finalReplies, startsTls: true },
   starttls: { script: ["< 220...", "> AUTH TLS", "< 234...", "* starttls"], answers: finalReplies },
 };

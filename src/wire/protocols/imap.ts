@@ -1,6 +1,8 @@
+import { Failure } from "../../base/failure.ts";
 import type { SentLine, Span } from "../secrets/spans.ts";
 import { restOf } from "../secrets/spans.ts";
 import { CommandSecrets } from "./command-secrets.ts";
+import type { Account, Dialogue } from "./protocol.ts";
 import { type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
 import type { Reader } from "./reply-counter.ts";
 import { commandLines, type Unanswered } from "./reply-counter.ts";
@@ -69,6 +71,20 @@ function* replies(unanswered: Unanswered): Reader {
   }
 }
 
+function* dialogue(_: Account, greeted: boolean): Dialogue {
+  if (!greeted && /^\* PREAUTH/i.test(`${yield [String.raw`<~ (?i)^\* (?:OK|PREAUTH)\b`]}`)) return;
+  const offers = (yield ["* ignore-case", "> can CAPABILITY", "...", "< can OK..."]).join(" ").toUpperCase().split(" ");
+  if (offers.includes("AUTH=PLAIN")) {
+    const [asked = ""] = (yield ["> in AUTHENTICATE PLAIN", "...", "<~ ^(?:\\+|in )"]).slice(-1);
+    if (!asked.startsWith("+")) return asked;
+    yield ["> {{sasl-plain user password}}"];
+  } else if (offers.includes("LOGINDISABLED")) return "the server offers neither AUTH=PLAIN nor LOGIN";
+  else yield ["> in LOGIN {{quote user}} {{quote password}}"];
+  const [verdict = ""] = (yield ["...", "< in ..."]).slice(-1);
+  if (/^in NO \[(?:UNAVAILABLE|INUSE|LIMIT)\]/i.test(verdict)) throw new Failure(verdict);
+  return /^in OK/i.test(verdict) ? undefined : verdict;
+}
+
 export const imap: Protocol = {
   ...REQUEST_REPLY,
   port: 143,
@@ -81,10 +97,10 @@ export const imap: Protocol = {
       secretAfter: [/^\s*(?:\S+\s+)?LOGIN\s+/i, /^\s*(?:\S+\s+)?AUTHENTICATE\s+\S+\s+/i],
       sasl: { opens: /^\s*\S+\s+AUTHENTICATE\s/i, challenge: /^\+/, verbs },
     }),
+  login: { dialogue, startsTls: true },
   starttls: {
     script: [String.raw`<~ (?i)^\* OK\b`, "> tls STARTTLS", String.raw`<~ (?i)^tls OK\b`, "* starttls"],
-    answers() {
-      let greeted = false;
+    answers(greeted = false) {
       return (line) => {
         const answers = (greeted ? /^tls |^\* BYE\b/i : /^\* /).test(line);
         greeted ||= answers;

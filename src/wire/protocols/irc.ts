@@ -1,6 +1,10 @@
+import { Failure } from "../../base/failure.ts";
+import { UTF8 } from "../../text/encoding.ts";
+import { encodeWithBytes } from "../../text/escaped-bytes.ts";
 import type { Span } from "../secrets/spans.ts";
 import { spanAfter } from "../secrets/spans.ts";
-import { type Protocol, words } from "./protocol.ts";
+import type { Account, Dialogue } from "./protocol.ts";
+import { ANY_ANSWER, type Protocol, words } from "./protocol.ts";
 
 /** A message may begin with tags and a source. */
 const command = (source: string): RegExp => new RegExp(String.raw`^\s*(?:@\S+ +)?(?::\S+ +)?${source}`, "is");
@@ -45,6 +49,48 @@ function secretsIn(text: string): Span[] {
 
 const STARTTLS_ANSWER = command(String.raw`(?:670|691|421|451|ERROR)\b`);
 
+const LOGIN_ANSWER = command(String.raw`(001|43[2367]|46[245]|90[2-7]|AUTHENTICATE|ERROR|CAP \S+ (?:ACK|NAK))\b`);
+const MAX_NICKS = 10;
+/** What every server allows. */
+const NICK_LENGTH = 9;
+
+/** SASL's answer goes in pieces of 400 characters, and a last one that is shorter. */
+function authentication({ user, password }: Account): string[] {
+  const text = encodeWithBytes(`${user}\0${user}\0${password}`, UTF8).toBase64();
+  const pieces = Array.from({ length: Math.floor(text.length / 400) + 1 }, (_, at) =>
+    text.slice(400 * at, 400 * at + 400),
+  );
+  return pieces.map((piece) => `> AUTHENTICATE ${piece || "+"}`);
+}
+
+function* dialogue(account: Account): Dialogue {
+  const { user, password, resource } = account;
+  let steps = [...(password ? ["> CAP REQ :sasl"] : []), "> NICK {{user}}", "> USER {{user}} 0 * :{{user}}"];
+  let [nicks, registered, known] = [1, false, !password];
+  while (!registered || !known) {
+    const line = (yield [...steps, ANY_ANSWER]).at(-1) ?? "";
+    const answer = LOGIN_ANSWER.exec(line)?.[1]?.toUpperCase() ?? "";
+    steps = [];
+    if (answer.endsWith("NAK") || (answer === "001" && !known))
+      return "the server has no SASL; to send PASS, use a --script";
+    if (answer === "001" || answer === "462") registered = true;
+    else if (answer.endsWith("ACK")) steps = ["> AUTHENTICATE PLAIN"];
+    else if (answer === "AUTHENTICATE" && password) steps = authentication(account);
+    else if (answer === "903" || answer === "907") [steps, known] = [["> CAP END"], true];
+    else if (/^43[367]/.test(answer) && nicks < MAX_NICKS) {
+      const other =
+        nicks === 1 && user.length < NICK_LENGTH ? `${user}_` : `${user.slice(0, NICK_LENGTH - 2)}_${nicks}`;
+      steps = [`> NICK {{${JSON.stringify(other)}}}`];
+      nicks++;
+    } else if (/^(?:432|46|90)/.test(answer) || /password/i.test(line)) return line;
+    else throw new Failure(line);
+  }
+  const channels = resource.replace(/^\//, "").split(",").filter(Boolean);
+  const names = channels.map((name) => name.replace(/^(?![#&+!])/, "#")).join(",");
+  yield [...steps, ...(names ? [`> JOIN {{${JSON.stringify(names)}}}`] : [])];
+  return undefined;
+}
+
 export const irc: Protocol = {
   crlf: true,
   encoding: "utf8-latin1",
@@ -54,6 +100,12 @@ export const irc: Protocol = {
   verbs: words(`AUTHENTICATE AWAY CAP INVITE ISON JOIN KICK LIST MODE MOTD NAMES NICK NOTICE OPER PART PASS PING PONG
     PRIVMSG QUIT TOPIC USER VERSION WHO WHOIS WHOWAS`),
   secrets: () => ({ sent: ({ text }) => secretsIn(text) }),
+  login: {
+    dialogue,
+    answers: () => (line) => LOGIN_ANSWER.test(line),
+    passwordOptional: true,
+    resource: { pattern: /^[^\0- ?]+$/, example: "channels, as in /#ops,#dev", needsUser: true },
+  },
   starttls: {
     script: ["> STARTTLS", `<~ ${command(String.raw`670\b`).source}`, "* starttls"],
     answers: () => (line) => STARTTLS_ANSWER.test(line),

@@ -1,4 +1,5 @@
 import { CommandSecrets } from "./command-secrets.ts";
+import type { Account, Dialogue } from "./protocol.ts";
 import { finalReplies, type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
 import type { Reader } from "./reply-counter.ts";
 import { commandLines, textAfter, type Unanswered } from "./reply-counter.ts";
@@ -26,6 +27,13 @@ function* replies(unanswered: Unanswered): Reader {
   }
 }
 
+function* dialogue(_: Account, greeted: boolean): Dialogue {
+  if (!greeted) yield ["<~ ^20[01]"];
+  const answer = yield ["! 48...", "! 5...", "> AUTHINFO USER {{user}}", "<~ ^[23]81"];
+  if (answer.at(-1)?.startsWith("381")) yield ["> AUTHINFO PASS {{password}}", "< 281..."];
+  return undefined;
+}
+
 export const nntp: Protocol = {
   ...REQUEST_REPLY,
   port: 119,
@@ -42,5 +50,6 @@ export const nntp: Protocol = {
         plainLogin: /^AUTHINFO PASS \S+$/i,
       },
     }),
+  login: { dialogue, startsTls: true },
   starttls: { script: ["<~ ^20[01]", "> STARTTLS", "< 382...", "* starttls"], answers: finalReplies },
 };

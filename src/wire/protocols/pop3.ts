@@ -1,5 +1,7 @@
+import { Failure } from "../../base/failure.ts";
 import { CommandSecrets } from "./command-secrets.ts";
-import { type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
+import type { Account, Dialogue } from "./protocol.ts";
+import { ANY_ANSWER, type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
 import type { Reader } from "./reply-counter.ts";
 import { commandLines, type Unanswered } from "./reply-counter.ts";
 
@@ -22,6 +24,20 @@ function* replies(unanswered: Unanswered): Reader {
   }
 }
 
+function* dialogue(_: Account, greeted: boolean): Dialogue {
+  if (!greeted) yield ["< +OK..."];
+  const offers = `${yield ["> CAPA", ANY_ANSWER]}`.startsWith("+OK") ? yield ["...", "< ."] : [];
+  const onlyPlain =
+    offers.some((line) => /^SASL .*\bPLAIN\b/i.test(line)) && !offers.some((line) => /^USER$/i.test(line));
+  const [opening, goAhead, secret] = onlyPlain
+    ? ["> AUTH PLAIN", /^\+(?: |$)/, "> {{sasl-plain user password}}"]
+    : ["> USER {{user}}", /^\+OK/, "> PASS {{password}}"];
+  let verdict = `${yield [opening, ANY_ANSWER]}`;
+  if (goAhead.test(verdict)) verdict = `${yield [secret, ANY_ANSWER]}`;
+  if (/^-ERR \[(?:SYS\/TEMP|IN-USE|LOGIN-DELAY)/i.test(verdict)) throw new Failure(verdict);
+  return verdict.startsWith("+OK") ? undefined : verdict;
+}
+
 export const pop3: Protocol = {
   ...REQUEST_REPLY,
   port: 110,
@@ -33,5 +49,6 @@ export const pop3: Protocol = {
       secretAfter: [/^\s*PASS\s+/i, /^\s*(?:APOP|AUTH)\s+\S+\s+/i],
       sasl: { opens: /^\s*AUTH\s/i, challenge: /^\+(?: |$)/, verbs },
     }),
+  login: { dialogue, startsTls: true },
   starttls: { script: ["< +OK...", "> STLS", "< +OK...", "* starttls"], answers: () => () => true },
 };

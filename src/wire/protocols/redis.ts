@@ -1,6 +1,8 @@
+import { Failure } from "../../base/failure.ts";
 import type { SecretReader, SentLine, Span } from "../secrets/spans.ts";
 import { restOf } from "../secrets/spans.ts";
-import { type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
+import type { Account, Dialogue } from "./protocol.ts";
+import { ANY_ANSWER, type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
 import type { Reader, Unanswered } from "./reply-counter.ts";
 
 /** Each is tried on a command's first two arguments and its latest. After a match, the rest of the command is secret. */
@@ -142,6 +144,20 @@ function* replies(unanswered: Unanswered): Reader {
   }
 }
 
+function* dialogue({ user, password, resource }: Account): Dialogue {
+  const database = resource.slice(1);
+  const commands = [
+    password && `AUTH ${user && "{{quote user}} "}{{quote password}}`,
+    database && `SELECT ${database}`,
+  ];
+  for (const command of commands.filter(Boolean)) {
+    const verdict = `${yield [`> ${command}`, ANY_ANSWER]}`;
+    if (/^-(?:LOADING|BUSY|ERR max number)/.test(verdict)) throw new Failure(verdict);
+    if (verdict !== "+OK") return verdict;
+  }
+  return undefined;
+}
+
 export const redis: Protocol = {
   ...REQUEST_REPLY,
   counting: { requests, replies },
@@ -152,6 +168,7 @@ export const redis: Protocol = {
   verbs: words(`AUTH CLIENT CONFIG DBSIZE DECR DEL ECHO EXISTS EXPIRE GET HELLO HGET HGETALL HSET INCR INFO KEYS LPOP
     LPUSH LRANGE MONITOR PING PSUBSCRIBE PUBLISH QUIT RPUSH SADD SCAN SELECT SET SMEMBERS SUBSCRIBE TTL TYPE`),
   secrets: () => new RedisSecrets(),
+  login: { dialogue, resource: { pattern: /^\/\d+$/, example: "the number of a database, as in /3" } },
   quote: (text) =>
     `"${text.replace(/["\\]/g, "\\$&").replace(/[\0-\x1f]/g, (control) => `\\x${Buffer.from(control).toHex()}`)}"`,
 };

@@ -1,6 +1,7 @@
 import type { SentLine, Span } from "../secrets/spans.ts";
 import { readRest } from "../secrets/spans.ts";
 import { CommandSecrets } from "./command-secrets.ts";
+import type { Account, Dialogue } from "./protocol.ts";
 import { finalReplies, type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
 import type { Reader } from "./reply-counter.ts";
 import { commandLines, numberedReplies, textAfter, type Unanswered } from "./reply-counter.ts";
@@ -32,10 +33,21 @@ function* request(line: string, unanswered: Unanswered): Reader<boolean> {
   return !/^LHLO\b/i.test(line);
 }
 
+function* dialogue(_: Account, greeted: boolean): Dialogue {
+  const offers = yield [...(greeted ? [] : ["< 220..."]), "> EHLO localhost", "< 250..."];
+  const ways = offers.flatMap((line) => /^250[- ]AUTH[ =](.*)/.exec(line.toUpperCase())?.[1]?.split(" ") ?? []);
+  if (ways.includes("PLAIN")) yield ["! 5...", "> AUTH PLAIN {{sasl-plain user password}}", "< 235..."];
+  else if (ways.includes("LOGIN"))
+    yield ["! 5...", "> AUTH LOGIN", "< 334...", "> {{base64 user}}", "< 334...", "> {{base64 password}}", "< 235..."];
+  else return "the server offers neither AUTH PLAIN nor AUTH LOGIN";
+  return undefined;
+}
+
 export const smtp: Protocol = {
   ...REQUEST_REPLY,
   port: 25,
   tlsPort: 465,
+  otherPort: 587,
   verbs,
   counting: { requests: commandLines(request), replies: numberedReplies },
   secrets: () =>
@@ -48,6 +60,7 @@ export const smtp: Protocol = {
         plainLogin: /^AUTH (?:PLAIN|LOGIN|XOAUTH2|OAUTHBEARER|CRAM-MD5)(?: \S+)?$/i,
       },
     }),
+  login: { dialogue, answers: finalReplies, startsTls: true },
   starttls: {
     script: ["< 220...", "> EHLO localhost", "< 250...", "> STARTTLS", "< 220...", "* starttls"],
     answers: finalReplies,

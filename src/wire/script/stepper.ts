@@ -73,6 +73,8 @@ export class Stepper {
     values: Values,
     /** For a script that matches bytes: puts a literal in the form that the lines are given in. */
     view?: (literal: string) => string,
+    /** Gives further steps once these are through, for a login that goes by what the server has said. */
+    private readonly more?: () => Step[],
   ) {
     this.matcher = new Matcher(values, view);
     for (const step of steps) if ("parts" in step) this.matcher.noteSecrets(step.parts);
@@ -95,7 +97,7 @@ export class Stepper {
 
   /** While it skips, a line that has none of these changes nothing, and need not be given to it. */
   get needles(): Needle[] | undefined {
-    if (!this.step || !this.skipping || this.consumed >= 0) return undefined;
+    if (!this.step || !this.skipping || this.consumed >= 0 || this.more) return undefined;
     return allNeedles([{ needles: this.matcher.needlesOf(this.step) }, ...this.forbidden.globs]);
   }
 
@@ -185,6 +187,7 @@ export class Stepper {
 
   private advance(): void {
     while (this.state === "running") {
+      if (this.index === this.steps.length && this.more) this.steps.push(...this.more());
       const step = this.steps[this.index];
       if (!step) this.end();
       else if ("from" in step && step.from !== this.side) {

@@ -24,6 +24,7 @@ export interface Script {
   visible?: (line: string) => boolean;
   /** The consumer that follows the script. It sees what arrives meanwhile, so that its automatic replies go on. */
   next?: Consumer;
+  more?: () => Step[];
 }
 
 /** A connection's consumer while a script runs: it gives the stepper what arrives, and carries out its actions. */
@@ -47,13 +48,13 @@ export class ScriptPlayer implements Consumer {
   constructor(
     private readonly connection: Connection,
     private readonly context: Context,
-    { steps, side, values, visible, next }: Script,
+    { steps, side, values, visible, next, more }: Script,
   ) {
     const { framing, codec } = context;
     const messages = !framing.sendsEndings;
     const bytes = !messages && steps.some(hasBytes);
     const view = bytes ? (literal: string): string => bytesAsText(encodeWithBytes(literal, codec)) : undefined;
-    this.stepper = new Stepper(messages ? steps : splitAtNewlines(steps, side), side, values, view);
+    this.stepper = new Stepper(messages ? steps : splitAtNewlines(steps, side), side, values, view, more);
     const joinsCuts = steps.some(({ kind }) => kind === "forbid");
     this.input = new StepperInput(this.stepper, { visible, messages, bytes, joinsCuts });
     this.lineEnding = framing.lineEnding;

@@ -9,10 +9,23 @@ import { ScriptPlayer } from "./player.ts";
 
 const HINT_AFTER_MS = 3000;
 
+const PLAINTEXT_HINT = "; the password was not sent, and --plaintext-login sends it without TLS";
+
+/** Tells the screen that the next line is one of a login, which --bare leaves out. */
+export function markAsLogin({ id }: Connection, { settings, events }: Context): void {
+  if (settings.displayOptions.bare) events.remark({ kind: "login-line" }, id);
+}
+
 /** Plays the protocol's STARTTLS script. It throws rather than let a conversation go on in the clear. */
-export async function starttls(connection: Connection, context: Context): Promise<void> {
+export async function starttls(
+  connection: Connection,
+  context: Context,
+  { greeted = false, forLogin = context.settings.account !== undefined } = {},
+): Promise<void> {
   const { protocol, connectTimeout } = context.settings;
-  const { script = [], answers } = protocolNamed(protocol)?.starttls ?? {};
+  const { script: whole = [], answers } = protocolNamed(protocol)?.starttls ?? {};
+  const [script, isAnswer] = [whole.slice(Number(greeted)), answers?.(greeted)];
+  const hint = forLogin ? PLAINTEXT_HINT : "";
   // The handshake itself has its own time limit, and its own words for running out.
   const steps = parseScript([
     `* timeout ${connectTimeout}ms`,
@@ -28,15 +41,18 @@ export async function starttls(connection: Connection, context: Context): Promis
     steps,
     side: "client",
     values: new Map(),
-    visible: answers?.(),
+    visible: (line) => {
+      if (forLogin && !greeted) markAsLogin(connection, context);
+      return isAnswer?.(line) ?? true;
+    },
   }).finished;
   cancelHint();
   if (fault?.cause === "wrong")
     throw new Failure(
-      `the server refused STARTTLS: ${context.gate.text(fault.got ?? "", connection.id).slice(0, 200)}`,
+      `the server refused STARTTLS: ${context.gate.text(fault.got ?? "", connection.id).slice(0, 200)}${hint}`,
     );
   if (fault?.cause === "trailing") throw trailingPlaintext();
   if (fault?.cause === "timeout")
-    throw new Failure(`STARTTLS failed: no go-ahead within ${formatDuration(connectTimeout)}`);
-  if (fault) throw new Failure("STARTTLS failed: the server closed the connection");
+    throw new Failure(`STARTTLS failed: no go-ahead within ${formatDuration(connectTimeout)}${hint}`);
+  if (fault) throw new Failure(`STARTTLS failed: the server closed the connection${hint}`);
 }
