@@ -13,7 +13,7 @@ export async function started(command, ...ports) {
 }
 
 /** `restart` kills it and starts it again on the same ports. */
-export async function ngircd() {
+export async function ngircd({ password = "hunter2" } = {}) {
   const [port, tlsPort, { cert, key }] = [await freePort(), await freePort(), filesOf(good)];
   // As root it becomes nobody, and then reads its key.
   for (const file of [cert, key]) chmodSync(join(file, ".."), 0o755);
@@ -23,7 +23,7 @@ Info = test
 Listen = 127.0.0.1
 Ports = ${port}
 MotdPhrase = Hello
-Password = hunter2
+Password = ${password}
 [Limits]
 PingTimeout = 5
 PongTimeout = 20

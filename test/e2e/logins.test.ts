@@ -1,0 +1,188 @@
+// A URL logs in, to real servers where Debian has one.
+import { expect, test } from "bun:test";
+import { dataOf, events, readText, tempFile, tempPath, until } from "../support/basics.ts";
+import { trust } from "../support/certificates.ts";
+import { needs } from "../support/needs.ts";
+import { dovecot, ngircd, redis, smtp } from "../support/peers.ts";
+import { binary } from "../support/program.ts";
+import { ctrl } from "../support/pty.ts";
+import { serve } from "../support/servers.ts";
+
+const { run, start, terminal } = binary;
+const QUICKLY = ["--reconnect", "--reconnect-delay", "5ms"];
+
+/** Answers each line by the first rule that matches it. */
+function answering(greeting, rules) {
+  return serve((wire) => {
+    let taken = 0;
+    wire.send(greeting);
+    wire.socket.on("end", () => wire.socket.end());
+    wire.socket.on("data", () => {
+      const lines = wire.text.split("\r\n").slice(0, -1);
+      for (const line of lines.slice(taken)) wire.send(rules.find(([pattern]) => pattern.test(line))?.[1] ?? "");
+      taken = lines.length;
+    });
+  });
+}
+
+for (const [scheme, wanted, portOf, input, reply] of [
+  ["redis", ["redis-server"], async () => (await redis()).port, "PING", /^\+PONG\n$/],
+  ["smtp", ["aiosmtpd"], async () => (await smtp()).port, "NOOP", /^250 OK\n$/],
+  ["imap", ["dovecot", "root"], async () => (await dovecot()).imap, "a CREATE b", /^a OK .*\n$/],
+  ["pop3", ["dovecot", "root"], async () => (await dovecot()).pop3, "STAT", /^\+OK 0 0\n$/],
+])
+  needs(...wanted)(`${scheme}:// logs in, shows no password, and does not try a wrong one again`, async () => {
+    const [port, log, user] = [await portOf(), tempPath(), scheme === "redis" ? "default" : "joe"];
+    const flags = (password) => [
+      ...(scheme === "redis" ? [] : trust()),
+      `${scheme}://${user}${password}@localhost:${port}`,
+    ];
+    const good = await run(["--bare", "-T", log, ...flags(":hunter%32")], { input: `${input}\n` });
+    expect(good).toEqual({ code: 0, stdout: expect.stringMatching(reply), stderr: "" });
+    expect(readText(log)).toContain("********");
+    expect(readText(log)).not.toMatch(/hunter|aHVudGVy|h1bnRlc|odW50ZX/);
+    expect((await run(flags(""), { env: { CONFAB_PASSWORD: "hunter2" } })).code).toBe(0);
+    const bad = await run([...QUICKLY, ...flags(":mistaken")]);
+    expect([bad.code, bad.stderr, bad.stdout.includes("Reconnecting")]).toEqual([
+      3,
+      expect.stringContaining("refused"),
+      false,
+    ]);
+  });
+
+needs("redis-server")("redis:// selects a database, and logs in before a check's script", async () => {
+  const url = `redis://:hunter2@127.0.0.1:${(await redis()).port}`;
+  expect((await run(["--bare", `${url}/3`], { input: "CLIENT INFO\n" })).stdout).toContain(" db=3 ");
+  expect((await run(["check", tempFile("> PING\n< +PONG\n"), url])).code).toBe(0);
+  expect([(await run([`${url}/99`])).code, (await run([`${url}/x`])).code]).toEqual([3, 2]);
+});
+
+needs("ngircd")("irc:// takes another nick if it must, and joins again after a reconnect", async () => {
+  const server = await ngircd({ password: "" });
+  const url = `irc://logger@127.0.0.1:${server.port}/#ops,dev`;
+  await start([url]).says("366 logger #dev");
+  const second = start([...QUICKLY, url]);
+  await second.says("366 logger_ #ops");
+  await server.restart();
+  await second.says("366 logger #dev");
+  const refused = await run([url.replace("logger", "other:hunter2")]);
+  expect([refused.code, refused.stderr]).toEqual([3, expect.stringContaining("no SASL")]);
+});
+
+test("irc:// with a password uses SASL, as IRCv3 says, and --bare keeps what comes with the welcome", async () => {
+  const long = "p".repeat(292);
+  const proof = (password) => Buffer.from(`joe\0joe\0${password}`).toBase64();
+  const server = await answering(":s NOTICE * :looking you up\r\n", [
+    [/^CAP REQ :sasl$/, "PING :early\r\n:s CAP * ACK :sasl\r\n"],
+    [/^AUTHENTICATE PLAIN$/, "AUTHENTICATE +\r\n"],
+    [new RegExp(`^AUTHENTICATE (${proof("hunter2")}|\\+)$`), ":s 900 joe * joe :in\r\n:s 903 joe :good\r\n"],
+    [/^AUTHENTICATE .{1,399}$/, ":s 904 joe :SASL authentication failed\r\n"],
+    [/^CAP END$/, ":s 001 joe :Welcome\r\n:ann PRIVMSG joe :hello\r\n"],
+  ]);
+  const urlWith = (password) => `irc://joe:${password}@127.0.0.1:${server.port}/#ops`;
+  for (const password of ["hunter2", long]) {
+    const confab = start(["--bare", urlWith(password)]);
+    const wire = await server.next();
+    await Promise.all([wire.hears("JOIN #ops\r\n"), wire.hears("PONG :early"), confab.says("hello\n")]);
+    expect([confab.stdout, wire.text.includes(proof(password))]).toEqual([":ann PRIVMSG joe :hello\n", true]);
+  }
+  expect((await run([...QUICKLY, urlWith("mistaken")])).code).toBe(3);
+});
+
+test.each([
+  [
+    "smtp",
+    "220 hi",
+    [
+      [/^EHLO/, "250-a\r\n250 AUTH LOGIN"],
+      [/^(AUTH LOGIN|am9l)$/, "334 more"],
+      [/^aHVudGVyMg==$/, "235 in"],
+      [/./, "502 no"],
+    ],
+  ],
+  [
+    "imap",
+    "* OK hi",
+    [
+      [/^can/, "* CAPABILITY IMAP4rev1\r\ncan OK"],
+      [/^in LOGIN "joe" "hunter2"$/, "in OK"],
+      [/^tls/, "tls BAD"],
+    ],
+  ],
+  [
+    "pop3",
+    "+OK hi",
+    [
+      [/^CAPA/, "+OK\r\nSASL PLAIN\r\n."],
+      [/^AUTH PLAIN$/, "+ "],
+      [/^AGpvZQBodW50ZXIy$/, "+OK"],
+      [/./, "-ERR"],
+    ],
+  ],
+  [
+    "ftp",
+    "220-a\r\n220 hi",
+    [
+      [/^USER joe$/, "331 more"],
+      [/^PASS hunter2$/, "230 in"],
+      [/./, "500 no"],
+    ],
+  ],
+  [
+    "nntp",
+    "200 hi",
+    [
+      [/^AUTHINFO USER joe$/, "381 more"],
+      [/^AUTHINFO PASS hunter2$/, "281 in"],
+      [/./, "500 no"],
+    ],
+  ],
+])("%s:// sends no password to a server without TLS, until the flag allows it", async (scheme, greeting, rules) => {
+  const server = await answering(
+    `${greeting}\r\n`,
+    rules.map(([pattern, answer]) => [pattern, `${answer}\r\n`]),
+  );
+  const url = `${scheme}://joe:hunter2@127.0.0.1:${server.port}`;
+  const refused = await run([url]);
+  expect([refused.code, refused.stderr]).toEqual([1, expect.stringContaining("--plaintext-login")]);
+  expect(server.wires[0].text).not.toMatch(/joe|hunter2|AUTH (?!TLS)/);
+  const allowed = await run(["--plaintext-login", url]);
+  expect([allowed.code, allowed.stderr, /hunter2|aHVudGVy|odW50ZX/.test(allowed.stdout)]).toEqual([0, "", false]);
+});
+
+test("a server that is not ready is tried again", async () => {
+  const server = await serve((wire) =>
+    wire.hears("\n").then(() => wire.send(server.wires.length < 3 ? "-LOADING\r\n" : "+OK\r\n")),
+  );
+  const confab = start([...QUICKLY, `redis://:hunter2@127.0.0.1:${server.port}`]);
+  await confab.says("+OK");
+  expect(server.wires.length).toBe(3);
+});
+
+needs("redis-server")("a missing password is asked for without echo, and only on a terminal", async () => {
+  const url = `redis://default@127.0.0.1:${(await redis()).port}`;
+  expect(await run([url])).toMatchObject({ code: 2, stderr: expect.stringContaining("CONFAB_PASSWORD") });
+  const pty = terminal([url]);
+  await pty.shows("Password for default at 127.0.0.1:");
+  pty.type("huntex\x7fr2\r");
+  await pty.endsWith("> AUTH ********", "< +OK", "confab>");
+  pty.type(ctrl("d"));
+  expect([await pty.exited, pty.raw.includes("hunte"), pty.cooked]).toEqual([0, false, true]);
+});
+
+needs("aiosmtpd")("login at the command prompt starts TLS first, and a refusal ends nothing", async () => {
+  const log = tempPath();
+  const pty = terminal([...trust(), "-T", log, `smtp://localhost:${(await smtp()).port}`]);
+  await pty.shows("< 220");
+  await pty.prompt();
+  for (const [password, outcome] of [
+    ["mistaken", "login was refused"],
+    ["hunter2", "Logged in as joe"],
+  ]) {
+    pty.type(`${ctrl("]")}login joe\r${password}\r`);
+    await pty.shows(outcome);
+  }
+  pty.type("NOOP\r");
+  await until(() => dataOf(events(log), "recv").at(-1) === "250 OK\r\n");
+  expect(dataOf(events(log), "send").join("")).toMatch(/STARTTLS\r\n(EHLO .*\r\nAUTH PLAIN \*+\r\n){2}NOOP/);
+});
