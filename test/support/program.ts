@@ -4,7 +4,7 @@ import { mkdtempSync, readdirSync, readFileSync, rmSync, symlinkSync } from "nod
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { compile, ROOT } from "../../scripts/compile.ts";
-import { onCleanUp, until } from "./basics.ts";
+import { onCleanUp, tempDir, until } from "./basics.ts";
 import { Pty } from "./pty.ts";
 
 // It is built here, so that the quick tests need not wait for it.
@@ -94,7 +94,8 @@ export function form(confabCommand, ncatCommand) {
     start: (args, options) => new Program([...confabCommand, ...args], options),
     run: (args, options) => new Program([...confabCommand, ...args], { input: "", ...options }).done(),
     ncat: (args, options) => new Program([...ncatCommand, ...args], options),
-    terminal: (args, options) => new Pty([...confabCommand, ...args], { ...options, env: { ...ENV, ...options?.env } }),
+    terminal: (args, options) =>
+      new Pty([...confabCommand, ...args], { ...options, env: { ...ENV, XDG_STATE_HOME: tempDir(), ...options?.env } }),
   };
 }
 
