@@ -17,6 +17,7 @@ const HOSTS = [
   ["ircs://irc.example.org", "ngircd", async () => `ircs://localhost:${(await ngircd()).tlsPort}`],
   ["mail.example.org 587", "aiosmtpd", async () => `localhost ${(await smtp()).port}`],
   ["redis://cache.example.org", "redis-server", async () => `redis://localhost:${(await redis()).port}`],
+  ["default@cache.example.org", "redis-server", async () => `default@localhost:${(await redis()).port}`],
   ["cache.example.org 6379", "redis-server", async () => `localhost ${(await redis()).port}`],
   [
     "https://www.example.org",
@@ -43,7 +44,7 @@ function follows(name, markdown, prepare = () => {}) {
   });
 }
 
-for (const name of ["guide", "scripts", "websocket"]) follows(`docs/${name}.md`, page(`docs/${name}.md`));
+for (const name of ["guide", "scripts", "urls", "websocket"]) follows(`docs/${name}.md`, page(`docs/${name}.md`));
 
 const RECIPES = page("docs/recipes.md").split("\n## ").slice(1);
 for (const recipe of RECIPES) follows(`the recipe "${recipe.split("\n")[0]}"`, recipe);
