@@ -58,6 +58,12 @@ export async function redis() {
   return { port, tlsPort };
 }
 
+export async function nats(...flags) {
+  const port = await freePort();
+  await started(["nats-server", "-a", "127.0.0.1", "-p", port, "--user", "joe", "--pass", "hunter2", ...flags], port);
+  return port;
+}
+
 /** It prints each message. The user joe logs in with the password hunter2. */
 export async function smtp() {
   const [port, { cert, key }] = [await freePort(), filesOf(good)];

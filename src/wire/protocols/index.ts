@@ -3,13 +3,14 @@ import { ftp } from "./ftp.ts";
 import { http } from "./http.ts";
 import { imap } from "./imap.ts";
 import { irc } from "./irc.ts";
+import { nats } from "./nats.ts";
 import { nntp } from "./nntp.ts";
 import { pop3 } from "./pop3.ts";
 import type { Protocol } from "./protocol.ts";
 import { redis } from "./redis.ts";
 import { smtp } from "./smtp.ts";
 
-export const PROTOCOLS = { irc, smtp, imap, pop3, ftp, nntp, redis, http };
+export const PROTOCOLS = { irc, smtp, imap, pop3, ftp, nntp, redis, nats, http };
 
 export type ProtocolName = keyof typeof PROTOCOLS;
 
