@@ -69,6 +69,9 @@ export class Log {
   readonly unread = new Set<string>();
   private ending: Buffer = Buffer.alloc(0);
   private held: number | undefined;
+  /** The file that had this log before it was written anew, such as an editor's backup. */
+  private superseded: number | undefined;
+  private supersededAt = 0;
 
   constructor(
     private readonly opening: Buffer,
@@ -98,13 +101,14 @@ export class Log {
     try {
       fd = openSync(path, "r");
       size = fstatSync(fd).size;
+      if (fstatSync(fd).ino === this.superseded && fstatSync(fd).birthtimeMs < this.supersededAt) return;
       const { bytes, compressed } = await openingOf(fd);
       // Another file has taken the path since. The next listing finds both.
       if (!bytes.equals(this.opening)) return;
       if (compressed) return yield* this.skipping(decompressed(chunksOf(fd)));
-      const before = this.offset;
+      const before = this.ending;
       yield* this.readOn(fd, false);
-      if (this.offset > before || this.held === undefined) [this.held, fd] = [fd, this.held];
+      if (this.ending !== before || this.held === undefined) [this.held, fd] = [fd, this.held];
     } catch (error) {
       const isBeingMade = fd !== undefined && (existsSync(uncompressedName(path)) || fstatSync(fd).size !== size);
       if (errorCode(error) !== "ENOENT" && !(error instanceof Damage && isBeingMade)) this.onDamage(path, error);
@@ -123,10 +127,16 @@ export class Log {
       if (bytes.subarray(0, known.length).equals(known)) {
         if (bytes.length === this.ending.length) return;
         yield this.took(bytes.subarray(this.ending.length));
-      } else if (this.offset > 0 && (isHeld || size >= this.offset) && (await openingOf(fd)).bytes.equals(this.opening))
+      } else if (
+        this.offset > 0 &&
+        (isHeld || size >= this.offset) &&
+        (await openingOf(fd)).bytes.equals(this.opening)
+      ) {
         // It was written anew with the same first line. A line twice is better than none.
         [this.offset, this.ending] = [0, Buffer.alloc(0)];
-      else return;
+        if (!isHeld && this.held !== undefined)
+          [this.superseded, this.supersededAt] = [fstatSync(this.held).ino, Date.now()];
+      } else return;
     }
   }
 

@@ -68,7 +68,9 @@ export class Scanner {
       if (whole) return whole;
       const entry = this.nextRecord();
       if (!entry || !joiner.concerns(entry)) return entry;
-      joiner.add(entry);
+      // The start of a line is in the span even if its rest is not.
+      if (entry.at >= (this.span?.until ?? Infinity)) joiner.flush();
+      else joiner.add(entry);
     }
   }
 

@@ -84,6 +84,23 @@ needs("date", "Linux")("TZ may be a POSIX rule, and means what it does to date",
   expect((await run(["view", tempFile("")], { env: { TZ: "ODD-1:23" } })).stderr).toContain("times are in UTC");
 });
 
+test("--until keeps a prompt whose line ends after it", async () => {
+  const prompt = `${JSON.stringify({ timestamp: at(1), event: "recv", data: "login: ", partial: true })}\n`;
+  expect((await view(tempFile(prompt + log(3, "joe")), "--until", at(2))).stdout).toBe("login: \n");
+});
+
+test("--follow starts over once when an editor rewrites the file and leaves a backup", async () => {
+  const path = tempFile(log(1, "a", "b"));
+  const viewer = start(["view", "--bare", "-f", path]);
+  await viewer.says("b\n");
+  renameSync(path, `${path}.1`);
+  writeFileSync(path, log(1, "a", "x"));
+  await viewer.says("x\n");
+  appendFileSync(path, log(2, "end"));
+  await viewer.says("end\n");
+  expect(viewer.lines).toEqual(["a", "b", "a", "x", "end"]);
+});
+
 test("the viewer gives no match up", async () => {
   const long = "word foo ".repeat(150);
   const path = tempFile(log(1, `${long}bar`, long));
