@@ -213,6 +213,8 @@ needs("lnav")("lnav reads a transcript by the format file", async () => {
     stdin: "ignore",
   }).done();
   expect(lines).toEqual(["event", "send", "recv"]);
+  const shown = await new Program(["lnav", "-n", path], { env, stdin: "ignore" }).done();
+  expect(shown.lines.slice(2, 4)).toEqual([expect.stringMatching(/send hello$/), expect.stringMatching(/recv hello$/)]);
 });
 
 needs("redis-server")("--as-script makes a check for the same server, and a mock", async () => {
