@@ -58,6 +58,7 @@ async function informationFor(args: Arguments): Promise<string | undefined> {
   if (args.has("help") && args.command) return (await import("./cli/help.ts")).commandHelp(args.command);
   if (args.has("help"))
     return (await import("./cli/help.ts")).helpText(args.personality, args.spelling("help") === "-h");
+  if (args.has("example")) return (await import("./cli/example-files.ts")).EXAMPLE_FILES[args.text("example") ?? ""];
   if (args.has("version")) return (await import("./cli/about.ts")).versionText();
   if (args.has("build-info")) return (await import("./cli/about.ts")).buildInfoText();
   return shell && (await import("./cli/completions.ts")).completionScript(shell, args.personality);

@@ -76,6 +76,11 @@ export const GROUPS = {
     check: { value: "FILE", help: "Play this script and quit, as confab check does" },
     mock: { value: "FILE", help: "With -l, play the server's side of this script, as confab mock does" },
     set: { value: "NAME=VALUE", repeatable: true, help: "Give {{NAME}} in a script this value" },
+    example: {
+      value: "NAME",
+      choices: ["device-login", "imap-inbox", "irc-login", "redis-ping", "smtp-login", "lnav"],
+      help: "Print an example script, or the log format for lnav",
+    },
     "retry-for": { value: "TIME", help: "Try a check, or -z, again and again until it succeeds or this time is up" },
     "max-time": {
       value: "TIME",

@@ -34,12 +34,35 @@ test("the Ncat page names every option of Ncat, and the keys page every command"
   expect(COMMANDS.filter(({ name }) => !page("docs/keys.md").includes(` \`${name}`))).toEqual([]);
 });
 
-test("every link between the pages leads to a file", () => {
+test("every link between the pages leads to a file, and to a heading in it", () => {
   const pages = ["README.md", ...new Bun.Glob("docs/*.md").scanSync(ROOT)];
   const links = pages.flatMap((path) =>
-    [...page(path).matchAll(/\]\(([^):#]+)[)#]/g)].map(([, link]) => join(ROOT, dirname(path), link)),
+    [...page(path).matchAll(/\]\(([^):#]*)(?:#([^)]+))?\)/g)].map(([, link, anchor]) => [
+      link ? join(dirname(path), link) : path,
+      anchor,
+    ]),
   );
-  expect([links.length > 10, links.filter((link) => !existsSync(link))]).toEqual([true, []]);
+  const anchorsOf = (path) =>
+    page(path)
+      .match(/(?<=^#+ ).*/gm)
+      .map((each) =>
+        each
+          .toLowerCase()
+          .replace(/[^\w -]/g, "")
+          .replaceAll(" ", "-"),
+      );
+  const broken = links.filter(
+    ([path, anchor]) => !existsSync(join(ROOT, path)) || (anchor && !anchorsOf(path).includes(anchor)),
+  );
+  expect([links.length > 10, broken]).toEqual([true, []]);
+});
+
+test("--example prints each file that comes with confab", async () => {
+  for (const path of new Bun.Glob("examples/*").scanSync(ROOT))
+    expect((await binary.run(["--example", /([\w-]+)\.confab/.exec(path)[1]])).stdout).toBe(page(path));
+  expect(JSON.parse((await binary.run(["--example", "lnav"])).stdout)).toEqual(
+    JSON.parse(page("share/lnav/confab.json")),
+  );
 });
 
 test("the kernel's binary is what its source compiles to (npm run kernel)", () => {

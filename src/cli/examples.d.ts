@@ -1,0 +1,4 @@
+declare module "*.confab" {
+  const text: string;
+  export default text;
+}
