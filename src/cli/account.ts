@@ -5,7 +5,9 @@ import { localFailure } from "../base/failure.ts";
 import { visible } from "../output/visible.ts";
 import type { Account, Login } from "../wire/protocols/protocol.ts";
 
-const [CTRL_C, CTRL_D, CTRL_U] = ["\x03", "\x04", "\x15"];
+const [CTRL_C, CTRL_D, CTRL_U, CTRL_W] = ["\x03", "\x04", "\x15", "\x17"];
+/** Such as an arrow, which does nothing here. */
+const OTHER_KEY = /\x1b(?:\[[\d;]*|O)[A-Z~]$|[\0-\x08\x0a-\x1a]$/;
 const MAX_PASSWORD_LENGTH = 1 << 16;
 
 export function withPassword(account: Account, login: Login | undefined, host: string): Account {
@@ -31,12 +33,13 @@ function ask(who: string): string {
   const screen = process.platform === "win32" ? 2 : fd;
   writeSync(screen, `Password for ${visible(who)}: `);
   const [byte, decoder] = [Buffer.alloc(1), new TextDecoder()];
-  let [typed, key] = [[] as string[], ""];
+  let [typed, key] = ["", ""];
   // A byte at a time, which leaves what was typed ahead for the prompt.
   while (!["\r", "\n", CTRL_C, CTRL_D].includes(key) && typed.length < MAX_PASSWORD_LENGTH) {
-    if (key === CTRL_U) typed = [];
-    else if (key === "\x7f" || key === "\b") typed.pop();
-    else if (key) typed.push(key);
+    if (key === CTRL_U) typed = "";
+    else if (key === CTRL_W) typed = typed.replace(/\S*\s*$/, "");
+    else if (key === "\x7f" || key === "\b") typed = typed.replace(/.$/su, "");
+    else typed = (typed + key).replace(OTHER_KEY, "");
     key = readSync(fd, byte) === 0 ? CTRL_D : decoder.decode(byte, { stream: true });
   }
   modes.setRawMode(false).destroy();
@@ -44,5 +47,5 @@ function ask(who: string): string {
   closeSync(fd);
   if (key === CTRL_C) process.exit(130);
   if (typed.length === 0 || key === CTRL_D) throw localFailure("no password was given");
-  return typed.join("");
+  return typed;
 }

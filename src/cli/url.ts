@@ -55,8 +55,12 @@ export function expandUrl(args: Arguments): void {
   const asLines = !args.has("raw") && args.personality !== "ncat";
   const converses = asLines && !isListening(args) && !NOT_WITH_LOGIN.some((flag) => args.has(flag));
   const login = converses ? protocolNamed(scheme.protocol as ProtocolName | undefined)?.login : undefined;
+  const obstacle = (["raw", "listen", ...NOT_WITH_LOGIN] as const).find((flag) => args.has(flag));
   const ignored = [
-    !takesRequest && !login && (url.username || url.password) && "user name and password",
+    !takesRequest &&
+      !login &&
+      (url.username || url.password) &&
+      `user name and password${obstacle ? ` under ${args.spelling(obstacle)}` : ""}`,
     !scheme.websocket && !login?.resource && url.pathname.length > 1 && "path",
     !takesRequest && url.search && "query",
     !login?.resource && url.hash && "fragment",

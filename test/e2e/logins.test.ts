@@ -164,7 +164,7 @@ needs("redis-server")("a missing password is asked for without echo, and only on
   expect(await run([url])).toMatchObject({ code: 2, stderr: expect.stringContaining("CONFAB_PASSWORD") });
   const pty = terminal([url]);
   await pty.shows("Password for default at 127.0.0.1:");
-  pty.type("huntex\x7fr2\r");
+  pty.type("xx\x17huntex\x7fr\x1b[D\x1b[C2\r");
   await pty.endsWith("> AUTH ********", "< +OK", "confab>");
   pty.type(ctrl("d"));
   expect([await pty.exited, pty.raw.includes("hunte"), pty.cooked]).toEqual([0, false, true]);
@@ -182,7 +182,9 @@ needs("aiosmtpd")("login at the command prompt starts TLS first, and a refusal e
     pty.type(`${ctrl("]")}login joe\r${password}\r`);
     await pty.shows(outcome);
   }
-  pty.type("NOOP\r");
+  pty.type(`${ctrl("]")}login joe hunter2\r`);
+  await pty.endsWith("! login takes only the user's name, and then asks for the password", "command>");
+  pty.type(`${ctrl("]")}NOOP\r`);
   await until(() => dataOf(events(log), "recv").at(-1) === "250 OK\r\n");
   expect(dataOf(events(log), "send").join("")).toMatch(/STARTTLS\r\n(EHLO .*\r\nAUTH PLAIN \*+\r\n){2}NOOP/);
 });

@@ -33,7 +33,7 @@ export const COMMANDS: Command[] = [
     name: "login",
     argument: "USER",
     help: "log in, and ask for the password",
-    run: (user) => ({ type: "ask-secret", user }),
+    run: askPassword,
   },
   { name: "crlf", help: "switch the ending of sent lines to CR LF, or back", run: () => ({ type: "crlf" }) },
   {
@@ -90,6 +90,12 @@ export function runCommand(line: string, encoding: string): Outcome | Promise<Ou
   const optional = command.argument?.startsWith("[");
   if (!optional && Boolean(argument) !== Boolean(command.argument)) throw localFailure(`usage: ${usageOf(command)}`);
   return command.run(argument, encoding);
+}
+
+function askPassword(user: string): Outcome {
+  // A second word is most likely the password, which would be shown and recorded as a part of the name.
+  if (/\s/.test(user)) throw localFailure("login takes only the user's name, and then asks for the password");
+  return { type: "ask-secret", user };
 }
 
 function sendKey(key: string): Outcome {
