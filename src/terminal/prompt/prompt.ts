@@ -139,7 +139,7 @@ export class Prompt {
   private command(line: string): void {
     // The command is about to be typed again, and must not go to the server.
     const refuse = (error: unknown): void => {
-      this.switchTo("command");
+      if (this.mode === "line") this.switchTo("command");
       this.screen.tell(reason(error), true);
     };
     try {
