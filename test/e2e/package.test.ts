@@ -19,7 +19,9 @@ const SOURCES = {
     const folder = tempDir();
     const [{ filename, files }] = JSON.parse(await succeed(["npm", "pack", "--json", ROOT], { cwd: folder, env }));
     const others = files.map(({ path }) => path).filter((path) => !/^(?:bin|src)\/[\w/-]+\.ts$/.test(path));
-    expect(others.sort()).toEqual(["LICENSE", "README.md", "package.json"]);
+    expect([...new Set(others.map((path) => path.split("/")[0]))].sort()).toEqual(
+      "LICENSE README.md docs examples package.json share".split(" "),
+    );
     return join(folder, filename);
   },
   async "git URL"() {

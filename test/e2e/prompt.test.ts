@@ -24,6 +24,7 @@ everywhere("the prompt", ({ terminal, confabCommand }) => {
     expect(pty.rows.filter((row) => row !== "^C")).toEqual([
       "* Connecting ...",
       `* Connected to 127.0.0.1:${server.port}`,
+      "* Ctrl-D quits, and Ctrl-] opens the command prompt",
       "> /a    b",
       ">",
       "* Disconnected",
@@ -49,20 +50,20 @@ everywhere("the prompt", ({ terminal, confabCommand }) => {
       await pty.shows(`< ${line}`);
     }
     await pty.endsWith("< one", "< two", "confab> 日本語日本語日本語日本", "語日本語日本語abc");
-    expect([pty.rows.length, pty.cursor]).toEqual([6, { row: 5, column: 10 }]);
+    expect([pty.rows.length, pty.cursor]).toEqual([8, { row: 7, column: 10 }]);
   });
 
   test("input that exactly fills a row, or overflows the screen, leaves nothing stale", async () => {
     const { pty, wire } = await converse([], { cols: 40, rows: 6 });
     pty.type("a".repeat(32));
-    await pty.until(() => pty.cursor.row === 3 && pty.cursor.column === 0);
+    await pty.until(() => pty.cursor.row === 5 && pty.cursor.column === 0);
     pty.type(`${"b".repeat(400)}END`);
     await pty.shows("END");
     wire.send("line\n");
     await pty.shows("< line");
     pty.type(ctrl("u"));
     await pty.prompt();
-    expect(pty.rows.slice(2)).toEqual(["< line", "confab>"]);
+    expect(pty.rows.slice(4)).toEqual(["< line", "confab>"]);
   });
 
   test("resizing erases no line and leaves no stale prompt", async () => {
@@ -77,7 +78,8 @@ everywhere("the prompt", ({ terminal, confabCommand }) => {
       lines.push(`< at ${columns}`);
       wire.send(`at ${columns}\n`);
       await pty.endsWith(...lines, ...`confab> ${"x".repeat(93)}`.match(new RegExp(`.{1,${columns}}`, "g")));
-      expect(pty.rows.indexOf(lines[0])).toBe(2);
+      // The hint before them wraps at some widths.
+      expect(pty.rows[pty.rows.indexOf(lines[0]) - 1]).toEndWith("prompt");
     }
   });
 
@@ -89,7 +91,7 @@ everywhere("the prompt", ({ terminal, confabCommand }) => {
     wire.socket.end("guest\n");
     await pty.exited;
     await pty.endsWith("* Disconnected");
-    expect([pty.rows.slice(2), dataOf(events(path), "recv")]).toEqual([
+    expect([pty.rows.slice(3), dataOf(events(path), "recv")]).toEqual([
       ["< login: guest", "* Disconnected"],
       ["login: guest\n"],
     ]);
@@ -179,7 +181,10 @@ everywhere("the prompt", ({ terminal, confabCommand }) => {
     });
     const command = (line) => pty.type(`${ctrl("]")}${line}\r`);
     pty.type("draft");
-    for (const line of ["hel\t", "bogus", "hex 0", "file /no/such", "hex 41 00ff", "secret\rhunter2"]) command(line);
+    for (const line of ["hel\t", "bogus\rhex 0\rfile /no/such"]) command(line);
+    await pty.shows("cannot read file");
+    pty.type("hex 41 00ff\r");
+    command("secret\rhunter2");
     command(`file ${tempFile("f1\r\nf2")}`);
     await pty.shows("Sent 2 of the file's 2 lines");
     expect((await wire.hears("f2\n")) && wire.bytes.toString("latin1")).toBe("A\0\xffhunter2\nf1\nf2\n");

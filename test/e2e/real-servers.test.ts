@@ -143,7 +143,7 @@ needs("tmux")("in tmux, which rewraps its lines, resizing erases no line and lea
     tmux("capture-pane", "-pJS-")
       .trimEnd()
       .split("\n")
-      .slice(2)
+      .slice(3)
       .map((row) => row.trimEnd());
   const shows = (...rows) =>
     until(

@@ -39,7 +39,7 @@ test("on a terminal the first colour code brings one hint, and only and hide cha
   pty.type(`${ctrl("]")}only\r${ctrl("]")}only (\r`);
   await pty.shows("Invalid regular expression");
   wire.send("b1\n");
-  await pty.endsWith("< b1", "confab>");
+  await pty.endsWith("< b1", "command>");
 });
 
 test("--eol cr hands a line on at its CR, and ends sent lines with CR", async () => {

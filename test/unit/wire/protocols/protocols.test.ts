@@ -127,38 +127,47 @@ test("a reply is one line whatever was captured", () => {
 
 const GO_AHEAD = { smtp: "220 x", imap: "tls OK x", pop3: "+OK x", ftp: "234 x", nntp: "382 x", irc: ":s 670 x" };
 
-test.each(STARTTLS_NAMES)("%s agrees to STARTTLS only on its go-ahead, and takes nothing after it", (name) => {
-  const { starttls } = PROTOCOLS[name];
-  const opening = { smtp: ["220 x", "250 x"], imap: ["* OK"], pop3: ["+OK"], ftp: ["220 x"], nntp: ["200 x"], irc: [] }[
-    name
-  ];
-  const line = fc.constantFrom(
-    ...Object.values(GO_AHEAD),
-    "220-x",
-    "234-x",
-    "454 no",
-    "tls NO",
-    "-ERR",
-    "* x",
-    "",
-    ":s 691 x",
-  );
-  let agreements = 0;
-  fc.assert(
-    fc.property(fc.array(line), (lines) => {
-      const [stepper, answers] = [new Stepper(parseScript(starttls.script), "client", new Map()), starttls.answers()];
-      const actions = [];
-      for (const each of [...opening, ...lines]) {
-        stepper.line(each, answers(each));
-        actions.push(...stepper.take());
-        if (actions.at(-1)?.kind === "end") return expect(actions.at(-1).fault.cause).toBe("wrong");
-        if (actions.at(-1)?.kind !== "starttls") continue;
-        agreements++;
-        expect([each, actions.at(-2).text]).toEqual([GO_AHEAD[name], expect.stringMatching(/TLS$/)]);
-        stepper.line("", false);
-        return expect(stepper.take()).toMatchObject([{ fault: { cause: "trailing" } }]);
-      }
-    }),
-  );
-  expect(agreements).toBeGreaterThan(0);
-});
+// NATS starts TLS after its greeting, with no request and no go-ahead.
+test.each(STARTTLS_NAMES.filter((name) => name !== "nats"))(
+  "%s agrees to STARTTLS only on its go-ahead, and takes nothing after it",
+  (name) => {
+    const { starttls } = PROTOCOLS[name];
+    const opening = {
+      smtp: ["220 x", "250 x"],
+      imap: ["* OK"],
+      pop3: ["+OK"],
+      ftp: ["220 x"],
+      nntp: ["200 x"],
+      irc: [],
+    }[name];
+    const line = fc.constantFrom(
+      ...Object.values(GO_AHEAD),
+      "220-x",
+      "234-x",
+      "454 no",
+      "tls NO",
+      "-ERR",
+      "* x",
+      "",
+      ":s 691 x",
+    );
+    let agreements = 0;
+    fc.assert(
+      fc.property(fc.array(line), (lines) => {
+        const [stepper, answers] = [new Stepper(parseScript(starttls.script), "client", new Map()), starttls.answers()];
+        const actions = [];
+        for (const each of [...opening, ...lines]) {
+          stepper.line(each, answers(each));
+          actions.push(...stepper.take());
+          if (actions.at(-1)?.kind === "end") return expect(actions.at(-1).fault.cause).toBe("wrong");
+          if (actions.at(-1)?.kind !== "starttls") continue;
+          agreements++;
+          expect([each, actions.at(-2).text]).toEqual([GO_AHEAD[name], expect.stringMatching(/TLS$/)]);
+          stepper.line("", false);
+          return expect(stepper.take()).toMatchObject([{ fault: { cause: "trailing" } }]);
+        }
+      }),
+    );
+    expect(agreements).toBeGreaterThan(0);
+  },
+);
