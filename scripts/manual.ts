@@ -6,7 +6,6 @@ import type { Command, CommandName } from "../src/cli/commands.ts";
 import { COMMAND_NAMES, COMMANDS, optionsOf } from "../src/cli/commands.ts";
 import { commandUsage, usageLines } from "../src/cli/help.ts";
 import { EXAMPLES, type NamedOption, optionsFor, summaryOf, UNITS_NOTE } from "../src/cli/options.ts";
-import { PROTOCOLS } from "../src/wire/protocols/index.ts";
 import { ROOT } from "./compile.ts";
 
 /** The manual page's date. It is fixed so that the page is the same whenever it is made. */
@@ -25,7 +24,7 @@ const EXIT_CODES = [
   ["0", "The peer acknowledged every byte that confab read and, under a protocol, answered every request"],
   ["1", "A network or TLS failure, input that was not delivered, or replies that are missing"],
   ["2", "A usage error, a local file that cannot be used, or events that could not be written"],
-  ["3", "A script did not hold"],
+  ["3", "A script did not hold, or a login failed"],
   ["128 + N", "Ended by signal N"],
 ];
 const ENVIRONMENT = [
@@ -35,6 +34,8 @@ const ENVIRONMENT = [
   ["TMPDIR", "Where the backlog's temporary files go"],
   ["SSL_CERT_FILE, SSL_CERT_DIR", "The system's trusted certificates"],
   ["SSLKEYLOGFILE", "A file to append TLS keys to, so that Wireshark can read a capture"],
+  ["CONFAB_PASSWORD", "The password of a URL that has a user and none of its own"],
+  ["XDG_STATE_HOME", "Where a protocol's history is kept"],
   ["CONFAB_HOST, CONFAB_PORT", "Set by confab mock for its command"],
   ["NCAT_PROXY_AUTH", "The default of --proxy-auth"],
 ];
@@ -94,37 +95,22 @@ function manPage(): string {
 }
 
 function optionsPage(): string {
-  const row = (cells: string[]): string => `| ${cells.join(" | ")} |`;
-  const table = (heading: string, head: string[], rows: string[][]): string =>
-    [
-      `## ${heading}\n`,
-      row(head),
-      row(head.map(() => "---")),
-      ...rows.map(([term, ...rest]) => row([`\`${term}\``, ...rest])),
-    ].join("\n");
-  const protocols = Object.entries(PROTOCOLS).map(([name, each]) => [
-    name,
-    `${each.port}`,
-    `${each.tlsPort}`,
-    each.crlf ? "CR LF" : "LF",
-    each.encoding,
-    each.starttls ? "yes" : "no",
-  ]);
+  const list = (rows: string[][]): string => rows.map(([term, text]) => `- \`${term}\`: ${text}`).join("\n");
+  const onlyIn = (name: CommandName): string[][] =>
+    optionsOf(name)
+      .filter(({ commandsOnly }) => commandsOnly)
+      .map(optionRow);
   return `${[
     "<!-- Made from src/cli/options.ts by `npm run docs`. -->\n# Options",
     USAGE.map((line) => `    ${line}`).join("\n"),
     NOTES.map((note) => `- ${note}`).join("\n"),
-    ...GROUPS.map(([group, options]) => table(group, ["Option", "Meaning"], options.map(optionRow))),
-    ...COMMAND_NAMES.flatMap((name) => [
-      table(`confab ${name}`, ["Option", "Meaning"], ownRows(name)).replace(
-        "\n",
-        `\n\n    ${commandUsage(name)}\n\n${COMMANDS[name].summary}. ${COMMANDS[name].notes}\n`,
-      ),
-      sharedOptions(name, "`"),
-    ]),
-    table("Protocols", ["Name", "Port", "With TLS", "Line ending", "Encoding", "STARTTLS"], protocols),
-    table("Environment", ["Variable", "Meaning"], ENVIRONMENT),
-    table("Exit codes", ["Code", "Meaning"], EXIT_CODES),
+    ...GROUPS.map(([group, options]) => `## ${group}\n\n${list(options.map(optionRow))}`),
+    ...COMMAND_NAMES.filter((name) => onlyIn(name).length > 0).map(
+      (name) =>
+        `## confab ${name}\n\n\`confab ${name} --help\` lists all of its options. These are its own:\n\n${list(onlyIn(name))}`,
+    ),
+    `## Environment\n\n${list(ENVIRONMENT)}`,
+    `## Exit codes\n\n${list(EXIT_CODES)}`,
   ].join("\n\n")}\n`;
 }
 

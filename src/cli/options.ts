@@ -330,7 +330,7 @@ export const EXAMPLES: Record<Personality, Example[]> = {
     ["Talk to Redis, at a prompt or through a pipe:", "confab localhost 6379"],
     [
       "Log an IRC channel over TLS, and keep a file for each day:",
-      "confab --reconnect -T irc-%Y-%m-%d.jsonl 'ircs://logger@irc.example.org/#ops'",
+      "confab --reconnect -T irc-%Y-%m-%d.jsonl 'ircs://bot@irc.example.org/#ops'",
     ],
     ["Search those files:", "confab view irc-%Y-%m-%d.jsonl --since 7d --only deploy"],
     ["Test a server with a script:", "confab check smtp.confab mail.example.org 587"],

@@ -26,10 +26,10 @@ needs("mandoc")("the manual page passes mandoc's lint", async () => {
   });
 });
 
-test("the Ncat page names every option of Ncat, and the keys page every command", () => {
+test("the options page names every option of Ncat, and the keys page every command", () => {
   const ncat = optionsFor("ncat").filter(({ from }) => from === "ncat");
   const named = ({ name, alias, short }) =>
-    new RegExp(`\`(?:--${alias ?? name}|-${short})[\` ]`).test(page("docs/ncat.md"));
+    new RegExp(`(?:--${alias ?? name}|-${short})[\` ,]`).test(page("docs/options.md"));
   expect(ncat.filter((option) => !named(option))).toEqual([]);
   expect(COMMANDS.filter(({ name }) => !page("docs/keys.md").includes(` \`${name}`))).toEqual([]);
 });
