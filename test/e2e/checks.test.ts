@@ -53,6 +53,11 @@ test.each([
   expect(strict.stderr).toMatch(named === "never" ? /s\.confab:2/ : named);
 });
 
+test("a step that names a variable which is not set is quoted whole", async () => {
+  const { stderr } = await run(["check", script("> AUTH {{quote $PASSWORD}}", "< +OK"), "127.0.0.1", await freePort()]);
+  expect(stderr).toContain("> AUTH {{quote $PASSWORD}}");
+});
+
 test("a second --check is played too", async () => {
   const flags = ["--check", script("< b"), "--check", script("< a")];
   expect((await run([...flags, ...(await says("a\n")).target])).code).toBe(3);

@@ -11,8 +11,8 @@ import type { Fault } from "./stepper.ts";
 
 const MAX_SHOWN_LENGTH = 300;
 
-/** Values and wildcards, which say what is secret without showing it. */
-const PLACEHOLDERS = /^(?:\{\{[^"{}]*\}\}|\.\.\.|[\s"'])*$/;
+/** Values and wildcards, which say what is secret without showing it. A secret may be taken to begin inside a value. */
+const PLACEHOLDERS = /^(?:[\w$ -]+\}\})?(?:\{\{[^"{}]*\}\}|\.\.\.|[\s"'])*$/;
 
 /** The last of these steps as it may be shown. Those before it decide whether it is a part of a login. */
 export function maskedStep(
