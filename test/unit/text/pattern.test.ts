@@ -76,6 +76,27 @@ test("the needle in use comes to be one that the lines lack", () => {
   expect(pattern.needles[0].text).toBe(" :!ping");
 });
 
+test("a pattern that JavaScript takes keeps its meaning on ASCII text, or is refused with advice", () => {
+  const unit = fc.constantFrom(..."ab-^{}()|*.,2]", "[a", "\\-", "\\{", "\\d", "\\!", "\\]", "(?=", "\\1", "{2}");
+  const subjects = fc.array(fc.string({ unit: fc.constantFrom(..."ab-{}]2,!["), maxLength: 4 }), { minLength: 10 });
+  const compiled = (make) => {
+    try {
+      return make();
+    } catch (error) {
+      return error;
+    }
+  };
+  fc.assert(
+    fc.property(fc.string({ unit, minLength: 1, maxLength: 6 }), subjects, (text, lines) => {
+      const [theirs, ours] = [compiled(() => new RegExp(text, "s")), compiled(() => regex(text))];
+      if (theirs instanceof Error) return;
+      if (ours instanceof Error) expect(ours.message).toContain("write");
+      else expect(lines.map((each) => ours.exec(each)?.[0])).toEqual(lines.map((each) => theirs.exec(each)?.[0]));
+    }),
+    { numRuns: 2000 },
+  );
+});
+
 const MANY = Array.from({ length: 2500 }, (_, index) => `word${index}x`).join("|");
 
 test.each([100, 2000, 60_000])("two words, and any of many, are found in a line of %d characters", (length) => {
