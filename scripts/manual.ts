@@ -21,11 +21,14 @@ const NOTES = [
   "confab-ncat, and the binary when it is named ncat or nc, take the same options with Ncat's defaults: raw bytes, silence unless -v, port 31337, and -t for --telnet.",
 ];
 const EXIT_CODES = [
-  ["0", "The peer acknowledged every byte that confab read and, under a protocol, answered every request"],
+  [
+    "0",
+    "The peer acknowledged every byte that confab read and, under a protocol, answered every request that can be counted",
+  ],
   ["1", "A network or TLS failure, input that was not delivered, or replies that are missing"],
   ["2", "A usage error, a local file that cannot be used, or events that could not be written"],
   ["3", "A script did not hold, or a login failed"],
-  ["128 + N", "Ended by signal N"],
+  ["128 + N", "Ended by signal N; 141 also means that input was left when the reader of stdout had gone"],
 ];
 const ENVIRONMENT = [
   ["NO_COLOR", "Turns colour off"],
@@ -98,7 +101,7 @@ function optionsPage(): string {
   const list = (rows: string[][]): string => rows.map(([term, text]) => `- \`${term}\`: ${text}`).join("\n");
   const onlyIn = (name: CommandName): string[][] =>
     optionsOf(name)
-      .filter(({ commandsOnly }) => commandsOnly)
+      .filter(({ commandsOnly, name: option }) => commandsOnly || (COMMANDS[name] as Command).changes[option]?.short)
       .map(optionRow);
   return `${[
     "<!-- Made from src/cli/options.ts by `npm run docs`. -->\n# Options",
@@ -107,7 +110,7 @@ function optionsPage(): string {
     ...GROUPS.map(([group, options]) => `## ${group}\n\n${list(options.map(optionRow))}`),
     ...COMMAND_NAMES.filter((name) => onlyIn(name).length > 0).map(
       (name) =>
-        `## confab ${name}\n\n\`confab ${name} --help\` lists all of its options. These are its own:\n\n${list(onlyIn(name))}`,
+        `## confab ${name}\n\n\`confab ${name} --help\` lists all of its options. These are its own, or have a short flag of their own:\n\n${list(onlyIn(name))}`,
     ),
     `## Environment\n\n${list(ENVIRONMENT)}`,
     `## Exit codes\n\n${list(EXIT_CODES)}`,

@@ -97,7 +97,8 @@ export function checkClashes(args: Arguments): void {
   }
   for (const [left, right] of NEEDS) {
     const [name] = given(left);
-    if (name && given(right).length === 0) throw localFailure(`${args.spelling(name)} needs --${right[0]}`);
+    if (name && given(right).length === 0)
+      throw localFailure(`${args.spelling(name)} needs --${right[0]}${name === "retry-for" ? " or -z" : ""}`);
   }
   if (args.has("ping-interval") && !args.has("ping") && !args.websocket)
     throw localFailure("--ping-interval needs --ping");

@@ -30,7 +30,7 @@ export const COMMANDS = {
     summary: "Print and search transcripts, merged by time",
     operands: "FILE...",
     notes:
-      "The exit code is 1 if a search finds nothing, and 2 if a file could not be read. A FILE may be compressed, be a dated pattern such as irc-%Y-%m-%d.jsonl, or be - for stdin. Write ./irc for a file that is named like a port or a service.",
+      "The exit code is 1 if a search finds nothing, and 2 if a file could not be read. A FILE may be compressed, be a dated pattern such as irc-%Y-%m-%d.jsonl, or be - for stdin. Write ./irc for a file that is named like a port or a service, as confab view irc connects to a host named view.",
     options: [...SHOWING, ...VIEWING, ...SEARCHING, "connection", "protocol", "help"],
     changes: {
       ...HELP,

@@ -37,7 +37,7 @@ export const GROUPS = {
     "max-line-length": {
       short: "M",
       value: "SIZE",
-      help: "Cut received lines at this length, newline included (default 65535; a WebSocket message is not cut)",
+      help: "Cut received lines at this length, newline included (default 65535, and no limit for a WebSocket message)",
     },
     protocol: {
       value: "NAME",
@@ -50,7 +50,7 @@ export const GROUPS = {
       help: "The character that ends the peer's lines (default lf). For a device that uses only carriage returns give cr, which ends sent lines so too",
     },
     "startup-script": { short: "S", value: "FILE", help: "Send the file's lines before the prompt appears" },
-    "startup-wait-ms": { value: "MS", help: "Wait this long before each line of the script (default 500)" },
+    "startup-wait-ms": { value: "MS", help: "Wait this long before each line of -S (default 500)" },
     history: {
       value: "FILE",
       help: "Keep the prompt's history in this file; under a protocol, one is kept by default",
@@ -73,7 +73,7 @@ export const GROUPS = {
   },
   Scripts: {
     script: { value: "FILE", help: "Play this script after each connect, and then go on to the prompt or stdin" },
-    check: { value: "FILE", help: "Play this script and quit, as confab check does" },
+    check: { value: "FILE", help: "Play this script and quit; an older and less strict form of confab check" },
     mock: { value: "FILE", help: "With -l, play the server's side of this script, as confab mock does" },
     set: { value: "NAME=VALUE", repeatable: true, help: "Give {{NAME}} in a script this value" },
     example: {
@@ -129,7 +129,7 @@ export const GROUPS = {
     connection: { value: "N", help: "The connection that --as-script takes (default the last)" },
   },
   "Staying connected": {
-    reconnect: { help: "Connect again after a close or a failure, and replay the script" },
+    reconnect: { help: "Connect again after a close or a failure, and log in or play the --script again" },
     "reconnect-delay": {
       value: "TIME",
       help: "The first wait before reconnecting; later ones grow to 60 times that (default 1s)",
@@ -224,7 +224,7 @@ export const GROUPS = {
     "proxy-type": {
       value: "TYPE",
       choices: ["http", "socks4", "socks5"],
-      help: "The kind of proxy (default http); with -l, be an HTTP proxy",
+      help: "The kind of proxy (default http); with -l, serve as one, which only http can",
     },
     "proxy-auth": { value: "USER[:PASS]", help: "The proxy's credentials; NCAT_PROXY_AUTH keeps them out of ps" },
     "proxy-dns": {
@@ -350,5 +350,5 @@ export const TIME_NOTE = "A TIME is seconds, or has a unit: ms, s, m or h.";
 export const UNITS_NOTE = `${TIME_NOTE} A SIZE is bytes, or has a unit: K, M or G.`;
 
 export function summaryOf({ help, choices }: Option): string {
-  return choices ? `${help}: ${choices.join(", ")}` : help;
+  return choices ? `${help}. One of: ${choices.join(", ")}` : help;
 }

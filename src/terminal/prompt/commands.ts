@@ -42,7 +42,11 @@ export const COMMANDS: Command[] = [
     help: "put this before each typed line; alone, stop that",
     run: (text) => ({ type: "prefix", text }),
   },
-  { name: "secret", help: "send a line that is not echoed or recorded", run: () => ({ type: "ask-secret" }) },
+  {
+    name: "secret",
+    help: "send a line that is not echoed, and is recorded as stars",
+    run: () => ({ type: "ask-secret" }),
+  },
   {
     name: "hex",
     argument: "BYTES",
