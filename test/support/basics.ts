@@ -5,19 +5,23 @@ import { join } from "node:path";
 export const PATIENCE_MS = Number(process.env.CONFAB_PATIENCE_MS ?? 40_000);
 
 const cleanups = [];
+let testsEnded = 0;
 
 export function onCleanUp(action) {
   cleanups.push(action);
 }
 
 export async function cleanUp() {
+  testsEnded++;
   for (const action of cleanups.splice(0).reverse()) await action();
 }
 
 /** Waits for a condition, and returns its value. `context` says what things looked like if it never holds. */
 export async function until(condition, context = () => "") {
-  const deadline = Date.now() + PATIENCE_MS;
+  const [deadline, ownTest] = [Date.now() + PATIENCE_MS, testsEnded];
   for (;;) {
+    // A test's server may still be waiting when the test ends, and must not fail a later one.
+    if (ownTest !== testsEnded) return new Promise(() => {});
     const value = await condition();
     if (value) return value;
     if (Date.now() > deadline) throw new Error(`never true: ${condition}\n${String(context()).slice(-3000)}`);
