@@ -76,6 +76,8 @@ async function* through(chunks: Chunks, compression: Compression): Chunks {
     const error = await failure;
     if (error) throw error;
   } catch (error) {
+    // A stream that fails gives out no more by itself, though it may hold good lines.
+    for (let rest = output.read(); rest; rest = output.read()) yield rest;
     throw new Damage(`its ${compression} data is damaged or cut short (${(error as Error).message})`);
   } finally {
     input.destroy();

@@ -60,6 +60,13 @@ test.each([20, -9])("a file that is cut short at %d hides no other, and is exit 
   expect([code, lines.at(-1), stderr]).toEqual([2, "b", expect.stringMatching(/^[^\n]*01.jsonl.gz.*cut short.*\n$/)]);
 });
 
+needs("gzip")("of a large file that is cut short, every line that gzip gets is shown", async () => {
+  const lines = Array.from({ length: 9000 }, (_, index) => `${Bun.hash(`${index}`)}`);
+  const path = tempFile(Bun.gzipSync(log(1, ...lines)).subarray(0, 60_000), "cut.gz");
+  const whole = (await new Program(["gzip", "-dc", path]).done()).lines.length;
+  expect([whole > 1000, (await view(path)).lines]).toEqual([true, lines.slice(0, whole)]);
+});
+
 test("--tail takes from as many compressed days as it needs", async () => {
   const days = [1, 2, 3].map((day) => [`2026-03-0${day}.jsonl.gz`, Bun.gzipSync(log(day, `a${day}`, `b${day}`))]);
   const pattern = folderOf({ ...Object.fromEntries(days), "2026-03-04.jsonl": log(4, "a4") });
