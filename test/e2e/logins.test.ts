@@ -3,7 +3,7 @@ import { expect, test } from "bun:test";
 import { dataOf, events, readText, tempFile, tempPath, until } from "../support/basics.ts";
 import { trust } from "../support/certificates.ts";
 import { needs } from "../support/needs.ts";
-import { dovecot, ngircd, redis, smtp } from "../support/peers.ts";
+import { dovecot, ftpWithTls, inspircd, ngircd, redis, smtp } from "../support/peers.ts";
 import { binary } from "../support/program.ts";
 import { ctrl } from "../support/pty.ts";
 import { serve } from "../support/servers.ts";
@@ -30,6 +30,7 @@ for (const [scheme, wanted, portOf, input, reply] of [
   ["smtp", ["aiosmtpd"], async () => (await smtp()).port, "NOOP", /^250 OK\n$/],
   ["imap", ["dovecot", "root"], async () => (await dovecot()).imap, "a CREATE b", /^a OK .*\n$/],
   ["pop3", ["dovecot", "root"], async () => (await dovecot()).pop3, "STAT", /^\+OK 0 0\n$/],
+  ["ftp", ["pyftpdlib"], ftpWithTls, "PWD", /^257 "\/".*\n$/],
 ])
   needs(...wanted)(`${scheme}:// logs in, shows no password, and does not try a wrong one again`, async () => {
     const [port, log, user] = [await portOf(), tempPath(), scheme === "redis" ? "default" : "joe"];
@@ -67,6 +68,18 @@ needs("ngircd")("irc:// takes another nick if it must, and joins again after a r
   await second.says("366 logger #dev");
   const refused = await run([url.replace("logger", "other:hunter2")]);
   expect([refused.code, refused.stderr]).toEqual([3, expect.stringContaining("no SASL")]);
+});
+
+needs("inspircd", "atheme-services")("irc:// logs in to an account with SASL, or is refused once", async () => {
+  const [port, log] = [await inspircd(), tempPath()];
+  const urlWith = (password) => `irc://joe:${password}@127.0.0.1:${port}/#ops`;
+  const bad = await run([...QUICKLY, urlWith("mistaken")]);
+  expect([bad.code, bad.stderr]).toEqual([3, expect.stringContaining("904 joe :SASL authentication failed")]);
+  const good = start(["-T", log, urlWith("hunter2")]);
+  await good.says("366 joe #ops");
+  expect(good.stdout).toContain("You are now logged in as joe");
+  await until(() => readText(log).includes("366 joe #ops"));
+  expect(good.stdout + readText(log)).not.toMatch(/hunter|aHVudGVy|h1bnRlc|odW50ZX/);
 });
 
 test("irc:// with a password uses SASL, as IRCv3 says, and --bare keeps what comes with the welcome", async () => {

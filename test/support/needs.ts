@@ -19,7 +19,7 @@ const ABILITIES = {
 const MODULES = {
   aiosmtpd: () => succeeds("/usr/bin/python3", "-c", "import aiosmtpd"),
   "python3-websockets": () => succeeds("/usr/bin/python3", "-c", "import websockets"),
-  pyftpdlib: () => succeeds("/usr/bin/python3", "-c", "import pyftpdlib"),
+  pyftpdlib: () => succeeds("/usr/bin/python3", "-c", "import pyftpdlib, OpenSSL"),
   CONFAB_RELEASE: () => process.env.CONFAB_RELEASE,
   "ncurses-term": () => succeeds("infocmp", "putty"),
 };

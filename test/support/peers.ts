@@ -1,5 +1,5 @@
 // Debian's servers, each on a loopback port of its own, until the test ends.
-import { chmodSync } from "node:fs";
+import { chmodSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { onCleanUp, tempDir, tempFile, until } from "./basics.ts";
 import { filesOf, good, trust } from "./certificates.ts";
@@ -45,6 +45,52 @@ Ports = ${tlsPort}
     program = await start();
   };
   return { port, tlsPort, restart };
+}
+
+/** InspIRCd, with Atheme for its SASL. The account joe has the password hunter2. */
+export async function inspircd() {
+  const [port, linkPort, folder] = [await freePort(), await freePort(), tempDir()];
+  const server = tempFile(`<server name="irc.example.org" description="test" id="001" network="test">
+<bind address="127.0.0.1" port="${port}" type="clients">
+<bind address="127.0.0.1" port="${linkPort}" type="servers">
+<connect allow="*" resolvehostnames="no" useident="no">
+<dns server="127.0.0.1">
+<module name="cap"><module name="sasl"><module name="services_account"><module name="spanningtree">
+<sasl target="services.example.org" requiressl="no">
+<link name="services.example.org" ipaddr="127.0.0.1" port="${linkPort}" sendpass="link" recvpass="link">
+<uline server="services.example.org">
+`);
+  await started(["inspircd", "--config", server, "--nofork", "--nopid", "--nolog", "--runasroot"], port, linkPort);
+  const modules = ["protocol/inspircd", "backend/opensex", "nickserv/main", "saslserv/main", "saslserv/plain"];
+  const services = tempFile(`${modules.map((name) => `loadmodule "modules/${name}";`).join("\n")}
+serverinfo { name = "services.example.org"; numeric = "00A"; netname = "test"; maxlogins = 5;
+  adminname = "test"; adminemail = "test@example.org"; registeremail = "test@example.org"; };
+uplink "irc.example.org" { host = "127.0.0.1"; port = ${linkPort}; password = "link"; };
+nickserv { nick = "NickServ"; user = "NickServ"; host = "services"; real = "NickServ"; };
+saslserv { nick = "SaslServ"; user = "SaslServ"; host = "services"; real = "SaslServ"; };
+`);
+  writeFileSync(join(folder, "services.db"), "DBV 12\nMU AAAAAAAAB joe hunter2 joe@example.org 1 1 + default\n");
+  const files = ["-D", folder, "-l", join(folder, "log"), "-p", join(folder, "pid")];
+  const atheme = new Program(["atheme-services", "-n", "-c", services, ...files]);
+  await until(
+    () => atheme.stderr.includes("finished synching"),
+    () => atheme.stderr,
+  );
+  return port;
+}
+
+/** pyftpdlib, which takes the login joe and hunter2 only after AUTH TLS. */
+export async function ftpWithTls() {
+  const [port, { cert, key }] = [await freePort(), filesOf(good)];
+  const source = `import sys
+from pyftpdlib.handlers import TLS_FTPHandler as Handler
+from pyftpdlib.servers import FTPServer
+port, folder, Handler.certfile, Handler.keyfile = sys.argv[1:]
+Handler.authorizer.add_user("joe", "hunter2", folder)
+Handler.tls_control_required, Handler.auth_failed_timeout = True, 0
+FTPServer(("127.0.0.1", int(port)), Handler).serve_forever()`;
+  await started(["/usr/bin/python3", "-c", source, port, tempDir(), cert, key], port);
+  return port;
 }
 
 export async function redis() {
