@@ -70,6 +70,28 @@ needs("ngircd")("irc:// takes another nick if it must, and joins again after a r
   expect([refused.code, refused.stderr]).toEqual([3, expect.stringContaining("no SASL")]);
 });
 
+needs("ngircd")("irc:// warns of each channel that is refused, and goes on with the others", async () => {
+  const { port } = await ngircd({ password: "" });
+  const owner = start([`irc://ann@127.0.0.1:${port}/#keyed,#invited`]);
+  owner.write("MODE #keyed +k word\nMODE #invited +i\n");
+  await owner.says(/< :ann\S* MODE #invited/);
+  for (const script of [[], ["--script", tempFile("...\n< ... 366 ... #open ...\n")]]) {
+    const logger = await run([...script, `irc://logger@127.0.0.1:${port}/#keyed,#invited,#open`], { input: "QUIT\n" });
+    expect([logger.code, logger.stdout]).toEqual([0, expect.stringMatching(/366 logger_? #open/)]);
+    expect(logger.stderr).toMatch(/^.*refused the channel #keyed: .*\+k.*\n.*refused the channel #invited: .*\+i.*\n$/);
+  }
+});
+
+test("the reason for a refused channel stays text", async () => {
+  const server = await answering("", [
+    [/^USER/, ":s 001 joe :Welcome\r\n"],
+    [/^JOIN/, ":s 474 joe #ops :\x1b]0;title\x07banned\r\n"],
+  ]);
+  const confab = start([`irc://joe@127.0.0.1:${server.port}/#ops`]);
+  await until(() => confab.stderr.endsWith("banned\n"));
+  expect(confab.stderr).toEndWith("the server refused the channel #ops: ^[]0;title^Gbanned\n");
+});
+
 needs("inspircd", "atheme-services")("irc:// logs in to an account with SASL, or is refused once", async () => {
   const [port, log] = [await inspircd(), tempPath()];
   const urlWith = (password) => `irc://joe:${password}@127.0.0.1:${port}/#ops`;

@@ -11,6 +11,7 @@ import { pingWhenSilent, sendEvery } from "../connection/ping.ts";
 import type { Context } from "../context.ts";
 import { type Input, sendPaced } from "../input/input.ts";
 import { CrlfHint } from "./crlf-hint.ts";
+import { RefusalWatch } from "./refusal-watch.ts";
 import type { Service } from "./service.ts";
 
 /** The conversations that are not in the middle of a login. */
@@ -82,6 +83,7 @@ class Conversation implements Consumer {
   readonly sent: Consumer["sent"];
   private readonly prompts: PromptAnswerer | undefined;
   private readonly crlfHint: CrlfHint | undefined;
+  private readonly refusals: RefusalWatch | undefined;
 
   constructor(
     private readonly connection: Connection,
@@ -98,6 +100,8 @@ class Conversation implements Consumer {
       this.crlfHint = new CrlfHint(connection, context);
       this.sent = () => this.crlfHint?.sent();
     }
+    const refusal = protocolNamed(context.settings.protocol)?.login?.refusal;
+    if (refusal && context.settings.account?.resource) this.refusals = new RefusalWatch(refusal, context.alerts);
     if (context.framing.unit === "byte") this.takesBytes = "during the call";
   }
 
@@ -113,6 +117,7 @@ class Conversation implements Consumer {
       case "lines":
         this.prompts?.lineEnded();
         this.crlfHint?.received(incoming);
+        this.refusals?.received(incoming);
         if (this.replier) this.answer(incoming, this.replier);
         break;
       case "message":

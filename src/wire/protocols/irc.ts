@@ -91,6 +91,14 @@ function* dialogue(account: Account): Dialogue {
   return undefined;
 }
 
+/** No such channel, too many, forwarded, full, invite only, banned, a wrong key or name, only for accounts or TLS. */
+const JOIN_REFUSAL = command(String.raw`(?:40[35]|47[013-79]|489) +\S+ +([#&+!]\S*) +:?(.*)`);
+
+function refusal(line: string): string | undefined {
+  const [, channel, why] = JOIN_REFUSAL.exec(line) ?? [];
+  return channel && `the server refused the channel ${channel}: ${why}`;
+}
+
 export const irc: Protocol = {
   crlf: true,
   encoding: "utf8-latin1",
@@ -105,6 +113,7 @@ export const irc: Protocol = {
     answers: () => (line) => LOGIN_ANSWER.test(line),
     passwordOptional: true,
     resource: { pattern: /^[^\0- ?]+$/, example: "channels, as in /#ops,#dev", needsUser: true },
+    refusal,
   },
   starttls: {
     script: ["> STARTTLS", `<~ ${command(String.raw`670\b`).source}`, "* starttls"],
