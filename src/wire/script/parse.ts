@@ -110,3 +110,8 @@ export function paced(steps: Step[], side: Side, ms: number): Step[] {
     sends(step) && step !== first ? [{ number: step.number, source: step.source, kind: "sleep", ms }, step] : step,
   );
 }
+
+export function hasNewline(step: Step): boolean {
+  if (step.kind === "pattern") return /(?<!\\|\[\^[^\]]*)\\n/.test(step.pattern.source);
+  return "parts" in step && step.parts.some((part) => part.kind === "text" && part.text.includes("\n"));
+}

@@ -1,10 +1,12 @@
 import type { Needle } from "../../text/needles.ts";
 import { allNeedles } from "../../text/needles.ts";
 import { Forbidden } from "./forbidden.ts";
+import type { QueuedLine, WholeMessage } from "./line-queue.ts";
+import { LineQueue } from "./line-queue.ts";
 import type { TextStep } from "./matcher.ts";
 import { Matcher, TOO_SLOW } from "./matcher.ts";
 import type { Side, Step } from "./parse.ts";
-import { hasBytes } from "./parse.ts";
+import { hasBytes, hasNewline } from "./parse.ts";
 import type { GlobOptions, Values } from "./template.ts";
 import { namesIn, textOf } from "./template.ts";
 
@@ -25,36 +27,15 @@ export type Action =
   | { kind: "starttls" | "close" }
   | { kind: "end"; fault?: Fault };
 
-export interface WholeMessage {
-  /** All of its text, or of its bytes as `bytesAsText` keeps them. */
-  text: string;
-  /** The lines that it is shown as. */
-  lines: string[];
-  binary: boolean;
-}
-
-/** A line that has come. One that is a part of a message knows its place there. */
-interface Item {
-  text: string;
-  number: number;
-  /** It ended in CR LF. */
-  cr?: boolean;
-  message?: WholeMessage;
-  first?: boolean;
-}
-
 type Expectation = Step & { kind: "line" | "pattern" | "close" };
 
 /** Plays one side of a script. It is given what came, and says what to do; any chunking gives the same actions. */
 export class Stepper {
   timeoutMs = DEFAULT_TIMEOUT_MS;
-  /** The size of the lines that came during a pause. */
-  queuedLength = 0;
   private readonly matcher: Matcher;
   private readonly forbidden = new Forbidden();
   private readonly actions: Action[] = [];
-  private readonly queue: Item[] = [];
-  private taken = 0;
+  private readonly queue = new LineQueue();
   private linesSeen = 0;
   private index = 0;
   private state: "running" | "paused" | "ended" = "running";
@@ -91,6 +72,11 @@ export class Stepper {
     return this.state === "running" || (this.state === "paused" && step?.kind === "starttls") ? step : undefined;
   }
 
+  /** The size of the lines that came during a pause. */
+  get queuedLength(): number {
+    return this.queue.size;
+  }
+
   get over(): boolean {
     return this.state === "ended";
   }
@@ -112,8 +98,8 @@ export class Stepper {
    */
   line(text: string, visible = true, all = text, cr = false): void {
     this.unterminated = "";
-    if (this.accepts(all) && visible) this.enqueue({ text, number: this.linesSeen, cr });
-    else if (this.queue.length === 0) this.consumed = -1;
+    if (this.accepts(all) && visible) this.queue.push({ text, number: this.linesSeen, cr });
+    else if (!this.queue.next) this.consumed = -1;
     this.linesSeen++;
     this.advance();
   }
@@ -121,7 +107,7 @@ export class Stepper {
   message(message: WholeMessage, visible: (line: string) => boolean = () => true): void {
     for (const [index, text] of message.lines.entries()) {
       if (this.accepts(text) && visible(text))
-        this.enqueue({ text, number: this.linesSeen, message, first: index === 0 });
+        this.queue.push({ text, number: this.linesSeen, message, first: index === 0 });
       this.linesSeen++;
     }
     this.advance();
@@ -169,20 +155,14 @@ export class Stepper {
     return this.state !== "ended" && this.allows(text, this.linesSeen, mayGoOn);
   }
 
-  private enqueue(item: Item): void {
-    this.queue.push(item);
-    this.queuedLength += item.text.length + 1;
-  }
-
   private dequeue(): void {
     this.consumed = -1;
-    this.queuedLength -= (this.queue[this.taken]?.text.length ?? 0) + 1;
-    if (++this.taken >= this.queue.length) [this.queue.length, this.taken] = [0, 0];
+    this.queue.shift();
   }
 
   /** The number of the line that the next step will look at. */
   private get currentLine(): number {
-    return this.queue[this.taken]?.number ?? this.linesSeen;
+    return this.queue.next?.number ?? this.linesSeen;
   }
 
   private advance(): void {
@@ -200,7 +180,7 @@ export class Stepper {
     if (step.kind === "sleep") return void this.pause({ kind: step.kind, ms: step.ms });
     if (step.kind === "cert-valid" && this.side === "client") return void this.pause({ kind: step.kind, ms: step.ms });
     if (step.kind === "starttls") {
-      const early = this.queue[this.taken]?.text ?? (this.unterminated.slice(Math.max(0, this.consumed)) || undefined);
+      const early = this.queue.next?.text ?? (this.unterminated.slice(Math.max(0, this.consumed)) || undefined);
       return void (early === undefined ? this.pause({ kind: step.kind }) : this.fail("trailing", early));
     }
     if (step.kind === "close" && this.leftInSleep && this.side === "client") return void this.fail("closed");
@@ -230,7 +210,7 @@ export class Stepper {
       column: Math.max(0, this.consumed),
     });
     // What has come already, and is still to be looked at, lies after it.
-    if (this.queue.slice(this.taken).every(({ text, number }) => this.allows(text, number)))
+    if (this.queue.all.every(({ text, number }) => this.allows(text, number)))
       this.allows(this.unterminated, this.linesSeen, true);
   }
 
@@ -245,7 +225,7 @@ export class Stepper {
 
   /** Returns whether anything changed, or else more must come. */
   private expect(step: Expectation): boolean {
-    const item = this.queue[this.taken];
+    const item = this.queue.next;
     if (item === undefined) {
       if (step.kind === "close" ? this.peerEnded : this.matchesPrompt(step, this.unterminated, true)) this.pass();
       else if (this.peerEnded) this.fail("closed");
@@ -269,7 +249,7 @@ export class Stepper {
   }
 
   /** A step is about a whole message if it has a newline or bytes in it. Otherwise it takes the message's next line. */
-  private expectMessage(step: Expectation, item: Item, message: WholeMessage): true {
+  private expectMessage(step: Expectation, item: QueuedLine, message: WholeMessage): true {
     const inBytes = hasBytes(step);
     const whole = item.first && (inBytes || (!message.binary && (this.wholeMessages || hasNewline(step))));
     const text = whole ? message.text : item.text;
@@ -277,7 +257,7 @@ export class Stepper {
     const matches = step.kind !== "close" && (message.binary || !inBytes) && this.matches(step, text, extent);
     if (!matches && !this.skipping) this.fail("wrong", message.binary ? item.text : text);
     do this.dequeue();
-    while (whole && this.queue[this.taken]?.message === message);
+    while (whole && this.queue.next?.message === message);
     return matches ? this.pass() : true;
   }
 
@@ -324,9 +304,4 @@ export class Stepper {
     if (this.state !== "ended") this.actions.push({ kind: "end", fault });
     this.state = "ended";
   }
-}
-
-function hasNewline(step: Step): boolean {
-  if (step.kind === "pattern") return /(?<!\\|\[\^[^\]]*)\\n/.test(step.pattern.source);
-  return "parts" in step && step.parts.some((part) => part.kind === "text" && part.text.includes("\n"));
 }

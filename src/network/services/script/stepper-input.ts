@@ -4,7 +4,8 @@ import { finder } from "../../../text/needles.ts";
 import { chomp, LF, linesOf } from "../../../text/run.ts";
 import type { Incoming, Lines } from "../../../wire/incoming.ts";
 import { MAX_PROMPT_BYTES } from "../../../wire/incoming.ts";
-import type { Stepper, WholeMessage } from "../../../wire/script/stepper.ts";
+import type { WholeMessage } from "../../../wire/script/line-queue.ts";
+import type { Stepper } from "../../../wire/script/stepper.ts";
 import { RecentLines } from "./recent-lines.ts";
 
 /** Of a line that --max-line-length cuts, ! sees this much of each end at a time. */
