@@ -94,7 +94,7 @@ function accountIn(url: URL, login: Login, scheme: string): Account | undefined 
   if (!user && !password && !hasResource) return undefined;
   if (/[\r\n\0]/.test(user + password)) throw localFailure("a user name or a password cannot hold a CR, LF or NUL");
   if (hasResource && !login.resource?.pattern.test(resource))
-    throw localFailure(`after its host, a ${scheme}:// URL takes only ${login.resource?.example}`);
+    throw localFailure(`after its host, this ${scheme}:// URL takes only ${login.resource?.example}`);
   if (!user && (login.startsTls || login.resource?.needsUser))
     throw localFailure(`this URL needs a user name, as in ${scheme}://NAME@HOST`);
   return { user, password: password || undefined, resource: hasResource ? resource : "" };

@@ -92,6 +92,14 @@ test("the reason for a refused channel stays text", async () => {
   expect(confab.stderr).toEndWith("the server refused the channel #ops: ^[]0;title^Gbanned\n");
 });
 
+needs("ngircd")("irc:// joins more channels than fit in a line", async () => {
+  const channels = Array.from({ length: 10 }, (_, index) => `#${"é".repeat(20)}-channel${index}`);
+  const url = `irc://logger@127.0.0.1:${(await ngircd({ password: "" })).port}/`;
+  const { stdout } = await run([url + channels], { input: "QUIT\n" });
+  expect(stdout.match(/(?<= 366 logger )\S+/g)).toEqual(channels);
+  expect((await run([url + "x".repeat(600)])).code).toBe(2);
+});
+
 needs("inspircd", "atheme-services")("irc:// logs in to an account with SASL, or is refused once", async () => {
   const [port, log] = [await inspircd(), tempPath()];
   const urlWith = (password) => `irc://joe:${password}@127.0.0.1:${port}/#ops`;

@@ -53,6 +53,8 @@ const LOGIN_ANSWER = command(String.raw`(001|43[2367]|46[245]|90[2-7]|AUTHENTICA
 const MAX_NICKS = 10;
 /** What every server allows. */
 const NICK_LENGTH = 9;
+/** A server cuts a line at 512 bytes, or hangs up. */
+const MAX_JOIN_BYTES = 500;
 
 /** SASL's answer goes in pieces of 400 characters, and a last one that is shorter. */
 function authentication({ user, password }: Account): string[] {
@@ -61,6 +63,21 @@ function authentication({ user, password }: Account): string[] {
     text.slice(400 * at, 400 * at + 400),
   );
   return pieces.map((piece) => `> AUTHENTICATE ${piece || "+"}`);
+}
+
+function channelsIn(resource: string): string[] {
+  const names = resource.replace(/^\//, "").split(",").filter(Boolean);
+  return names.map((name) => name.replace(/^(?![#&+!])/, "#"));
+}
+
+/** As few lines as will do, since servers slow down a client that sends many. */
+function joins(channels: string[]): string[] {
+  const lists: string[] = [];
+  for (const name of channels) {
+    const fits = lists.length > 0 && Buffer.byteLength(`${lists.at(-1)},${name}`) <= MAX_JOIN_BYTES;
+    lists.push(fits ? `${lists.pop()},${name}` : name);
+  }
+  return lists.map((list) => `> JOIN {{${JSON.stringify(list)}}}`);
 }
 
 function* dialogue(account: Account): Dialogue {
@@ -85,9 +102,7 @@ function* dialogue(account: Account): Dialogue {
     } else if (/^(?:432|46|90)/.test(answer) || /password/i.test(line)) return line;
     else throw new Failure(line);
   }
-  const channels = resource.replace(/^\//, "").split(",").filter(Boolean);
-  const names = channels.map((name) => name.replace(/^(?![#&+!])/, "#")).join(",");
-  yield [...steps, ...(names ? [`> JOIN {{${JSON.stringify(names)}}}`] : [])];
+  yield [...steps, ...joins(channelsIn(resource))];
   return undefined;
 }
 
@@ -112,7 +127,11 @@ export const irc: Protocol = {
     dialogue,
     answers: () => (line) => LOGIN_ANSWER.test(line),
     passwordOptional: true,
-    resource: { pattern: /^[^\0- ?]+$/, example: "channels, as in /#ops,#dev", needsUser: true },
+    resource: {
+      pattern: /^(?!.*[^,]{202})[^\0- ?]+$/,
+      example: "names of channels, as in /#ops,#dev",
+      needsUser: true,
+    },
     refusal,
   },
   starttls: {
