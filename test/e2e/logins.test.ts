@@ -82,14 +82,17 @@ needs("ngircd")("irc:// warns of each channel that is refused, and goes on with 
   }
 });
 
-test("the reason for a refused channel stays text", async () => {
+test("any error about a channel that is not yet joined is its refusal, and the reason stays text", async () => {
   const server = await answering("", [
     [/^USER/, ":s 001 joe :Welcome\r\n"],
-    [/^JOIN/, ":s 474 joe #ops :\x1b]0;title\x07banned\r\n"],
+    [
+      /^JOIN/,
+      ":joe JOIN :#OK\r\n:s 403 joe #ok :gone\r\n:s 403 joe #else :none\r\n:s 926 joe #Ops :\x1b]0;title\x07banned\r\n",
+    ],
   ]);
-  const confab = start([`irc://joe@127.0.0.1:${server.port}/#ops`]);
+  const confab = start([`irc://joe@127.0.0.1:${server.port}/#ok,#ops`]);
   await until(() => confab.stderr.endsWith("banned\n"));
-  expect(confab.stderr).toEndWith("the server refused the channel #ops: ^[]0;title^Gbanned\n");
+  expect(confab.stderr).toBe("confab: warning: the server refused the channel #Ops: ^[]0;title^Gbanned\n");
 });
 
 needs("ngircd")("irc:// joins more channels than fit in a line", async () => {

@@ -100,8 +100,9 @@ class Conversation implements Consumer {
       this.crlfHint = new CrlfHint(connection, context);
       this.sent = () => this.crlfHint?.sent();
     }
-    const refusal = protocolNamed(context.settings.protocol)?.login?.refusal;
-    if (refusal && context.settings.account?.resource) this.refusals = new RefusalWatch(refusal, context.alerts);
+    const { protocol, account } = context.settings;
+    const refusal = account?.resource && protocolNamed(protocol)?.login?.refusals?.(account);
+    if (refusal) this.refusals = new RefusalWatch(refusal, context.alerts);
     if (context.framing.unit === "byte") this.takesBytes = "during the call";
   }
 

@@ -106,12 +106,16 @@ function* dialogue(account: Account): Dialogue {
   return undefined;
 }
 
-/** No such channel, too many, forwarded, full, invite only, banned, a wrong key or name, only for accounts or TLS. */
-const JOIN_REFUSAL = command(String.raw`(?:40[35]|47[013-79]|489) +\S+ +([#&+!]\S*) +:?(.*)`);
+/** Servers make up numerics of their own, so any error that names the channel counts. */
+const JOIN_ANSWER = command(String.raw`(?:JOIN +:?(?<joined>\S+)|[4-9]\d\d +\S+ +(?<refused>[#&+!]\S*) +:?(?<why>.*))`);
 
-function refusal(line: string): string | undefined {
-  const [, channel, why] = JOIN_REFUSAL.exec(line) ?? [];
-  return channel && `the server refused the channel ${channel}: ${why}`;
+function refusals({ resource }: Account): (line: string) => string | undefined {
+  const unanswered = new Set(channelsIn(resource.toLowerCase()));
+  return (line) => {
+    const { joined, refused, why = "" } = JOIN_ANSWER.exec(line)?.groups ?? {};
+    if (!unanswered.delete((joined ?? refused ?? "").toLowerCase()) || joined) return undefined;
+    return `the server refused the channel ${refused}: ${why.replace(/^(\S+) :(.*)/, "$2 ($1)")}`;
+  };
 }
 
 export const irc: Protocol = {
@@ -132,7 +136,7 @@ export const irc: Protocol = {
       example: "names of channels, as in /#ops,#dev",
       needsUser: true,
     },
-    refusal,
+    refusals,
   },
   starttls: {
     script: ["> STARTTLS", `<~ ${command(String.raw`670\b`).source}`, "* starttls"],

@@ -37,8 +37,8 @@ export interface Login {
   passwordOptional?: true;
   /** What a URL's resource must be, if it may have one. */
   resource?: { pattern: RegExp; example: string; needsUser?: true };
-  /** The warning for a line after the login which says that the server has refused a part of the resource. */
-  refusal?(line: string): string | undefined;
+  /** Makes a reader of the lines after the login. It gives a warning for one that refuses a part of the resource. */
+  refusals?(account: Account): (line: string) => string | undefined;
 }
 
 /** A step that takes the next answer, whatever it is. */
