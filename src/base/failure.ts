@@ -21,6 +21,12 @@ export class Failure extends Error {
   }
 }
 
+export class LoginRefusal extends Failure {
+  constructor(why: string) {
+    super(`the login was refused: ${why}`, EXIT_SCRIPT, true);
+  }
+}
+
 export function withNcatText(message: string, ncatText: string): Failure {
   return Object.assign(new Failure(message), { ncatText });
 }

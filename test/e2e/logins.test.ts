@@ -58,6 +58,14 @@ needs("redis-server")("redis:// selects a database, and logs in before a check's
   expect([(await run([`${url}/99`])).code, (await run([`${url}/x`])).code]).toEqual([3, 2]);
 });
 
+test("--retry-for tries a busy server again, but not a refused password", async () => {
+  const answers = ["-LOADING wait", "-WRONGPASS no"];
+  const server = await serve((wire) => wire.hears("AUTH").then(() => wire.send(`${answers.shift()}\r\n`)));
+  const url = `redis://:hunter2@127.0.0.1:${server.port}`;
+  const { code } = await run(["check", "--retry-for", "1h", tempFile("> PING\n< +PONG\n"), url]);
+  expect([code, server.wires.length]).toEqual([3, 2]);
+});
+
 needs("ngircd")("irc:// takes another nick if it must, and joins again after a reconnect", async () => {
   const server = await ngircd({ password: "" });
   const url = `irc://logger@127.0.0.1:${server.port}/#ops,dev`;

@@ -1,5 +1,5 @@
 import type { Settings } from "../../actor/settings.ts";
-import { EXIT_LOCAL, EXIT_SCRIPT, Failure } from "../../base/failure.ts";
+import { EXIT_LOCAL, EXIT_SCRIPT, Failure, LoginRefusal } from "../../base/failure.ts";
 import { frozen } from "../../base/frozen.ts";
 import { formatDuration } from "../../base/units.ts";
 import type { Connection } from "../connection/connection.ts";
@@ -60,8 +60,9 @@ export class Attempts {
       this.clients.delete(client);
       clearTimeout(deadline);
       let { failure } = client;
-      const isLocal = failure?.exitCode === EXIT_LOCAL && failure.permanent;
-      const retries = failure && failure !== outOfTime && !isLocal && left(retryFor) > 0;
+      // A refused password that is tried over and over can lock its account.
+      const isFinal = failure?.permanent && (failure.exitCode === EXIT_LOCAL || failure instanceof LoginRefusal);
+      const retries = failure && failure !== outOfTime && !isFinal && left(retryFor) > 0;
       const pause = Math.min(waitMs, left(retryFor));
       const timeIsUp = retries && left(maxTime ?? Infinity) <= pause;
       if (retries && !timeIsUp) await Promise.race([Bun.sleep(pause), this.stopping.promise]);

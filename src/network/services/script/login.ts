@@ -1,4 +1,4 @@
-import { EXIT_SCRIPT, Failure, reason } from "../../../base/failure.ts";
+import { EXIT_SCRIPT, Failure, LoginRefusal, reason } from "../../../base/failure.ts";
 import { formatDuration } from "../../../base/units.ts";
 import { protocolNamed } from "../../../wire/protocols/index.ts";
 import type { Account } from "../../../wire/protocols/protocol.ts";
@@ -28,7 +28,7 @@ export async function logIn(
   const isAnswer = answers?.() ?? (() => true);
   const failed = (why: string, refused: boolean): Failure => {
     const shown = context.gate.text(why, connection.id, { everything: true }).slice(0, 300);
-    return new Failure(`the login ${refused ? "was refused" : "failed"}: ${shown}`, EXIT_SCRIPT, refused);
+    return refused ? new LoginRefusal(shown) : new Failure(`the login failed: ${shown}`, EXIT_SCRIPT);
   };
   let [lines, turn] = [[] as string[], 0];
   let failure: Failure | undefined;
