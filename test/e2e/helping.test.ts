@@ -4,6 +4,8 @@ import { readdirSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { welcomeFor } from "../../src/terminal/prompt/welcome.ts";
 import { readText, tempDir, tempPath } from "../support/basics.ts";
+import { needs } from "../support/needs.ts";
+import { redis } from "../support/peers.ts";
 import { binary } from "../support/program.ts";
 import { ctrl, KEY } from "../support/pty.ts";
 import { serve, serveEcho } from "../support/servers.ts";
@@ -74,6 +76,33 @@ test("--every goes on while the peer talks, and after the end of stdin", async (
       .slice(0, 5)
       .map(({ data }) => `${data}`),
   ).toEqual(Array(5).fill("beat"));
+});
+
+needs("redis-server")("--every and --ping stay out of a value that is half sent", async () => {
+  const url = `redis://:hunter2@127.0.0.1:${(await redis()).port}`;
+  for (const flags of [
+    ["--every", "5ms=>PING"],
+    ["--ping", "PING", "--ping-interval", "500ms"],
+  ]) {
+    const confab = start([...flags, url]);
+    confab.write("*3\n$3\nSET\n$1\nk\n$10\nab\n");
+    await confab.says("> ab\n");
+    // Another run tells when several periods are over.
+    await start([...flags, url]).says(/(PONG.*){3}/s);
+    confab.write("cdefgh\nGET k\n");
+    await confab.says(/< ab\n< cdefgh\n.*PONG/s);
+  }
+});
+
+test("a ping can end IMAP's IDLE, which is no request that is half sent", async () => {
+  const server = await serve(async (wire) => {
+    wire.send("* OK hi\r\n");
+    await wire.hears("a IDLE\r\n");
+    wire.send("+ idling\r\n");
+  });
+  const confab = start(["--every", "50ms=>DONE", `imap://127.0.0.1:${server.port}`], { input: "a IDLE\n" });
+  await confab.says(/idling.*DONE/s);
+  expect(confab.running).toBe(true);
 });
 
 test.each([

@@ -36,3 +36,16 @@ test("a NATS server that leaves a PING unanswered is exit 1, and its own PING is
     expect.stringContaining("PONG\r\n"),
   ]);
 });
+
+test("a PONG waits for the end of a payload, also after a SUB", async () => {
+  const server = await serve((wire) => wire.send("INFO {}\r\n"));
+  const confab = start([`nats://127.0.0.1:${server.port}`]);
+  const wire = await server.next();
+  confab.write("SUB news 1\nPUB news 5\n");
+  await wire.hears("PUB news 5\r\n");
+  wire.send("PING\r\n");
+  await confab.says("< PING\n");
+  confab.write("hello\n");
+  await wire.hears("PONG");
+  expect(wire.text).toBe("SUB news 1\r\nPUB news 5\r\nhello\r\nPONG\r\n");
+});

@@ -18,6 +18,7 @@ import type { Link } from "../links/link.ts";
 import { ConnectionSecrets } from "./connection-secrets.ts";
 import type { Consumer } from "./consumer.ts";
 import { startIdleTimer } from "./idle-timer.ts";
+import { Interjections } from "./interjections.ts";
 import type { LifecycleHooks } from "./lifecycle.ts";
 import { Lifecycle } from "./lifecycle.ts";
 import type { ReadHandlers } from "./link-reader.ts";
@@ -29,8 +30,12 @@ import { ConnectionStatus } from "./status.ts";
 import type { SentOptions } from "./traffic-log.ts";
 import { TrafficLog } from "./traffic-log.ts";
 
-/** A `command` of Telnet's is no text, so it is neither escaped nor logged. */
-export type SendOptions = Receipts & SentOptions & { command?: boolean };
+export interface SendOptions extends Receipts, SentOptions {
+  /** A command of Telnet's is no text, so it is neither escaped nor logged. */
+  command?: boolean;
+  /** It waits for the end of a request that is half sent. */
+  betweenRequests?: boolean;
+}
 
 export interface UpgradeOptions {
   /** Text that is waiting for its line ending has been matched by a script, and is no sign of an attack. */
@@ -50,6 +55,7 @@ export class Connection {
   private readonly framer: Framer | undefined;
   private readonly secrets: ConnectionSecrets;
   private readonly log: TrafficLog;
+  private readonly interjections: Interjections | undefined;
   private outbox: Outbox;
   private consumer: Consumer | undefined;
   private resets = false;
@@ -68,9 +74,17 @@ export class Connection {
     this.outbox = this.newOutbox();
     this.reader = new LinkReader(this.readHandlers(), () => this.facts.open);
     this.life = new Lifecycle(this.lifecycleHooks(), clock, context);
-    const { life, reader } = this;
+    this.interjections = Interjections.of(context, (data) => this.send(data));
+    const { life, reader, interjections } = this;
     const { recvOnly, idleTimeout } = settings;
-    this.facts = new ConnectionStatus({ link: () => this.link, outbox: () => this.outbox, life, reader, recvOnly });
+    this.facts = new ConnectionStatus({
+      link: () => this.link,
+      outbox: () => this.outbox,
+      life,
+      reader,
+      interjections,
+      recvOnly,
+    });
     this.secrets = new ConnectionSecrets(context, id, (asking) => {
       this.facts.asksForPassword = asking;
       context.toTerminal({ type: "password-prompt", asking });
@@ -141,10 +155,13 @@ export class Connection {
       return;
     }
     if (options.command) return void this.transmit(bytes);
+    if (options.betweenRequests && this.interjections?.defer(data)) return;
     this.life.sent(bytes);
+    this.interjections?.sent(bytes);
     this.log.sent(bytes, options, this.consumer?.sent?.bind(this.consumer));
     const escaped = this.telnet?.escape(bytes, whole) ?? bytes;
     this.transmit(escaped, { done, lost: lost && ((tail) => lost(Math.min(tail, bytes.length))) });
+    this.interjections?.flush();
   }
 
   /** The text of a line as it may be shown, were it sent now. */
@@ -205,6 +222,7 @@ export class Connection {
     facts.bytes.received += chunk.length;
     this.heard(true);
     this.life.heard(chunk);
+    this.interjections?.received(chunk);
     const filtered = this.telnet?.push(chunk);
     if (filtered?.answer.length && facts.writable && !facts.congested) this.transmit(filtered.answer);
     if (context.settings.sendOnly || consumer?.discards) return;

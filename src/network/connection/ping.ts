@@ -5,7 +5,10 @@ import type { Connection } from "./connection.ts";
 
 /** --every. The period is the wall clock's, whether or not the peer talks or is being read. */
 export function sendEvery(connection: Connection, { text, period }: Heartbeat): void {
-  const timer = setInterval(() => connection.status.congested || connection.send(text), period);
+  const timer = setInterval(
+    () => connection.status.congested || connection.send(text, { betweenRequests: true }),
+    period,
+  );
   connection.scope.onClose(() => clearInterval(timer));
 }
 
@@ -13,16 +16,22 @@ export function sendEvery(connection: Connection, { text, period }: Heartbeat): 
 export function pingWhenSilent(connection: Connection, text: string | undefined, interval: number): void {
   const { status, scope } = connection;
   let pingedAt = -Infinity;
+  let acknowledged = 0;
   const check = (): void => {
     const silence = scope.clock.now() - status.lastHeardAt;
+    const { outbox } = status;
+    const takesOurBytes = !outbox.outstanding || outbox.acknowledged > acknowledged;
+    acknowledged = outbox.acknowledged;
     if (silence < interval) {
       scope.after(interval - silence, check);
+    } else if (status.peerWaits && takesOurBytes) {
+      scope.after(interval, check);
     } else if (pingedAt > status.lastHeardAt) {
       connection.fail(new Failure(`dead link: no answer to the ping within ${formatDuration(interval)}`));
     } else {
       pingedAt = scope.clock.now();
       if (text === undefined) connection.link.ping?.();
-      else connection.send(text);
+      else connection.send(text, { betweenRequests: true });
       scope.after(interval, check);
     }
   };

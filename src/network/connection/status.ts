@@ -2,6 +2,7 @@ import type { Failure } from "../../base/failure.ts";
 import type { State } from "../../wire/ending.ts";
 import { rowOf } from "../../wire/ending.ts";
 import type { Link } from "../links/link.ts";
+import type { Interjections } from "./interjections.ts";
 import type { Lifecycle } from "./lifecycle.ts";
 import type { LinkReader } from "./link-reader.ts";
 import type { Outbox } from "./outbox.ts";
@@ -14,6 +15,7 @@ interface Parts {
   outbox(): Outbox;
   life: Lifecycle;
   reader: LinkReader;
+  interjections: Interjections | undefined;
   recvOnly: boolean;
 }
 
@@ -57,6 +59,11 @@ export class ConnectionStatus {
   get writable(): boolean {
     const { reader, link, recvOnly } = this.parts;
     return this.open && reader.attached && !link().stream.writableEnded && !recvOnly;
+  }
+
+  /** The peer is known to be waiting for the rest of a request. */
+  get peerWaits(): boolean {
+    return this.parts.interjections?.serverWaits === true;
   }
 
   get readingPaused(): boolean {

@@ -161,12 +161,14 @@ class Conversation implements Consumer {
 
   private answer(lines: Lines, replier: Replier): void {
     const { connection } = this;
-    const { alerts, framing } = this.context;
+    const { alerts, framing, settings } = this.context;
+    // Under a protocol that answers nothing by itself, a --reply may be meant as the rest of a request.
+    const betweenRequests = Boolean(protocolNamed(settings.protocol)?.replies.length);
     eachLine(lines, replier.needles, (line, original) => {
       for (const reply of replier.repliesTo(line, original)) {
         if (connection.status.congested)
           alerts.warnRarely("the peer has stopped reading: automatic replies are not being sent");
-        else connection.send(Buffer.concat([reply, Buffer.from(framing.lineEnding)]));
+        else connection.send(Buffer.concat([reply, Buffer.from(framing.lineEnding)]), { betweenRequests });
       }
     });
   }

@@ -52,7 +52,8 @@ function* request(first: string, unanswered: Unanswered): Reader<boolean> {
     yield Number(literal[1]);
   }
   // Each "+" asks for one more line: an answer to a challenge, or DONE.
-  if (/^(?:AUTHENTICATE|IDLE)$/i.test(verb)) while ((yield "answer") === "+") yield "line";
+  if (/^(?:AUTHENTICATE|IDLE)$/i.test(verb))
+    while ((yield "answer") === "+") yield /^IDLE$/i.test(verb) ? "idle" : "line";
   return !/^COMPRESS$/i.test(verb);
 }
 

@@ -24,8 +24,8 @@ function* requests(unanswered: Unanswered): Reader {
     if (verb === "CONNECT") verbose = !/"verbose"\s*:\s*false/.test(line);
     if (verb === "PING") unanswered.expect("PONG");
     else if (verbose && verb !== "PONG" && line !== "") unanswered.expect("+OK");
-    // After it, the server speaks when it likes.
-    if (verb === "SUB" || line === "") return;
+    if (line === "") return;
+    unanswered.subscribed ||= verb === "SUB";
     const size = PAYLOAD.exec(line)?.[1];
     if (size) yield Number(size) + 2;
   }

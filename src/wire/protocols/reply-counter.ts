@@ -8,9 +8,10 @@
  * "start" is the first line of a request, and "line" any other; each comes without its ending, and without its
  * middle if it is long. `take` gives a few bytes. A number skips that many, "dotted" skips to a line with one dot,
  * and "close" to the end.
+ * "idle" is a line that the server waits for as long as it takes, and that a ping may well send.
  * "answer" waits for the reply to the last request, as what the next bytes mean depends on it.
  */
-export type Want = "start" | "line" | "dotted" | "close" | "answer" | number | { take: number };
+export type Want = "start" | "line" | "idle" | "dotted" | "close" | "answer" | number | { take: number };
 export type Reader<Result = void> = Generator<Want, Result, string>;
 
 export interface Counting {
@@ -27,6 +28,8 @@ const MAX_QUEUE_ENTRIES = 1 << 20;
 /** The requests that have no reply yet, oldest first. A request's kind is whatever its protocol needs to read the reply. */
 export class Unanswered {
   count = 0;
+  /** From now on the server also speaks when it likes. */
+  subscribed = false;
   private readonly queue: { kind: string; count: number }[] = [];
 
   constructor(private readonly resume: (reply: string) => void) {}
@@ -93,7 +96,16 @@ export class ReplyCounter {
 
   /** Whether `owed` is all that the server has yet to say. */
   get exact(): boolean {
-    return this.requests.want === "start" && !this.requests.midLine && this.replies.want !== undefined;
+    const { requests, replies, unanswered } = this;
+    return requests.want === "start" && !requests.midLine && replies.want !== undefined && !unanswered.subscribed;
+  }
+
+  /** If a request is known to be half sent, whose turn it is to go on with it. */
+  get midRequest(): "our turn" | "the server's turn" | undefined {
+    const { want, midLine } = this.requests;
+    if (want === undefined || this.replies.want === undefined) return undefined;
+    if (want === "answer") return "the server's turn";
+    return (want === "start" || want === "idle") && !midLine ? undefined : "our turn";
   }
 
   /** No later byte can change the count. */

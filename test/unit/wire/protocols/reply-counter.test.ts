@@ -16,6 +16,7 @@ const COUNTED = {
     ["BDAT 8 LAST\na\nb\n\nNOOP\n", "220 hi\n", "250 ok\n", "250 ok\n"],
     ["AUTH LOGIN\nam9l\ncHc=\n", "220 hi\n", "334 a\n", "334 b\n", "235 ok\n"],
   ],
+  nats: [["PUB a 4\nPING\nPING\n", "INFO {}\n", "PING\n+OK\n", "PONG\n"]],
   ftp: [["RETR a\nFEAT\n", "120 wait\n220 hi\n", "150 opening\n226 done\n", "211-list\n 211 a\n200 b\n211 end\n"]],
   nntp: [
     [
@@ -68,6 +69,7 @@ const UNCOUNTED = [
   ["imap", "a NOOP\n", "* OK\n* BAD what\n", 0],
   ["smtp", "DATA\nno dot\n", "220 hi\n354 go\n", 0],
   ["smtp", "NOOP\n\nNOOP\n", "220 hi\n", 1],
+  ["nats", "SUB a 1\nPING\n", "INFO {}\n+OK\nMSG a 1 4\nPONG\n", 1],
   ["pop3", "NOOP\n", "SSH-2.0\n", 0],
   ["http", "GET / HTTP/1.1\nHost: a\n", "", 0],
   ["http", "GET / HTTP/1.1\nUpgrade: websocket\n\n", "HTTP/1.1 101 OK\n\n", 0],
@@ -133,4 +135,21 @@ test("a body with no length is owed until the close, and one that is cut short s
     return [before, counter.owed];
   };
   expect([owedAtClose(""), owedAtClose("Content-Length: 99\n")].join(" ")).toBe("1,0 1,1");
+});
+
+test.each([
+  ["smtp", "DATA\n", "220 hi\n", "the server's turn"],
+  ["smtp", "DATA\na\n", "220 hi\n354 go\n", "our turn"],
+  ["smtp", "DATA\n", "220 hi\n503 no\n", undefined],
+  ["smtp", "DATA\na\n.\n", "220 hi\n354 go\n", undefined],
+  ["imap", "a APPEND b {5+}\nc\n", "* OK\n", "our turn"],
+  ["imap", "a IDLE\n", "* OK\n+ idling\n", undefined],
+  ["http", "GET / HTTP/1.1\n", "", "our turn"],
+  ["redis", "GET", "", "our turn"],
+  ["redis", "SUBSCRIBE a\n", "", undefined],
+])("%s: after %j and %j, a half-sent request is at %p", (name, sent, received, turn) => {
+  const counter = counterFor(name);
+  counter.sent(wire(sent));
+  counter.received(wire(received));
+  expect(counter.midRequest).toBe(turn);
 });
