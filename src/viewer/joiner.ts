@@ -21,6 +21,7 @@ interface Start {
   redacted: boolean;
   /** It has been given out as far as it goes. */
   shown?: boolean;
+  printed: Entry["printed"];
 }
 
 /** Puts events that were recorded in parts together again. The whole takes the place of its last part. */
@@ -57,6 +58,7 @@ export class Joiner {
       data: (earlier?.data ?? "") + lineAt(run, from, to),
       records: (earlier?.records ?? "") + recordText(block, start, end),
       redacted: earlier?.redacted || fields?.redacted === true,
+      printed: earlier?.printed ?? { length: 0 },
     };
     this.starts.delete(key);
     const isMessage = (earlier?.last ?? entry).fields?.continued === true;
@@ -89,12 +91,22 @@ export class Joiner {
 }
 
 /** A message becomes one record. A line keeps the records that it came in. */
-function joined({ last, data, records, redacted }: Start, isMessage: boolean): Entry {
+function joined({ last, data, records, redacted, printed }: Start, isMessage: boolean): Entry {
   const lastFields = (): Fields => JSON.parse(records.trimEnd().split("\n").at(-1) ?? "");
   const block = Buffer.from(
     isMessage ? JSON.stringify({ ...lastFields(), data, redacted: redacted || undefined }) : records,
   );
   const run = Buffer.concat(runOf([data]).parts);
   const fields = isMessage ? { ...last.fields, redacted, joined: true } : last.fields;
-  return { ...last, fields, run, from: 0, to: run.length, block, start: 0, end: block.length };
+  return {
+    ...last,
+    fields,
+    run,
+    from: 0,
+    to: run.length,
+    block,
+    start: 0,
+    end: block.length,
+    printed: isMessage ? undefined : printed,
+  };
 }

@@ -31,7 +31,9 @@ export class Printer implements Outlet {
 
   take(entry: Entry): void {
     if (this.json) {
-      this.output.text(`${escapeControls(recordText(entry.block, entry.start, entry.end).trim())}\n`);
+      const records = recordText(entry.block, entry.start, entry.end);
+      this.output.text(`${escapeControls(records.slice(entry.printed?.length).trim())}\n`);
+      if (entry.printed) entry.printed.length = records.length;
       return;
     }
     if (entry.afterGap || !this.continues(entry)) {

@@ -28,6 +28,8 @@ export interface Entry extends Time {
   fields: Fields | undefined;
   /** In a search with context, lines before it were left out. */
   afterGap?: boolean;
+  /** A line that is followed is given out again as it grows. This much of its records has been printed already. */
+  printed?: { length: number };
 }
 
 /** A record that is not UTF-8 was most likely saved by an editor on Windows. */

@@ -96,6 +96,18 @@ test("--until keeps a prompt whose line ends after it", async () => {
   expect((await view(tempFile(prompt + log(3, "joe")), "--until", at(2))).stdout).toBe("login: \n");
 });
 
+test.each(["login", "login: joe"])("-f --json -e %j prints each part of a line once", async (pattern) => {
+  const record = (event, data, partial) => `${JSON.stringify({ timestamp: at(1), event, data, partial })}\n`;
+  const parts = [record("recv", "login: ", true), record("recv", "joe\n")];
+  const mark = record("send", "mark\n");
+  const path = tempFile(parts[0] + mark);
+  const viewer = start(["view", "-f", "--json", "-e", pattern, "-e", "mark", path]);
+  await viewer.says(pattern === "login" ? "partial" : "mark");
+  appendFileSync(path, parts[1]);
+  await viewer.says("joe");
+  expect(viewer.stdout).toBe(mark + parts.join(""));
+});
+
 test("--follow starts over once when an editor rewrites the file and leaves a backup", async () => {
   const path = tempFile(log(1, "a", "b"));
   const viewer = start(["view", "--bare", "-f", path]);
