@@ -78,6 +78,17 @@ test.each(Object.entries(LOGINS))("a client of %s", async (name, login) => {
   await search("typed", pty.rows.join("\n"));
 });
 
+test.each([
+  ["> AUTH hunter2\n< +OK\n> PING\n< +PONG\n> bye\n", ["AUTH ********", "PING", "bye"]],
+  ["> AUTH PLAIN AGpvZQBodW50ZXIy\n< +OK\n> STAT\n", ["AUTH ********", "STAT"]],
+  ["> AUTH ODD\n< 334 more\n> aHVudGVyMg==\n< 235 in\n> RSET\n", ["AUTH ********", "********", "RSET"]],
+])("a mock with no protocol masks the login of %j, and not the commands after it", async (script, shown) => {
+  const file = tempFile(script);
+  const mock = binary.start(["-vl", "--mock", file, "127.0.0.1", 0]);
+  await binary.run(["check", file, "127.0.0.1", await mock.port()]);
+  expect((await mock.done()).stdout.match(/(?<=^< ).*/gm)).toEqual(shown);
+});
+
 test.each(Object.entries(LOGINS))("a listener and a mock of %s", async (name, login) => {
   const mock = (lines) => ["--mock", tempFile(lines)];
   const unnamed = name === "irc" || name === "ftp" ? [] : [[...mock("> something else\n"), "127.0.0.1", 0]];

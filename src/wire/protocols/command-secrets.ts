@@ -11,14 +11,21 @@ export interface CommandRules {
 }
 
 const BASE64 = /^\s*[A-Za-z0-9+/]+=*\s*$/;
+const MECHANISM = /\s(?:PLAIN|LOGIN|NTLM|GSSAPI|EXTERNAL|X?OAUTH\w+|(?:S?CRAM|DIGEST|GS2)-[\w-]+)(?:\s|$)/i;
 
 /** For protocols with a command to a line. Piped lines outrun the server, so it waits for no answer. */
 export class CommandSecrets implements SecretReader {
-  private login: "closed" | "open" | "challenged" = "closed";
+  /** A login that is "doubtful" may be another protocol's command, until the server gives a challenge. */
+  private login: "closed" | "doubtful" | "open" | "challenged" = "closed";
   /** A refusal may be the answer to an earlier command, so the go-ahead can still follow it. */
   private text: "closed" | "asked" | "refused" | "open" = "closed";
+  private guessedVerbs: string[] | undefined;
 
   constructor(private readonly rules: CommandRules) {}
+
+  guessed(verbs: string[]): void {
+    this.guessedVerbs = verbs;
+  }
 
   get listening(): boolean {
     return this.login !== "closed" || this.text === "asked" || this.text === "refused";
@@ -42,7 +49,8 @@ export class CommandSecrets implements SecretReader {
   }
 
   private command(text: string): Span[] {
-    this.login = this.rules.sasl?.opens.test(text) ? "open" : "closed";
+    if (!this.rules.sasl?.opens.test(text)) this.login = "closed";
+    else this.login = this.guessedVerbs && !MECHANISM.test(text) ? "doubtful" : "open";
     return spanAfter(text, this.rules.secretAfter);
   }
 
@@ -52,7 +60,7 @@ export class CommandSecrets implements SecretReader {
   }
 
   received(text: string): void {
-    if (this.login === "open" && this.rules.sasl?.challenge.test(text)) this.login = "challenged";
+    if (this.login !== "closed" && this.rules.sasl?.challenge.test(text)) this.login = "challenged";
     if (this.text === "closed" || this.text === "open") return;
     if (this.rules.dottedText?.goAhead.test(text)) this.text = "open";
     else if (/^[45]\d\d\b/.test(text)) this.text = "refused";
@@ -60,6 +68,9 @@ export class CommandSecrets implements SecretReader {
 
   private answersLogin(text: string): boolean {
     if (this.login !== "open") return this.login === "challenged";
-    return text === "" || (BASE64.test(text) && !this.rules.sasl?.verbs.includes(text.trim().toUpperCase()));
+    return (
+      text === "" ||
+      (BASE64.test(text) && !(this.guessedVerbs ?? this.rules.sasl?.verbs)?.includes(text.trim().toUpperCase()))
+    );
   }
 }

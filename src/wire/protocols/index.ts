@@ -20,8 +20,11 @@ export function protocolNamed(name: ProtocolName | undefined): Protocol | undefi
 
 /** A mock with no protocol stands in for some server, so with `guess` its client's lines are read as any login. */
 export function clientReaders(name: ProtocolName | undefined, guess: boolean): SecretReader[] {
-  const protocols = name ? [PROTOCOLS[name]] : guess ? [smtp, imap, pop3, nntp, redis, http] : [];
-  return protocols.map(({ secrets }) => secrets());
+  if (name) return [PROTOCOLS[name].secrets()];
+  const protocols = guess ? [smtp, imap, pop3, nntp, redis, http] : [];
+  const readers = protocols.map(({ secrets }) => secrets());
+  for (const reader of readers) reader.guessed?.(protocols.flatMap(({ verbs }) => verbs));
+  return readers;
 }
 
 export const PROTOCOL_NAMES = Object.keys(PROTOCOLS) as ProtocolName[];

@@ -22,6 +22,8 @@ export interface SecretReader {
   sent(line: SentLine): Span[];
   /** Whether these whole lines hold no secret, and need not be given to `sent`. */
   ignores?(lines: string): boolean;
+  /** Says that its protocol is only a guess, and gives the commands of all that it may be. */
+  guessed?(verbs: string[]): void;
   /** Takes a line of the server's. */
   received?(text: string): void;
   /** Whether `received` has any use for lines now. */
