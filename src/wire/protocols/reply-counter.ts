@@ -28,7 +28,7 @@ const MAX_QUEUE_ENTRIES = 1 << 20;
 /** The requests that have no reply yet, oldest first. A request's kind is whatever its protocol needs to read the reply. */
 export class Unanswered {
   count = 0;
-  /** From now on the server also speaks when it likes. */
+  /** From now on the server speaks when it likes. Later requests are still read, to know their ends, but not counted. */
   subscribed = false;
   private readonly queue: { kind: string; count: number }[] = [];
 
@@ -44,6 +44,7 @@ export class Unanswered {
 
   /** To be called as soon as a request begins, since a server may refuse it before it has ended. */
   expect(kind = ""): void {
+    if (this.subscribed) return;
     const last = this.queue[this.queue.length - 1];
     if (last?.kind === kind) last.count++;
     else this.queue.push({ kind, count: 1 });
@@ -90,7 +91,7 @@ export class ReplyCounter {
   get owed(): number {
     if (this.replies.want === undefined) return 0;
     const { want } = this.requests;
-    const unfinished = want !== undefined && want !== "start" && want !== "answer";
+    const unfinished = want !== undefined && want !== "start" && want !== "answer" && !this.unanswered.subscribed;
     return Math.max(0, this.unanswered.count - Number(unfinished));
   }
 
@@ -110,7 +111,10 @@ export class ReplyCounter {
 
   /** No later byte can change the count. */
   get spent(): boolean {
-    return this.owed === 0 && (this.requests.want === undefined || this.replies.want === undefined);
+    return (
+      this.owed === 0 &&
+      (this.requests.want === undefined || this.replies.want === undefined || this.unanswered.subscribed)
+    );
   }
 
   sent(bytes: Buffer): void {

@@ -69,7 +69,7 @@ const UNCOUNTED = [
   ["imap", "a NOOP\n", "* OK\n* BAD what\n", 0],
   ["smtp", "DATA\nno dot\n", "220 hi\n354 go\n", 0],
   ["smtp", "NOOP\n\nNOOP\n", "220 hi\n", 1],
-  ["nats", "SUB a 1\nPING\n", "INFO {}\n+OK\nMSG a 1 4\nPONG\n", 1],
+  ["nats", "PING\nSUB a 1\nPUB a 1\n", "INFO {}\nPONG\nMSG a 1 3\n+OK\n", 1],
   ["pop3", "NOOP\n", "SSH-2.0\n", 0],
   ["http", "GET / HTTP/1.1\nHost: a\n", "", 0],
   ["http", "GET / HTTP/1.1\nUpgrade: websocket\n\n", "HTTP/1.1 101 OK\n\n", 0],
