@@ -18,13 +18,13 @@ import type { Link } from "../links/link.ts";
 import { ConnectionSecrets } from "./connection-secrets.ts";
 import type { Consumer } from "./consumer.ts";
 import { startIdleTimer } from "./idle-timer.ts";
-import { Interjections } from "./interjections.ts";
 import type { LifecycleHooks } from "./lifecycle.ts";
 import { Lifecycle } from "./lifecycle.ts";
 import type { ReadHandlers } from "./link-reader.ts";
 import { LinkReader } from "./link-reader.ts";
 import type { Receipts } from "./outbox.ts";
 import { Outbox } from "./outbox.ts";
+import { RequestTracker } from "./request-tracker.ts";
 import { Scope } from "./scope.ts";
 import { ConnectionStatus } from "./status.ts";
 import type { SentOptions } from "./traffic-log.ts";
@@ -55,7 +55,7 @@ export class Connection {
   private readonly framer: Framer | undefined;
   private readonly secrets: ConnectionSecrets;
   private readonly log: TrafficLog;
-  private readonly interjections: Interjections | undefined;
+  private readonly requests: RequestTracker | undefined;
   private outbox: Outbox;
   private consumer: Consumer | undefined;
   private resets = false;
@@ -74,15 +74,15 @@ export class Connection {
     this.outbox = this.newOutbox();
     this.reader = new LinkReader(this.readHandlers(), () => this.facts.open);
     this.life = new Lifecycle(this.lifecycleHooks(), clock, context);
-    this.interjections = Interjections.of(context, (data) => this.send(data));
-    const { life, reader, interjections } = this;
+    this.requests = RequestTracker.of(context, (data) => this.send(data));
+    const { life, reader, requests } = this;
     const { recvOnly, idleTimeout } = settings;
     this.facts = new ConnectionStatus({
       link: () => this.link,
       outbox: () => this.outbox,
       life,
       reader,
-      interjections,
+      requests,
       recvOnly,
     });
     this.secrets = new ConnectionSecrets(context, id, (asking) => {
@@ -155,13 +155,13 @@ export class Connection {
       return;
     }
     if (options.command) return void this.transmit(bytes);
-    if (options.betweenRequests && this.interjections?.defer(data)) return;
+    if (options.betweenRequests && this.requests?.defer(data)) return;
     this.life.sent(bytes);
-    this.interjections?.sent(bytes);
+    this.requests?.sent(bytes);
     this.log.sent(bytes, options, this.consumer?.sent?.bind(this.consumer));
     const escaped = this.telnet?.escape(bytes, whole) ?? bytes;
     this.transmit(escaped, { done, lost: lost && ((tail) => lost(Math.min(tail, bytes.length))) });
-    this.interjections?.flush();
+    this.requests?.flush();
   }
 
   /** The text of a line as it may be shown, were it sent now. */
@@ -222,7 +222,7 @@ export class Connection {
     facts.bytes.received += chunk.length;
     this.heard(true);
     this.life.heard(chunk);
-    this.interjections?.received(chunk);
+    this.requests?.received(chunk);
     const filtered = this.telnet?.push(chunk);
     if (filtered?.answer.length && facts.writable && !facts.congested) this.transmit(filtered.answer);
     if (context.settings.sendOnly || consumer?.discards) return;

@@ -2,10 +2,10 @@ import type { Failure } from "../../base/failure.ts";
 import type { State } from "../../wire/ending.ts";
 import { rowOf } from "../../wire/ending.ts";
 import type { Link } from "../links/link.ts";
-import type { Interjections } from "./interjections.ts";
 import type { Lifecycle } from "./lifecycle.ts";
 import type { LinkReader } from "./link-reader.ts";
 import type { Outbox } from "./outbox.ts";
+import type { RequestTracker } from "./request-tracker.ts";
 
 /** With this much waiting to be sent, a peer has stopped reading, and is offered no more. */
 const MAX_QUEUED_BYTES = 16 << 20;
@@ -15,7 +15,7 @@ interface Parts {
   outbox(): Outbox;
   life: Lifecycle;
   reader: LinkReader;
-  interjections: Interjections | undefined;
+  requests: RequestTracker | undefined;
   recvOnly: boolean;
 }
 
@@ -63,7 +63,7 @@ export class ConnectionStatus {
 
   /** The peer is known to be waiting for the rest of a request. */
   get peerWaits(): boolean {
-    return this.parts.interjections?.serverWaits === true;
+    return this.parts.requests?.serverWaits === true;
   }
 
   get readingPaused(): boolean {

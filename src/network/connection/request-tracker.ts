@@ -9,7 +9,7 @@ const MAX_DEFERRED = 1000;
  * Keeps what confab sends by itself, such as a heartbeat, out of the middle of a request, where it would become a
  * part of a mail's text or of a value. It is sent when that request is whole.
  */
-export class Interjections {
+export class RequestTracker {
   /** A heartbeat that falls due twice is sent once. */
   private readonly deferred = new Set<Chunk | string>();
 
@@ -20,12 +20,12 @@ export class Interjections {
   ) {}
 
   /** Only a client that sends by itself, and whose protocol says where a request ends, has any. */
-  static of({ settings, alerts }: Context, send: (data: Chunk | string) => void): Interjections | undefined {
+  static of({ settings, alerts }: Context, send: (data: Chunk | string) => void): RequestTracker | undefined {
     const { counting, replies = [] } = protocolNamed(settings.protocol) ?? {};
     const interjects = settings.heartbeats.length + replies.length > 0 || settings.ping !== undefined;
     if (!counting || !interjects || settings.listen || settings.endpoint.datagrams || settings.websocket)
       return undefined;
-    return new Interjections(new ReplyCounter(counting), send, alerts);
+    return new RequestTracker(new ReplyCounter(counting), send, alerts);
   }
 
   /** The server has good reason to be silent, as it waits for the rest of a request. */
