@@ -1,10 +1,11 @@
 import { CommandSecrets } from "./command-secrets.ts";
 import type { Account, Dialogue } from "./protocol.ts";
 import { finalReplies, type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
-import { commandLines, numberedReplies, type Unanswered } from "./reply-counter.ts";
+import { commandLines, numberedReplies, type Reader, responsesTo, type Unanswered } from "./reply-counter.ts";
 
-function request(line: string, unanswered: Unanswered): boolean {
+function* request(line: string, unanswered: Unanswered): Reader<boolean> {
   unanswered.expect();
+  if (/^USER\s/i.test(line)) yield* responsesTo(unanswered, /^33[12]/);
   // Servers differ in how many replies they give when a transfer is aborted.
   return !/ABOR$/i.test(line);
 }

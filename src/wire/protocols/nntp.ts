@@ -2,7 +2,7 @@ import { CommandSecrets } from "./command-secrets.ts";
 import type { Account, Dialogue } from "./protocol.ts";
 import { finalReplies, type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
 import type { Reader } from "./reply-counter.ts";
-import { commandLines, textAfter, type Unanswered } from "./reply-counter.ts";
+import { commandLines, responsesTo, textAfter, type Unanswered } from "./reply-counter.ts";
 
 const verbs =
   words(`ARTICLE AUTHINFO BODY CAPABILITIES DATE GROUP HEAD HELP LAST LIST LISTGROUP MODE NEXT OVER POST QUIT
@@ -16,6 +16,7 @@ function* request(line: string, unanswered: Unanswered): Reader<boolean> {
   if (/^(?:COMPRESS|X(?!(?:OVER|HDR|PAT|GTITLE)\b))/i.test(line)) return false;
   unanswered.expect(/^LISTGROUP\b/i.test(line) ? "LISTGROUP" : "");
   if (/^(?:POST|IHAVE)\b/i.test(line)) return yield* textAfter(unanswered, /^(?:340|335)/);
+  if (/^AUTHINFO\s/i.test(line)) yield* responsesTo(unanswered, /^38[13]/);
   if (/^TAKETHIS\b/i.test(line)) yield "dotted";
   return true;
 }

@@ -3,17 +3,18 @@ import { CommandSecrets } from "./command-secrets.ts";
 import type { Account, Dialogue } from "./protocol.ts";
 import { ANY_ANSWER, type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
 import type { Reader } from "./reply-counter.ts";
-import { commandLines, type Unanswered } from "./reply-counter.ts";
+import { commandLines, responsesTo, type Unanswered } from "./reply-counter.ts";
 
 const verbs = words("APOP AUTH CAPA DELE LIST NOOP PASS QUIT RETR RSET STAT STLS TOP UIDL USER");
 
 /** The commands whose +OK is followed by a dot-ended text. */
 const WITH_TEXT = /^(?:(?:CAPA|RETR|TOP)\b|(?:LIST|UIDL|AUTH|LANG)$)/i;
 
-function request(line: string, unanswered: Unanswered): boolean {
+function* request(line: string, unanswered: Unanswered): Reader<boolean> {
   // The reply to an extension may have a text.
   if (/^X[A-Z]{3}\b/i.test(line)) return false;
   unanswered.expect(WITH_TEXT.test(line) ? "text" : "");
+  if (/^AUTH\s/i.test(line)) yield* responsesTo(unanswered, /^\+(?: |$)/);
   return true;
 }
 

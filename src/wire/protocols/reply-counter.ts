@@ -246,6 +246,14 @@ export function* textAfter(unanswered: Unanswered, goAhead: RegExp): Reader<bool
   return true;
 }
 
+/** Reads the rest of a login, in which each challenge asks for one more line. */
+export function* responsesTo(unanswered: Unanswered, challenge: RegExp): Reader {
+  while (challenge.test(yield "answer")) {
+    yield "line";
+    unanswered.expect();
+  }
+}
+
 /** Reads the replies of SMTP and FTP. One that begins "250-" goes on to a line that begins "250 ". */
 export function* numberedReplies(unanswered: Unanswered): Reader {
   for (;;) {

@@ -4,7 +4,7 @@ import { CommandSecrets } from "./command-secrets.ts";
 import type { Account, Dialogue } from "./protocol.ts";
 import { finalReplies, type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
 import type { Reader } from "./reply-counter.ts";
-import { commandLines, numberedReplies, textAfter, type Unanswered } from "./reply-counter.ts";
+import { commandLines, numberedReplies, responsesTo, textAfter, type Unanswered } from "./reply-counter.ts";
 
 const verbs = words("AUTH BDAT DATA EHLO EXPN HELO HELP MAIL NOOP QUIT RCPT RSET STARTTLS VRFY");
 
@@ -28,6 +28,7 @@ class SmtpSecrets extends CommandSecrets {
 function* request(line: string, unanswered: Unanswered): Reader<boolean> {
   unanswered.expect();
   if (/^DATA$/i.test(line)) return yield* textAfter(unanswered, /^354/);
+  if (/^AUTH\s/i.test(line)) yield* responsesTo(unanswered, /^334/);
   yield Number(/^BDAT +(\d+)/i.exec(line)?.[1] ?? 0);
   // LMTP answers a message once for each of its recipients.
   return !/^LHLO\b/i.test(line);
