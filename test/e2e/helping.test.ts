@@ -94,15 +94,17 @@ needs("redis-server")("--every and --ping stay out of a value that is half sent"
   }
 });
 
-test("a ping can end IMAP's IDLE, which is no request that is half sent", async () => {
+test("no heartbeat but DONE breaks into IMAP's IDLE", async () => {
   const server = await serve(async (wire) => {
     wire.send("* OK hi\r\n");
     await wire.hears("a IDLE\r\n");
     wire.send("+ idling\r\n");
   });
-  const confab = start(["--every", "50ms=>DONE", `imap://127.0.0.1:${server.port}`], { input: "a IDLE\n" });
+  const confab = start(["--every", "5ms=>p NOOP", "--every", "100ms=>DONE", `imap://127.0.0.1:${server.port}`], {
+    input: "a IDLE\n",
+  });
   await confab.says(/idling.*DONE/s);
-  expect(confab.running).toBe(true);
+  expect(/IDLE\n(.*?)> DONE/s.exec(confab.stdout)[1]).not.toContain(">");
 });
 
 test.each([

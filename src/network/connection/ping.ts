@@ -5,8 +5,9 @@ import type { Connection } from "./connection.ts";
 
 /** --every. The period is the wall clock's, whether or not the peer talks or is being read. */
 export function sendEvery(connection: Connection, { text, period }: Heartbeat): void {
+  const { status } = connection;
   const timer = setInterval(
-    () => connection.status.congested || connection.send(text, { betweenRequests: true }),
+    () => status.congested || status.requests?.inTheWayOf(text) || connection.send(text),
     period,
   );
   connection.scope.onClose(() => clearInterval(timer));
@@ -22,16 +23,18 @@ export function pingWhenSilent(connection: Connection, text: string | undefined,
     const { outbox } = status;
     const takesOurBytes = !outbox.outstanding || outbox.acknowledged > acknowledged;
     acknowledged = outbox.acknowledged;
+    const turn = text === undefined ? undefined : status.requests?.inTheWayOf(text);
     if (silence < interval) {
       scope.after(interval - silence, check);
-    } else if (status.peerWaits && takesOurBytes) {
+    } else if (turn && turn !== "the server's turn" && takesOurBytes) {
+      // The server is silent because it waits for us.
       scope.after(interval, check);
     } else if (pingedAt > status.lastHeardAt) {
       connection.fail(new Failure(`dead link: no answer to the ping within ${formatDuration(interval)}`));
     } else {
       pingedAt = scope.clock.now();
       if (text === undefined) connection.link.ping?.();
-      else connection.send(text, { betweenRequests: true });
+      else if (!turn) connection.send(text);
       scope.after(interval, check);
     }
   };

@@ -1,42 +1,56 @@
 import type { Chunk } from "../../wire/incoming.ts";
 import { protocolNamed } from "../../wire/protocols/index.ts";
+import type { Counting } from "../../wire/protocols/reply-counter.ts";
 import { ReplyCounter } from "../../wire/protocols/reply-counter.ts";
 import type { Context } from "../context.ts";
 
 const MAX_DEFERRED = 1000;
 
 /**
- * Keeps what confab sends by itself, such as a heartbeat, out of the middle of a request, where it would become a
- * part of a mail's text or of a value. It is sent when that request is whole.
+ * Knows when a request is half sent. A line that confab sent by itself then would become a part of a mail's text or
+ * of a value, and on another connection the request's rest would be taken for commands.
  */
 export class RequestTracker {
-  /** A heartbeat that falls due twice is sent once. */
-  private readonly deferred = new Set<Chunk | string>();
+  private readonly counter: ReplyCounter;
+  private readonly deferred: (Chunk | string)[] = [];
 
   private constructor(
-    private readonly counter: ReplyCounter,
+    private readonly counting: Counting,
     private readonly send: (data: Chunk | string) => void,
     private readonly alerts: Context["alerts"],
-  ) {}
+  ) {
+    this.counter = new ReplyCounter(counting);
+  }
 
-  /** Only a client that sends by itself, and whose protocol says where a request ends, has any. */
+  /** Only a client has one, if its protocol says where a request ends and the run has a use for that. */
   static of({ settings, alerts }: Context, send: (data: Chunk | string) => void): RequestTracker | undefined {
-    const { counting, replies = [] } = protocolNamed(settings.protocol) ?? {};
-    const interjects = settings.heartbeats.length + replies.length > 0 || settings.ping !== undefined;
-    if (!counting || !interjects || settings.listen || settings.endpoint.datagrams || settings.websocket)
-      return undefined;
-    return new RequestTracker(new ReplyCounter(counting), send, alerts);
+    const { protocol, heartbeats, ping, reconnectDelay, listen, endpoint, websocket } = settings;
+    const { counting, replies = [] } = protocolNamed(protocol) ?? {};
+    const needed = heartbeats.length + replies.length > 0 || ping !== undefined || reconnectDelay !== undefined;
+    const isStreamClient = !listen && !endpoint.datagrams && !websocket;
+    return counting && needed && isStreamClient ? new RequestTracker(counting, send, alerts) : undefined;
   }
 
-  /** The server has good reason to be silent, as it waits for the rest of a request. */
-  get serverWaits(): boolean {
-    return this.counter.midRequest === "our turn";
+  get halfSent(): boolean {
+    const { midRequest } = this.counter;
+    return midRequest !== undefined && midRequest !== "idle";
   }
 
-  /** Returns whether it has taken the data, to send later. */
+  /** Whether some request so far has been more than one line. */
+  get anyHadParts(): boolean {
+    return this.counter.anyHadParts;
+  }
+
+  /** Whether this line would break into a request, and if so, who has yet to go on with that. */
+  inTheWayOf(line: string): ReplyCounter["midRequest"] {
+    const { midRequest } = this.counter;
+    return midRequest === "idle" && this.counting.endsIdle?.test(line) ? undefined : midRequest;
+  }
+
+  /** Returns whether it has taken the data, to send once the request is whole. */
   defer(data: Chunk | string): boolean {
-    if (!this.counter.midRequest) return false;
-    if (this.deferred.size < MAX_DEFERRED) this.deferred.add(data);
+    if (!this.halfSent) return false;
+    if (this.deferred.length < MAX_DEFERRED) this.deferred.push(data);
     else this.alerts.warnRarely("a request is still half sent: automatic replies are not being sent");
     return true;
   }
@@ -51,10 +65,6 @@ export class RequestTracker {
   }
 
   flush(): void {
-    for (const data of this.deferred) {
-      if (this.counter.midRequest) return;
-      this.deferred.delete(data);
-      this.send(data);
-    }
+    if (this.deferred.length > 0 && !this.halfSent) for (const data of this.deferred.splice(0)) this.send(data);
   }
 }

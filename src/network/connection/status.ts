@@ -61,9 +61,8 @@ export class ConnectionStatus {
     return this.open && reader.attached && !link().stream.writableEnded && !recvOnly;
   }
 
-  /** The peer is known to be waiting for the rest of a request. */
-  get peerWaits(): boolean {
-    return this.parts.requests?.serverWaits === true;
+  get requests(): Pick<RequestTracker, "halfSent" | "anyHadParts" | "inTheWayOf"> | undefined {
+    return this.parts.requests;
   }
 
   get readingPaused(): boolean {

@@ -92,7 +92,7 @@ export const imap: Protocol = {
   tlsPort: 993,
   verbs,
   quote: (text) => `"${text.replace(/["\\]/g, "\\$&")}"`,
-  counting: { requests: commandLines(request), replies },
+  counting: { requests: commandLines(request), replies, endsIdle: /^DONE$/i },
   secrets: () =>
     new ImapSecrets({
       secretAfter: [/^\s*(?:\S+\s+)?LOGIN\s+/i, /^\s*(?:\S+\s+)?AUTHENTICATE\s+\S+\s+/i],

@@ -8,7 +8,7 @@
  * "start" is the first line of a request, and "line" any other; each comes without its ending, and without its
  * middle if it is long. `take` gives a few bytes. A number skips that many, "dotted" skips to a line with one dot,
  * and "close" to the end.
- * "idle" is a line that the server waits for as long as it takes, and that a ping may well send.
+ * "idle" is a line that the server waits for as long as it takes.
  * "answer" waits for the reply to the last request, as what the next bytes mean depends on it.
  */
 export type Want = "start" | "line" | "idle" | "dotted" | "close" | "answer" | number | { take: number };
@@ -17,6 +17,8 @@ export type Reader<Result = void> = Generator<Want, Result, string>;
 export interface Counting {
   requests(unanswered: Unanswered): Reader;
   replies(unanswered: Unanswered): Reader;
+  /** The line that an "idle" waits for. */
+  endsIdle?: RegExp;
 }
 
 const HEAD_LENGTH = 512;
@@ -102,11 +104,16 @@ export class ReplyCounter {
   }
 
   /** If a request is known to be half sent, whose turn it is to go on with it. */
-  get midRequest(): "our turn" | "the server's turn" | undefined {
+  get midRequest(): "our turn" | "the server's turn" | "idle" | undefined {
     const { want, midLine } = this.requests;
     if (want === undefined || this.replies.want === undefined) return undefined;
     if (want === "answer") return "the server's turn";
-    return (want === "start" || want === "idle") && !midLine ? undefined : "our turn";
+    if (want === "idle") return want;
+    return want === "start" && !midLine ? undefined : "our turn";
+  }
+
+  get anyHadParts(): boolean {
+    return this.requests.anyHadParts;
   }
 
   /** No later byte can change the count. */
@@ -136,6 +143,7 @@ export class ReplyCounter {
 class Scanner {
   /** Undefined once the reader has returned. */
   want: Want | undefined;
+  anyHadParts = false;
   private partial = "";
   private unread: Buffer[] = [];
   private unreadBytes = 0;
@@ -204,6 +212,7 @@ class Scanner {
     const { done, value } = this.reader.next(text);
     this.want = done ? undefined : value;
     if (value === 0) this.give("");
+    else if (value !== "start" && value !== "answer" && !done) this.anyHadParts = true;
   }
 
   private keep(bytes: Buffer): void {

@@ -148,7 +148,7 @@ test.each([
   ["nntp", "AUTHINFO SASL PLAIN\n", "200 hi\n383 =\n", "our turn"],
   ["ftp", "USER joe\n", "220 hi\n331 more\n", "our turn"],
   ["imap", "a APPEND b {5+}\nc\n", "* OK\n", "our turn"],
-  ["imap", "a IDLE\n", "* OK\n+ idling\n", undefined],
+  ["imap", "a IDLE\n", "* OK\n+ idling\n", "idle"],
   ["http", "GET / HTTP/1.1\n", "", "our turn"],
   ["redis", "GET", "", "our turn"],
   ["redis", "SUBSCRIBE a\n", "", undefined],
