@@ -8,7 +8,7 @@ import type { PipedInput } from "./piped-input.ts";
 /** What became of stdin: whether the peers acknowledged all of it and answered it, and what confab had to guess. */
 export class Delivery {
   private last: Connection | undefined;
-  private readonly missing = { count: 0, exact: true, overdue: false };
+  private readonly missing = { count: 0, exact: true, overdue: false, left: false };
 
   constructor(
     private readonly context: Context,
@@ -26,6 +26,7 @@ export class Delivery {
       this.missing.count += count;
       this.missing.exact &&= exact;
       this.missing.overdue ||= status.ending.took("awaiting-replies", "timeout");
+      this.missing.left = status.lastState === "leaving";
     });
   }
 
@@ -54,12 +55,12 @@ export class Delivery {
 
   private describeMissing(): string | undefined {
     const { quitAfter, connectTimeout } = this.context.settings;
-    const { count, exact, overdue } = this.missing;
+    const { count, exact, overdue, left } = this.missing;
     // -q 0 asks for no replies.
     if (count === 0 || quitAfter === 0) return undefined;
     const why = overdue
       ? `the server was silent for ${formatDuration(connectTimeout)}; -w waits longer`
-      : this.last?.status.lastState === "leaving" && quitAfter
+      : left && quitAfter
         ? `-q ended the run after ${formatDuration(quitAfter)}`
         : "the connection ended before the server had answered every request";
     return `${exact ? "" : "at least "}${count} ${count === 1 ? "reply is" : "replies are"} missing: ${why}`;
