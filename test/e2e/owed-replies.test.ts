@@ -97,3 +97,37 @@ test("HTTP: a chunked body is waited for through a pause that is longer than the
   const result = await pipe(`http://127.0.0.1:${server.port}`, "GET / HTTP/1.1\nHost: a\n\n");
   expect(result).toMatchObject({ ...COUNTED, replies: expect.arrayContaining(["two", "0"]) });
 });
+
+test.each([
+  ["redis", "", "*3\n$3\nSET\n$1\nk\n$12\nab\n", "close"],
+  ["redis", "", "*2\n$4\nAUTH\n", "reset"],
+  ["smtp", "220 hi\r\n354 go\r\n", "DATA\nSubject: a\n", "close"],
+  ["nats", "INFO {}\r\n+OK\r\n", "SUB a 1\nPUB a 5\n", "close"],
+])("--reconnect does not send the rest of a %s request to another connection", async (scheme, says, start, how) => {
+  const server = await serve();
+  const confab = binary.start(["--reconnect", "--reconnect-delay", "5ms", `${scheme}://127.0.0.1:${server.port}`]);
+  const wire = await server.next();
+  confab.write(start);
+  await wire.hears(start.replaceAll("\n", "\r\n"));
+  await wire.send(says);
+  if (how === "close") wire.socket.end();
+  else wire.socket.resetAndDestroy();
+  const { code, stderr } = await confab.done();
+  expect([code, stderr, server.wires.length]).toEqual([1, expect.stringContaining("middle of a request"), 1]);
+});
+
+test("--reconnect goes on after a whole request, and a reply that it lost is not blamed on -q", async () => {
+  const server = await serve();
+  const flags = ["--reconnect", "--reconnect-delay", "5ms", "-q", "100ms"];
+  const confab = binary.start([...flags, `redis://127.0.0.1:${server.port}`]);
+  const first = await server.next();
+  confab.write("*1\n$4\nPING\n");
+  await first.hears("PING\r\n");
+  first.socket.end();
+  await server.next();
+  confab.child.stdin.end();
+  expect(await confab.done()).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining("missing: the connection ended"),
+  });
+});

@@ -1,5 +1,5 @@
 import type { StdinKind } from "../../actor/messages.ts";
-import { Failure } from "../../base/failure.ts";
+import { EXIT_NETWORK, Failure } from "../../base/failure.ts";
 import { plural } from "../../base/units.ts";
 import { LineGate } from "../../wire/secrets/line-gate.ts";
 import type { Connection, SendOptions } from "../connection/connection.ts";
@@ -10,6 +10,9 @@ import { Delivery } from "./delivery.ts";
 import { LineDelay } from "./line-delay.ts";
 import { PipedInput } from "./piped-input.ts";
 import { QuitAfter } from "./quit-after.ts";
+
+const CUT_REQUEST =
+  "the connection ended in the middle of a request; confab does not reconnect, as the rest would be taken for commands";
 
 /** Takes what the user gives, typed or piped, to the peers. */
 export class Input {
@@ -66,6 +69,8 @@ export class Input {
     });
     await connection.closed;
     const { reconnectDelay, atEndOfInput } = settings;
+    if (this.piped.cutRequest && this.automatic && connection.status.lastState !== "leaving")
+      return new Failure(CUT_REQUEST, EXIT_NETWORK, true);
     // All was sent and no answer is wanted, so there is nothing to connect again for.
     if (reconnectDelay !== undefined && atEndOfInput === "close" && this.piped.ended && !this.piped.flowing)
       this.quit();

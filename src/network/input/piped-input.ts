@@ -25,6 +25,7 @@ interface Piece {
 interface Sending {
   bytes: Buffer;
   startsLine: boolean;
+  startsRequest: boolean;
   recipients: number;
   tail: number;
 }
@@ -36,6 +37,8 @@ export class PipedInput {
   resets = 0;
   /** All of stdin has been given to a connection. */
   ended = false;
+  /** What is left of stdin begins, or may begin, in the middle of a request whose connection has ended. */
+  cutRequest = false;
   private readonly converter: Converter;
   private readonly borrowed = new BorrowedPages();
   /** At most the pages that stdin has credit for, and what one connection left unacknowledged. */
@@ -191,13 +194,20 @@ export class PipedInput {
       this.skippingLine = this.midLine;
       return;
     }
-    const sending = { bytes, startsLine, tail: Infinity, recipients: this.broadcast.recipients().length };
+    const startsRequest = !this.lastTaker.status.requests?.halfSent;
+    const sending = {
+      bytes,
+      startsLine,
+      startsRequest,
+      tail: Infinity,
+      recipients: this.broadcast.recipients().length,
+    };
     await this.broadcast.send(bytes, undefined, (tail, connection) => this.lose(sending, tail, connection));
   }
 
   private lose(sending: Sending, tail: number, connection: Connection): void {
     const { framing } = this.context;
-    const { bytes, startsLine } = sending;
+    const { bytes, startsLine, startsRequest } = sending;
     const startOf = (unacknowledged: number): number => {
       const acknowledged = bytes.subarray(0, bytes.length - unacknowledged);
       // A line that arrived in part did not arrive.
@@ -208,18 +218,22 @@ export class PipedInput {
     // What another client has, or may yet get, is only this one's loss.
     const from = --sending.recipients > 0 ? bytes.length : startOf(sending.tail);
     if (from > startOf(tail)) this.lostTo(connection).lost(bytes.subarray(startOf(tail), from));
-    if (from < bytes.length && this.unacknowledged.push(bytes.subarray(from)) === 1)
-      this.midLine = from === 0 && !startsLine;
+    if (from === bytes.length || this.unacknowledged.push(bytes.subarray(from)) > 1) return;
+    this.midLine = from === 0 && !startsLine;
+    this.cutRequest = from === 0 ? !startsRequest : connection.status.requests?.anyHadParts === true;
   }
 
   /** The next connection starts with what nobody acknowledged, and at a whole line. */
   private carryOver(connection: Connection): void {
-    const { wasReset, outbox } = connection.status;
+    const { wasReset, outbox, requests } = connection.status;
     // A peer that closes on data that it has acknowledged but not read resets the connection.
     if (wasReset && connection === this.lastTaker && outbox.acknowledged > 0 && !this.context.settings.listen)
       this.resets++;
     if (this.broadcast.recipients().length === 0) this.skippingLine = this.midLine;
-    if (this.unacknowledged.length === 0) return;
+    if (this.unacknowledged.length === 0) {
+      this.cutRequest = requests?.halfSent === true && !this.ended;
+      return;
+    }
     this.queue.unshift(...this.unacknowledged.splice(0).map((bytes) => ({ bytes })));
     this.ended = false;
     void this.pump();

@@ -28,7 +28,7 @@ export async function runConnection(
   const loss = await served;
   if (loss) events.failure(loss, place, connection.id);
   // A script's verdict says more than the reset that caused it.
-  return loss && loss.exitCode > (failure?.exitCode ?? 0) ? loss : failure;
+  return loss && (loss.exitCode > (failure?.exitCode ?? 0) || loss.permanent) ? loss : failure;
 }
 
 /** Resolves with whether every handshake went well. */

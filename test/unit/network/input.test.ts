@@ -118,3 +118,17 @@ test("under --reconnect a reset after acknowledged input is reported", async () 
   await peer.resets();
   expect(await made.undelivered()).toContain("the peer reset 1 connection");
 });
+
+test.each([
+  ["all of a request", 0, ["*1\n$4\nPING\n"], false],
+  ["a part of a request", 5, ["*1\n$4\nPING\n"], true],
+  ["the second write of a request", 4, ["*1\n", "$4\nPING\n"], true],
+  ["a request of one line", 7, ["PING\nPING\n"], false],
+])("under --reconnect and a protocol, %s that was not acknowledged", async (_, window, writes, endsRun) => {
+  const made = await rig(["--reconnect", "--protocol", "redis"]);
+  const peer = await made.serve();
+  peer.window = window;
+  for (const text of writes) await made.pipe(text);
+  await peer.resets();
+  expect(peer.failure.permanent).toBe(endsRun);
+});
