@@ -16,6 +16,7 @@ export class Cursor {
   /** The next entry. Undefined when the block is used up. */
   head: Entry | undefined;
   ended = false;
+  family: string | undefined;
   private readonly scanner: Scanner;
   /** What is wrong with the first lines is kept back until the file is known to be a transcript. */
   private readonly doubts: string[] = [];
@@ -39,12 +40,18 @@ export class Cursor {
     if (this.doubts.length > 0 && this.scanner.records > 0) this.doubts.splice(0).forEach(this.reading.warn);
   }
 
+  /** Takes over the lines that the file before has begun. */
+  goOnFrom(earlier: Cursor): void {
+    // If the start of this file is left out, their rests may be too.
+    if (this.scanner.joiner.share(earlier.scanner.joiner) && this.start > 0) this.scanner.flush(true);
+  }
+
   /** Reads the next block, which spoils the entries so far. Returns false if there is none for now. */
-  async refill(): Promise<boolean> {
+  async refill(hasSuccessor = false): Promise<boolean> {
     try {
       const { done, value } = await this.blocks.next();
       if (done || value.length === 0) {
-        this.scanner.flush(done === true);
+        if (!hasSuccessor) this.scanner.flush(done === true);
         this.advance();
         if (done && !this.head) this.end();
         return this.head !== undefined;
@@ -57,8 +64,10 @@ export class Cursor {
     } catch (error) {
       if (error instanceof Failure) throw error;
       this.reading.fail(unreadable(this.name, error));
-      this.ended = true;
-      return false;
+      this.scanner.flush(true);
+      this.advance();
+      this.ended = !this.head;
+      return !this.ended;
     }
   }
 

@@ -6,7 +6,7 @@ import { unreadable } from "./cursor.ts";
 import type { Opening } from "./log.ts";
 import { Log, openingOf, withFile } from "./log.ts";
 import type { NamedFile } from "./names.ts";
-import { filesNamed, isDated, isPipe, rotationsOf } from "./names.ts";
+import { familyOf, filesNamed, isDated, isPipe, rotationsOf } from "./names.ts";
 import type { Source, Wanted } from "./sources.ts";
 import { fileSource, pipeSource } from "./sources.ts";
 
@@ -115,7 +115,7 @@ export class Series {
       if (log) log.taken = true;
       try {
         const source = await fileSource(file, opening, wanted, log);
-        if (source) sources.push(source);
+        if (source) sources.push({ ...source, family: this.dated ? this.name : familyOf(this.name) });
       } catch (error) {
         if (log && errorCode(error) === "ENOENT") log.taken = false;
         else this.report(file.path, error, goesOn);

@@ -27,7 +27,7 @@ interface Start {
 /** Puts events that were recorded in parts together again. The whole takes the place of its last part. */
 export class Joiner {
   /** By client and direction. */
-  private readonly starts = new Map<string, Start>();
+  private starts = new Map<string, Start>();
   private readonly ready: Entry[] = [];
 
   constructor(private readonly joining: Joining) {}
@@ -35,6 +35,13 @@ export class Joiner {
   /** Whether a record may be the rest of something, so that none may be passed over. */
   get open(): boolean {
     return this.starts.size > 0;
+  }
+
+  /** From now on, the two finish each other's lines. Returns whether that is new. */
+  share({ starts }: Joiner): boolean {
+    const isNew = starts !== this.starts && !this.open;
+    if (isNew) this.starts = starts;
+    return isNew;
   }
 
   next(): Entry | undefined {

@@ -1,6 +1,7 @@
 import type { Cursor } from "./cursor.ts";
 import type { Entry } from "./record.ts";
 import type { Source } from "./sources.ts";
+import { Successions } from "./successions.ts";
 
 /** Where the merged entries go. */
 export interface Outlet {
@@ -18,6 +19,7 @@ export async function merge(sources: Source[], outlet: Outlet): Promise<Cursor[]
   const unopened = sources
     .toSorted((a, b) => Number(startOf(a) > startOf(b)) - Number(startOf(a) < startOf(b)))
     .reverse();
+  const successions = new Successions(sources);
   const open: Cursor[] = [];
   const resting: Cursor[] = [];
   const timeOf = (cursor: Cursor | undefined): number => (cursor ? (cursor.head?.at ?? -Infinity) : Infinity);
@@ -27,12 +29,13 @@ export async function merge(sources: Source[], outlet: Outlet): Promise<Cursor[]
       if (timeOf(each) < timeOf(cursor)) [cursor, runnerUp] = [each, cursor];
       else if (each !== cursor && timeOf(each) < timeOf(runnerUp)) runnerUp = each;
     }
-    if (!cursor || startOf(unopened.at(-1)) < timeOf(cursor)) open.push((unopened.pop() as Source).open());
+    if (!cursor || startOf(unopened.at(-1)) < timeOf(cursor))
+      open.push(successions.open(unopened.pop() as Source, open));
     else if (cursor.head) {
       const limit = Math.min(timeOf(runnerUp), startOf(unopened.at(-1)));
       for (; cursor.head && cursor.head.at <= limit; cursor.advance()) outlet.take(cursor.head);
     } else if (!(await outlet.flush())) return [];
-    else if (!(await cursor.refill())) {
+    else if (!(await cursor.refill(successions.hasSuccessor(cursor)))) {
       open.splice(open.indexOf(cursor), 1);
       if (!cursor.ended) resting.push(cursor);
     }

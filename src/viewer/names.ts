@@ -28,6 +28,11 @@ export function uncompressedName(name: string): string {
   return name.replace(COMPRESSED, "");
 }
 
+/** What a path has in common with the same transcript's other days and rotations. */
+export function familyOf(path: string): string {
+  return uncompressedName(path).replace(/\.\d+$|-?\d{4}([-_/.]?)\d\d\1\d\d(?:[-_T/]?\d+)?/g, "");
+}
+
 /** Oldest first. `onOther` gets a name that begins as one of them, and has an ending that is not known. */
 export function filesNamed(pattern: string, onOther: (path: string) => void): NamedFile[] {
   const { root } = parse(pattern);

@@ -29,9 +29,9 @@ export interface Sought {
 export class Scanner {
   /** How many whole records it has met. */
   records = 0;
+  readonly joiner: Joiner;
   private readonly own = new OwnRecords();
   private readonly narrator = new Narrator();
-  private readonly joiner: Joiner;
   private readonly run = new ByteSink();
   private readonly needles: Sought["needles"];
   private readonly span: Span | undefined;

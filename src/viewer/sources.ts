@@ -25,7 +25,9 @@ export interface Source {
   first: Time | undefined;
   /** No event is later than this. It is known only of a compressed file. */
   last?: number;
-  open(): Cursor;
+  /** The files of one transcript have the same. */
+  family?: string;
+  open: () => Cursor;
 }
 
 export function pipeSource(path: string, wanted: Wanted): Source {

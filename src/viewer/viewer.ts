@@ -105,7 +105,7 @@ export async function view(settings: ViewSettings, diagnostics: Diagnostics): Pr
   const endless = series.filter((each) => each.endless);
   while ((await end.flush()) && endless.length > 0 && 1000 * Date.now() < span.until + 1e6) {
     await Bun.sleep(FOLLOW_POLL_MS);
-    const resumed = resting.map((cursor) => ({ first: undefined, open: () => cursor }));
+    const resumed = resting.map((cursor) => ({ first: undefined, family: cursor.family, open: () => cursor }));
     resting = await merge([...resumed, ...(await eachInTurn(endless, (each) => each.added()))], choosing);
   }
   if (scribe && !failed) await scribe.finish();

@@ -5,6 +5,7 @@ import {
   closeSync,
   copyFileSync,
   openSync,
+  readdirSync,
   readFileSync,
   renameSync,
   rmSync,
@@ -12,7 +13,7 @@ import {
   writeFileSync,
   writeSync,
 } from "node:fs";
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import fc from "fast-check";
 import { cleanUp, events, tempDir, tempFile, tempPath, until } from "../support/basics.ts";
 import { needs } from "../support/needs.ts";
@@ -106,6 +107,37 @@ test.each(["login", "login: joe"])("-f --json -e %j prints each part of a line o
   appendFileSync(path, parts[1]);
   await viewer.says("joe");
   expect(viewer.stdout).toBe(mark + parts.join(""));
+});
+
+const begun = (day, data) => `${JSON.stringify({ timestamp: at(day, 9), event: "recv", data, partial: true })}\n`;
+
+test("a line is whole across midnight, however its files are named, and is never joined to another transcript's", async () => {
+  const pattern = folderOf({
+    "2026-03-01.jsonl.gz": Bun.gzipSync(log(1, "a") + begun(1, "disk ERR")),
+    "2026-03-02.jsonl": log(2, "OR full", "b") + begun(2, "sw# "),
+    "2026-03-03.jsonl": log(3, "exit") + begun(3, "left"),
+    "other.jsonl": log(4, "c"),
+  });
+  const paths = readdirSync(dirname(pattern)).map((name) => join(dirname(pattern), name));
+  const all = ["a", "disk ERROR full", "b", "sw# exit", "left"];
+  expect([(await view(pattern)).lines, (await view(...paths)).lines]).toEqual([all, [...all, "c"]]);
+  expect((await view(...paths, "-e", "ERROR")).lines).toEqual(["disk ERROR full"]);
+  expect((await view(pattern, "-n", 2)).lines).toEqual(all.slice(-2));
+});
+
+test("--follow finds a word that a rotation has cut", async () => {
+  const path = tempFile(log(1, "ERROR one") + begun(1, "disk ERR"));
+  const viewer = start(["view", "--bare", "-f", "-e", "ERROR", path]);
+  await viewer.says("one\n");
+  renameSync(path, `${path}.1`);
+  writeFileSync(path, log(2, "OR full", "ERROR end"));
+  await viewer.says("end\n");
+  expect(viewer.lines).toEqual(["ERROR one", "disk ERROR full", "ERROR end"]);
+});
+
+test("a prompt at the end of a file that is cut short is shown", async () => {
+  const { code, lines } = await view(tempFile(Bun.gzipSync(log(1, "a") + begun(1, "sw# ")).subarray(0, -4)));
+  expect([code, lines]).toEqual([2, ["a", "sw# "]]);
 });
 
 test("--follow starts over once when an editor rewrites the file and leaves a backup", async () => {
