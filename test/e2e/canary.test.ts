@@ -81,6 +81,8 @@ test.each(Object.entries(LOGINS))("a client of %s", async (name, login) => {
 test.each([
   ["> AUTH hunter2\n< +OK\n> PING\n< +PONG\n> bye\n", ["AUTH ********", "PING", "bye"]],
   ["> AUTH PLAIN AGpvZQBodW50ZXIy\n< +OK\n> STAT\n", ["AUTH ********", "STAT"]],
+  ["> AUTH PLAIN\n< 334 \n> AGpvZQBodW50ZXIy\n< 235 in\n", ["AUTH PLAIN", "********"]],
+  ["> DATA\n< 354 go\n> Pass it on\n> .\n< 250 ok\n> PASS hunter2\n", ["DATA", "Pass it on", ".", "PASS ********"]],
   ["> AUTH ODD\n< 334 more\n> aHVudGVyMg==\n< 235 in\n> RSET\n", ["AUTH ********", "********", "RSET"]],
 ])("a mock with no protocol masks the login of %j, and not the commands after it", async (script, shown) => {
   const file = tempFile(script);

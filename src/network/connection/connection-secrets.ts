@@ -10,6 +10,8 @@ import type { Context } from "../context.ts";
 /** A prompt that becomes a whole line this quickly was only a line that came in two packets. */
 const PROMPT_AFTER_MS = 200;
 const MAX_PROMPT_BYTES = 4096;
+/** Where the protocol is a guess, these words after AUTH could pass for the password of Redis's AUTH. */
+const NO_PASSWORD = /^(?:PLAIN|LOGIN|CRAM-MD5|XOAUTH2|TLS|SSL)$/;
 
 /** The gates of one connection's two directions, and what each direction makes secret in the other. */
 export class ConnectionSecrets {
@@ -32,8 +34,9 @@ export class ConnectionSecrets {
     const messages = framing.datagrams || !framing.sendsEndings || framing.writesMessages === true;
     this.sent = new LineGate(known, codec, { ...rules, messages });
     const readers = settings.listen ? clientReaders(settings.secrets.protocol, settings.script !== undefined) : [];
+    const harmless = readers.length > 1 ? NO_PASSWORD : undefined;
     const { overwrites } = settings.displayOptions;
-    this.received = new LineGate(known, codec, { ...rules, messages, overwrites, readers, patterns: [] });
+    this.received = new LineGate(known, codec, { ...rules, messages, overwrites, readers, harmless, patterns: [] });
   }
 
   /** Under a protocol, text that waits is only a line that has yet to end. */

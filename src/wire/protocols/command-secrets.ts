@@ -31,6 +31,10 @@ export class CommandSecrets implements SecretReader {
     return this.login !== "closed" || this.text === "asked" || this.text === "refused";
   }
 
+  get inPayload(): boolean {
+    return this.text === "open";
+  }
+
   protected get inText(): boolean {
     return this.text === "asked" || this.text === "open";
   }

@@ -177,7 +177,9 @@ export class LineGate {
         endingBytes,
         bytes: this.codec.utf8 ? Buffer.byteLength(text) : this.codec.encode(text).length,
       };
-      for (const reader of readers) spans.push(...shifted((tentative ? copyOf(reader) : reader).sent(line), this.read));
+      const owner = readers.find(({ inPayload }) => inPayload);
+      for (const reader of owner ? [owner] : readers)
+        spans.push(...shifted((tentative ? copyOf(reader) : reader).sent(line), this.read));
     }
     for (const pattern of patterns) this.addMatches(whole, pattern, tentative, spans);
     return harmless ? spans.filter(({ start, end }) => !harmless.test(whole.slice(start, end))) : spans;

@@ -26,6 +26,8 @@ export interface SecretReader {
   guessed?(verbs: string[]): void;
   /** Takes a line of the server's. */
   received?(text: string): void;
+  /** The server has accepted a text, such as a mail. Where the protocol is a guess, that settles it for those lines. */
+  readonly inPayload?: boolean;
   /** Whether `received` has any use for lines now. */
   readonly listening?: boolean;
 }
