@@ -1,6 +1,6 @@
 import type { Needle } from "../text/needles.ts";
 import { allNeedles } from "../text/needles.ts";
-import { Pattern } from "../text/regex/pattern.ts";
+import { GAVE_UP, Pattern } from "../text/regex/pattern.ts";
 
 /** --highlight, and the matches of a search. */
 export class Highlights {
@@ -22,16 +22,7 @@ export class Highlights {
 
   /** The stretches that match, in order and apart. */
   find(text: string): [start: number, end: number][] {
-    const found: [number, number][] = [];
-    for (const pattern of this.patterns) {
-      for (let from = 0; from <= text.length; ) {
-        const spans = pattern.exec(text, from);
-        if (!Array.isArray(spans)) break;
-        const [start = 0, end = 0] = spans;
-        if (end > start) found.push([start, end]);
-        from = end > start ? end : start + ((text.codePointAt(start) ?? 0) > 0xffff ? 2 : 1);
-      }
-    }
+    const found = this.patterns.flatMap((pattern) => [...pattern.matches(text)]).filter((match) => match !== GAVE_UP);
     let reached = 0;
     return found
       .sort((a, b) => a[0] - b[0])

@@ -74,6 +74,19 @@ export class Pattern {
     return this.indexed.exec(line)?.indices?.flatMap((span) => span ?? [-1, -1]);
   }
 
+  /** Where each match starts and ends, but for the empty ones. If one is given up, that comes last. */
+  *matches(line: string): Generator<[start: number, end: number] | typeof GAVE_UP> {
+    for (let from = 0; from <= line.length; ) {
+      const spans = this.exec(line, from);
+      if (spans === GAVE_UP) yield spans;
+      if (!Array.isArray(spans)) return;
+      const [start = 0, end = 0] = spans;
+      if (end > start) yield [start, end];
+      // From the middle of a character, the runtime goes back to its start, and would find the same match for ever.
+      from = end > start ? end : start + ((line.codePointAt(start) ?? 0) > 0xffff ? 2 : 1);
+    }
+  }
+
   /** Says that a match was given up, and what was done instead. */
   complaint(outcome: string): string {
     return `matching ${this} took too long on a line, so ${outcome}`;

@@ -186,15 +186,11 @@ export class LineGate {
   }
 
   private addMatches(text: string, pattern: Pattern, tentative: boolean, spans: Span[]): void {
-    for (let from = 0; from <= text.length; ) {
-      const match = pattern.exec(text, from);
-      if (!match) return;
+    for (const match of pattern.matches(text)) {
+      const [start, end] = match === GAVE_UP ? [0, text.length] : match;
+      spans.push({ start, end });
       if (match === GAVE_UP) this.rules.warn(pattern.complaint("that line is masked whole"));
-      const [start = 0, end = text.length] = match === GAVE_UP ? [] : match;
-      if (end > start) spans.push({ start, end });
-      if (match === GAVE_UP) return;
-      if (!tentative) this.known.add(text.slice(start, end), "redacted");
-      from = Math.max(end, start + 1);
+      else if (!tentative) this.known.add(text.slice(start, end), "redacted");
     }
   }
 }

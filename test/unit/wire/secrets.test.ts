@@ -3,6 +3,7 @@ import fc from "fast-check";
 import { ByteSink } from "../../../src/text/byte-sink.ts";
 import { UTF8 } from "../../../src/text/encoding.ts";
 import { LineSplitter } from "../../../src/text/lines.ts";
+import { regex } from "../../../src/text/regex/dialect.ts";
 import { Pattern } from "../../../src/text/regex/pattern.ts";
 import { linesOf, runOf } from "../../../src/text/run.ts";
 import { formatLines } from "../../../src/transcript/format.ts";
@@ -34,6 +35,19 @@ test("a mask covers the union of its spans", () => {
 test("one mask does not break another", () => {
   expect(lineGate(["horse7battery"], { patterns: [new Pattern(/\d+/s)] }).line("a horse7battery 5\n")).toBe(
     "a ******** ********",
+  );
+});
+
+test("--redact masks what the runtime's replace does, also where a match is empty and a character is an emoji", () => {
+  const line = fc.string({ unit: fc.constantFrom(..."a1 é😀"), maxLength: 12 });
+  const source = fc.constantFrom("\\d*", "a?", "(?:😀|1)*", "\\b", "[^a]*", "(?<=a).?");
+  fc.assert(
+    fc.property(line, source, (text, each) => {
+      const marked = text.replace(new RegExp(each, "gsu"), (match) => match && "#");
+      expect(lineGate([], { patterns: [new Pattern(regex(each))] }).peek(`${text}\n`)).toBe(
+        marked.replace(/#+/g, "********"),
+      );
+    }),
   );
 });
 
