@@ -100,12 +100,12 @@ export interface Recording {
   appendDumps: boolean;
 }
 
-/** How lines are shown, on the screen and under --view. */
 export interface Heartbeat {
   period: number;
   text: string;
 }
 
+/** How lines are shown, on the screen and under --view. */
 export interface DisplayOptions {
   showTimes: boolean;
   /** Undefined is "escape", with a hint. */

@@ -18,9 +18,9 @@ export class Arguments {
   trailing: string[] | undefined;
   websocket: URL | undefined;
   scheme: string | undefined;
-  /** The protocol that a URL's scheme names. */
   /** Who the URL logs in. */
   account: Account | undefined;
+  /** The protocol that a URL's scheme names. */
   urlProtocol: ProtocolName | undefined;
   private readonly given = new Map<OptionName, { spelling: string; values: string[] }>();
 
