@@ -6,10 +6,9 @@ import type { LineRules } from "../../wire/secrets/line-gate.ts";
 import { LineGate } from "../../wire/secrets/line-gate.ts";
 import { asksForSecret } from "../../wire/secrets/password-prompt.ts";
 import type { Context } from "../context.ts";
+import { PROMPT_AFTER_MS } from "./waiting-text.ts";
 
-/** A prompt that becomes a whole line this quickly was only a line that came in two packets. */
-const PROMPT_AFTER_MS = 200;
-const MAX_PROMPT_BYTES = 4096;
+const MAX_QUESTION_BYTES = 4096;
 /** Where the protocol is a guess, these words after AUTH could pass for the password of Redis's AUTH. */
 const NO_PASSWORD = /^(?:PLAIN|LOGIN|CRAM-MD5|XOAUTH2|TLS|SSL)$/;
 
@@ -42,7 +41,7 @@ export class ConnectionSecrets {
   /** Under a protocol, text that waits is only a line that has yet to end. */
   waits({ text }: Waiting, echoTaken: boolean): void {
     if (this.context.settings.secrets.protocol) return;
-    const waiting = text(MAX_PROMPT_BYTES);
+    const waiting = text(MAX_QUESTION_BYTES);
     this.waitingLength = waiting.length;
     if (this.askedAt !== undefined || !asksForSecret(waiting.slice(this.answeredLength), echoTaken)) return;
     this.askedAt = performance.now();

@@ -3,7 +3,7 @@ import type { Waiting } from "../../wire/incoming.ts";
 import type { LineGate, SafeLines } from "../../wire/secrets/line-gate.ts";
 
 /** Text that has waited this long is a prompt, and not a line that was cut across two packets. */
-const PROMPT_AFTER_MS = 200;
+export const PROMPT_AFTER_MS = 200;
 const RECORD_AFTER_MS = 5000;
 const MAX_SHOWN_BYTES = 4096;
 
