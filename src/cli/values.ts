@@ -42,11 +42,16 @@ export function singleLine(text: string): string {
   return text;
 }
 
-export function replyRule(rule: string): ReplyRule {
+function splitAtArrow(rule: string, form = "REGEX=>TEXT"): [string, string] {
   const arrow = rule.indexOf("=>");
-  if (arrow < 0) throw new Error("expected REGEX=>TEXT");
-  const pattern = regex(rule.slice(0, arrow));
-  const text = singleLine(rule.slice(arrow + 2));
+  if (arrow < 0) throw new Error(`expected ${form}`);
+  return [rule.slice(0, arrow), rule.slice(arrow + 2)];
+}
+
+export function replyRule(rule: string): ReplyRule {
+  const [source, answer] = splitAtArrow(rule);
+  const pattern = regex(source);
+  const text = singleLine(answer);
   const captures = (new RegExp(`${pattern.source}|`).exec("")?.length ?? 1) - 1;
   const missing = [...text.matchAll(/\$([\d$])/g)].find(([, index]) => Number(index) > captures);
   if (missing) throw new Error(`the expression has no capture ${missing[0]}; write $$ for a dollar sign`);
@@ -54,24 +59,22 @@ export function replyRule(rule: string): ReplyRule {
 }
 
 export function heartbeat(rule: string): Heartbeat {
-  const arrow = rule.indexOf("=>");
-  if (arrow < 0) throw new Error("expected TIME=>TEXT, such as '30s=>ping'");
-  return { period: positiveTime(rule.slice(0, arrow).trim()), text: singleLine(rule.slice(arrow + 2)) };
+  const [period, text] = splitAtArrow(rule, "TIME=>TEXT, such as '30s=>ping'");
+  return { period: positiveTime(period.trim()), text: singleLine(text) };
 }
 
 export function promptRule(rule: string): PromptRule {
-  const arrow = rule.indexOf("=>");
-  if (arrow < 0) throw new Error("expected REGEX=>TEXT");
-  const text = rule.slice(arrow + 2).replace(/\\(?:x([\da-f]{2})|(.?))/gis, (whole, hex?: string, letter = "") => {
+  const [source, answer] = splitAtArrow(rule);
+  const text = answer.replace(/\\(?:x([\da-f]{2})|(.?))/gis, (whole, hex?: string, letter = "") => {
     const meant = hex
       ? bytesAsText(Buffer.from(hex, "hex"))
       : { r: "\r", n: "\n", t: "\t", "\\": "\\" }[letter as string];
     if (meant === undefined) throw new Error(`${whole} is not one of \\r, \\n, \\t, \\\\ and \\xNN`);
     return meant;
   });
-  if (rule.includes("{{$", arrow)) throw new Error("a rule takes no {{$NAME}}; answer a password prompt in a --script");
+  if (answer.includes("{{$")) throw new Error("a rule takes no {{$NAME}}; answer a password prompt in a --script");
   if (text === "") throw new Error("expected some text after =>; \\r is Enter");
-  return { pattern: regex(rule.slice(0, arrow)), text };
+  return { pattern: regex(source), text };
 }
 
 export function lineLength(text: string): number {
