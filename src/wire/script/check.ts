@@ -4,7 +4,7 @@ import { Pattern } from "../../text/regex/pattern.ts";
 import type { Side, Step } from "./parse.ts";
 import { namesInStep, ScriptError } from "./parse.ts";
 import type { Values } from "./template.ts";
-import { namesIn } from "./template.ts";
+import { namesIn, unsendable } from "./template.ts";
 
 /** Throws unless `side` could play every step, given these values and what it captures on the way. */
 export function checkScript(steps: Step[], side: Side, values: Values, secure: boolean): void {
@@ -21,7 +21,7 @@ export function checkScript(steps: Step[], side: Side, values: Values, secure: b
       refuse("there is no certificate by then; give --tls, or put * starttls first");
     upgraded ||= step.kind === "starttls";
     closed ||= step.kind === "close";
-    const spoilt = namesInStep(step).find((name) => /[\r\n\0]/.test(values.get(name) ?? ""));
+    const spoilt = unsendable(namesInStep(step), values);
     if (spoilt) refuse(`the value of ${spoilt} holds a CR, LF or NUL`);
     if (step.kind === "pattern") {
       if (step.from === side)

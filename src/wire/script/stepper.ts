@@ -8,7 +8,7 @@ import { Matcher, TOO_SLOW } from "./matcher.ts";
 import type { Side, Step } from "./parse.ts";
 import { hasBytes, hasNewline } from "./parse.ts";
 import type { GlobOptions, Values } from "./template.ts";
-import { namesIn, textOf } from "./template.ts";
+import { namesIn, textOf, unsendable } from "./template.ts";
 
 const DEFAULT_TIMEOUT_MS = 10_000;
 
@@ -216,7 +216,7 @@ export class Stepper {
 
   private send(step: Step & { kind: "line" }): void {
     const { values } = this.matcher;
-    const spoilt = namesIn(step.parts).find((name) => /[\r\n\0]/.test(values.get(name) ?? ""));
+    const spoilt = unsendable(namesIn(step.parts), values);
     if (spoilt) return void this.fail("value", values.get(spoilt));
     this.matcher.noteSecrets(step.parts);
     const text = step.parts.map((part) => textOf(part, values) ?? (this.side === "client" ? "..." : "")).join("");

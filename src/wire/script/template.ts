@@ -79,6 +79,11 @@ export function namesIn(parts: Part[]): string[] {
   return parts.flatMap((part) => (part.kind === "value" ? part.name : part.kind === "call" ? namesIn(part.args) : []));
 }
 
+/** The first of these names whose value could add a line to what is sent. */
+export function unsendable(names: string[], values: Values): string | undefined {
+  return names.find((name) => /[\r\n\0]/.test(values.get(name) ?? ""));
+}
+
 /** {{name}}, as `regex` leaves its braces. */
 const VALUE_IN_PATTERN = /\\x7b\\x7b(\$?[A-Za-z_][\w-]*)\\x7d\\x7d/g;
 
