@@ -94,15 +94,7 @@ export async function settingsOf(args: Arguments, asNc = false): Promise<Setting
       : undefined,
     encoding,
     namedEncoding: codec.legacy && args.text("encoding"),
-    lineEnding: websocket
-      ? "\n"
-      : args.has("crlf")
-        ? "\r\n"
-        : eol === "cr"
-          ? "\r"
-          : protocol?.crlf || virtualTerminal
-            ? "\r\n"
-            : "\n",
+    lineEnding: websocket ? "\n" : lineEndingOf(args, protocol?.crlf === true || virtualTerminal),
     eol,
     maxLineLength:
       args.parsed("max-line-length", (text) => Math.min(lineLength(text), MAX_LINE_BYTES)) ??
@@ -155,6 +147,12 @@ function endOfInputOn(
   if (args.has("sctp")) return raw && service.kind === "conversation" ? "close" : "nothing";
   // Of the datagram transports only DTLS can say that it has ended, and a client waits for its replies.
   return !args.has("udp") || (tls.start === "at-once" && isListening(args)) ? "half-close" : "nothing";
+}
+
+function lineEndingOf(args: Arguments, crlfByDefault: boolean): string {
+  if (args.has("crlf")) return "\r\n";
+  if (args.text("eol") === "cr") return "\r";
+  return crlfByDefault ? "\r\n" : "\n";
 }
 
 async function serviceOf(args: Arguments): Promise<ServiceSettings> {
