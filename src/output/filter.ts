@@ -11,12 +11,13 @@ export class Filter {
   constructor(
     { only, hide }: Record<FilterKind, RegExp[]>,
     private readonly warn: (text: string) => void,
-    private readonly patient = false,
+    private readonly unbounded = false,
   ) {
     this.patterns = { only: only.map(this.compile), hide: hide.map(this.compile) };
   }
 
-  private readonly compile = (each: RegExp): Pattern => new Pattern(each, { testOnly: true, patient: this.patient });
+  private readonly compile = (each: RegExp): Pattern =>
+    new Pattern(each, { testOnly: true, unbounded: this.unbounded });
 
   get empty(): boolean {
     return !this.selects && this.patterns.hide.length === 0;

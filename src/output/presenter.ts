@@ -30,13 +30,13 @@ export class Presenter {
     readonly displayOptions: DisplayOptions,
     isTerminal: boolean,
     warn: (text: string) => void,
-    /** No socket waits, so no match is given up. */
-    patient = false,
+    /** In the viewer no socket waits, so no match is given up, and a search marks sent lines too. */
+    inViewer = false,
   ) {
     this.renderer = new Renderer(isTerminal);
-    this.filter = new Filter(displayOptions, warn, patient);
+    this.filter = new Filter(displayOptions, warn, inViewer);
     this.highlights = new Highlights(displayOptions.highlight);
-    this.highlightsSent = patient;
+    this.highlightsSent = inViewer;
     this.hint = isTerminal && !displayOptions.colors && !displayOptions.bare;
     if (displayOptions.colors === "show" || displayOptions.colors === "strip")
       this.colours = new Colours(displayOptions.irc);

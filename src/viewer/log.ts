@@ -68,7 +68,7 @@ export class Log {
   offset = 0;
   readonly unread = new Set<string>();
   private ending: Buffer = Buffer.alloc(0);
-  private held: number | undefined;
+  private followedFd: number | undefined;
   /** The file that had this log before it was written anew, such as an editor's backup. */
   private superseded: number | undefined;
   private supersededAt = 0;
@@ -81,7 +81,7 @@ export class Log {
   async *chunks(): Chunks {
     try {
       for (;;) {
-        if (this.held !== undefined) yield* this.readOn(this.held, true);
+        if (this.followedFd !== undefined) yield* this.readOn(this.followedFd, true);
         for (const path of this.unread) {
           this.unread.delete(path);
           yield* this.read(path);
@@ -90,8 +90,8 @@ export class Log {
         yield Buffer.alloc(0);
       }
     } finally {
-      if (this.held !== undefined) closeSync(this.held);
-      [this.held, this.taken] = [undefined, false];
+      if (this.followedFd !== undefined) closeSync(this.followedFd);
+      [this.followedFd, this.taken] = [undefined, false];
     }
   }
 
@@ -108,7 +108,7 @@ export class Log {
       if (compressed) return yield* this.skipping(decompressed(chunksOf(fd)));
       const before = this.ending;
       yield* this.readOn(fd, false);
-      if (this.ending !== before || this.held === undefined) [this.held, fd] = [fd, this.held];
+      if (this.ending !== before || this.followedFd === undefined) [this.followedFd, fd] = [fd, this.followedFd];
     } catch (error) {
       const isBeingMade = fd !== undefined && (existsSync(uncompressedName(path)) || fstatSync(fd).size !== size);
       if (errorCode(error) !== "ENOENT" && !(error instanceof Damage && isBeingMade)) this.onDamage(path, error);
@@ -118,7 +118,7 @@ export class Log {
   }
 
   /** Each read begins with bytes that are known, which shows that the file was not emptied and filled again. */
-  private async *readOn(fd: number, isHeld: boolean): Chunks {
+  private async *readOn(fd: number, isFollowed: boolean): Chunks {
     for (;;) {
       const { size } = fstatSync(fd);
       const buffer = Buffer.allocUnsafe(Math.min(Math.max(size - this.offset, 0), MAX_READ_BYTES) + this.ending.length);
@@ -129,13 +129,13 @@ export class Log {
         yield this.took(bytes.subarray(this.ending.length));
       } else if (
         this.offset > 0 &&
-        (isHeld || size >= this.offset) &&
+        (isFollowed || size >= this.offset) &&
         (await openingOf(fd)).bytes.equals(this.opening)
       ) {
         // It was written anew with the same first line. A line twice is better than none.
         [this.offset, this.ending] = [0, Buffer.alloc(0)];
-        if (!isHeld && this.held !== undefined)
-          [this.superseded, this.supersededAt] = [fstatSync(this.held).ino, Date.now()];
+        if (!isFollowed && this.followedFd !== undefined)
+          [this.superseded, this.supersededAt] = [fstatSync(this.followedFd).ino, Date.now()];
       } else return;
     }
   }

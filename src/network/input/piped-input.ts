@@ -113,10 +113,10 @@ export class PipedInput {
   }
 
   /**
-   * There will be no more connections, so what is left of stdin is counted. With `patience`, an idle stdin is
+   * There will be no more connections, so what is left of stdin is counted. With `stopped`, an idle stdin is
    * waited for until that resolves. Returns whether stdin was read to its end.
    */
-  async countRest(patience?: Promise<void>): Promise<boolean> {
+  async countRest(stopped?: Promise<void>): Promise<boolean> {
     const counted = Promise.withResolvers<void>();
     const lost = Promise.withResolvers<void>();
     const { flowing } = this;
@@ -126,7 +126,7 @@ export class PipedInput {
     };
     for (const piece of this.queue.splice(0)) this.discard(piece);
     this.onCounted();
-    if (patience) await Promise.race([counted.promise, lost.promise, patience]);
+    if (stopped) await Promise.race([counted.promise, lost.promise, stopped]);
     if (flowing || this.losses.matters) await Promise.race([counted.promise, Bun.sleep(COUNTING_MS)]);
     if (!this.stdinEnded) this.take({ bytes: this.converter.flush() });
     return this.stdinEnded;

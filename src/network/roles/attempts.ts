@@ -48,8 +48,8 @@ export class Attempts {
     for (let waitMs = FIRST_RETRY_MS; ; waitMs = Math.min(2 * waitMs, MAX_RETRY_MS)) {
       const withheld = withholds ? events.withheld() : undefined;
       // A connection that hangs must not outlast the retrying by much.
-      const patience = retryFor ? Math.min(connectTimeout, Math.max(left(retryFor), MAX_RETRY_MS)) : connectTimeout;
-      const own = frozen({ ...settings, ...variant, connectTimeout: patience });
+      const timeout = retryFor ? Math.min(connectTimeout, Math.max(left(retryFor), MAX_RETRY_MS)) : connectTimeout;
+      const own = frozen({ ...settings, ...variant, connectTimeout: timeout });
       const context = { ...this.context, settings: own, events: withheld?.events ?? events };
       const client = new Client(context, await this.serviceFor(context), id);
       await backpressure.roomToSend();

@@ -33,7 +33,7 @@ export class BoundedMatcher {
   constructor(
     private readonly tree: Tree,
     private readonly flags: string,
-    private readonly patient = false,
+    private readonly unbounded = false,
   ) {}
 
   /** A search that goes on in the same line, `from` past its start, gets no new credit. */
@@ -57,7 +57,7 @@ export class BoundedMatcher {
       const kept = Math.max(0, Math.min(this.credit, STEPS.reserve));
       this.credit = Math.min(kept + STEPS.perLine + perCharacter * line.length, STEPS.most);
     } else this.credit -= bits >> 10;
-    if (this.patient) this.credit = Infinity;
+    if (this.unbounded) this.credit = Infinity;
     if (this.registers.length === 0) this.registers = new Int32Array(program.slots);
     this.registers.fill(-1);
     this.line = line;

@@ -12,7 +12,7 @@ export interface PatternOptions {
   /** Only whether a line matches will be asked, so the pattern may be put in a form that is quicker. */
   testOnly?: boolean;
   /** No socket waits, so no match is given up for its steps. */
-  patient?: boolean;
+  unbounded?: boolean;
 }
 
 /**
@@ -23,7 +23,7 @@ export class Pattern {
   /** The number of each named capture. */
   readonly names: Map<string, number>;
   private readonly native: RegExp;
-  private readonly patient: boolean;
+  private readonly unbounded: boolean;
   private readonly safeLength: number;
   /** Sets of needles. A line that matches holds one from each set. The first set is in use. */
   private readonly choices: { needles: Needle[]; sieve: RegExp }[];
@@ -33,14 +33,14 @@ export class Pattern {
 
   constructor(
     private readonly given: RegExp,
-    { testOnly = false, patient = false }: PatternOptions = {},
+    { testOnly = false, unbounded = false }: PatternOptions = {},
   ) {
     // Most runs have no pattern, and need not load the parser.
     const { parse, needleSets, safeLength, groupsOf, quickerForm } = require("./tree.ts") as typeof import("./tree.ts");
     const { BoundedMatcher } = require("./bounded-matcher.ts") as typeof import("./bounded-matcher.ts");
     const { flags } = given;
     this.native = quickerForm(given, testOnly);
-    this.patient = patient;
+    this.unbounded = unbounded;
     const tree = parse(this.native);
     this.choices = needleSets(tree, given.ignoreCase).map((needles) => ({
       needles,
@@ -49,7 +49,7 @@ export class Pattern {
     this.names = new Map(groupsOf(tree).flatMap(({ name }, index) => (name ? [[name, index + 1]] : [])));
     this.safeLength = safeLength(tree, given.ignoreCase);
     this.indexed = new RegExp(this.native, `${flags}dg`);
-    this.bounded = new BoundedMatcher(tree, flags, patient);
+    this.bounded = new BoundedMatcher(tree, flags, unbounded);
   }
 
   /** A line that matches holds one of these. Undefined if the pattern needs no particular text. */
@@ -68,7 +68,7 @@ export class Pattern {
     if (line.length > this.safeLength) {
       const spans = this.bounded.exec(line, from);
       if (spans !== "exhausted") return spans;
-      if (!this.patient) return GAVE_UP;
+      if (!this.unbounded) return GAVE_UP;
     }
     this.indexed.lastIndex = from;
     return this.indexed.exec(line)?.indices?.flatMap((span) => span ?? [-1, -1]);
