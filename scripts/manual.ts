@@ -5,7 +5,8 @@ import { description, version } from "../package.json";
 import type { Command, CommandName } from "../src/cli/commands.ts";
 import { COMMAND_NAMES, COMMANDS, optionsOf } from "../src/cli/commands.ts";
 import { commandUsage, usageLines } from "../src/cli/help.ts";
-import { EXAMPLES, type NamedOption, optionsFor, summaryOf, UNITS_NOTE } from "../src/cli/options.ts";
+import { EXAMPLES, summaryOf, UNITS_NOTE } from "../src/cli/help-texts.ts";
+import { type NamedOption, optionsFor } from "../src/cli/options.ts";
 import { ROOT } from "./compile.ts";
 
 /** The manual page's date. It is fixed so that the page is the same whenever it is made. */

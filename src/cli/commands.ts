@@ -2,7 +2,8 @@
 // own short flags and words.
 
 import { SEARCHING, SHOWING, VIEWING } from "./clashes.ts";
-import type { Example, NamedOption, Option, OptionName } from "./options.ts";
+import type { Example } from "./help-texts.ts";
+import type { NamedOption, Option, OptionName } from "./options.ts";
 import { allOptions } from "./options.ts";
 
 export interface Command {

@@ -3,17 +3,9 @@ import { description } from "../../package.json";
 import type { Personality } from "../actor/settings.ts";
 import type { CommandName } from "./commands.ts";
 import { COMMAND_NAMES, COMMANDS, optionsOf } from "./commands.ts";
-import type { Example } from "./options.ts";
-import {
-  COMMON,
-  commandName,
-  EXAMPLES,
-  type NamedOption,
-  optionsFor,
-  summaryOf,
-  TIME_NOTE,
-  UNITS_NOTE,
-} from "./options.ts";
+import type { Example } from "./help-texts.ts";
+import { COMMON, EXAMPLES, summaryOf, TIME_NOTE, UNITS_NOTE } from "./help-texts.ts";
+import { commandName, type NamedOption, optionsFor } from "./options.ts";
 import { cittyCommands } from "./subcommands.ts";
 
 const WIDTH = 80;

@@ -291,64 +291,6 @@ export function allOptions(personality: Personality): NamedOption[] {
   );
 }
 
-/** What -h shows: the options that most people need. */
-export const COMMON: Record<Personality, OptionName[]> = {
-  confab: [
-    "protocol",
-    "crlf",
-    "tls",
-    "starttls",
-    "transcript",
-    "reconnect",
-    "only",
-    "script",
-    "listen",
-    "show-times",
-    "raw",
-    "verbose",
-  ],
-  ncat: [
-    "listen",
-    "keep-open",
-    "udp",
-    "zero",
-    "wait",
-    "sh-exec",
-    "ssl",
-    "proxy",
-    "send-only",
-    "recv-only",
-    "crlf",
-    "verbose",
-  ],
-};
-
-export type Example = [task: string, command: string];
-
-export const EXAMPLES: Record<Personality, Example[]> = {
-  confab: [
-    ["Talk to Redis, at a prompt or through a pipe:", "confab localhost 6379"],
-    [
-      "Log an IRC channel over TLS, and keep a file for each day:",
-      "confab --reconnect -T irc-%Y-%m-%d.jsonl 'ircs://bot@irc.example.org/#ops'",
-    ],
-    ["Search those files:", "confab view irc-%Y-%m-%d.jsonl --since 7d --only deploy"],
-    ["Test a server with a script:", "confab check smtp.confab mail.example.org 587"],
-  ],
-  ncat: [
-    ["Receive a file:", "confab-ncat -l --recv-only 9899 > copy.tar"],
-    ["Send it:", "confab-ncat --send-only receiver.example.org 9899 < docs.tar"],
-    ["Find out whether a port is open:", "confab-ncat -zv example.org 443"],
-  ],
-};
-
 export function commandName(personality: Personality): string {
   return personality === "ncat" ? "confab-ncat" : "confab";
-}
-
-export const TIME_NOTE = "A TIME is seconds, or has a unit: ms, s, m or h.";
-export const UNITS_NOTE = `${TIME_NOTE} A SIZE is bytes, or has a unit: K, M or G.`;
-
-export function summaryOf({ help, choices }: Option): string {
-  return choices ? `${help}. One of: ${choices.join(", ")}` : help;
 }
