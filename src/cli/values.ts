@@ -52,7 +52,7 @@ export function replyRule(rule: string): ReplyRule {
   const [source, answer] = splitAtArrow(rule);
   const pattern = regex(source);
   const text = singleLine(answer);
-  const captures = (new RegExp(`${pattern.source}|`).exec("")?.length ?? 1) - 1;
+  const captures = (new RegExp(`${pattern.source}|`, pattern.flags).exec("")?.length ?? 1) - 1;
   const missing = [...text.matchAll(/\$([\d$])/g)].find(([, index]) => Number(index) > captures);
   if (missing) throw new Error(`the expression has no capture ${missing[0]}; write $$ for a dollar sign`);
   return { pattern, text };

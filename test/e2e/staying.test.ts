@@ -9,6 +9,14 @@ import { freePort, serve, serveEcho } from "../support/servers.ts";
 const QUICKLY = ["--reconnect", "--reconnect-delay", "5ms"];
 
 everywhere("staying connected", ({ start, run }) => {
+  test("--reply takes a range of emoji, as the other patterns do", async () => {
+    const server = await serve((wire) => wire.send("é 😁\n"));
+    start(["--reply", "(\\p{L}+) ([😀-🙏])=>$2$1", ...server.target], { input: "" });
+    const wire = await server.next();
+    await wire.hears("\n");
+    expect(wire.text).toBe("😁é\n");
+  });
+
   test("reconnects after a failure, a close and a reset, replays the script, and makes piped input wait", async () => {
     const [port, path] = [await freePort(), tempPath()];
     const confab = start(
