@@ -15,6 +15,8 @@ const LEAVE_AFTER_SIGNAL_MS = 2300;
 /** Once the screen has been left, how long each last write gets. */
 const LAST_WORDS_MS = 100;
 const SLOW_DISK_MS = 1000;
+/** timeout signals its child and then its group, so a signal that comes again this soon is the same one. */
+const SAME_SIGNAL_MS = 100;
 
 /** One run: starts the three actors, and takes them all through the one way out. */
 export class Session {
@@ -30,6 +32,7 @@ export class Session {
   private readonly leaveDisk = Promise.withResolvers<void>();
   private started = false;
   private signalCode: number | undefined;
+  private signalledAt = -Infinity;
   private failure: Failure | undefined;
   private unsynced: Failure | undefined;
 
@@ -140,6 +143,8 @@ export class Session {
   }
 
   private signalled(signal: number): void {
+    if (performance.now() - this.signalledAt < SAME_SIGNAL_MS) return;
+    this.signalledAt = performance.now();
     // A closing terminal can send SIGHUP more than once, and that is no one's impatience.
     if (this.signalCode && signal !== SIGNALS.SIGHUP) {
       this.closed.resolve(this.signalCode);

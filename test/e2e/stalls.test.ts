@@ -227,6 +227,19 @@ needs("Linux")("a signal restores a terminal that is frozen", async () => {
   expect([await pty.exited, pty.cooked]).toEqual([143, true]);
 });
 
+test("a signal that comes twice at once, as timeout sends it, counts as one", async () => {
+  for (let round = 0; round < 5; round++) {
+    const [server, path] = [await serve(), tempPath()];
+    const confab = binary.start(["-T", path, ...server.target]);
+    await confab.says("* Connected");
+    confab.child.kill("SIGTERM");
+    // Any sooner, and the kernel would make one of them.
+    Bun.sleepSync(1);
+    confab.child.kill("SIGTERM");
+    expect([(await confab.done()).code, events(path).at(-1).event]).toEqual([143, "disconnect"]);
+  }
+});
+
 test("with the disk stuck, a signal says how many events wait, and a second one ends it", async () => {
   const server = await serve((wire) => wire.send(numbered(10)));
   const confab = start(["-T", fifo(), ...server.target]);
