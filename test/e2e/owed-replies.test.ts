@@ -103,6 +103,10 @@ test.each([
   ["redis", "", "*2\n$4\nAUTH\n", "reset"],
   ["smtp", "220 hi\r\n354 go\r\n", "DATA\nSubject: a\n", "close"],
   ["nats", "INFO {}\r\n+OK\r\n", "SUB a 1\nPUB a 5\n", "close"],
+  ["smtp", "220 hi\r\n250 ok\r\n250 ok\r\n", "MAIL FROM:<a@b>\nRCPT TO:<c@d>\n", "close"],
+  ["smtp", "220 hi\r\n250 ok\r\n250 ok\r\n", "MAIL FROM:<a@b>\nBDAT 3\na\n", "close"],
+  ["redis", "+OK\r\n+QUEUED\r\n", "MULTI\nINCR a\n", "close"],
+  ["redis", "+OK\r\n", "*1\n$5\nmulti\n", "close"],
 ])("--reconnect does not send the rest of a %s request to another connection", async (scheme, says, start, how) => {
   const server = await serve();
   const confab = binary.start(["--reconnect", "--reconnect-delay", "5ms", `${scheme}://127.0.0.1:${server.port}`]);
@@ -114,6 +118,26 @@ test.each([
   else wire.socket.resetAndDestroy();
   const { code, stderr } = await confab.done();
   expect([code, stderr, server.wires.length]).toEqual([1, expect.stringContaining("middle of a request"), 1]);
+});
+
+test.each([
+  ["redis", "+OK\r\n*0\r\n", "MULTI\nEXEC\n"],
+  ["redis", "+OK\r\n+OK\r\n", "MULTI\n*1\n$7\nDISCARD\n"],
+  ["redis", "$-1\r\n", "GET multi\n"],
+  ["smtp", "220 hi\r\n250 ok\r\n354 go\r\n250 ok\r\n", "MAIL FROM:<a@b>\nDATA\nMAIL FROM: me\n.\n"],
+  ["smtp", "220 hi\r\n250 ok\r\n250 ok\r\n", "MAIL FROM:<a@b>\nRSET\n"],
+  ["smtp", "220 hi\r\n250 ok\r\n250 ok\r\n", "MAIL FROM:<a@b>\nBDAT 0 LAST\n"],
+])("--reconnect goes on once a %s transaction is over", async (scheme, says, start) => {
+  const server = await serve();
+  const confab = binary.start(["--reconnect", "--reconnect-delay", "5ms", `${scheme}://127.0.0.1:${server.port}`]);
+  const first = await server.next();
+  confab.write(start);
+  await first.hears(start.replaceAll("\n", "\r\n"));
+  first.socket.end(says);
+  const second = await server.next();
+  confab.write("NOOP\n");
+  await second.hears("\n");
+  expect(second.text).toBe("NOOP\r\n");
 });
 
 test("--reconnect goes on after a whole request, and a reply that it lost is not blamed on -q", async () => {

@@ -31,7 +31,12 @@ export class RequestTracker {
     return counting && needed && isStreamClient ? new RequestTracker(counting, send, alerts) : undefined;
   }
 
-  get halfSent(): boolean {
+  /** What comes next makes sense only on this connection. */
+  get unfinished(): boolean {
+    return this.halfSent || this.counter.inTransaction;
+  }
+
+  private get halfSent(): boolean {
     const { midRequest } = this.counter;
     return midRequest !== undefined && midRequest !== "idle";
   }

@@ -61,7 +61,7 @@ export class ConnectionStatus {
     return this.open && reader.attached && !link().stream.writableEnded && !recvOnly;
   }
 
-  get requests(): Pick<RequestTracker, "halfSent" | "anyHadParts" | "inTheWayOf"> | undefined {
+  get requests(): Pick<RequestTracker, "unfinished" | "anyHadParts" | "inTheWayOf"> | undefined {
     return this.parts.requests;
   }
 

@@ -194,7 +194,7 @@ export class PipedInput {
       this.skippingLine = this.midLine;
       return;
     }
-    const startsRequest = !this.lastTaker.status.requests?.halfSent;
+    const startsRequest = !this.lastTaker.status.requests?.unfinished;
     const sending = {
       bytes,
       startsLine,
@@ -231,7 +231,7 @@ export class PipedInput {
       this.resets++;
     if (this.broadcast.recipients().length === 0) this.skippingLine = this.midLine;
     if (this.unacknowledged.length === 0) {
-      this.cutRequest = requests?.halfSent === true && !this.ended;
+      this.cutRequest = requests?.unfinished === true && !this.ended;
       return;
     }
     this.queue.unshift(...this.unacknowledged.splice(0).map((bytes) => ({ bytes })));

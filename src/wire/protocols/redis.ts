@@ -102,12 +102,21 @@ const UNCOUNTABLE =
 /** A longer argument is no command's name. */
 const MAX_NAME_BYTES = 12;
 
+const TRANSACTION = /^[\s"']*(?:(multi)|exec|discard|reset|quit)(?![^\s"'])/i;
+
+function noteTransaction(command: string, unanswered: Unanswered): void {
+  const match = TRANSACTION.exec(command);
+  if (match?.[1]) unanswered.inTransaction = true;
+  else if (match) unanswered.inTransaction &&= false;
+}
+
 function* requests(unanswered: Unanswered): Reader {
   for (;;) {
     const line = yield "start";
     if (line[0] !== "*") {
       if (UNCOUNTABLE.test(line)) return;
       if (line.trim()) unanswered.expect();
+      noteTransaction(line, unanswered);
       continue;
     }
     const count = Number(line.slice(1));
@@ -121,6 +130,7 @@ function* requests(unanswered: Unanswered): Reader {
       else yield length + 2;
     }
     if (UNCOUNTABLE.test(name)) return void unanswered.retract();
+    noteTransaction(name, unanswered);
   }
 }
 

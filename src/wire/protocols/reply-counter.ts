@@ -32,6 +32,8 @@ export class Unanswered {
   count = 0;
   /** From now on the server speaks when it likes. Later requests are still read, to know their ends, but not counted. */
   subscribed = false;
+  /** Whole requests that make sense only on one connection: whether those are under way. Undefined until there are any. */
+  inTransaction: boolean | undefined;
   private readonly queue: { kind: string; count: number }[] = [];
 
   constructor(private readonly resume: (reply: string) => void) {}
@@ -112,8 +114,12 @@ export class ReplyCounter {
     return want === "start" && !midLine ? undefined : "our turn";
   }
 
+  get inTransaction(): boolean {
+    return this.unanswered.inTransaction === true && this.requests.want !== undefined;
+  }
+
   get anyHadParts(): boolean {
-    return this.requests.anyHadParts;
+    return this.requests.anyHadParts || this.unanswered.inTransaction !== undefined;
   }
 
   /** No later byte can change the count. */

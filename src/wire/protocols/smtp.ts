@@ -27,6 +27,8 @@ class SmtpSecrets extends CommandSecrets {
 
 function* request(line: string, unanswered: Unanswered): Reader<boolean> {
   unanswered.expect();
+  if (/^MAIL\s/i.test(line)) unanswered.inTransaction = true;
+  else if (/^(?:DATA|RSET|HELO|EHLO|QUIT|BDAT +\d+ +LAST)\b/i.test(line)) unanswered.inTransaction &&= false;
   if (/^DATA$/i.test(line)) return yield* textAfter(unanswered, /^354/);
   if (/^AUTH\s/i.test(line)) yield* responsesTo(unanswered, /^334/);
   yield Number(/^BDAT +(\d+)/i.exec(line)?.[1] ?? 0);
