@@ -8,7 +8,7 @@ import { bytes, readText, tempFile, tempPath } from "../support/basics.ts";
 import { good, present, trust } from "../support/certificates.ts";
 import { needs } from "../support/needs.ts";
 import { binary, Program } from "../support/program.ts";
-import { freePort, serve, serveEcho, serveText } from "../support/servers.ts";
+import { connect, freePort, serve, serveEcho, serveText } from "../support/servers.ts";
 
 const { run, start } = binary;
 const script = (...lines) => tempFile(`${lines.join("\n")}\n`, "s.confab");
@@ -84,6 +84,24 @@ test("--junit replaces only a report, and an old one does not outlive a run that
   expect((await run(["check", "--junit", precious, script("< a"), "127.0.0.1", await freePort()])).code).toBe(2);
   expect((await run(["check", "--junit", report, tempPath(), "127.0.0.1", await freePort()])).code).toBe(2);
   expect([readText(precious), readText(report)]).toEqual(["< a\n", ""]);
+});
+
+test("-d waits before each line of a script but the first", async () => {
+  const server = await serve();
+  const confab = start(["check", script("> a", "> b"), "-d", "1h", ...server.target]);
+  const wire = await server.next();
+  await wire.hears("a\n");
+  confab.child.kill();
+  expect(`${await wire.rest()}${wire.text}`).not.toContain("b");
+});
+
+test("a client that resets after the last step has kept to the script", async () => {
+  const mock = start(["mock", script("> hi", "< ho"), "127.0.0.1", 0]);
+  const wire = await connect(await mock.port());
+  wire.send("hi\n");
+  await wire.hears("ho\n");
+  wire.socket.resetAndDestroy();
+  expect(await mock.exited).toBe(0);
 });
 
 test("--jobs plays files side by side", async () => {

@@ -26,6 +26,24 @@ test("a prompt that a step matched is recorded before its answer, and the record
   expect((await run(["check", tempFile(recording), ...server.target])).code).toBe(0);
 });
 
+test.each([
+  [[], [["login: "], "joe\n", "ok\n"]],
+  [
+    ["--protocol", "redis"],
+    ["joe\r\n", "login: ok\n"],
+  ],
+])("a prompt that has waited is recorded before a typed answer, but not under a protocol: %j", async (flags, story) => {
+  const [server, log] = [await serve((wire) => wire.send("login: ")), tempPath()];
+  const pty = terminal([...flags, "-T", log, ...server.target]);
+  await pty.endsWith("< login:", "confab>");
+  pty.type("joe\r");
+  const wire = await server.next();
+  await wire.hears("joe");
+  wire.socket.end("ok\n");
+  await pty.exited;
+  expect(spoken(log)).toEqual(story);
+});
+
 test("text that never gets its ending is recorded while the connection is open, and a search spans the pieces", async () => {
   const [server, log] = [await serve((wire) => wire.send("Kernel pa")), tempPath()];
   const confab = start(["-T", log, ...server.target]);
