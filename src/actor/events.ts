@@ -10,17 +10,23 @@ export interface TlsSession {
   fingerprint?: string;
 }
 
+/** What the last event of a connection says about all of it. */
+export interface Ending {
+  /** Some line was not UTF-8, and was read in the fallback encoding, so its text does not give its bytes. */
+  fallback?: true;
+}
+
 /** What happened to a connection. The transcript records these, and the screen shows them. */
 export type Milestone =
   | { kind: "connection-start"; host: string; port: number; listening?: boolean; encoding?: string }
   | { kind: "connection-complete"; peer: Address; incoming?: boolean }
   | { kind: "tls-start" }
   | { kind: "tls-complete"; session?: TlsSession }
-  | ({ kind: "disconnect" } & Farewell)
+  | ({ kind: "disconnect" } & Farewell & Ending)
   /** For the transcript alone: the screen gets `text` as a line. */
   | { kind: "binary"; event: "send" | "recv"; text: string; base64: string; redacted: boolean }
   /** A `quiet` one is recorded, but is on stderr only under -v. */
-  | { kind: "error"; message: string; details?: string[]; ncatText?: string; quiet?: boolean };
+  | ({ kind: "error"; message: string; details?: string[]; ncatText?: string; quiet?: boolean } & Ending);
 
 /** For the screen alone. */
 export type Remark =

@@ -33,11 +33,15 @@ function fieldsOf(event: Milestone): object {
     case "connection-complete":
       return { peer_ip: event.peer.host, peer_port: event.incoming ? event.peer.port : undefined };
     case "error":
-      return { data: event.message, details: event.details };
+      return { data: event.message, details: event.details, fallback: event.fallback };
     case "tls-complete":
       return event.session ?? {};
     case "disconnect":
-      return { code: event.code, reason: event.code === undefined ? undefined : (event.reason ?? "") };
+      return {
+        code: event.code,
+        reason: event.code === undefined ? undefined : (event.reason ?? ""),
+        fallback: event.fallback,
+      };
     case "binary":
       return { event: event.event, data: event.text, binary: event.base64, redacted: event.redacted || undefined };
     case "tls-start":

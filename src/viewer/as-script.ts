@@ -34,6 +34,7 @@ export class Scribe implements Outlet {
     const { taken } = this;
     if (conn !== taken.conn || !taken.open || taken.bytes > MAX_BYTES) return;
     if (fields?.event === "tls-start") taken.said.push("tls");
+    if (fields?.fallback === true) taken.recording.fallback = true;
     // Only a WebSocket's events have these.
     if ((fields?.binary ?? fields?.code ?? fields?.joined) !== undefined) taken.recording.messages = true;
     if (mark !== "<" && mark !== ">") return;

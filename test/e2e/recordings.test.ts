@@ -124,6 +124,19 @@ test("bytes that are not UTF-8 are kept under -E latin1, and refused without", a
   expect(events(kept)[0].encoding).toBe("latin1");
 });
 
+test.each(["end", "resetAndDestroy"])("a line that was read by the fallback is refused too, after %s", async (how) => {
+  const codeFor = async (said) => {
+    const [server, log] = [await serve((wire) => wire.send(said)), tempPath()];
+    const confab = start(["--protocol", "irc", "-T", log, ...server.target], { input: "" });
+    await confab.says("café");
+    (await server.next()).socket[how]();
+    await confab.done();
+    const { code, stderr } = await run(["view", log, "--as-script"]);
+    return [code, stderr.includes("-E latin1")];
+  };
+  expect([...(await codeFor(bytes("caf\xe9\r\n"))), ...(await codeFor("café\r\n"))]).toEqual([2, true, 0, false]);
+});
+
 async function ftp() {
   const port = await freePort();
   const flags = ["-i", "127.0.0.1", "-p", port, "-d", tempDir(), "-u", "joe", "-P", "hunter2"];

@@ -89,7 +89,7 @@ export class Connection {
       this.facts.asksForPassword = asking;
       context.toTerminal({ type: "password-prompt", asking });
     });
-    this.log = new TrafficLog(context, id, this.secrets, this.facts.lines);
+    this.log = new TrafficLog(context, id, this.secrets, this.facts);
     if (events.wantsLines)
       this.framer = new Framer({
         eol: settings.eol,

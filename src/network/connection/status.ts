@@ -29,6 +29,7 @@ export class ConnectionStatus {
   firstByte: number | undefined;
   /** Its waiting text is a prompt for one. */
   asksForPassword = false;
+  usedFallback: true | undefined;
   peerEnded = false;
   /** The peer reset the connection instead of ending it, as one does that closes on unread data. */
   wasReset = false;

@@ -46,7 +46,7 @@ export class TrafficLog {
     private readonly context: Context,
     private readonly id: number,
     secrets: ConnectionSecrets,
-    private readonly counts: ConnectionStatus["lines"],
+    private readonly status: Pick<ConnectionStatus, "lines" | "usedFallback">,
   ) {
     const { settings, codec, events, framing } = context;
     const stages = (event: Direction["event"], gate: LineGate, shows: boolean, records: boolean) => ({
@@ -100,12 +100,14 @@ export class TrafficLog {
   }
 
   private log(direction: Direction, chunk: Chunk | undefined, read: Incoming[], dropsEndings: boolean): SafeLines[] {
+    const { codec } = this.context;
     const byLines = direction.gate.readsLines;
     const passed = read.flatMap((incoming) => {
       const lines = linesIn(incoming);
       if (incoming.kind === "waiting") direction.waiting.waits(incoming);
       if (incoming.kind === "message" && !lines) this.logBinary(direction, incoming.payload);
       if (!lines) return [];
+      if (lines.run.originals && codec.utf8 && codec.legacy) this.status.usedFallback = true;
       const runs = incoming.kind === "message" ? splitOffLast(lines.run) : [lines.run];
       const logged = runs.flatMap((run, index) => this.logLines(direction, run, dropsEndings, index < runs.length - 1));
       direction.passed(lines);
@@ -122,7 +124,7 @@ export class TrafficLog {
       const binary = dropsEndings ? lines.originals?.get(0) : undefined;
       if (binary) this.logBinary(direction, binary.subarray(0, binary.at(-1) === CR ? -1 : undefined));
       else {
-        this.counts[direction.count] += lines.count;
+        this.status.lines[direction.count] += lines.count;
         const unrecorded = direction.waiting.ended(lines);
         this.context.events.lines(direction.event, lines, unrecorded, this.id, continued);
       }
@@ -131,7 +133,7 @@ export class TrafficLog {
   }
 
   private logBinary({ event, count }: Direction, payload: Buffer): void {
-    this.counts[count]++;
+    this.status.lines[count]++;
     this.context.events.binary(event, this.context.gate.binary(payload, this.id), this.id);
   }
 }

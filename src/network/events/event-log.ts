@@ -1,4 +1,4 @@
-import type { Milestone, Remark } from "../../actor/events.ts";
+import type { Ending, Milestone, Remark } from "../../actor/events.ts";
 import { now } from "../../actor/events.ts";
 import type { Feed } from "../../actor/feed.ts";
 import { bytesRecord, linesRecord, messageRecords, statusRecord } from "../../actor/records.ts";
@@ -61,14 +61,14 @@ export class EventLog {
   }
 
   /** Reports a failure. One on the network also says where it was. */
-  failure({ message, details, exitCode, ncatText }: Failure, place?: Address, conn = 0): void {
+  failure({ message, details, exitCode, ncatText }: Failure, place?: Address, conn = 0, ending?: Ending): void {
     const { personality, endpoint } = this.settings;
     const where = place && exitCode === EXIT_NETWORK ? formatAddress(place) : "";
     // Scripts compare these with Ncat's own messages, which name no place.
     const asNcat = personality === "ncat" && !endpoint.ports && ncatText !== undefined;
     const suffix = asNcat || message.includes(where) ? "" : ` (${where})`;
     this.milestone(
-      { kind: "error", details, message: message + suffix, ncatText: ncatText && ncatText + suffix },
+      { kind: "error", details, message: message + suffix, ncatText: ncatText && ncatText + suffix, ...ending },
       conn,
     );
   }

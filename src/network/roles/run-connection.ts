@@ -19,8 +19,9 @@ export async function runConnection(
     .catch((error: unknown) => void connection.fail(connectionLost(error)));
   const failure = await connection.closed;
   const place = settings.listen ? connection.link.remote : settings.endpoint.address;
-  if (failure) events.failure(failure, place, connection.id);
-  else events.milestone({ kind: "disconnect", ...connection.link.farewell?.() }, connection.id);
+  const ending = { fallback: connection.status.usedFallback };
+  if (failure) events.failure(failure, place, connection.id, ending);
+  else events.milestone({ kind: "disconnect", ...connection.link.farewell?.(), ...ending }, connection.id);
   if (mayWantTls(connection, settings))
     alerts.warnOnce(
       `${formatAddress(place)} ended the connection without a line of text; if it speaks TLS, give --tls`,

@@ -28,10 +28,12 @@ export interface Recorded {
   /** It was made on a WebSocket. */
   messages?: boolean;
   encoding?: string;
+  /** Some line was read in a fallback encoding. */
+  fallback?: boolean;
 }
 
 /** Throws if the script would say something else than was said. */
-export function scriptOf(recorded: Said[], { messages = false, encoding }: Recorded = {}): string[] {
+export function scriptOf(recorded: Said[], { messages = false, encoding, fallback }: Recorded = {}): string[] {
   const unanswered = withoutPings(recorded);
   const said = messages ? unanswered : withCutsJoined(unanswered);
   const lines = said.filter((each) => each !== "tls");
@@ -39,6 +41,10 @@ export function scriptOf(recorded: Said[], { messages = false, encoding }: Recor
   if (spoilt)
     throw localFailure(
       `the ${spoilt.byClient ? "client" : "server"} sent bytes that are not UTF-8, and the transcript has U+FFFD in their place; record again with -E latin1, which keeps every byte`,
+    );
+  if (fallback)
+    throw localFailure(
+      "some lines were not UTF-8, and the transcript does not say which; record again with -E latin1, which keeps every byte",
     );
   const endings = new Set(lines.map(({ line }) => endingOf(line)));
   const endsInCr = lines.slice(0, -1).some(({ line }) => endingOf(line) === "\r") && !messages;
