@@ -1,10 +1,10 @@
+import { Tally } from "./actor/feed.ts";
 import type { FromNetwork, FromTranscript, NetworkStart, Post, ToNetwork, ToTranscript } from "./actor/messages.ts";
 import type { Settings } from "./actor/settings.ts";
-import { Tally } from "./actor/tally.ts";
 import { EXIT_LOCAL, Failure, localFailure } from "./base/failure.ts";
 import { plural } from "./base/units.ts";
 import type { Diagnostics } from "./output/diagnostics.ts";
-import { ignoredSignals } from "./system/process-state.ts";
+import { ignoredSignals } from "./system/platform.ts";
 import { spawnWorker, type WatchedWorker } from "./system/workers.ts";
 import { Terminal } from "./terminal/terminal.ts";
 

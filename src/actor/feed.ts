@@ -4,11 +4,24 @@
 // comes back is credit for another, so the messages between two threads are bounded however slow the consumer is.
 // Pages that have no credit wait in a backlog, in memory and then on disk. That is what lets the socket be read while
 // a terminal or a disk is stuck. Only when the backlog is full does the producer hear of it, as `pressure`.
+
+import { ByteSink } from "../text/byte-sink.ts";
 import { Backlog, type Pressure } from "./backlog.ts";
-import type { FeedMessage, Post } from "./messages.ts";
-import { lend, PAGE_BYTES, type Page, PagePool, recordSize, slicesOf, writeRecord } from "./page.ts";
+import type { Event } from "./events.ts";
+import type { CreditMessage, FeedMessage, Post } from "./messages.ts";
+import {
+  BorrowedPages,
+  lend,
+  PAGE_BYTES,
+  type Page,
+  PagePool,
+  readRecord,
+  recordEnd,
+  recordSize,
+  slicesOf,
+  writeRecord,
+} from "./page.ts";
 import type { FeedRecord } from "./records.ts";
-import type { Tally } from "./tally.ts";
 
 /** How many pages a consumer may hold. */
 export const CREDIT_PAGES = 4;
@@ -107,5 +120,83 @@ export class Feed {
     this.pacing = undefined;
     this.keepsPace = keepsPace;
     this.deliver();
+  }
+}
+
+/** The consumer's end of a Feed. It holds no more pages than the feed has credit for, and one event. */
+export class Inbox {
+  private readonly borrowed = new BorrowedPages();
+  private readonly pages: Buffer[] = [];
+  /** Where an event of several pages is put together. */
+  private readonly large = new ByteSink();
+  private offset = 0;
+  private current: { event: Event; end: number } | undefined;
+  private ended = false;
+
+  constructor(private readonly post: Post<CreditMessage>) {}
+
+  /** Every event has been taken, and no more will come. */
+  get exhausted(): boolean {
+    return this.ended && this.pages.length === 0;
+  }
+
+  receive(message: FeedMessage): void {
+    if (message.type === "page") this.pages.push(this.borrowed.open(message));
+    else this.ended = true;
+  }
+
+  /** The oldest event. Its payload is valid until `advance`. */
+  peek(): Event | undefined {
+    const { large } = this;
+    for (let page = this.pages[0]; page && !this.current; page = this.pages[0]) {
+      const end = large.length > 0 ? recordEnd(large.bytes, 0) : recordEnd(page, this.offset);
+      if (large.length === 0 && end <= page.length) {
+        this.current = { event: readRecord(page, this.offset), end };
+        break;
+      }
+      large.reserve(end - large.length);
+      large.append(page);
+      if (large.length === end) this.current = { event: readRecord(large.take(), 0), end: page.length };
+      else this.returnPage();
+    }
+    return this.current?.event;
+  }
+
+  advance(): void {
+    if (!this.current) return;
+    this.offset = this.current.end;
+    this.current = undefined;
+    if (this.offset === this.pages[0]?.length) this.returnPage();
+  }
+
+  private returnPage(): void {
+    this.pages.shift();
+    this.offset = 0;
+    this.post({ type: "credit" });
+  }
+}
+
+const PRODUCED = 0;
+const CONSUMED = 1;
+
+/** How far a consumer is behind. It is shared memory, so it can be read while the consumer is stuck. */
+export class Tally {
+  private readonly counts: BigInt64Array;
+
+  constructor(readonly shared: SharedArrayBuffer = new SharedArrayBuffer(16)) {
+    this.counts = new BigInt64Array(shared);
+  }
+
+  produce(count: number): void {
+    Atomics.add(this.counts, PRODUCED, BigInt(count));
+  }
+
+  consume(count: number): void {
+    Atomics.add(this.counts, CONSUMED, BigInt(count));
+  }
+
+  get waiting(): number {
+    const consumed = Atomics.load(this.counts, CONSUMED);
+    return Number(Atomics.load(this.counts, PRODUCED) - consumed);
   }
 }

@@ -2,7 +2,7 @@
 import { closeSync, openSync, readSync, writeSync } from "node:fs";
 import { isatty, ReadStream } from "node:tty";
 import { localFailure } from "../base/failure.ts";
-import { visible } from "../output/visible.ts";
+import { visible } from "../text/escapes.ts";
 import type { Account, Login } from "../wire/protocols/protocol.ts";
 
 const [CTRL_C, CTRL_D, CTRL_U, CTRL_W] = ["\x03", "\x04", "\x15", "\x17"];

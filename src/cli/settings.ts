@@ -1,6 +1,6 @@
 import type { ServiceSettings, Settings, TlsSettings } from "../actor/settings.ts";
+import { frozen } from "../actor/settings.ts";
 import { localFailure } from "../base/failure.ts";
-import { frozen } from "../base/frozen.ts";
 import { MAX_TIME_MS, positiveTime, time } from "../base/units.ts";
 import { loadCodec } from "../text/encoding.ts";
 import { readUserLines } from "../text/text-file.ts";

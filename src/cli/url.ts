@@ -1,7 +1,7 @@
 // A URL in the place of HOST PORT. No message here repeats it, as it may hold a password.
 import { isUtf8 } from "node:buffer";
 import { localFailure } from "../base/failure.ts";
-import { bytesAsText } from "../text/escaped-bytes.ts";
+import { bytesAsText } from "../text/encoding.ts";
 import { isSecretName, secretsInUrl } from "../wire/protocols/http.ts";
 import type { ProtocolName } from "../wire/protocols/index.ts";
 import { PROTOCOLS, protocolNamed } from "../wire/protocols/index.ts";

@@ -3,7 +3,7 @@
 import type { Heartbeat } from "../actor/settings.ts";
 import { localFailure, reason } from "../base/failure.ts";
 import { positiveTime } from "../base/units.ts";
-import { bytesAsText } from "../text/escaped-bytes.ts";
+import { bytesAsText } from "../text/encoding.ts";
 import { regex } from "../text/regex/dialect.ts";
 import type { PromptRule, ReplyRule } from "../wire/protocols/replies.ts";
 

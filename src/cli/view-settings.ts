@@ -1,6 +1,6 @@
 import type { DisplayOptions } from "../actor/settings.ts";
+import { moment } from "../base/dates.ts";
 import { localFailure } from "../base/failure.ts";
-import { moment } from "../base/moment.ts";
 import { regex } from "../text/regex/dialect.ts";
 import type { ViewSettings } from "../viewer/viewer.ts";
 import type { Arguments } from "./arguments.ts";

@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { type AddressInfo, createServer, type Socket } from "node:net";
 import type { Settings } from "../actor/settings.ts";
-import { frozen } from "../base/frozen.ts";
+import { frozen } from "../actor/settings.ts";
 import { UTF8_LATIN1 } from "../text/encoding.ts";
 import { LineSplitter } from "../text/lines.ts";
 import { chomp, linesOf } from "../text/run.ts";

@@ -1,8 +1,8 @@
 import { LuaFactory, LuaReturn, type LuaWasm } from "wasmoon";
 import glue from "wasmoon/dist/glue.wasm" with { type: "file" };
 import { localFailure } from "../base/failure.ts";
-import { readUserFile } from "../system/user-file.ts";
-import { UnicodeStream } from "../text/unicode-stream.ts";
+import { UnicodeStream } from "../text/encoding.ts";
+import { readUserFile } from "../text/text-file.ts";
 
 export interface Script {
   lua: LuaWasm;

@@ -1,6 +1,6 @@
 import type { FromNetwork, NetworkStart, Post, StdinKind } from "../actor/messages.ts";
 import type { Settings } from "../actor/settings.ts";
-import { frozen } from "../base/frozen.ts";
+import { frozen } from "../actor/settings.ts";
 import type { Codec } from "../text/encoding.ts";
 import { loadCodec } from "../text/encoding.ts";
 import type { Framing } from "../wire/framing.ts";

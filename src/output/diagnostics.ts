@@ -1,8 +1,8 @@
 import type { ConsolaInstance, LogObject } from "consola/core";
 import type { Personality } from "../actor/settings.ts";
+import { visible } from "../text/escapes.ts";
 import type { Gate } from "../wire/secrets/gate.ts";
 import { stderr } from "./stdio.ts";
-import { visible } from "./visible.ts";
 
 /** consola's types. "fail" is an error that does not fail the run, so it is shown from -v on, as "info" is. */
 export type Level = "error" | "warn" | "fail" | "info" | "debug" | "trace";

@@ -1,9 +1,9 @@
 import type { Status } from "../actor/events.ts";
 import { formatAddress } from "../base/address.ts";
+import { RESET, REVERSE, visible } from "../text/escapes.ts";
 import type { Layout } from "../text/layout.ts";
 import { chomp } from "../text/run.ts";
 import type { Colours } from "./colours.ts";
-import { RESET, REVERSE, visible } from "./visible.ts";
 
 /** Under --bare a line has none. */
 export type Mark = "<" | ">" | "*" | "!" | "";

@@ -1,4 +1,5 @@
 import type { dlopen, FFIFunction } from "bun:ffi";
+import { readFileSync } from "node:fs";
 
 /** Whether the paths that need Linux may be taken. CONFAB_PORTABLE turns them off, so that tests can run without. */
 export const LINUX: boolean = process.platform === "linux" && !process.env.CONFAB_PORTABLE;
@@ -19,4 +20,34 @@ export function optionalLibc<const Symbols extends Record<string, FFIFunction>>(
     }
     return calls;
   };
+}
+
+// What this process inherited, as Linux shows it. Elsewhere each answer is the ordinary one.
+
+/** The kernel announces no return to the foreground. */
+const FOREGROUND_POLL_MS = 100;
+
+function own(file: string): string {
+  try {
+    return LINUX ? readFileSync(`/proc/self/${file}`, "latin1") : "";
+  } catch {
+    return "";
+  }
+}
+
+/** As nohup leaves SIGHUP. To be asked before any handler is set. */
+export function ignoredSignals(): (signal: number) => boolean {
+  const mask = BigInt(`0x${/^SigIgn:\s*(\w+)/m.exec(own("status"))?.[1] ?? 0}`);
+  return (signal) => ((mask >> BigInt(signal - 1)) & 1n) === 1n;
+}
+
+/** A process in the background is stopped if it reads its terminal or sets the terminal's mode. */
+export function inBackground(): boolean {
+  const stat = own("stat");
+  const [, , group, , , foreground = "-1"] = stat.slice(stat.lastIndexOf(")") + 2).split(" ");
+  return Number(foreground) > 0 && foreground !== group;
+}
+
+export async function foreground(): Promise<void> {
+  while (inBackground()) await Bun.sleep(FOREGROUND_POLL_MS);
 }

@@ -1,7 +1,6 @@
 // The footer is the part of the screen that is redrawn: unterminated text, and the prompt below it.
 
-import { RESET, REVERSE, visible } from "../output/visible.ts";
-import { UNPRINTABLE } from "../text/unprintable.ts";
+import { RESET, REVERSE, UNPRINTABLE, visible } from "../text/escapes.ts";
 import { graphemes } from "./prompt/graphemes.ts";
 
 /** The prompt and the typed text, split at the cursor. */

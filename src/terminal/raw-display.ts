@@ -1,5 +1,5 @@
 import type { Event } from "../actor/events.ts";
-import type { Inbox } from "../actor/inbox.ts";
+import type { Inbox } from "../actor/feed.ts";
 import type { Settings } from "../actor/settings.ts";
 import type { Diagnostics } from "../output/diagnostics.ts";
 import { levelAt } from "../output/diagnostics.ts";

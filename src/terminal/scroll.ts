@@ -1,6 +1,5 @@
 import type { Event, Payload, Status } from "../actor/events.ts";
-import type { Inbox } from "../actor/inbox.ts";
-import type { Tally } from "../actor/tally.ts";
+import type { Inbox, Tally } from "../actor/feed.ts";
 import { plural, timeOfDay } from "../base/units.ts";
 import type { Presenter } from "../output/presenter.ts";
 import { describe, type Mark } from "../output/render.ts";

@@ -6,7 +6,7 @@ import { lend, type Page, PagePool } from "../actor/page.ts";
 import type { Settings } from "../actor/settings.ts";
 import { errorCode } from "../base/failure.ts";
 import { stdout } from "../output/stdio.ts";
-import { foreground } from "../system/process-state.ts";
+import { foreground } from "../system/platform.ts";
 
 export function stdinKind({ recvOnly, service, script }: Settings, hasPrompt: boolean): StdinKind {
   if (script && script.role !== "login") return "unused";

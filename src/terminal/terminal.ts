@@ -1,8 +1,7 @@
-import { Inbox } from "../actor/inbox.ts";
+import { Inbox, Tally } from "../actor/feed.ts";
 import type { FromNetwork, Post, StdinKind, ToNetwork } from "../actor/messages.ts";
 import { PAGE_BYTES } from "../actor/page.ts";
 import type { Settings } from "../actor/settings.ts";
-import { Tally } from "../actor/tally.ts";
 import { errorCode, type Failure, localFailure, reason } from "../base/failure.ts";
 import type { Diagnostics } from "../output/diagnostics.ts";
 import { Presenter } from "../output/presenter.ts";

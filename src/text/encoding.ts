@@ -136,3 +136,59 @@ function remembering(decode: (bytes: Buffer) => string): (bytes: Buffer) => stri
     return Buffer.from(units.buffer, 0, 2 * length).toString("utf16le");
   };
 }
+
+// Bytes inside a text. One that is not ASCII is kept as a lone surrogate, which no decoded text can hold.
+
+const ESCAPED = /([\udc80-\udcff]+)/u;
+
+export function bytesAsText(bytes: Buffer): string {
+  return bytes.toString("latin1").replace(/[\x80-\xff]/g, (byte) => String.fromCharCode(0xdc00 + byte.charCodeAt(0)));
+}
+
+/** Encodes the text, and leaves the bytes in it as they are. */
+export function encodeWithBytes(text: string, codec: Codec): Buffer {
+  if (text.isWellFormed()) return codec.encode(text);
+  return Buffer.concat(
+    text.split(ESCAPED).map((piece, index) => (index % 2 ? Buffer.from(piece, "latin1") : codec.encode(piece))),
+  );
+}
+
+/** For a message. */
+export function showBytes(text: string): string {
+  return text.replace(/[\udc80-\udcff]/gu, (byte) => `\\x${(byte.charCodeAt(0) & 0xff).toString(16)}`);
+}
+
+const MARKS = [
+  { bytes: Buffer.of(0xef, 0xbb, 0xbf), encoding: undefined },
+  { bytes: Buffer.of(0xff, 0xfe), encoding: "utf-16le" },
+  { bytes: Buffer.of(0xfe, 0xff), encoding: "utf-16be" },
+] as const;
+
+/** Removes a leading BOM and turns UTF-16 that has one into UTF-8. Other bytes pass untouched. */
+export class UnicodeStream {
+  private opening: Buffer | undefined = Buffer.alloc(0);
+  private utf16: TextDecoder | undefined;
+
+  push(chunk: Buffer): Buffer {
+    if (!this.opening) return this.convert(chunk);
+    const bytes = Buffer.concat([this.opening, chunk]);
+    const mark = MARKS.find((mark) =>
+      mark.bytes.subarray(0, bytes.length).equals(bytes.subarray(0, mark.bytes.length)),
+    );
+    if (mark && bytes.length < mark.bytes.length) {
+      this.opening = bytes;
+      return Buffer.alloc(0);
+    }
+    this.opening = undefined;
+    if (mark?.encoding) this.utf16 = new TextDecoder(mark.encoding as Bun.Encoding, { ignoreBOM: true });
+    return this.convert(bytes.subarray(mark?.bytes.length ?? 0));
+  }
+
+  flush(): Buffer {
+    return this.opening ?? Buffer.from(this.utf16?.decode() ?? "");
+  }
+
+  private convert(bytes: Buffer): Buffer {
+    return this.utf16 ? Buffer.from(this.utf16.decode(bytes, { stream: true })) : bytes;
+  }
+}

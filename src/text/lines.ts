@@ -1,7 +1,6 @@
 import { ByteSink } from "./byte-sink.ts";
 import { type Codec, decodeLine, readsAsIs } from "./encoding.ts";
-import { KeptBytes, splitBytes } from "./kept-bytes.ts";
-import { CUT_MARK, countNewlines, LF, type Run } from "./run.ts";
+import { CR, CUT_MARK, countNewlines, LF, type Originals, type Run } from "./run.ts";
 
 /**
  * Splits bytes into decoded lines of at most `limit` bytes, newline included. The lines never depend
@@ -136,4 +135,77 @@ function characterLength(bytes: Buffer, at: number): number {
     if (!isContinuation(bytes.readUInt8(at + length))) return length;
   }
   return expected;
+}
+
+interface Stretch {
+  /** The place of its first line in the run. */
+  first: number;
+  bytes: Buffer;
+  /** It is cut into lines only if somebody asks. */
+  lines?: Buffer[];
+}
+
+/** The bytes of lines that had to be decoded. */
+export class KeptBytes implements Originals {
+  private readonly stretches: Stretch[] = [];
+
+  constructor(
+    private readonly codec: Codec,
+    private readonly ending: number,
+  ) {}
+
+  /** They are copied, as they may lie in the buffer that will hold the next line. */
+  add(first: number, bytes: Buffer): void {
+    this.stretches.push({ first, bytes: Buffer.from(bytes) });
+  }
+
+  get(index: number): Buffer | undefined {
+    const stretch = this.stretches.findLast(({ first }) => first <= index);
+    if (!stretch) return undefined;
+    stretch.lines ??= splitBytes(stretch.bytes, this.ending);
+    const line = stretch.lines[index - stretch.first];
+    return line && !readsAsIs(this.codec, line) ? line : undefined;
+  }
+}
+
+/** Without their endings. */
+export function splitBytes(bytes: Buffer, ending: number): Buffer[] {
+  const lines: Buffer[] = [];
+  for (let start = 0; start < bytes.length; ) {
+    const end = Math.min(bytes.indexOf(ending, start) >>> 0, bytes.length);
+    lines.push(bytes.subarray(start, end));
+    start = end + 1;
+  }
+  return lines;
+}
+
+export type Eol = "lf" | "cr" | "any";
+export type Splitter = Pick<LineSplitter, "pendingBytes" | "push" | "flush" | "peek" | "peekBytes">;
+
+export function splitterFor(eol: Eol, limit: number, codec: Codec): Splitter {
+  return eol === "any" ? new AnySplitter(limit, codec) : new LineSplitter(limit, codec, eol === "cr" ? CR : LF);
+}
+
+/** CR, LF, CR LF, LF CR and CR NUL each end one line. The line keeps the ending, unless its second byte comes late. */
+class AnySplitter extends LineSplitter {
+  /** The bytes that would only complete the last ending. */
+  private seconds = "";
+
+  override push(chunk: Buffer): Run {
+    const run: Run = { parts: [], count: 0 };
+    const text = chunk.toString("latin1");
+    let start = text && this.seconds.includes(text.charAt(0)) ? 1 : 0;
+    const endings = /\r[\n\0]?|\n\r?/g;
+    endings.lastIndex = start;
+    if (text) this.seconds = "";
+    for (const { 0: ending, index } of text.matchAll(endings)) {
+      if (index === text.length - 1) this.seconds = ending === "\r" ? "\n\0" : "\r";
+      // Lines with these endings are taken together, as under lf.
+      if (ending === "\n" || ending === "\r\n") continue;
+      super.push(chunk.subarray(start, index + 1), run);
+      this.flush(run);
+      start = index + ending.length;
+    }
+    return super.push(chunk.subarray(start), run);
+  }
 }

@@ -1,9 +1,9 @@
 import { isAscii, isUtf8 } from "node:buffer";
 import { ByteSink } from "./byte-sink.ts";
 import type { Codec } from "./encoding.ts";
+import { UnicodeStream } from "./encoding.ts";
 import { characterBoundary } from "./lines.ts";
 import { CR, LF } from "./run.ts";
-import { UnicodeStream } from "./unicode-stream.ts";
 
 /** Turns piped text into what is sent: whole lines, in the connection's encoding and with its line ending. */
 export class PipedLines {

@@ -1,7 +1,7 @@
 import type { Event, Milestone, Payload, Stamp } from "../actor/events.ts";
 import { timeOfDay, twoDigits } from "../base/units.ts";
 import type { ByteSink } from "../text/byte-sink.ts";
-import { escapeControls } from "../text/json.ts";
+import { escapeControls } from "../text/escapes.ts";
 import type { Layout } from "../text/layout.ts";
 import { layOut } from "../text/layout.ts";
 import { MASK } from "../wire/secrets/spans.ts";

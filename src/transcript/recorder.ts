@@ -1,9 +1,8 @@
 import { type Event, now } from "../actor/events.ts";
-import type { Inbox } from "../actor/inbox.ts";
+import type { Inbox, Tally } from "../actor/feed.ts";
 import type { FromTranscript } from "../actor/messages.ts";
 import type { Recording } from "../actor/settings.ts";
-import type { Tally } from "../actor/tally.ts";
-import { datedPath } from "../base/dated-path.ts";
+import { datedPath } from "../base/dates.ts";
 import { localFailure, reason } from "../base/failure.ts";
 import { ByteSink } from "../text/byte-sink.ts";
 import { countNewlines } from "../text/run.ts";

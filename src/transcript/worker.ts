@@ -1,7 +1,6 @@
 // The transcript worker. It may block on its disk for as long as it likes: nothing waits for it.
-import { Inbox } from "../actor/inbox.ts";
+import { Inbox, Tally } from "../actor/feed.ts";
 import type { FeedMessage, FromTranscript, ToTranscript, TranscriptStart } from "../actor/messages.ts";
-import { Tally } from "../actor/tally.ts";
 import { Failure } from "../base/failure.ts";
 import { Recorder } from "./recorder.ts";
 

@@ -1,8 +1,8 @@
 // From a file or a pipe, compressed or not, to blocks of whole lines. Each block is valid until the next is asked for.
 import { closeSync, createReadStream, openSync, readSync } from "node:fs";
 import { ByteSink } from "../text/byte-sink.ts";
+import { UnicodeStream } from "../text/encoding.ts";
 import { LF } from "../text/run.ts";
-import { UnicodeStream } from "../text/unicode-stream.ts";
 import type { Chunks } from "./compression.ts";
 import { compressionOf, decompressed } from "./compression.ts";
 

@@ -1,7 +1,7 @@
 // The files that a name stands for: those of a dated pattern, and all that logrotate makes of each.
 import { existsSync, readdirSync, statSync } from "node:fs";
 import { basename, dirname, join, parse } from "node:path";
-import { datedPattern } from "../base/dated-path.ts";
+import { datedPattern } from "../base/dates.ts";
 
 const COMPRESSED = /\.(?:gz|zst|xz|bz2|lz4|lzma)$/;
 /** A number or a date, at the end or before the extension. */

@@ -2,7 +2,7 @@ import type { Diagnostics } from "../output/diagnostics.ts";
 import type { Presenter } from "../output/presenter.ts";
 import { stdout } from "../output/stdio.ts";
 import { ByteSink } from "../text/byte-sink.ts";
-import { escapeControls } from "../text/json.ts";
+import { escapeControls } from "../text/escapes.ts";
 import type { Outlet } from "./merge.ts";
 import type { Entry } from "./record.ts";
 import { recordText } from "./record.ts";

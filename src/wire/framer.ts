@@ -1,6 +1,6 @@
 import type { Codec } from "../text/encoding.ts";
-import type { Eol, Splitter } from "../text/other-endings.ts";
-import { splitterFor } from "../text/other-endings.ts";
+import type { Eol, Splitter } from "../text/lines.ts";
+import { splitterFor } from "../text/lines.ts";
 import type { Run } from "../text/run.ts";
 import { CUT, countNewlines, runOf } from "../text/run.ts";
 import type { Chunk, Incoming, Lines, Texts } from "./incoming.ts";

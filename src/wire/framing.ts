@@ -1,5 +1,5 @@
 import type { Codec } from "../text/encoding.ts";
-import { encodeWithBytes } from "../text/escaped-bytes.ts";
+import { encodeWithBytes } from "../text/encoding.ts";
 import { CrlfStream, PipedLines, WholeCharacters } from "../text/piped-lines.ts";
 import { CR, countNewlines, LF } from "../text/run.ts";
 import type { Chunk } from "./incoming.ts";

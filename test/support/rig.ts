@@ -1,7 +1,7 @@
 // The network worker's parts with no socket, no thread and no real time: a link in memory, and a fake clock.
 import { jest } from "bun:test";
 import { Duplex } from "node:stream";
-import { Inbox } from "../../src/actor/inbox.ts";
+import { Inbox } from "../../src/actor/feed.ts";
 import { lend, PagePool } from "../../src/actor/page.ts";
 import { Arguments } from "../../src/cli/arguments.ts";
 import { settingsOf } from "../../src/cli/settings.ts";

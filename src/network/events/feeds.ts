@@ -1,6 +1,5 @@
-import { Feed } from "../../actor/feed.ts";
+import { Feed, Tally } from "../../actor/feed.ts";
 import type { FromNetwork, NetworkStart, Post } from "../../actor/messages.ts";
-import { Tally } from "../../actor/tally.ts";
 import type { Alerts } from "./alerts.ts";
 import { Backpressure } from "./backpressure.ts";
 

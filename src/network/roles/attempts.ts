@@ -1,6 +1,6 @@
 import type { Settings } from "../../actor/settings.ts";
+import { frozen } from "../../actor/settings.ts";
 import { EXIT_LOCAL, EXIT_SCRIPT, Failure, LoginRefusal } from "../../base/failure.ts";
-import { frozen } from "../../base/frozen.ts";
 import { formatDuration } from "../../base/units.ts";
 import type { Connection } from "../connection/connection.ts";
 import type { Context } from "../context.ts";

@@ -1,3 +1,4 @@
+import { Backoff } from "../../base/backoff.ts";
 import { Failure, failureOf, reason, withNcatText } from "../../base/failure.ts";
 import { formatDuration } from "../../base/units.ts";
 import { Connection } from "../connection/connection.ts";
@@ -5,7 +6,6 @@ import type { Context } from "../context.ts";
 import type { Link } from "../links/link.ts";
 import { dial } from "../links/transports/index.ts";
 import type { Service } from "../services/service.ts";
-import { Backoff } from "./backoff.ts";
 import type { Role } from "./role.ts";
 import { runConnection } from "./run-connection.ts";
 

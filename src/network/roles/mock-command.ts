@@ -3,7 +3,7 @@ import type { ListenSettings } from "../../actor/settings.ts";
 import type { Address } from "../../base/address.ts";
 import { EXIT_LOCAL, EXIT_SCRIPT, Failure, failureOf } from "../../base/failure.ts";
 import { plural } from "../../base/units.ts";
-import { ProcessFamily } from "../../system/process-family.ts";
+import { ProcessFamily } from "../../system/child-process.ts";
 import type { Context } from "../context.ts";
 import type { ServiceFor } from "./attempts.ts";
 import type { Role } from "./role.ts";

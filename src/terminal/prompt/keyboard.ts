@@ -1,5 +1,5 @@
 import { stdout } from "../../output/stdio.ts";
-import { foreground, inBackground } from "../../system/process-state.ts";
+import { foreground, inBackground } from "../../system/platform.ts";
 import type { Screen } from "../screen.ts";
 import { type Key, KeyDecoder } from "./keys.ts";
 import type { Prompt } from "./prompt.ts";

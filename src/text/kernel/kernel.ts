@@ -1,7 +1,7 @@
 import type { ByteSink } from "../byte-sink.ts";
+import { UNPRINTABLE } from "../escapes.ts";
 import type { Layout } from "../layout.ts";
 import { startsLine } from "../run.ts";
-import { UNPRINTABLE } from "../unprintable.ts";
 import { BINARY } from "./binary.ts";
 
 type Format = (length: number, startsLine: boolean, budget: number) => number;

@@ -1,6 +1,5 @@
 import { Failure } from "../../base/failure.ts";
-import { UTF8 } from "../../text/encoding.ts";
-import { encodeWithBytes } from "../../text/escaped-bytes.ts";
+import { encodeWithBytes, UTF8 } from "../../text/encoding.ts";
 import type { Span } from "../secrets/spans.ts";
 import { spanAfter } from "../secrets/spans.ts";
 import type { Account, Dialogue } from "./protocol.ts";

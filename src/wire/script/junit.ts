@@ -1,7 +1,6 @@
 // The report that CI systems read, in the form that Ant's JUnit task made common.
 
-import { unicodeEscape } from "../../text/json.ts";
-import { UNPRINTABLE } from "../../text/unprintable.ts";
+import { UNPRINTABLE, unicodeEscape } from "../../text/escapes.ts";
 import type { Safe } from "../secrets/safe.ts";
 
 export interface TestCase {

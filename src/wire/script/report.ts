@@ -1,7 +1,7 @@
 import { EXIT_SCRIPT, Failure } from "../../base/failure.ts";
 import { formatDuration } from "../../base/units.ts";
 import type { Codec } from "../../text/encoding.ts";
-import { showBytes } from "../../text/escaped-bytes.ts";
+import { showBytes } from "../../text/encoding.ts";
 import type { KnownSecrets } from "../secrets/known.ts";
 import type { LineRules } from "../secrets/line-gate.ts";
 import { LineGate } from "../secrets/line-gate.ts";

@@ -1,8 +1,7 @@
 // The text of a step: literal pieces, `...`, and values in double braces.
 
-import { UTF8 } from "../../text/encoding.ts";
-import { bytesAsText, encodeWithBytes } from "../../text/escaped-bytes.ts";
-import { unicodeEscape } from "../../text/json.ts";
+import { bytesAsText, encodeWithBytes, UTF8 } from "../../text/encoding.ts";
+import { unicodeEscape } from "../../text/escapes.ts";
 import type { Needle } from "../../text/needles.ts";
 import type { ProtocolName } from "../protocols/index.ts";
 import { protocolNamed } from "../protocols/index.ts";

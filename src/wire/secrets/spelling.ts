@@ -1,6 +1,6 @@
 import type { Codec } from "../../text/encoding.ts";
 import { decodeLine } from "../../text/encoding.ts";
-import { unicodeEscape } from "../../text/json.ts";
+import { unicodeEscape } from "../../text/escapes.ts";
 import type { Span } from "./spans.ts";
 
 /** This many characters begin a match, and are masked where a line is cut off after them. */

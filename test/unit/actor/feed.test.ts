@@ -1,8 +1,6 @@
 import { expect, test } from "bun:test";
 import fc from "fast-check";
-import { CREDIT_PAGES, Feed } from "../../../src/actor/feed.ts";
-import { Inbox } from "../../../src/actor/inbox.ts";
-import { Tally } from "../../../src/actor/tally.ts";
+import { CREDIT_PAGES, Feed, Inbox, Tally } from "../../../src/actor/feed.ts";
 import { until } from "../../support/basics.ts";
 
 const step = fc.oneof(

@@ -1,6 +1,6 @@
 import { expect, test } from "bun:test";
 import fc from "fast-check";
-import { moment } from "../../../src/base/moment.ts";
+import { moment } from "../../../src/base/dates.ts";
 
 // The clocks went forward that morning.
 const now = Temporal.ZonedDateTime.from("2026-03-29T12:00:00[Europe/Berlin]");

@@ -1,5 +1,5 @@
 import { expect, test } from "bun:test";
-import { Backoff } from "../../../src/network/roles/backoff.ts";
+import { Backoff } from "../../../src/base/backoff.ts";
 
 test("waits run from 1 s to 60 s, and start over only after a connection that held", () => {
   const waits = (random) => {

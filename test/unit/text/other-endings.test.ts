@@ -1,7 +1,7 @@
 import { expect, test } from "bun:test";
 import fc from "fast-check";
 import { UTF8_LATIN1 } from "../../../src/text/encoding.ts";
-import { splitterFor } from "../../../src/text/other-endings.ts";
+import { splitterFor } from "../../../src/text/lines.ts";
 import { chomp, linesOf } from "../../../src/text/run.ts";
 import { bytesOf, chunkings, cuts } from "../../support/chunking.ts";
 

@@ -1,5 +1,5 @@
 import { describedBinary } from "../../../base/units.ts";
-import { bytesAsText, encodeWithBytes } from "../../../text/escaped-bytes.ts";
+import { bytesAsText, encodeWithBytes } from "../../../text/encoding.ts";
 import type { Incoming } from "../../../wire/incoming.ts";
 import type { Side, Step } from "../../../wire/script/parse.ts";
 import { hasBytes, splitAtNewlines } from "../../../wire/script/parse.ts";

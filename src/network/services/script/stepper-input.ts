@@ -1,5 +1,5 @@
 import { describeBinary } from "../../../base/units.ts";
-import { bytesAsText } from "../../../text/escaped-bytes.ts";
+import { bytesAsText } from "../../../text/encoding.ts";
 import { finder } from "../../../text/needles.ts";
 import { chomp, LF, linesOf } from "../../../text/run.ts";
 import type { Incoming, Lines } from "../../../wire/incoming.ts";
