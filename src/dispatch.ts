@@ -1,17 +1,16 @@
 import type { Personality } from "./actor/settings.ts";
 import { EXIT_LOCAL, failureOf } from "./base/failure.ts";
 import { Arguments } from "./cli/arguments.ts";
-import { checkClashes } from "./cli/clashes.ts";
+import { checkClashes, warningsFor } from "./cli/clashes.ts";
 import { COMMAND_NAMES } from "./cli/commands.ts";
 import { settingsOf } from "./cli/settings.ts";
 import { expandUrl, secretsInArguments, withoutCredentials } from "./cli/url.ts";
 import { viewSettingsOf } from "./cli/view-settings.ts";
-import { warningsFor } from "./cli/warnings.ts";
-import { LUA_CHILD_FLAG } from "./lua/flag.ts";
 import { Diagnostics } from "./output/diagnostics.ts";
 import { stdout } from "./output/stdio.ts";
 import { Session } from "./session.ts";
 import type { WatchedWorker } from "./system/workers.ts";
+import { LUA_CHILD_FLAG } from "./system/workers.ts";
 import { Gate } from "./wire/secrets/gate.ts";
 
 export async function dispatchAndExit(personality: Personality, network: WatchedWorker): Promise<never> {
@@ -27,7 +26,7 @@ export async function dispatchAndExit(personality: Personality, network: Watched
 }
 
 async function dispatch(argv: string[], personality: Personality, network: WatchedWorker): Promise<number> {
-  if (argv[0] === LUA_CHILD_FLAG) return (await import("./lua/child.ts")).runLua(argv[1] ?? "");
+  if (argv[0] === LUA_CHILD_FLAG) return (await import("./lua/script.ts")).runLua(argv[1] ?? "");
   const subcommands =
     personality === "confab" && COMMAND_NAMES.some((name) => name === argv[0])
       ? await import("./cli/subcommands.ts")
@@ -58,7 +57,7 @@ async function informationFor(args: Arguments): Promise<string | undefined> {
   if (args.has("help") && args.command) return (await import("./cli/help.ts")).commandHelp(args.command);
   if (args.has("help"))
     return (await import("./cli/help.ts")).helpText(args.personality, args.spelling("help") === "-h");
-  if (args.has("example")) return (await import("./cli/example-files.ts")).EXAMPLE_FILES[args.text("example") ?? ""];
+  if (args.has("example")) return (await import("./cli/about.ts")).EXAMPLE_FILES[args.text("example") ?? ""];
   if (args.has("version")) return (await import("./cli/about.ts")).versionText();
   if (args.has("build-info")) return (await import("./cli/about.ts")).buildInfoText();
   return shell && (await import("./cli/completions.ts")).completionScript(shell, args.personality);

@@ -1,4 +1,10 @@
+import device from "../../examples/device-login.confab" with { type: "text" };
+import imap from "../../examples/imap-inbox.confab" with { type: "text" };
+import irc from "../../examples/irc-login.confab" with { type: "text" };
+import redis from "../../examples/redis-ping.confab" with { type: "text" };
+import smtp from "../../examples/smtp-login.confab" with { type: "text" };
 import { dependencies, version } from "../../package.json";
+import lnav from "../../share/lnav/confab.json";
 
 /** Set by the build; absent when running from source. */
 declare const BUILD_COMMIT: string | undefined;
@@ -20,3 +26,14 @@ export function buildInfoText(): string {
     "",
   ].join("\n");
 }
+
+// The files that come with confab, which the binary carries for --example.
+
+export const EXAMPLE_FILES: Record<string, string> = {
+  "device-login": device,
+  "imap-inbox": imap,
+  "irc-login": irc,
+  "redis-ping": redis,
+  "smtp-login": smtp,
+  lnav: `${JSON.stringify(lnav, undefined, 2)}\n`,
+};

@@ -6,8 +6,7 @@ import { readUserLines } from "../text/text-file.ts";
 import type { Arguments } from "./arguments.ts";
 import { LISTENING } from "./clashes.ts";
 import { COMMAND_NAMES } from "./commands.ts";
-import { port, portRange } from "./ports.ts";
-import { checked, hostName, integer } from "./values.ts";
+import { checked, hostName, integer, port, portRange } from "./values.ts";
 
 const NCAT_PORT = 31337;
 const MAX_HOPS = 8;

@@ -166,7 +166,7 @@ async function serviceOf(args: Arguments): Promise<ServiceSettings> {
       argv: [...(process.platform === "win32" ? ["cmd.exe", "/c"] : ["/bin/sh", "-c"]), shellCommand],
     };
   if (luaScript !== undefined)
-    return { kind: "exec", argv: await (await import("../lua/command.ts")).luaCommand(luaScript) };
+    return { kind: "exec", argv: await (await import("../lua/script.ts")).luaCommand(luaScript) };
   if (args.has("zero")) return { kind: "probe" };
   if (args.has("broker") || args.has("chat")) return { kind: "broker", chat: args.has("chat") };
   if (!isListening(args) || !args.has("proxy-type")) return { kind: "conversation" };

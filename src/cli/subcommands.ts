@@ -7,8 +7,7 @@ import { LISTENING, VIEWING } from "./clashes.ts";
 import type { CommandName } from "./commands.ts";
 import { COMMAND_NAMES, COMMANDS } from "./commands.ts";
 import type { OptionName } from "./options.ts";
-import { port, portRange } from "./ports.ts";
-import { integer } from "./values.ts";
+import { integer, port, portRange } from "./values.ts";
 
 /** With one of these, a host needs no port after it. */
 const NEEDS_NO_PORT: OptionName[] = ["protocol", "starttls", "unixsock", "view", ...LISTENING];

@@ -5,8 +5,7 @@ import { eachTextWith, type Needle } from "../text/needles.ts";
 import { OVERWRITES, overwritten } from "../text/overwrite.ts";
 import { LF } from "../text/run.ts";
 import { Colours, hasColour } from "./colours.ts";
-import { Filter } from "./filter.ts";
-import { Highlights } from "./highlights.ts";
+import { Filter, Highlights } from "./filter.ts";
 import { leadOf, type Mark, Renderer } from "./render.ts";
 
 /** Matching patterns stops after this long, so that keys get their turn. */

@@ -20,3 +20,6 @@ export function spawnWorker(name: keyof typeof WORKERS): WatchedWorker {
   });
   return Object.assign(worker, { died });
 }
+
+/** The first argument of the child process that runs one connection's Lua script. Not for users. */
+export const LUA_CHILD_FLAG = "--internal-lua-child";

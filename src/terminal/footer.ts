@@ -1,7 +1,7 @@
 // The footer is the part of the screen that is redrawn: unterminated text, and the prompt below it.
 
 import { RESET, REVERSE, UNPRINTABLE, visible } from "../text/escapes.ts";
-import { graphemes } from "./prompt/graphemes.ts";
+import { graphemes } from "./prompt/editor.ts";
 
 /** The prompt and the typed text, split at the cursor. */
 export interface PromptView {

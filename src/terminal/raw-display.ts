@@ -5,7 +5,7 @@ import type { Diagnostics } from "../output/diagnostics.ts";
 import { levelAt } from "../output/diagnostics.ts";
 import { describe } from "../output/render.ts";
 import { stdout } from "../output/stdio.ts";
-import type { Display } from "./display.ts";
+import type { Display } from "./screen.ts";
 
 /** Raw mode: the peer's bytes go to stdout untouched, and all else to stderr. */
 export class RawDisplay implements Display {

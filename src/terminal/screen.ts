@@ -2,9 +2,20 @@ import { plural } from "../base/units.ts";
 import type { Diagnostics } from "../output/diagnostics.ts";
 import { stderr, stdout } from "../output/stdio.ts";
 import { ByteSink } from "../text/byte-sink.ts";
-import type { Display } from "./display.ts";
 import { Footer, type PromptView, type Reports, type Size } from "./footer.ts";
 import type { Scroll } from "./scroll.ts";
+
+/** A consumer of the screen's feed: the line screen, or raw output. */
+export interface Display {
+  /** There is something new to write. */
+  wake(): void;
+  /** Resolves when the feed has ended and all of it is written. */
+  readonly drained: Promise<void>;
+  /** Says something now, ahead of any backlog. */
+  tell(text: string, warning: boolean): void;
+  /** Leaves out the lines that are still waiting, and any yet to come. */
+  skipRest(): void;
+}
 
 const MIN_FRAME_BYTES = 1 << 10;
 const MAX_FRAME_BYTES = 1 << 18;

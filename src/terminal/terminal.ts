@@ -6,11 +6,11 @@ import { errorCode, type Failure, localFailure, reason } from "../base/failure.t
 import type { Diagnostics } from "../output/diagnostics.ts";
 import { Presenter } from "../output/presenter.ts";
 import { SHARED_WITH_STDERR, stdout } from "../output/stdio.ts";
-import type { Display } from "./display.ts";
 import type { History } from "./prompt/history.ts";
 import type { Keyboard } from "./prompt/keyboard.ts";
 import type { Prompt } from "./prompt/prompt.ts";
 import { RawDisplay } from "./raw-display.ts";
+import type { Display } from "./screen.ts";
 import { Screen } from "./screen.ts";
 import { Scroll } from "./scroll.ts";
 import { StdinPump, stdinKind } from "./stdin-pump.ts";
@@ -85,7 +85,7 @@ export class Terminal {
       import("./prompt/history.ts"),
       import("./prompt/prompt.ts"),
       import("./prompt/keyboard.ts"),
-      import("./prompt/welcome.ts"),
+      import("./prompt/prompt.ts"),
     ]);
     display.scroll.welcome = welcomeFor(settings);
     const { history, historyName } = settings;

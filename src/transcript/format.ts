@@ -2,8 +2,7 @@ import type { Event, Milestone, Payload, Stamp } from "../actor/events.ts";
 import { timeOfDay, twoDigits } from "../base/units.ts";
 import type { ByteSink } from "../text/byte-sink.ts";
 import { escapeControls } from "../text/escapes.ts";
-import type { Layout } from "../text/layout.ts";
-import { layOut } from "../text/layout.ts";
+import { type Layout, layOut } from "../text/layout.ts";
 import { MASK } from "../wire/secrets/spans.ts";
 
 /** Local time with six decimals and a numeric offset. The offset is looked up anew, as DST changes it. */
@@ -78,4 +77,21 @@ export function formatLines(event: Payload & Stamp, from: number, sink: ByteSink
   sink.reserve(marked.length);
   sink.length += sink.bytes.write(marked, start, "latin1");
   return to;
+}
+
+const ROW_BYTES = 16;
+
+/** Ncat's -x layout: offsets count within one read or write, and a space is a dot like any unprintable byte. */
+export function formatHexDump(bytes: Buffer, sink: ByteSink): void {
+  for (let offset = 0; offset < bytes.length; offset += ROW_BYTES) {
+    const row = bytes.subarray(offset, offset + ROW_BYTES);
+    const hex = row
+      .toString("hex")
+      .replace(/../g, "$& ")
+      .padEnd(3 * ROW_BYTES);
+    const text = row.toString("latin1").replace(/[^!-~]/g, ".");
+    sink.text(
+      `${offset.toString(16).padStart(4, "0")}   ${hex.slice(0, 24)} ${hex.slice(24)} ${text.padEnd(ROW_BYTES)}\n`,
+    );
+  }
 }

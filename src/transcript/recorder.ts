@@ -6,8 +6,7 @@ import { datedPath } from "../base/dates.ts";
 import { localFailure, reason } from "../base/failure.ts";
 import { ByteSink } from "../text/byte-sink.ts";
 import { countNewlines } from "../text/run.ts";
-import { formatLines, formatMilestone } from "./format.ts";
-import { formatHexDump } from "./hex-dump.ts";
+import { formatHexDump, formatLines, formatMilestone } from "./format.ts";
 import { LogFile } from "./log-file.ts";
 
 /** Formatted text is written once there is this much, or no more to format. */

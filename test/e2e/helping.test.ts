@@ -2,7 +2,7 @@
 import { expect, test } from "bun:test";
 import { readdirSync, statSync } from "node:fs";
 import { join } from "node:path";
-import { welcomeFor } from "../../src/terminal/prompt/welcome.ts";
+import { welcomeFor } from "../../src/terminal/prompt/prompt.ts";
 import { readText, tempDir, tempPath } from "../support/basics.ts";
 import { needs } from "../support/needs.ts";
 import { redis } from "../support/peers.ts";

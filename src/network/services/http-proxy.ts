@@ -4,14 +4,14 @@ import { type Address, formatAddress } from "../../base/address.ts";
 import { Failure, failureOf } from "../../base/failure.ts";
 import { FloodReader } from "../../system/flood-reader.ts";
 import { type Handshake, OversizedHead } from "../../wire/handshake.ts";
-import { ProxyGate } from "../../wire/proxy/gate.ts";
 import {
   forwardedResponse,
+  ProxyGate,
   type ProxyRequest,
   parseProxyRequest,
   Refusal,
   statusResponse,
-} from "../../wire/proxy/request.ts";
+} from "../../wire/proxy/server.ts";
 import type { Connection } from "../connection/connection.ts";
 import { byteConsumer } from "../connection/consumer.ts";
 import type { Context } from "../context.ts";

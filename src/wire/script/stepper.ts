@@ -1,12 +1,11 @@
 import type { Needle } from "../../text/needles.ts";
 import { allNeedles } from "../../text/needles.ts";
-import { Forbidden } from "./forbidden.ts";
-import type { QueuedLine, WholeMessage } from "./line-queue.ts";
-import { LineQueue } from "./line-queue.ts";
 import type { TextStep } from "./matcher.ts";
 import { Matcher, TOO_SLOW } from "./matcher.ts";
 import type { Side, Step } from "./parse.ts";
 import { hasBytes, hasNewline } from "./parse.ts";
+import type { QueuedLine, WholeMessage } from "./received-lines.ts";
+import { Forbidden, LineQueue } from "./received-lines.ts";
 import type { GlobOptions, Values } from "./template.ts";
 import { namesIn, textOf, unsendable } from "./template.ts";
 

@@ -3,7 +3,7 @@ import { type AddressInfo, createServer, Socket } from "node:net";
 import type { Endpoint } from "../../../actor/settings.ts";
 import { unmapped } from "../../../base/address.ts";
 import { reason } from "../../../base/failure.ts";
-import { keepUrgentDataInline, tcpMeter } from "../../../system/libc/tcp-meter.ts";
+import { keepUrgentDataInline, tcpMeter } from "../../../system/meter.ts";
 import type { Context } from "../../context.ts";
 import type { Link, Listener } from "../link.ts";
 import { dialAny, listenOnAll } from "./ip.ts";

@@ -4,7 +4,7 @@ import { finder } from "../../../text/needles.ts";
 import { chomp, LF, linesOf } from "../../../text/run.ts";
 import type { Incoming, Lines } from "../../../wire/incoming.ts";
 import { MAX_PROMPT_BYTES } from "../../../wire/incoming.ts";
-import type { WholeMessage } from "../../../wire/script/line-queue.ts";
+import type { WholeMessage } from "../../../wire/script/received-lines.ts";
 import type { Stepper } from "../../../wire/script/stepper.ts";
 import { RecentLines } from "./recent-lines.ts";
 

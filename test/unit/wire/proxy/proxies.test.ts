@@ -1,10 +1,9 @@
 import { expect, test } from "bun:test";
 import fc from "fast-check";
 import { HandshakeRunner } from "../../../../src/wire/handshake.ts";
-import { ProxyGate } from "../../../../src/wire/proxy/gate.ts";
 import { digestResponse, parseSchemes, quote } from "../../../../src/wire/proxy/http-auth.ts";
 import { answerChallenge, httpConnect } from "../../../../src/wire/proxy/http-connect.ts";
-import { forwardedResponse, parseProxyRequest, Refusal } from "../../../../src/wire/proxy/request.ts";
+import { forwardedResponse, ProxyGate, parseProxyRequest, Refusal } from "../../../../src/wire/proxy/server.ts";
 import { socks4, socks5 } from "../../../../src/wire/proxy/socks.ts";
 import { bytes } from "../../../support/basics.ts";
 import { bytesOf, chunkings, cuts } from "../../../support/chunking.ts";

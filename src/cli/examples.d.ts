@@ -1,4 +1,0 @@
-declare module "*.confab" {
-  const text: string;
-  export default text;
-}
