@@ -9,11 +9,10 @@ import { protocolNamed } from "../wire/protocols/index.ts";
 import type { Counting } from "../wire/protocols/reply-counter.ts";
 import { Gate } from "../wire/secrets/gate.ts";
 import { Alerts } from "./events/alerts.ts";
-import type { Backpressure } from "./events/backpressure.ts";
 import { Clock } from "./events/clock.ts";
 import { EventLog } from "./events/event-log.ts";
-import { Feeds } from "./events/feeds.ts";
-import { RawOutput } from "./events/raw-output.ts";
+import type { Backpressure } from "./events/feeds.ts";
+import { Feeds, RawOutput } from "./events/feeds.ts";
 
 /** What every part of the network worker shares. */
 export interface Context {

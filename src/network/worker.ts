@@ -57,7 +57,7 @@ async function roleFor(context: Context, input: Input): Promise<Role> {
     return (await import("./roles/mock-command.ts")).mockFor(mockCommand, context, serviceFor, listen);
   if (listen) return new (await import("./roles/server.ts")).Server(context, await serviceFor(context), listen);
   if (checks) return (await import("./roles/checks.ts")).checks(context, serviceFor, checks);
-  if (endpoint.ports || retryFor) return (await import("./roles/scan.ts")).scan(context, serviceFor);
+  if (endpoint.ports || retryFor) return (await import("./roles/attempts.ts")).scan(context, serviceFor);
   return new Client(context, await serviceFor(context));
 }
 

@@ -8,14 +8,14 @@ import { settingsOf } from "../../src/cli/settings.ts";
 import { Connection } from "../../src/network/connection/connection.ts";
 import { createContext } from "../../src/network/context.ts";
 import { Input } from "../../src/network/input/input.ts";
-import { runConnection } from "../../src/network/roles/run-connection.ts";
+import { runConnection } from "../../src/network/roles/role.ts";
 import { loadService } from "../../src/network/services/index.ts";
 import { describe } from "../../src/output/render.ts";
 import { chomp, linesOf } from "../../src/text/run.ts";
 import { onCleanUp } from "./basics.ts";
 // These are loaded on demand, which takes real time.
 import "../../src/network/services/script/play.ts";
-import "../../src/network/services/script/starttls.ts";
+import "../../src/network/services/script/login.ts";
 
 const STEP_MS = 10;
 

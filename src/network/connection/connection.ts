@@ -17,7 +17,6 @@ import { Clock, type Countdown } from "../events/clock.ts";
 import type { Link } from "../links/link.ts";
 import { ConnectionSecrets } from "./connection-secrets.ts";
 import type { Consumer } from "./consumer.ts";
-import { startIdleTimer } from "./idle-timer.ts";
 import type { LifecycleHooks } from "./lifecycle.ts";
 import { Lifecycle } from "./lifecycle.ts";
 import type { ReadHandlers } from "./link-reader.ts";
@@ -26,7 +25,7 @@ import type { Receipts } from "./outbox.ts";
 import { Outbox } from "./outbox.ts";
 import { RequestTracker } from "./request-tracker.ts";
 import { Scope } from "./scope.ts";
-import { ConnectionStatus } from "./status.ts";
+import { ConnectionStatus, startIdleTimer } from "./status.ts";
 import type { SentOptions } from "./traffic-log.ts";
 import { TrafficLog } from "./traffic-log.ts";
 

@@ -1,7 +1,5 @@
-import type { Meter } from "../../system/meter.ts";
-import { DIRECT_METER } from "../../system/meter.ts";
+import { DIRECT_METER, type Meter } from "../../system/meter.ts";
 import type { Link } from "../links/link.ts";
-import { Ledger, type OnLost } from "./ledger.ts";
 
 /** What one queued write costs in memory besides its bytes. */
 const WRITE_OVERHEAD_BYTES = 256;
@@ -87,5 +85,30 @@ export class Outbox {
   private openMeter(): Meter {
     this.meter ??= this.link.meter?.() ?? DIRECT_METER;
     return this.meter;
+  }
+}
+
+/** Told, when the connection is over, how many of a write's last bytes were never acknowledged. */
+export type OnLost = (tail: number) => void;
+
+/** Remembers whose bytes the peer has yet to acknowledge. It holds no more than the socket's buffers do. */
+export class Ledger {
+  written = 0;
+  private readonly entries: { start: number; end: number; lost: OnLost }[] = [];
+
+  add(length: number, lost?: OnLost): void {
+    if (lost) this.entries.push({ start: this.written, end: this.written + length, lost });
+    this.written += length;
+  }
+
+  /** Forgets the writes that lie within the first `count` bytes. */
+  acknowledge(count: number): void {
+    while ((this.entries[0]?.end ?? Infinity) <= count) this.entries.shift();
+  }
+
+  /** Reports every write that reaches past the first `acknowledged` bytes, oldest first. */
+  close(acknowledged: number): void {
+    this.acknowledge(acknowledged);
+    for (const { start, end, lost } of this.entries.splice(0)) lost(end - Math.max(start, acknowledged));
   }
 }

@@ -10,7 +10,7 @@ import {
 } from "../../wire/websocket/handshake.ts";
 import type { Context } from "../context.ts";
 import type { Link } from "../links/link.ts";
-import { negotiate } from "../links/negotiate.ts";
+import { negotiate } from "../links/link.ts";
 import { WebSocketLayer } from "../links/websocket/layer.ts";
 import type { Connection } from "./connection.ts";
 

@@ -1,6 +1,7 @@
-import type { Failure } from "../../base/failure.ts";
-import type { State } from "../../wire/ending.ts";
-import { rowOf } from "../../wire/ending.ts";
+import { type Failure, withNcatText } from "../../base/failure.ts";
+import { formatDuration } from "../../base/units.ts";
+import { rowOf, type State } from "../../wire/ending.ts";
+import type { Clock, Countdown } from "../events/clock.ts";
 import type { Link } from "../links/link.ts";
 import type { Lifecycle } from "./lifecycle.ts";
 import type { LinkReader } from "./link-reader.ts";
@@ -77,4 +78,23 @@ export class ConnectionStatus {
   get congested(): boolean {
     return this.outbox.queued > MAX_QUEUED_BYTES;
   }
+}
+
+/** -i. Returns the countdown, which any traffic restarts. */
+export function startIdleTimer(
+  ms: number,
+  clock: Clock,
+  status: Readonly<ConnectionStatus>,
+  fail: (failure: Failure) => void,
+): Countdown {
+  const message = `idle timeout expired (${formatDuration(ms)})`;
+  let acknowledged = 0;
+  const countdown = clock.after(ms, () => {
+    const before = acknowledged;
+    ({ acknowledged } = status.outbox);
+    // A slow peer that is still taking bytes from the kernel is not idle.
+    if (acknowledged > before && status.outbox.outstanding) countdown.restart();
+    else fail(withNcatText(message, message));
+  });
+  return countdown;
 }

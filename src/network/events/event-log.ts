@@ -1,16 +1,14 @@
-import type { Ending, Milestone, Remark } from "../../actor/events.ts";
-import { now } from "../../actor/events.ts";
+import { type Ending, type Milestone, now, type Remark } from "../../actor/events.ts";
 import type { Feed } from "../../actor/feed.ts";
-import { bytesRecord, linesRecord, messageRecords, statusRecord } from "../../actor/records.ts";
+import { recordSize } from "../../actor/page.ts";
+import { bytesRecord, type FeedRecord, linesRecord, messageRecords, statusRecord } from "../../actor/records.ts";
 import type { Settings } from "../../actor/settings.ts";
-import type { Address } from "../../base/address.ts";
-import { formatAddress } from "../../base/address.ts";
+import { type Address, formatAddress } from "../../base/address.ts";
 import { EXIT_NETWORK, type Failure } from "../../base/failure.ts";
 import { plural } from "../../base/units.ts";
 import type { Gate, SafeMessage } from "../../wire/secrets/gate.ts";
 import type { SafeLines } from "../../wire/secrets/line-gate.ts";
 import type { Safe } from "../../wire/secrets/safe.ts";
-import { WithheldScreen } from "./withheld-screen.ts";
 
 /** The one source of order and time: it stamps each event, and gives it to the feeds that want it. */
 export class EventLog {
@@ -104,5 +102,31 @@ export class EventLog {
   /** Bytes as they crossed the connection, for -o and -x. */
   traffic(bytes: Safe<Buffer>): void {
     this.dumps?.push(bytesRecord(bytes, 1));
+  }
+}
+
+/** Of the traffic that may never be shown, the last this much is kept. */
+const MAX_BYTES = 1 << 20;
+
+/** Stands in for the screen's feed while it is not yet known whether an attempt's events are wanted. */
+export class WithheldScreen {
+  /** How many lines there were before those that are kept. */
+  dropped = 0;
+  private readonly records: FeedRecord[] = [];
+  private bytes = 0;
+
+  push(record: FeedRecord): void {
+    if (record.count === 0) return;
+    this.records.push({ ...record, parts: [Buffer.concat(record.parts)] });
+    this.bytes += recordSize(record);
+    while (this.bytes > MAX_BYTES && this.records.length > 2) {
+      const oldest = this.records.shift() as FeedRecord;
+      this.bytes -= recordSize(oldest);
+      this.dropped += oldest.count;
+    }
+  }
+
+  take(): FeedRecord[] {
+    return this.records.splice(0);
   }
 }

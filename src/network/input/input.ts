@@ -5,11 +5,9 @@ import { LineGate } from "../../wire/secrets/line-gate.ts";
 import type { Connection, SendOptions } from "../connection/connection.ts";
 import { rulesFor } from "../connection/connection-secrets.ts";
 import type { Context } from "../context.ts";
-import { Broadcast } from "./broadcast.ts";
-import { Delivery } from "./delivery.ts";
-import { LineDelay } from "./line-delay.ts";
+import { Broadcast, LineDelay } from "./broadcast.ts";
+import { Delivery, QuitAfter } from "./delivery.ts";
 import { PipedInput } from "./piped-input.ts";
-import { QuitAfter } from "./quit-after.ts";
 
 const CUT_REQUEST =
   "the connection ended in the middle of a request; confab does not reconnect, as the rest would be taken for commands";

@@ -5,8 +5,7 @@ import type { Converter } from "../../wire/framing.ts";
 import type { Connection } from "../connection/connection.ts";
 import type { Context } from "../context.ts";
 import type { Countdown } from "../events/clock.ts";
-import type { Broadcast } from "./broadcast.ts";
-import type { LineDelay } from "./line-delay.ts";
+import type { Broadcast, LineDelay } from "./broadcast.ts";
 import { LossCount } from "./loss-count.ts";
 
 /** To say how much was not delivered, the rest of stdin is counted for this long at most. */

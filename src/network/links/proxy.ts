@@ -7,8 +7,8 @@ import { answerChallenge, httpConnect } from "../../wire/proxy/http-connect.ts";
 import { socks4, socks5 } from "../../wire/proxy/socks.ts";
 import type { Context } from "../context.ts";
 import type { Link } from "./link.ts";
-import { negotiate } from "./negotiate.ts";
-import { resolve } from "./resolve.ts";
+import { negotiate } from "./link.ts";
+import { resolve } from "./transports/ip.ts";
 
 /** Reaches the target through a proxy. `open` connects to the proxy; `again` marks the retry with credentials. */
 export async function tunnel(

@@ -1,6 +1,5 @@
-import type { Settings } from "../../actor/settings.ts";
-import { frozen } from "../../actor/settings.ts";
-import { EXIT_LOCAL, EXIT_SCRIPT, Failure, LoginRefusal } from "../../base/failure.ts";
+import { frozen, type Settings } from "../../actor/settings.ts";
+import { EXIT_LOCAL, EXIT_NETWORK, EXIT_SCRIPT, Failure, LoginRefusal } from "../../base/failure.ts";
 import { formatDuration } from "../../base/units.ts";
 import type { Connection } from "../connection/connection.ts";
 import type { Context } from "../context.ts";
@@ -90,4 +89,23 @@ export class Attempts {
 /** A role that does its work through attempts. */
 export function roleOf(attempts: Attempts, run: () => Promise<number>): Role {
   return { run, stop: () => attempts.stop(), reconnect: () => {}, connections: () => attempts.connections() };
+}
+
+/** -z with several ports, or with --retry-for. One port that is open makes it a success. */
+export function scan(context: Context, serviceFor: ServiceFor): Role {
+  const { endpoint } = context.settings;
+  const attempts = new Attempts(context, serviceFor);
+  return roleOf(attempts, async () => {
+    let exitCode = EXIT_NETWORK;
+    for (const port of endpoint.ports ?? [endpoint.address.port]) {
+      const failure = await attempts.run({
+        variant: { endpoint: { ...endpoint, address: { ...endpoint.address, port } } },
+        id: 0,
+      });
+      if (attempts.stopped) break;
+      if (failure && failure.exitCode > EXIT_NETWORK) return failure.exitCode;
+      if (!failure) exitCode = 0;
+    }
+    return exitCode;
+  });
 }

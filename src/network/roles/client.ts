@@ -7,7 +7,7 @@ import type { Link } from "../links/link.ts";
 import { dial } from "../links/transports/index.ts";
 import type { Service } from "../services/service.ts";
 import type { Role } from "./role.ts";
-import { runConnection } from "./run-connection.ts";
+import { runConnection } from "./role.ts";
 
 class TimedOut extends Error {}
 

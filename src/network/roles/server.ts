@@ -1,16 +1,16 @@
 import type { ListenSettings } from "../../actor/settings.ts";
-import type { Address } from "../../base/address.ts";
-import { formatAddress } from "../../base/address.ts";
-import { EXIT_LOCAL, type Failure, failureOf } from "../../base/failure.ts";
+import { type Address, formatAddress } from "../../base/address.ts";
+import { EXIT_LOCAL, type Failure, failureOf, localFailure, reason } from "../../base/failure.ts";
+import { type HostMatcher, parseHostSpec } from "../../wire/host-spec.ts";
 import { Connection } from "../connection/connection.ts";
 import type { Context } from "../context.ts";
 import type { Countdown } from "../events/clock.ts";
 import type { Link, Listener } from "../links/link.ts";
 import { listen } from "../links/transports/index.ts";
+import { resolve } from "../links/transports/ip.ts";
 import type { Service } from "../services/service.ts";
-import { loadAccessList } from "./access-list.ts";
 import type { Role } from "./role.ts";
-import { runConnection } from "./run-connection.ts";
+import { runConnection } from "./role.ts";
 
 /**
  * At the limit of -m, newcomers wait until no client has left for this long. In a burst, those who came before them
@@ -192,4 +192,25 @@ export class Server implements Role {
 
 function silenceOf({ scope, status }: Connection): number {
   return scope.clock.now() - status.lastHeardAt;
+}
+
+/** Names are resolved once, here. A host on both lists is refused. */
+export async function loadAccessList({ allow, deny }: ListenSettings, numericOnly: boolean): Promise<HostMatcher> {
+  const compile = async (specs: string[]): Promise<HostMatcher> => {
+    const matchers: HostMatcher[] = [];
+    for (const spec of specs) matchers.push(...(await matchersFor(spec, numericOnly)));
+    return (ip) => matchers.some((matches) => matches(ip));
+  };
+  const allowed = allow && (await compile(allow));
+  const denied = await compile(deny);
+  return (ip) => !denied(ip) && (allowed?.(ip) ?? true);
+}
+
+async function matchersFor(spec: string, numericOnly: boolean): Promise<HostMatcher[]> {
+  const parsed = parseHostSpec(spec);
+  if ("matches" in parsed) return [parsed.matches];
+  const addresses = await resolve(parsed.name, { family: 0, numericOnly }).catch((error: unknown) => {
+    throw localFailure(`cannot use the access list: ${reason(error)}`);
+  });
+  return addresses.map(parsed.around);
 }

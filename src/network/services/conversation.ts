@@ -7,11 +7,10 @@ import type { Account } from "../../wire/protocols/protocol.ts";
 import { PromptAnswerer, Replier } from "../../wire/protocols/replies.ts";
 import type { Connection } from "../connection/connection.ts";
 import type { Consumer } from "../connection/consumer.ts";
-import { pingWhenSilent, sendEvery } from "../connection/ping.ts";
+import { pingWhenSilent, sendEvery } from "../connection/keep-alive.ts";
 import type { Context } from "../context.ts";
 import { type Input, sendPaced } from "../input/input.ts";
-import { CrlfHint } from "./crlf-hint.ts";
-import { RefusalWatch } from "./refusal-watch.ts";
+import { CrlfHint, RefusalWatch } from "./hints.ts";
 import type { Service } from "./service.ts";
 
 /** The conversations that are not in the middle of a login. */

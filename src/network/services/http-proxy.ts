@@ -16,7 +16,7 @@ import type { Connection } from "../connection/connection.ts";
 import { byteConsumer } from "../connection/consumer.ts";
 import type { Context } from "../context.ts";
 import type { Link } from "../links/link.ts";
-import { negotiate } from "../links/negotiate.ts";
+import { negotiate } from "../links/link.ts";
 import { dial } from "../links/transports/tcp.ts";
 import { type Relay, relay, resetAfterOutput } from "./relay.ts";
 import type { Service } from "./service.ts";

@@ -4,7 +4,7 @@ import { type Converter, UNCHANGED } from "../../wire/framing.ts";
 import type { Connection } from "../connection/connection.ts";
 import { byteConsumer } from "../connection/consumer.ts";
 import type { Context } from "../context.ts";
-import type { Backpressure } from "../events/backpressure.ts";
+import type { Backpressure } from "../events/feeds.ts";
 import { LossCount } from "../input/loss-count.ts";
 
 export interface Relay {

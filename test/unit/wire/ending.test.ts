@@ -1,6 +1,6 @@
 import { expect, test } from "bun:test";
 import fc from "fast-check";
-import { Ledger } from "../../../src/network/connection/ledger.ts";
+import { Ledger } from "../../../src/network/connection/outbox.ts";
 import { RecordCounter } from "../../../src/network/links/tls/records.ts";
 import { isOver, next, rowOf, TABLE } from "../../../src/wire/ending.ts";
 import { chunkings, cuts } from "../../support/chunking.ts";

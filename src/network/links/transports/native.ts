@@ -12,9 +12,8 @@ import { LibcSocket, SOCK_DGRAM, SOCK_STREAM, SOL_SOCKET } from "../../../system
 import { BLIND_METER, tcpMeter } from "../../../system/meter.ts";
 import type { Context } from "../../context.ts";
 import type { Link, Listener } from "../link.ts";
-import { resolve } from "../resolve.ts";
 import { DatagramPeers, DatagramStream } from "./datagrams.ts";
-import { dialAny, listenOnAll } from "./ip.ts";
+import { dialAny, listenOnAll, resolve } from "./ip.ts";
 
 const IPPROTO_IP = 0;
 const IPPROTO_IPV6 = 41;
