@@ -8,10 +8,10 @@ import { expandUrl, secretsInArguments, withoutCredentials } from "./cli/url.ts"
 import { viewSettingsOf } from "./cli/view-settings.ts";
 import { Diagnostics } from "./output/diagnostics.ts";
 import { stdout } from "./output/stdio.ts";
-import { Session } from "./session.ts";
+import { Session } from "./supervisor.ts";
 import type { WatchedWorker } from "./system/workers.ts";
 import { LUA_CHILD_FLAG } from "./system/workers.ts";
-import { Gate } from "./wire/secrets/gate.ts";
+import { Gate } from "./wire/secrets/redactor.ts";
 
 export async function dispatchAndExit(personality: Personality, network: WatchedWorker): Promise<never> {
   const diagnostics = new Diagnostics(personality, new Gate(secretsInArguments(process.argv)));

@@ -1,8 +1,8 @@
 // What a feed carries. Each record is made of something that has passed the gate for secrets, and a feed takes no other.
 
 import { runOf } from "../text/run.ts";
-import type { SafeMessage } from "../wire/secrets/gate.ts";
-import type { SafeLines } from "../wire/secrets/line-gate.ts";
+import type { SafeLines } from "../wire/secrets/line-redactor.ts";
+import type { SafeMessage } from "../wire/secrets/redactor.ts";
 import type { Safe } from "../wire/secrets/safe.ts";
 import type { Stamp, Status, Unfinished } from "./events.ts";
 import type { PageRecord } from "./page.ts";

@@ -7,7 +7,7 @@ import type { Framing } from "../wire/framing.ts";
 import { chooseFraming } from "../wire/framing.ts";
 import { protocolNamed } from "../wire/protocols/index.ts";
 import type { Counting } from "../wire/protocols/reply-counter.ts";
-import { Gate } from "../wire/secrets/gate.ts";
+import { Gate } from "../wire/secrets/redactor.ts";
 import { Alerts } from "./events/alerts.ts";
 import { Clock } from "./events/clock.ts";
 import { EventLog } from "./events/event-log.ts";

@@ -1,7 +1,7 @@
 import type { ConsolaInstance, LogObject } from "consola/core";
 import type { Personality } from "../actor/settings.ts";
 import { visible } from "../text/escapes.ts";
-import type { Gate } from "../wire/secrets/gate.ts";
+import type { Gate } from "../wire/secrets/redactor.ts";
 import { stderr } from "./stdio.ts";
 
 /** consola's types. "fail" is an error that does not fail the run, so it is shown from -v on, as "info" is. */

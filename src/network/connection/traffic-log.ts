@@ -1,7 +1,7 @@
 import { CR, chomp, linesOf, type Run, splitOffLast } from "../../text/run.ts";
 import { Framer } from "../../wire/framer.ts";
 import { type Chunk, type Incoming, type Lines, linesIn, messageChunk } from "../../wire/incoming.ts";
-import type { LineGate, SafeLines } from "../../wire/secrets/line-gate.ts";
+import type { LineGate, SafeLines } from "../../wire/secrets/line-redactor.ts";
 import type { Safe } from "../../wire/secrets/safe.ts";
 import type { Context } from "../context.ts";
 import type { ConnectionSecrets } from "./connection-secrets.ts";

@@ -1,6 +1,6 @@
 import { linesOf } from "../../text/run.ts";
 import type { Waiting } from "../../wire/incoming.ts";
-import type { LineGate, SafeLines } from "../../wire/secrets/line-gate.ts";
+import type { LineGate, SafeLines } from "../../wire/secrets/line-redactor.ts";
 
 /** Text that has waited this long is a prompt, and not a line that was cut across two packets. */
 export const PROMPT_AFTER_MS = 200;

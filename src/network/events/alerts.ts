@@ -1,5 +1,5 @@
 import type { FromNetwork, Post } from "../../actor/messages.ts";
-import type { Gate } from "../../wire/secrets/gate.ts";
+import type { Gate } from "../../wire/secrets/redactor.ts";
 
 /** A warning that could come with every read is given this often at most. */
 const REPEAT_WARNING_MS = 60_000;

@@ -6,8 +6,8 @@ import type { Settings } from "../../actor/settings.ts";
 import { type Address, formatAddress } from "../../base/address.ts";
 import { EXIT_NETWORK, type Failure } from "../../base/failure.ts";
 import { plural } from "../../base/units.ts";
-import type { Gate, SafeMessage } from "../../wire/secrets/gate.ts";
-import type { SafeLines } from "../../wire/secrets/line-gate.ts";
+import type { SafeLines } from "../../wire/secrets/line-redactor.ts";
+import type { Gate, SafeMessage } from "../../wire/secrets/redactor.ts";
 import type { Safe } from "../../wire/secrets/safe.ts";
 
 /** The one source of order and time: it stamps each event, and gives it to the feeds that want it. */

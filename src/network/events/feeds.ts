@@ -1,7 +1,7 @@
 import { Feed, Tally } from "../../actor/feed.ts";
 import type { FromNetwork, NetworkStart, Post } from "../../actor/messages.ts";
 import { bytesRecord } from "../../actor/records.ts";
-import type { Gate } from "../../wire/secrets/gate.ts";
+import type { Gate } from "../../wire/secrets/redactor.ts";
 import type { Alerts } from "./alerts.ts";
 
 /** The feeds to the screen and to the transcript, and the backpressure that they make together. */

@@ -1,7 +1,7 @@
 import type { StdinKind } from "../../actor/messages.ts";
 import { EXIT_NETWORK, Failure } from "../../base/failure.ts";
 import { plural } from "../../base/units.ts";
-import { LineGate } from "../../wire/secrets/line-gate.ts";
+import { LineGate } from "../../wire/secrets/line-redactor.ts";
 import type { Connection, SendOptions } from "../connection/connection.ts";
 import { rulesFor } from "../connection/connection-secrets.ts";
 import type { Context } from "../context.ts";

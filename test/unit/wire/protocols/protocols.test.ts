@@ -6,7 +6,7 @@ import { Replier } from "../../../../src/wire/protocols/replies.ts";
 import { parseScript } from "../../../../src/wire/script/parse.ts";
 import { Stepper } from "../../../../src/wire/script/stepper.ts";
 import { KnownSecrets } from "../../../../src/wire/secrets/known.ts";
-import { LineGate } from "../../../../src/wire/secrets/line-gate.ts";
+import { LineGate } from "../../../../src/wire/secrets/line-redactor.ts";
 
 /** Gives each line a gate that knows no secret yet, so that only its place in the conversation counts. */
 function redactorFor(name) {

@@ -8,7 +8,7 @@ import { UTF8 } from "../../text/encoding.ts";
 import { LF } from "../../text/run.ts";
 import type { Search } from "./known.ts";
 import { KnownSecrets, MIN_ECHO_LENGTH } from "./known.ts";
-import { MAX_CONTEXT_LENGTH } from "./line-gate.ts";
+import { MAX_CONTEXT_LENGTH } from "./line-redactor.ts";
 import type { Safe } from "./safe.ts";
 import { seal } from "./seal.ts";
 import { maskSpans } from "./spans.ts";
