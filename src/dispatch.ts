@@ -11,10 +11,10 @@ import { stdout } from "./output/stdio.ts";
 import { Session } from "./supervisor.ts";
 import type { WatchedWorker } from "./system/workers.ts";
 import { LUA_CHILD_FLAG } from "./system/workers.ts";
-import { Gate } from "./wire/secrets/redactor.ts";
+import { Redactor } from "./wire/secrets/redactor.ts";
 
 export async function dispatchAndExit(personality: Personality, network: WatchedWorker): Promise<never> {
-  const diagnostics = new Diagnostics(personality, new Gate(secretsInArguments(process.argv)));
+  const diagnostics = new Diagnostics(personality, new Redactor(secretsInArguments(process.argv)));
   const fail = async (error: unknown): Promise<never> => {
     const failure = failureOf(error, "internal error", EXIT_LOCAL);
     diagnostics.say("error", withoutCredentials(failure.message, process.argv), { details: failure.details });
@@ -37,7 +37,7 @@ async function dispatch(argv: string[], personality: Personality, network: Watch
     await stdout.write(information);
     return 0;
   }
-  const plain = new Diagnostics(personality, new Gate([]));
+  const plain = new Diagnostics(personality, new Redactor([]));
   const zoneWarning = process.env.TZ && (await import("./system/time-zone.ts")).adoptTimeZone(process.env.TZ);
   if (zoneWarning) plain.say("warn", zoneWarning);
   if (args.command) subcommands?.expandOperands(args, args.command);
@@ -45,7 +45,7 @@ async function dispatch(argv: string[], personality: Personality, network: Watch
   checkClashes(args);
   if (args.has("view")) return (await import("./viewer/viewer.ts")).view(viewSettingsOf(args), plain);
   const settings = await settingsOf(args, /(?:^|[\\/])nc(?:\.exe)?$/.test(process.argv0));
-  const diagnostics = new Diagnostics(personality, new Gate(settings.secrets.given), settings.verbosity);
+  const diagnostics = new Diagnostics(personality, new Redactor(settings.secrets.given), settings.verbosity);
   for (const warning of warningsFor(args, settings)) diagnostics.say("warn", warning);
   await diagnostics.flushed();
   const demo = args.has("demo") ? await (await import("./demo/server.ts")).startDemo(settings) : undefined;

@@ -1,4 +1,4 @@
-// What a feed carries. Each record is made of something that has passed the gate for secrets, and a feed takes no other.
+// What a feed carries. Each record is made of something that has passed the redactor for secrets, and a feed takes no other.
 
 import { runOf } from "../text/run.ts";
 import type { SafeLines } from "../wire/secrets/line-redactor.ts";

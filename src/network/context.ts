@@ -7,7 +7,7 @@ import type { Framing } from "../wire/framing.ts";
 import { chooseFraming } from "../wire/framing.ts";
 import { protocolNamed } from "../wire/protocols/index.ts";
 import type { Counting } from "../wire/protocols/reply-counter.ts";
-import { Gate } from "../wire/secrets/redactor.ts";
+import { Redactor } from "../wire/secrets/redactor.ts";
 import { Alerts } from "./events/alerts.ts";
 import { Clock } from "./events/clock.ts";
 import { EventLog } from "./events/event-log.ts";
@@ -21,7 +21,7 @@ export interface Context {
   framing: Framing;
   /** How to count the replies that a server owes, where the run has a use for that. */
   counting: Counting | undefined;
-  gate: Gate;
+  redactor: Redactor;
   events: EventLog;
   alerts: Alerts;
   backpressure: Backpressure;
@@ -49,8 +49,8 @@ export async function createContext(
   const paced = settings.lineDelay !== undefined;
   const framing = chooseFraming({ ...settings, datagrams: settings.endpoint.datagrams, paced }, codec);
   const showsLines = framing.unit === "line";
-  const gate = new Gate(settings.secrets.given, codec);
-  const alerts = new Alerts(post, gate);
+  const redactor = new Redactor(settings.secrets.given, codec);
+  const alerts = new Alerts(post, redactor);
   const feeds = new Feeds(start, showsLines, post, alerts);
   const clock = new Clock();
   feeds.backpressure.watch((paused) => clock.setStopped(paused));
@@ -61,10 +61,10 @@ export async function createContext(
     framing,
     counting: countsReplies(settings, start.stdin) ? protocolNamed(settings.protocol)?.counting : undefined,
     alerts,
-    events: new EventLog(settings, feeds, showsLines, gate),
-    gate,
+    events: new EventLog(settings, feeds, showsLines, redactor),
+    redactor,
     backpressure: feeds.backpressure,
-    rawOutput: new RawOutput(feeds.screen, gate, start.directOutput),
+    rawOutput: new RawOutput(feeds.screen, redactor, start.directOutput),
     toTerminal: (message) => {
       feeds.screen.deliver();
       post(message);

@@ -1,7 +1,7 @@
 import type { ConsolaInstance, LogObject } from "consola/core";
 import type { Personality } from "../actor/settings.ts";
 import { visible } from "../text/escapes.ts";
-import type { Gate } from "../wire/secrets/redactor.ts";
+import type { Redactor } from "../wire/secrets/redactor.ts";
 import { stderr } from "./stdio.ts";
 
 /** consola's types. "fail" is an error that does not fail the run, so it is shown from -v on, as "info" is. */
@@ -40,7 +40,7 @@ export class Diagnostics {
 
   constructor(
     private readonly personality: Personality,
-    private readonly gate: Gate,
+    private readonly redactor: Redactor,
     private readonly verbosity = 0,
   ) {}
 
@@ -69,6 +69,6 @@ export class Diagnostics {
     if (this.dropped > 0) void stderr.write(`${this.dropped} messages were dropped while stderr was not read\n`);
     this.dropped = 0;
     const lines = [REPORTERS[this.personality](log), ...(log.details ?? [])];
-    void stderr.write(lines.map((each) => `${visible(this.gate.message(each))}\n`).join(""));
+    void stderr.write(lines.map((each) => `${visible(this.redactor.message(each))}\n`).join(""));
   }
 }

@@ -3,7 +3,7 @@ import { LF, linesOf } from "../../text/run.ts";
 import type { Lines, Waiting } from "../../wire/incoming.ts";
 import { clientReaders } from "../../wire/protocols/index.ts";
 import type { LineRules } from "../../wire/secrets/line-redactor.ts";
-import { LineGate } from "../../wire/secrets/line-redactor.ts";
+import { LineRedactor } from "../../wire/secrets/line-redactor.ts";
 import { asksForSecret } from "../../wire/secrets/password-prompt.ts";
 import type { Context } from "../context.ts";
 import { PROMPT_AFTER_MS } from "./waiting-text.ts";
@@ -12,10 +12,10 @@ const MAX_QUESTION_BYTES = 4096;
 /** Where the protocol is a guess, these words after AUTH could pass for the password of Redis's AUTH. */
 const NO_PASSWORD = /^(?:PLAIN|LOGIN|CRAM-MD5|XOAUTH2|TLS|SSL)$/;
 
-/** The gates of one connection's two directions, and what each direction makes secret in the other. */
+/** The redactors of one connection's two directions, and what each direction makes secret in the other. */
 export class ConnectionSecrets {
-  readonly sent: LineGate;
-  readonly received: LineGate;
+  readonly sent: LineRedactor;
+  readonly received: LineRedactor;
   private askedAt: number | undefined;
   private waitingLength = 0;
   /** How much of the waiting text has had its answer. */
@@ -27,15 +27,15 @@ export class ConnectionSecrets {
     /** Told when the peer starts or stops asking for a password. */
     private readonly onAsking: (asking: boolean) => void,
   ) {
-    const { settings, codec, framing, gate } = context;
-    const known = gate.secretsOf(id);
+    const { settings, codec, framing, redactor } = context;
+    const known = redactor.secretsOf(id);
     const rules = rulesFor(context);
     const messages = framing.datagrams || !framing.sendsEndings || framing.writesMessages === true;
-    this.sent = new LineGate(known, codec, { ...rules, messages });
+    this.sent = new LineRedactor(known, codec, { ...rules, messages });
     const readers = settings.listen ? clientReaders(settings.secrets.protocol, settings.script !== undefined) : [];
     const harmless = readers.length > 1 ? NO_PASSWORD : undefined;
     const { overwrites } = settings.displayOptions;
-    this.received = new LineGate(known, codec, { ...rules, messages, overwrites, readers, harmless, patterns: [] });
+    this.received = new LineRedactor(known, codec, { ...rules, messages, overwrites, readers, harmless, patterns: [] });
   }
 
   /** Under a protocol, text that waits is only a line that has yet to end. */
@@ -57,7 +57,7 @@ export class ConnectionSecrets {
     this.setAsking(false);
   }
 
-  /** To be called once the lines have passed their gate. */
+  /** To be called once the lines have passed their redactor. */
   sentLines(lines: Lines): void {
     this.received.heard(lines);
     this.answeredLength = this.waitingLength;

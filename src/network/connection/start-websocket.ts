@@ -21,7 +21,7 @@ const MAX_REASON_LENGTH = 300;
 /** Upgrades to a WebSocket, as the server when listening, or ends the connection. Resolves with whether it is up. */
 export async function startWebSocket(
   connection: Connection,
-  { settings, events, gate }: Context,
+  { settings, events, redactor }: Context,
   websocket: WebSocketSettings,
 ): Promise<boolean> {
   const { connectTimeout, listen, raw, maxLineLength, endpoint } = settings;
@@ -56,7 +56,7 @@ export async function startWebSocket(
         take(Buffer.alloc(0));
       }),
     ]);
-    const text = gate.text(startOfBody(refusal.head, body).text, connection.id, { cutOff: true });
+    const text = redactor.text(startOfBody(refusal.head, body).text, connection.id, { cutOff: true });
     const shown = text.replace(/\s+/g, " ").trim();
     throw upgradeFailure(`${refusal.why}${shown && `: ${shown.slice(0, MAX_REASON_LENGTH)}`}`);
   };

@@ -1,7 +1,7 @@
 import { CR, chomp, linesOf, type Run, splitOffLast } from "../../text/run.ts";
 import { Framer } from "../../wire/framer.ts";
 import { type Chunk, type Incoming, type Lines, linesIn, messageChunk } from "../../wire/incoming.ts";
-import type { LineGate, SafeLines } from "../../wire/secrets/line-redactor.ts";
+import type { LineRedactor, SafeLines } from "../../wire/secrets/line-redactor.ts";
 import type { Safe } from "../../wire/secrets/safe.ts";
 import type { Context } from "../context.ts";
 import type { ConnectionSecrets } from "./connection-secrets.ts";
@@ -23,7 +23,7 @@ export interface SentOptions {
 interface Direction {
   event: "send" | "recv";
   count: keyof ConnectionStatus["lines"];
-  gate: LineGate;
+  redactor: LineRedactor;
   waiting: WaitingText;
   dump: Dump | undefined;
   /** Tells the other direction of these lines, which may be its challenge or its answer. */
@@ -47,11 +47,11 @@ export class TrafficLog {
     private readonly status: Pick<ConnectionStatus, "lines" | "usedFallback">,
   ) {
     const { settings, codec, events, framing } = context;
-    const stages = (event: Direction["event"], gate: LineGate, shows: boolean, records: boolean) => ({
+    const stages = (event: Direction["event"], redactor: LineRedactor, shows: boolean, records: boolean) => ({
       event,
-      gate,
-      dump: events.wantsDumps ? new Dump(context, id, gate) : undefined,
-      waiting: new WaitingText(gate, {
+      redactor,
+      dump: events.wantsDumps ? new Dump(context, id, redactor) : undefined,
+      waiting: new WaitingText(redactor, {
         show: shows ? (text) => events.remark({ kind: "partial", text }, id) : undefined,
         record: records && settings.recording.transcript ? (lines) => events.partial(event, lines, id) : undefined,
       }),
@@ -92,14 +92,14 @@ export class TrafficLog {
     const isMessage = Boolean(chunk?.message ?? chunk?.texts);
     const framed = chunk && writesMessages && !isMessage ? messageChunk(chunk, false) : chunk;
     const read = (framed ? outgoing?.push(framed, options.whole || datagrams) : outgoing?.flush()) ?? [];
-    outward.gate.hidesLine ||= options.secret === true;
+    outward.redactor.hidesLine ||= options.secret === true;
     const passed = this.log(outward, chunk, read, !sendsEndings && !isMessage);
     if (onLine) for (const line of passed.flatMap(linesOf)) onLine(chomp(line));
   }
 
   private log(direction: Direction, chunk: Chunk | undefined, read: Incoming[], dropsEndings: boolean): SafeLines[] {
     const { codec } = this.context;
-    const byLines = direction.gate.readsLines;
+    const byLines = direction.redactor.readsLines;
     const passed = read.flatMap((incoming) => {
       const lines = linesIn(incoming);
       if (incoming.kind === "waiting") direction.waiting.waits(incoming);
@@ -116,7 +116,7 @@ export class TrafficLog {
   }
 
   private logLines(direction: Direction, run: Run, dropsEndings: boolean, continued: boolean): SafeLines[] {
-    const passed = direction.gate.pass(run, dropsEndings);
+    const passed = direction.redactor.pass(run, dropsEndings);
     for (const lines of passed) {
       // A WebSocket sends a line that is not UTF-8 as a binary message.
       const binary = dropsEndings ? lines.originals?.get(0) : undefined;
@@ -132,7 +132,7 @@ export class TrafficLog {
 
   private logBinary({ event, count }: Direction, payload: Buffer): void {
     this.status.lines[count]++;
-    this.context.events.binary(event, this.context.gate.binary(payload, this.id), this.id);
+    this.context.events.binary(event, this.context.redactor.binary(payload, this.id), this.id);
   }
 }
 
@@ -145,9 +145,9 @@ export class Dump {
   constructor(
     private readonly context: Context,
     id: number,
-    private readonly lineGate: LineGate,
+    private readonly lineRedactor: LineRedactor,
   ) {
-    this.passBytes = context.gate.byteStream(id);
+    this.passBytes = context.redactor.byteStream(id);
   }
 
   /** `read` is what the framer found in the chunk, and `passed` is its lines. `byLines` says that their place matters. */
@@ -160,7 +160,7 @@ export class Dump {
     const midLine = read.at(-1)?.kind === "waiting";
     const asItCame = !this.behind && !(judgesLines && (midLine || passed.some(({ redacted }) => redacted)));
     if (!asItCame) this.behind = midLine;
-    const bytes = asItCame ? chunk && this.passBytes(chunk) : this.lineGate.bytesOf(passed);
+    const bytes = asItCame ? chunk && this.passBytes(chunk) : this.lineRedactor.bytesOf(passed);
     if (bytes?.length) events.traffic(bytes);
   }
 }

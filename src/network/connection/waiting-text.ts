@@ -1,6 +1,6 @@
 import { linesOf } from "../../text/run.ts";
 import type { Waiting } from "../../wire/incoming.ts";
-import type { LineGate, SafeLines } from "../../wire/secrets/line-redactor.ts";
+import type { LineRedactor, SafeLines } from "../../wire/secrets/line-redactor.ts";
 
 /** Text that has waited this long is a prompt, and not a line that was cut across two packets. */
 export const PROMPT_AFTER_MS = 200;
@@ -25,7 +25,7 @@ export class WaitingText {
   private recorded = "";
 
   constructor(
-    private readonly gate: LineGate,
+    private readonly redactor: LineRedactor,
     private readonly outlets: WaitingOutlets,
   ) {}
 
@@ -42,19 +42,19 @@ export class WaitingText {
     this.showTimer ??= setTimeout(() => {
       this.showTimer = undefined;
       this.shown = true;
-      show(this.gate.peek(waiting.text(MAX_SHOWN_BYTES), true));
+      show(this.redactor.peek(waiting.text(MAX_SHOWN_BYTES), true));
     }, PROMPT_AFTER_MS);
   }
 
   /** Records what has come of the line since the last time. */
   record(): void {
-    const { waiting, gate, outlets } = this;
+    const { waiting, redactor, outlets } = this;
     clearTimeout(this.recordTimer);
     this.recordTimer = this.waiting = undefined;
     if (!waiting || !outlets.record) return;
     // In a legacy encoding, the last character may not have come whole.
-    const lines = gate.waiting(waiting.text(Infinity).replace(/\ufffd$/, ""));
-    const fresh = gate.without(this.recorded, lines);
+    const lines = redactor.waiting(waiting.text(Infinity).replace(/\ufffd$/, ""));
+    const fresh = redactor.without(this.recorded, lines);
     [this.recorded = ""] = linesOf(lines);
     if (fresh.count > 0) outlets.record(fresh);
   }
@@ -68,6 +68,6 @@ export class WaitingText {
     if (this.shown) this.outlets.show?.("");
     this.shown = false;
     this.recorded = "";
-    return recorded ? this.gate.without(recorded, lines) : lines;
+    return recorded ? this.redactor.without(recorded, lines) : lines;
   }
 }

@@ -1,5 +1,5 @@
 import type { FromNetwork, Post } from "../../actor/messages.ts";
-import type { Gate } from "../../wire/secrets/redactor.ts";
+import type { Redactor } from "../../wire/secrets/redactor.ts";
 
 /** A warning that could come with every read is given this often at most. */
 const REPEAT_WARNING_MS = 60_000;
@@ -10,12 +10,12 @@ export class Alerts {
 
   constructor(
     private readonly post: Post<FromNetwork>,
-    private readonly gate: Gate,
+    private readonly redactor: Redactor,
   ) {}
 
   /** Answers a command of the user's. */
   tell(text: string): void {
-    this.post({ type: "tell", text: this.gate.message(text), warning: false });
+    this.post({ type: "tell", text: this.redactor.message(text), warning: false });
   }
 
   /** Advice for a person at the prompt, which is given once. */
@@ -25,7 +25,7 @@ export class Alerts {
   }
 
   warn(text: string): void {
-    this.post({ type: "tell", text: this.gate.message(text), warning: true });
+    this.post({ type: "tell", text: this.redactor.message(text), warning: true });
   }
 
   /** For the few fixed warnings that a peer can cause over and over. */

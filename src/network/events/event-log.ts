@@ -7,7 +7,7 @@ import { type Address, formatAddress } from "../../base/address.ts";
 import { EXIT_NETWORK, type Failure } from "../../base/failure.ts";
 import { plural } from "../../base/units.ts";
 import type { SafeLines } from "../../wire/secrets/line-redactor.ts";
-import type { Gate, SafeMessage } from "../../wire/secrets/redactor.ts";
+import type { Redactor, SafeMessage } from "../../wire/secrets/redactor.ts";
 import type { Safe } from "../../wire/secrets/safe.ts";
 
 /** The one source of order and time: it stamps each event, and gives it to the feeds that want it. */
@@ -22,7 +22,7 @@ export class EventLog {
     private readonly settings: Settings,
     { screen, transcript }: { screen: Pick<Feed, "push">; transcript: Feed | undefined },
     showsLines: boolean,
-    private readonly gate: Gate,
+    private readonly redactor: Redactor,
   ) {
     const { recording } = settings;
     this.screen = screen;
@@ -49,11 +49,11 @@ export class EventLog {
       if (screen.dropped > 0) this.notice(`${plural(screen.dropped, "earlier line")} not shown`);
       for (const record of screen.take()) this.screen.push(unnumbered ? { ...record, conn: 0 } : record);
     };
-    return { events: new EventLog(this.settings, feeds, this.lineScreen !== undefined, this.gate), show };
+    return { events: new EventLog(this.settings, feeds, this.lineScreen !== undefined, this.redactor), show };
   }
 
   milestone(event: Milestone, conn = 0): void {
-    const record = statusRecord(this.gate.status(event, conn), { at: now(), conn });
+    const record = statusRecord(this.redactor.status(event, conn), { at: now(), conn });
     this.screen.push(record);
     this.transcript?.push(record);
   }
@@ -72,7 +72,7 @@ export class EventLog {
   }
 
   remark(event: Remark, conn = 0): void {
-    this.screen.push(statusRecord(this.gate.status(event, conn), { at: now(), conn }));
+    this.screen.push(statusRecord(this.redactor.status(event, conn), { at: now(), conn }));
   }
 
   notice(text: string, conn = 0, verbosity = 0): void {

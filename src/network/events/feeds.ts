@@ -1,7 +1,7 @@
 import { Feed, Tally } from "../../actor/feed.ts";
 import type { FromNetwork, NetworkStart, Post } from "../../actor/messages.ts";
 import { bytesRecord } from "../../actor/records.ts";
-import type { Gate } from "../../wire/secrets/redactor.ts";
+import type { Redactor } from "../../wire/secrets/redactor.ts";
 import type { Alerts } from "./alerts.ts";
 
 /** The feeds to the screen and to the transcript, and the backpressure that they make together. */
@@ -84,7 +84,7 @@ export class Backpressure {
 export class RawOutput {
   constructor(
     private readonly screen: Feed,
-    private readonly gate: Gate,
+    private readonly redactor: Redactor,
     private direct: boolean,
   ) {}
 
@@ -98,6 +98,6 @@ export class RawOutput {
       // The terminal will meet the same error, and report it.
       this.direct = false;
     }
-    if (written < bytes.length) this.screen.push(bytesRecord(this.gate.rawOutput(bytes.subarray(written)), 0));
+    if (written < bytes.length) this.screen.push(bytesRecord(this.redactor.rawOutput(bytes.subarray(written)), 0));
   }
 }

@@ -1,7 +1,7 @@
 import type { StdinKind } from "../../actor/messages.ts";
 import { EXIT_NETWORK, Failure } from "../../base/failure.ts";
 import { plural } from "../../base/units.ts";
-import { LineGate } from "../../wire/secrets/line-redactor.ts";
+import { LineRedactor } from "../../wire/secrets/line-redactor.ts";
 import type { Connection, SendOptions } from "../connection/connection.ts";
 import { rulesFor } from "../connection/connection-secrets.ts";
 import type { Context } from "../context.ts";
@@ -17,7 +17,7 @@ export class Input {
   readonly broadcast = new Broadcast();
   readonly piped: PipedInput;
   /** Follows, for the history's sake, what is typed while it cannot be sent at once. */
-  private unsent: LineGate | undefined;
+  private unsent: LineRedactor | undefined;
   private readonly lineDelay: LineDelay;
   private readonly quitAfter: QuitAfter | undefined;
   private readonly typedButLost = new WeakMap<Connection, number>();
@@ -83,15 +83,15 @@ export class Input {
 
   /** A line from the prompt. It is never held for a connection that is yet to come. */
   typed(text: string, secret: boolean): void {
-    const { toTerminal, framing, gate, codec, settings } = this.context;
+    const { toTerminal, framing, redactor, codec, settings } = this.context;
     const line = text + framing.lineEnding;
     const [connection] = this.broadcast.recipients();
     // A connection knows what the server has asked for and refused, but not the lines that have yet to reach it.
     if (connection && !settings.lineDelay) this.unsent = undefined;
-    else this.unsent ??= new LineGate(gate.secretsOf(0), codec, rulesFor(this.context));
+    else this.unsent ??= new LineRedactor(redactor.secretsOf(0), codec, rulesFor(this.context));
     const forms = [connection?.maskLine(line), this.unsent?.line(line)].filter((form) => form !== undefined);
     const masked = connection?.status.asksForPassword ? undefined : (forms.find((form) => form !== text) ?? forms[0]);
-    if (!secret) toTerminal({ type: "entered", masked: masked ?? gate.message("") });
+    if (!secret) toTerminal({ type: "entered", masked: masked ?? redactor.message("") });
     this.offer((connection, options) => connection.send(text, { ...options, secret }));
   }
 

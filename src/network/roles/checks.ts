@@ -16,7 +16,7 @@ export function checks(
   serviceFor: ServiceFor,
   { scripts, summarises, jobs, maxTime, junit }: CheckSettings,
 ): Role {
-  const { events, gate } = context;
+  const { events, redactor } = context;
   const attempts = new Attempts(context, serviceFor);
   const say = (text: string): void => void (summarises && events.remark({ kind: "result", text }));
   const cases: TestCase[] = [];
@@ -28,7 +28,7 @@ export function checks(
     // A script that a signal has cut short has not held.
     const failure = outcome ?? (attempts.stopped ? new Failure("stopped before the end of the script") : undefined);
     const ms = performance.now() - startedAt;
-    const mask = (text: string): Safe<string> => gate.message(text, id);
+    const mask = (text: string): Safe<string> => redactor.message(text, id);
     const kind = failure?.exitCode === EXIT_SCRIPT ? "failure" : "error";
     const problem =
       failure && ({ kind, message: mask(failure.message), details: (failure.details ?? []).map(mask) } as const);

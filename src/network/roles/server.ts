@@ -151,7 +151,7 @@ export class Server implements Role {
     };
     const finished = runConnection(connection, this.context, service).then((failure) => {
       this.clients.delete(connection);
-      if (connection.id > 0) this.context.gate.forget(connection.id);
+      if (connection.id > 0) this.context.redactor.forget(connection.id);
       if (connection === this.onlyClient) this.outcome.resolve(failure?.exitCode ?? 0);
       this.watcher.served?.(failure);
       this.admitWaiting();

@@ -6,7 +6,7 @@ import { FloodReader } from "../../system/flood-reader.ts";
 import { type Handshake, OversizedHead } from "../../wire/handshake.ts";
 import {
   forwardedResponse,
-  ProxyGate,
+  ProxyAuthenticator,
   type ProxyRequest,
   parseProxyRequest,
   Refusal,
@@ -23,11 +23,11 @@ import type { Service } from "./service.ts";
 
 /** An HTTP proxy. Like Ncat's, it serves one request to a connection. */
 export function httpProxy(context: Context, credentials: string | undefined): Service {
-  const gate = credentials === undefined ? undefined : new ProxyGate(credentials);
+  const authenticator = credentials === undefined ? undefined : new ProxyAuthenticator(credentials);
   return async (connection) => {
     try {
       const request = await readRequest(connection, context);
-      gate?.check(request);
+      authenticator?.check(request);
       context.events.notice(`${request.method} ${formatAddress(request.target)}`, connection.id);
       const origin = await reach(request.target, connection, context);
       if (request.forward) await forward(request.forward, connection, context, origin);

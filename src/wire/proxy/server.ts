@@ -116,7 +116,7 @@ const REALM = "Ncat";
 const MAX_NONCES = 4096;
 
 /** Checks a proxy's clients against its one set of credentials, by Basic or Digest. */
-export class ProxyGate {
+export class ProxyAuthenticator {
   /** The highest count that each nonce has been used with. */
   private readonly nonces = new Map<string, number>();
 

@@ -4,7 +4,7 @@ import type { Codec } from "../../text/encoding.ts";
 import { showBytes } from "../../text/encoding.ts";
 import type { KnownSecrets } from "../secrets/known.ts";
 import type { LineRules } from "../secrets/line-redactor.ts";
-import { LineGate } from "../secrets/line-redactor.ts";
+import { LineRedactor } from "../secrets/line-redactor.ts";
 import { asksForSecret } from "../secrets/password-prompt.ts";
 import type { Safe } from "../secrets/safe.ts";
 import type { Fault } from "./stepper.ts";
@@ -21,13 +21,13 @@ export function maskedStep(
   known: KnownSecrets,
   codec: Codec,
 ): Safe<string> | undefined {
-  const gate = new LineGate(known, codec, { ...rules, harmless: PLACEHOLDERS });
+  const redactor = new LineRedactor(known, codec, { ...rules, harmless: PLACEHOLDERS });
   let shown: Safe<string> | undefined;
   for (const source of sources) {
     const [, lead = "", text = source] = /^(\s*[<>](?:~ \^?|-? ?))(.*)$/s.exec(source) ?? [];
     const isServers = lead.includes("<") || /^\s*(?:[!*#]|\.\.\.|$)/.test(source);
-    if (lead.includes("<-")) gate.hidesLine = asksForSecret(text);
-    shown = isServers ? undefined : gate.withLead(lead, text, lead.includes("-"));
+    if (lead.includes("<-")) redactor.hidesLine = asksForSecret(text);
+    shown = isServers ? undefined : redactor.withLead(lead, text, lead.includes("-"));
   }
   return shown;
 }

@@ -33,7 +33,7 @@ export interface LineRules {
 export type SafeLines = Safe<Run & { redacted: boolean }>;
 
 /** Masks the secrets in the lines of one direction of a connection. */
-export class LineGate {
+export class LineRedactor {
   /** The next line is secret as a whole. */
   hidesLine = false;
   /** The earlier pieces of this line, and how much of them the readers have taken. */

@@ -1,5 +1,5 @@
-// The one gate for secrets. The screen, stderr, the transcript, the dumps and the history take only `Safe` values, and
-// only this folder can make one. A secret is found in two ways: by its place in a line, which `LineGate` knows from the
+// The one redactor for secrets. The screen, stderr, the transcript, the dumps and the history take only `Safe` values, and
+// only this folder can make one. A secret is found in two ways: by its place in a line, which `LineRedactor` knows from the
 // protocol, and by its text, once it is known. What is found the first way is known from then on.
 
 import { describeBinary } from "../../base/units.ts";
@@ -25,7 +25,7 @@ interface Worded {
 
 export type SafeMessage = Safe<{ payload: Buffer; line: string; redacted: boolean }>;
 
-export class Gate {
+export class Redactor {
   private readonly known = new Map<number, KnownSecrets>();
 
   constructor(
@@ -71,7 +71,7 @@ export class Gate {
     return seal({ payload, line: describeBinary(payload), redacted: payload !== original });
   }
 
-  /** Makes the gate for one direction of a dump, whose secrets may be split between two reads. */
+  /** Makes the redactor for one direction of a dump, whose secrets may be split between two reads. */
   byteStream(conn: number): (chunk: Buffer) => Safe<Buffer> {
     const known = this.secretsOf(conn);
     let before = "";

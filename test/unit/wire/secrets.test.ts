@@ -8,15 +8,15 @@ import { Pattern } from "../../../src/text/regex/pattern.ts";
 import { linesOf, runOf } from "../../../src/text/run.ts";
 import { formatLines } from "../../../src/transcript/format.ts";
 import { PROTOCOLS } from "../../../src/wire/protocols/index.ts";
-import { LineGate } from "../../../src/wire/secrets/line-redactor.ts";
+import { LineRedactor } from "../../../src/wire/secrets/line-redactor.ts";
 import { asksForSecret } from "../../../src/wire/secrets/password-prompt.ts";
-import { Gate } from "../../../src/wire/secrets/redactor.ts";
+import { Redactor } from "../../../src/wire/secrets/redactor.ts";
 import { maskSpans } from "../../../src/wire/secrets/spans.ts";
 import { eventsIn } from "../../support/basics.ts";
 import { chunkings, cuts } from "../../support/chunking.ts";
 
-const lineGate = (given, rules) =>
-  new LineGate(new Gate(given).secretsOf(0), UTF8, { readers: [], patterns: [], messages: false, ...rules });
+const lineRedactor = (given, rules) =>
+  new LineRedactor(new Redactor(given).secretsOf(0), UTF8, { readers: [], patterns: [], messages: false, ...rules });
 const secret = fc.string({ unit: fc.constantFrom(...'QZ7 "\\/%&+<é😀'), minLength: 8, maxLength: 14 });
 
 test("a mask covers the union of its spans", () => {
@@ -33,7 +33,7 @@ test("a mask covers the union of its spans", () => {
 });
 
 test("one mask does not break another", () => {
-  expect(lineGate(["horse7battery"], { patterns: [new Pattern(/\d+/s)] }).line("a horse7battery 5\n")).toBe(
+  expect(lineRedactor(["horse7battery"], { patterns: [new Pattern(/\d+/s)] }).line("a horse7battery 5\n")).toBe(
     "a ******** ********",
   );
 });
@@ -44,7 +44,7 @@ test("--redact masks what the runtime's replace does, also where a match is empt
   fc.assert(
     fc.property(line, source, (text, each) => {
       const marked = text.replace(new RegExp(each, "gsu"), (match) => match && "#");
-      expect(lineGate([], { patterns: [new Pattern(regex(each))] }).peek(`${text}\n`)).toBe(
+      expect(lineRedactor([], { patterns: [new Pattern(regex(each))] }).peek(`${text}\n`)).toBe(
         marked.replace(/#+/g, "********"),
       );
     }),
@@ -66,8 +66,11 @@ test("a secret is found as JSON, a URL, a form and HTML spell it", () => {
   ];
   fc.assert(
     fc.property(secret, fc.constantFrom(...spellings), (text, spell) => {
-      const [passed] = lineGate([text]).pass(runOf([`[${spell(text)}]\n`]));
-      expect([linesOf(passed), lineGate([text]).line(`[${spell(text)}]\n`)]).toEqual([["[********]\n"], "[********]"]);
+      const [passed] = lineRedactor([text]).pass(runOf([`[${spell(text)}]\n`]));
+      expect([linesOf(passed), lineRedactor([text]).line(`[${spell(text)}]\n`)]).toEqual([
+        ["[********]\n"],
+        "[********]",
+      ]);
     }),
   );
 });
@@ -76,13 +79,13 @@ test("no six characters of a secret pass, wherever its line is cut or its bytes 
   fc.assert(
     fc.property(secret, fc.integer({ min: 4, max: 30 }), cuts, (text, limit, lengths) => {
       const bytes = Buffer.from(`said: ${text}.\nnext\n`);
-      const [gate, splitter, stream] = [
-        lineGate([text]),
+      const [redactor, splitter, stream] = [
+        lineRedactor([text]),
         new LineSplitter(limit, UTF8),
-        new Gate([text]).byteStream(0),
+        new Redactor([text]).byteStream(0),
       ];
       const chunks = chunkings(bytes, lengths)[2];
-      const shown = chunks.flatMap((chunk) => gate.pass(splitter.push(chunk)).flatMap(linesOf)).join("");
+      const shown = chunks.flatMap((chunk) => redactor.pass(splitter.push(chunk)).flatMap(linesOf)).join("");
       for (const output of [shown, `${Buffer.concat(chunks.map(stream))}`]) {
         const sixes = Array.from({ length: [...text].length - 5 }, (_, at) => [...text].slice(at, at + 6).join(""));
         expect([sixes.filter((six) => output.includes(six)), output]).toEqual([
@@ -111,7 +114,7 @@ test("the fast way through a run records what the plain way does", () => {
         each.includes("hunter2") || undefined,
         3,
       ]);
-      expect(recorded(lineGate(["hunter2"]).pass(runOf(lines)))).toEqual(expected);
+      expect(recorded(lineRedactor(["hunter2"]).pass(runOf(lines)))).toEqual(expected);
     }),
   );
 });
@@ -130,9 +133,9 @@ test.each([
   ["smtp", ["AUTH LOGIN", btoa("logger"), "< 334", btoa("\0logger\0hunter2")], "logger"],
   ["http", [`Authorization: Basic ${btoa("logger:hunter2")}`], "logger Basic"],
 ])("after %s's %j the password is masked anywhere, and the names are not", (name, lines, names) => {
-  const gate = lineGate([], { readers: [PROTOCOLS[name].secrets()] });
-  for (const line of lines.filter((each) => !each.startsWith("<"))) gate.line(`${line}\r\n`);
-  expect(gate.peek(`- hunter2, ${names}\n`)).toBe(`- ********, ${names}`);
+  const redactor = lineRedactor([], { readers: [PROTOCOLS[name].secrets()] });
+  for (const line of lines.filter((each) => !each.startsWith("<"))) redactor.line(`${line}\r\n`);
+  expect(redactor.peek(`- hunter2, ${names}\n`)).toBe(`- ********, ${names}`);
 });
 
 test.each([

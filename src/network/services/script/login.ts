@@ -25,7 +25,7 @@ export async function logIn(
   const turns = dialogue?.(account, midConversation || tls.start === "starttls");
   const isAnswer = answers?.() ?? (() => true);
   const failed = (why: string, refused: boolean): Failure => {
-    const shown = context.gate.text(why, connection.id, { everything: true }).slice(0, 300);
+    const shown = context.redactor.text(why, connection.id, { everything: true }).slice(0, 300);
     return refused ? new LoginRefusal(shown) : new Failure(`the login failed: ${shown}`, EXIT_SCRIPT);
   };
   let [lines, turn] = [[] as string[], 0];
@@ -124,7 +124,7 @@ export async function starttls(
   cancelHint();
   if (fault?.cause === "wrong")
     throw new Failure(
-      `the server refused STARTTLS: ${context.gate.text(fault.got ?? "", connection.id).slice(0, 200)}${hint}`,
+      `the server refused STARTTLS: ${context.redactor.text(fault.got ?? "", connection.id).slice(0, 200)}${hint}`,
     );
   if (fault?.cause === "trailing") throw trailingPlaintext();
   if (fault?.cause === "timeout")

@@ -45,12 +45,12 @@ export async function play(
   // The report has the script's marks, which for a mock are the reverse of the screen's.
   const marks = side === "client" ? { send: ">", recv: "<" } : { send: "<", recv: ">" };
   const report = (each: Fault): Failure => {
-    const { settings, codec, gate } = context;
+    const { settings, codec, redactor } = context;
     const readers = clientReaders(settings.secrets.protocol, role === "mock");
     const sources = steps.filter(({ number }) => number <= each.step.number).map(({ source }) => source);
-    const source = maskedStep(sources, { ...rulesFor(context), readers }, gate.secretsOf(connection.id), codec);
+    const source = maskedStep(sources, { ...rulesFor(context), readers }, redactor.secretsOf(connection.id), codec);
     const before = player.input.recent.before(each.got).map(([kind, text]) => `${marks[kind]} ${text}`);
-    const mask = (text: string): Safe<string> => gate.text(text, connection.id, { everything: true });
+    const mask = (text: string): Safe<string> => redactor.text(text, connection.id, { everything: true });
     return scriptFailure(path, each, { source, before, timeoutMs: player.stepper.timeoutMs }, mask);
   };
   const failure = fault && report(fault);

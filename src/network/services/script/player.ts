@@ -86,7 +86,7 @@ export class ScriptPlayer implements Consumer {
   }
 
   private shareSecrets(): void {
-    const known = this.context.gate.secretsOf(this.connection.id);
+    const known = this.context.redactor.secretsOf(this.connection.id);
     for (const secret of this.stepper.secrets) known.add(secret, "script");
   }
 

@@ -6,15 +6,15 @@ import { Replier } from "../../../../src/wire/protocols/replies.ts";
 import { parseScript } from "../../../../src/wire/script/parse.ts";
 import { Stepper } from "../../../../src/wire/script/stepper.ts";
 import { KnownSecrets } from "../../../../src/wire/secrets/known.ts";
-import { LineGate } from "../../../../src/wire/secrets/line-redactor.ts";
+import { LineRedactor } from "../../../../src/wire/secrets/line-redactor.ts";
 
-/** Gives each line a gate that knows no secret yet, so that only its place in the conversation counts. */
+/** Gives each line a redactor that knows no secret yet, so that only its place in the conversation counts. */
 function redactorFor(name) {
   const rules = { readers: [PROTOCOLS[name].secrets()], patterns: [], messages: false };
-  const gate = () => new LineGate(new KnownSecrets(UTF8), UTF8, rules);
+  const redactor = () => new LineRedactor(new KnownSecrets(UTF8), UTF8, rules);
   return {
-    sent: (line) => gate().line(line),
-    peek: (line) => gate().peek(line),
+    sent: (line) => redactor().line(line),
+    peek: (line) => redactor().peek(line),
     received: (text) => rules.readers[0].received?.(text),
   };
 }

@@ -3,7 +3,12 @@ import fc from "fast-check";
 import { HandshakeRunner } from "../../../../src/wire/handshake.ts";
 import { digestResponse, parseSchemes, quote } from "../../../../src/wire/proxy/http-auth.ts";
 import { answerChallenge, httpConnect } from "../../../../src/wire/proxy/http-connect.ts";
-import { forwardedResponse, ProxyGate, parseProxyRequest, Refusal } from "../../../../src/wire/proxy/server.ts";
+import {
+  forwardedResponse,
+  ProxyAuthenticator,
+  parseProxyRequest,
+  Refusal,
+} from "../../../../src/wire/proxy/server.ts";
 import { socks4, socks5 } from "../../../../src/wire/proxy/socks.ts";
 import { bytes } from "../../../support/basics.ts";
 import { bytesOf, chunkings, cuts } from "../../../support/chunking.ts";
@@ -102,7 +107,7 @@ function unlessRefused(action) {
 }
 
 test("any request or response is refused, or passed on well-formed and without hop-by-hop headers", () => {
-  const gate = new ProxyGate("a:b");
+  const authenticator = new ProxyAuthenticator("a:b");
   let passed = 0;
   fc.assert(
     fc.property(
@@ -114,7 +119,7 @@ test("any request or response is refused, or passed on well-formed and without h
           parseProxyRequest(Buffer.concat([bytes(`${method} ${url} HTTP/1.1\r\nA: `), rest])),
         );
         const response = unlessRefused(() => forwardedResponse(Buffer.concat([bytes("HTTP/1.1 200 OK\r\nA: "), rest])));
-        if (request) expect(() => gate.check(request)).toThrow("407");
+        if (request) expect(() => authenticator.check(request)).toThrow("407");
         for (const head of [request?.forward.head, response].filter(Boolean)) {
           passed++;
           expect(head.toString("latin1")).toMatch(WELL_FORMED);
