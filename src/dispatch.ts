@@ -8,7 +8,7 @@ import { expandUrl, secretsInArguments, withoutCredentials } from "./cli/url.ts"
 import { viewSettingsOf } from "./cli/view-settings.ts";
 import { Diagnostics } from "./output/diagnostics.ts";
 import { stdout } from "./output/stdio.ts";
-import { Session } from "./supervisor.ts";
+import { Supervisor } from "./supervisor.ts";
 import type { WatchedWorker } from "./system/workers.ts";
 import { LUA_CHILD_FLAG } from "./system/workers.ts";
 import { Redactor } from "./wire/secrets/redactor.ts";
@@ -49,7 +49,7 @@ async function dispatch(argv: string[], personality: Personality, network: Watch
   for (const warning of warningsFor(args, settings)) diagnostics.say("warn", warning);
   await diagnostics.flushed();
   const demo = args.has("demo") ? await (await import("./demo/server.ts")).startDemo(settings) : undefined;
-  return new Session(demo ?? settings, diagnostics, network).run();
+  return new Supervisor(demo ?? settings, diagnostics, network).run();
 }
 
 async function informationFor(args: Arguments): Promise<string | undefined> {

@@ -1,4 +1,4 @@
-import { Tally } from "./actor/feed.ts";
+import { LagCounter } from "./actor/feed.ts";
 import type { FromNetwork, FromTranscript, NetworkStart, Post, ToNetwork, ToTranscript } from "./actor/messages.ts";
 import type { Settings } from "./actor/settings.ts";
 import { EXIT_LOCAL, Failure, localFailure } from "./base/failure.ts";
@@ -19,11 +19,11 @@ const SLOW_DISK_MS = 1000;
 const SAME_SIGNAL_MS = 100;
 
 /** One run: starts the three actors, and takes them all through the one way out. */
-export class Session {
+export class Supervisor {
   private readonly post: Post<ToNetwork> = (message) => this.network.postMessage(message);
   private readonly terminal: Terminal;
   private transcript: WatchedWorker | undefined;
-  private readonly unwritten = new Tally();
+  private readonly unwritten = new LagCounter();
   private readonly opened = Promise.withResolvers<void>();
   private readonly closed = Promise.withResolvers<number>();
   private readonly recorded = Promise.withResolvers<void>();
@@ -69,7 +69,7 @@ export class Session {
       settings,
       stdin: terminal.stdin,
       directOutput: terminal.allowsDirectOutput,
-      screenTally: terminal.tally.shared,
+      screenLag: terminal.lag.shared,
       transcript,
     };
     this.network.postMessage(start, transcript ? [transcript.port] : []);
@@ -93,7 +93,7 @@ export class Session {
     const { recording } = this.settings;
     if ((recording.transcript ?? recording.dump ?? recording.hexDump) === undefined) return undefined;
     const { port1, port2 } = new MessageChannel();
-    const tally = this.unwritten.shared;
+    const lag = this.unwritten.shared;
     this.transcript = spawnWorker("transcript");
     this.transcript.onmessage = ({ data }: MessageEvent<FromTranscript>) => this.fromTranscript(data);
     void this.watch(this.transcript, () => {
@@ -101,9 +101,9 @@ export class Session {
       this.recorded.resolve();
       this.stop();
     });
-    this.transcript.postMessage({ type: "start", recording, port: port2, tally } satisfies ToTranscript, [port2]);
+    this.transcript.postMessage({ type: "start", recording, port: port2, lag } satisfies ToTranscript, [port2]);
     await this.opened.promise;
-    return { port: port1, tally };
+    return { port: port1, lag };
   }
 
   private fromTranscript(message: FromTranscript): unknown {

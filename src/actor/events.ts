@@ -1,5 +1,5 @@
 import type { Address } from "../base/address.ts";
-import type { Farewell } from "../wire/websocket/frames.ts";
+import type { CloseFrame } from "../wire/websocket/frames.ts";
 
 export interface TlsSession {
   version: string;
@@ -11,25 +11,25 @@ export interface TlsSession {
 }
 
 /** What the last event of a connection says about all of it. */
-export interface Ending {
+export interface ConnectionSummary {
   /** Some line was not UTF-8, and was read in the fallback encoding, so its text does not give its bytes. */
   fallback?: true;
 }
 
 /** What happened to a connection. The transcript records these, and the screen shows them. */
-export type Milestone =
+export type ConnectionEvent =
   | { kind: "connection-start"; host: string; port: number; listening?: boolean; encoding?: string }
   | { kind: "connection-complete"; peer: Address; incoming?: boolean }
   | { kind: "tls-start" }
   | { kind: "tls-complete"; session?: TlsSession }
-  | ({ kind: "disconnect" } & Farewell & Ending)
+  | ({ kind: "disconnect" } & CloseFrame & ConnectionSummary)
   /** For the transcript alone: the screen gets `text` as a line. */
   | { kind: "binary"; event: "send" | "recv"; text: string; base64: string; redacted: boolean }
   /** A `quiet` one is recorded, but is on stderr only under -v. */
-  | ({ kind: "error"; message: string; details?: string[]; ncatText?: string; quiet?: boolean } & Ending);
+  | ({ kind: "error"; message: string; details?: string[]; ncatText?: string; quiet?: boolean } & ConnectionSummary);
 
 /** For the screen alone. */
-export type Remark =
+export type ScreenEvent =
   /** Shown from this many -v on; raw mode needs at least one. */
   | { kind: "notice"; text: string; verbosity: number }
   /** The unterminated text so far, or "" once it has become a line. */
@@ -42,7 +42,7 @@ export type Remark =
   | { kind: "login-line" }
   | { kind: "output-end" };
 
-export type Status = Milestone | Remark;
+export type StatusEvent = ConnectionEvent | ScreenEvent;
 
 /** "recv" and "send" carry a run of lines; "bytes" is raw output, or traffic for the dumps. */
 export const PAYLOAD_KINDS = ["recv", "send", "bytes"] as const;
@@ -68,7 +68,7 @@ export interface Payload {
 }
 
 /** `count` is how many lines the event stands for, on the screen or in the transcript. */
-export type Event = (Status | Payload) & Stamp & { count: number };
+export type FeedEvent = (StatusEvent | Payload) & Stamp & { count: number };
 
 export function now(): number {
   return Number(Temporal.Now.instant().epochNanoseconds / 1000n);

@@ -7,7 +7,7 @@
 
 import { ByteSink } from "../text/byte-sink.ts";
 import { Backlog, type Pressure } from "./backlog.ts";
-import type { Event } from "./events.ts";
+import type { FeedEvent } from "./events.ts";
 import type { CreditMessage, FeedMessage, Post } from "./messages.ts";
 import {
   BorrowedPages,
@@ -48,7 +48,7 @@ export class Feed {
 
   constructor(
     private readonly post: Post<FeedMessage>,
-    private readonly tally: Tally,
+    private readonly lag: LagCounter,
     backlogLimit: number,
     /** Called whenever `pressure` may have changed. */
     private readonly changed: () => void,
@@ -76,7 +76,7 @@ export class Feed {
       this.open ??= this.pool.take();
       writeRecord(this.open, record);
     }
-    this.tally.produce(record.count);
+    this.lag.produce(record.count);
     if (this.scheduled || !this.hasCredit) return;
     this.scheduled = true;
     queueMicrotask(() => this.deliver());
@@ -124,13 +124,13 @@ export class Feed {
 }
 
 /** The consumer's end of a Feed. It holds no more pages than the feed has credit for, and one event. */
-export class Inbox {
+export class FeedReader {
   private readonly borrowed = new BorrowedPages();
   private readonly pages: Buffer[] = [];
   /** Where an event of several pages is put together. */
   private readonly large = new ByteSink();
   private offset = 0;
-  private current: { event: Event; end: number } | undefined;
+  private current: { event: FeedEvent; end: number } | undefined;
   private ended = false;
 
   constructor(private readonly post: Post<CreditMessage>) {}
@@ -146,7 +146,7 @@ export class Inbox {
   }
 
   /** The oldest event. Its payload is valid until `advance`. */
-  peek(): Event | undefined {
+  peek(): FeedEvent | undefined {
     const { large } = this;
     for (let page = this.pages[0]; page && !this.current; page = this.pages[0]) {
       const end = large.length > 0 ? recordEnd(large.bytes, 0) : recordEnd(page, this.offset);
@@ -180,7 +180,7 @@ const PRODUCED = 0;
 const CONSUMED = 1;
 
 /** How far a consumer is behind. It is shared memory, so it can be read while the consumer is stuck. */
-export class Tally {
+export class LagCounter {
   private readonly counts: BigInt64Array;
 
   constructor(readonly shared: SharedArrayBuffer = new SharedArrayBuffer(16)) {

@@ -26,12 +26,12 @@ export interface NetworkStart {
   stdin: StdinKind;
   /** Raw bytes may be written to stdout at once: it has no reader to wait for, and no message must come between. */
   directOutput: boolean;
-  screenTally: SharedArrayBuffer;
-  transcript?: { port: MessagePort; tally: SharedArrayBuffer };
+  screenLag: SharedArrayBuffer;
+  transcript?: { port: MessagePort; lag: SharedArrayBuffer };
 }
 
 /** What the user asks for at the prompt. */
-export type Request =
+export type PromptRequest =
   | { type: "line"; text: string }
   | { type: "secret"; text: string }
   | { type: "hex"; bytes: Uint8Array }
@@ -46,7 +46,7 @@ export type Request =
 /** Pages from the terminal hold stdin's bytes. */
 export type ToNetwork =
   | NetworkStart
-  | Request
+  | PromptRequest
   | FeedMessage
   | CreditMessage
   /** stdin cannot be read, so there is no input, and no end of it to pass on. */
@@ -72,7 +72,7 @@ export type FromNetwork =
 export interface TranscriptStart {
   recording: Recording;
   port: MessagePort;
-  tally: SharedArrayBuffer;
+  lag: SharedArrayBuffer;
 }
 
 export type ToTranscript = ({ type: "start" } & TranscriptStart) | { type: "finish" };
@@ -83,5 +83,5 @@ export type FromTranscript =
   | { type: "warning"; text: string }
   /** What was written may not have reached the disk, and cannot be written again. */
   | { type: "unsynced"; path: string; why: string }
-  /** Everything is written, or will never be; the tally says which. */
+  /** Everything is written, or will never be; the lag says which. */
   | { type: "finished" };

@@ -2,7 +2,7 @@
 // to be filled again. The backlog's temporary file holds the same bytes.
 import { LARGE_BYTES, viewOf } from "../text/byte-sink.ts";
 import type { Unfinished } from "./events.ts";
-import { type Event, PAYLOAD_KINDS, type PayloadKind, type Stamp, type Status, UNFINISHED } from "./events.ts";
+import { type FeedEvent, PAYLOAD_KINDS, type PayloadKind, type Stamp, type StatusEvent, UNFINISHED } from "./events.ts";
 import type { PageMessage } from "./messages.ts";
 
 /** Twice the largest socket read. A larger event goes on in the next pages. */
@@ -16,7 +16,7 @@ const AT = 8;
 const LENGTH = 16;
 const COUNT = 20;
 const HEADER_BYTES = 24;
-/** The kind of a record whose payload is a Status as JSON. */
+/** The kind of a record whose payload is a StatusEvent as JSON. */
 const STATUS = 255;
 
 export interface PageRecord extends Stamp {
@@ -79,7 +79,7 @@ export function recordEnd(bytes: Buffer, offset: number): number {
 }
 
 /** A payload points into the page. */
-export function readRecord(page: Buffer, offset: number): Event {
+export function readRecord(page: Buffer, offset: number): FeedEvent {
   const header = new DataView(page.buffer, page.byteOffset + offset);
   const bytes = page.subarray(offset + HEADER_BYTES, recordEnd(page, offset));
   const kind = PAYLOAD_KINDS[header.getUint8(KIND)];
@@ -96,7 +96,7 @@ export function readRecord(page: Buffer, offset: number): Event {
         conn,
         count,
       }
-    : { ...(JSON.parse(bytes.toString()) as Status), at, conn, count };
+    : { ...(JSON.parse(bytes.toString()) as StatusEvent), at, conn, count };
 }
 
 /** Reuses pages, so that a flood allocates nothing. It has as many as were ever in use at once. */

@@ -4,14 +4,14 @@ import { runOf } from "../text/run.ts";
 import type { SafeLines } from "../wire/secrets/line-redactor.ts";
 import type { SafeMessage } from "../wire/secrets/redactor.ts";
 import type { Safe } from "../wire/secrets/safe.ts";
-import type { Stamp, Status, Unfinished } from "./events.ts";
+import type { Stamp, StatusEvent, Unfinished } from "./events.ts";
 import type { PageRecord } from "./page.ts";
 
 declare const checked: unique symbol;
 
 export type FeedRecord = PageRecord & { readonly [checked]: true };
 
-export function statusRecord(status: Safe<Status>, stamp: Stamp): FeedRecord {
+export function statusRecord(status: Safe<StatusEvent>, stamp: Stamp): FeedRecord {
   return encoded(status, stamp);
 }
 
@@ -38,7 +38,7 @@ export function bytesRecord(bytes: Safe<Buffer>, count: number): FeedRecord {
   return record as FeedRecord;
 }
 
-function encoded(status: Status, stamp: Stamp): FeedRecord {
+function encoded(status: StatusEvent, stamp: Stamp): FeedRecord {
   const count = status.kind === "partial" || status.kind === "output-end" ? 0 : 1;
   const record: PageRecord = { kind: "status", parts: [Buffer.from(JSON.stringify(status))], count, ...stamp };
   return record as FeedRecord;

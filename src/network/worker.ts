@@ -41,7 +41,7 @@ async function start(message: NetworkStart): Promise<Running> {
   void role.run().then(async (exitCode) => {
     const loss = await input.checkDelivery(stopped.promise);
     // Input that is left over when the reader has gone is as expected as it is in any pipeline.
-    if (loss && readerLeft) context.events.milestone({ kind: "error", message: loss.message, quiet: true });
+    if (loss && readerLeft) context.events.connectionEvent({ kind: "error", message: loss.message, quiet: true });
     else if (loss) context.events.failure(loss, settings.listen ? undefined : settings.endpoint.address);
     if (settings.tls.keyLog) await (await import("./links/tls/key-log.ts")).keysLogged();
     feeds.end();

@@ -1,4 +1,4 @@
-import type { Status } from "../actor/events.ts";
+import type { StatusEvent } from "../actor/events.ts";
 import { formatAddress } from "../base/address.ts";
 import { RESET, REVERSE, visible } from "../text/escapes.ts";
 import type { Layout } from "../text/layout.ts";
@@ -13,7 +13,7 @@ const END_REVERSE = "\x1b[27m";
 const HIGHLIGHT = { coloured: "\x1b[30;43m", plain: "\x1b[1;4m" };
 
 /** What a status says on the screen, if anything. */
-export function describe(status: Status): string | undefined {
+export function describe(status: StatusEvent): string | undefined {
   switch (status.kind) {
     case "connection-start":
       return status.listening ? undefined : "Connecting ...";

@@ -12,7 +12,7 @@ const TERM_GRACE_MS = 2000;
 const POLL_MS = 50;
 
 /** A child, and all that it starts. */
-export class ProcessFamily {
+export class ProcessTree {
   readonly process: ChildProcess;
   /**
    * A process group of its own would put the child in the background, where it cannot ask for a password or get
@@ -112,15 +112,15 @@ const F_SETFL = 4;
 const O_NONBLOCK = 0o4000;
 const SIOCOUTQ = 0x5411;
 
-export class Spawned {
-  readonly family: ProcessFamily;
+export class PipedChild {
+  readonly family: ProcessTree;
   readonly stdin: Writable;
   readonly stdout: Readable;
 
   constructor(argv: string[], env: NodeJS.ProcessEnv) {
     const pair = new Int32Array(2);
     const [ours, theirs] = libc()?.socketpair(AF_UNIX, STREAM_CLOEXEC, 0, pair) === 0 ? pair : [];
-    this.family = new ProcessFamily(argv, env, [theirs ?? "pipe", "pipe", "inherit"]);
+    this.family = new ProcessTree(argv, env, [theirs ?? "pipe", "pipe", "inherit"]);
     this.stdout = this.family.process.stdout as Readable;
     this.stdin = this.family.process.stdin as Writable;
     if (ours === undefined || theirs === undefined) return;

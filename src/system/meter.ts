@@ -3,7 +3,7 @@ import { descriptorOf } from "./bun-internals.ts";
 import { optionalLibc } from "./platform.ts";
 
 /** Says how much of what was written to a link has reached the peer. */
-export interface Meter {
+export interface AckMeter {
   /** False where the system cannot tell. Then `acknowledged` is only what the kernel took. */
   exact: boolean;
   /** `flushed` is how many bytes have had their writes called back. */
@@ -14,8 +14,13 @@ export interface Meter {
 }
 
 /** For Unix sockets, where a write puts the bytes in the peer's queue, and datagrams, which nobody acknowledges. */
-export const DIRECT_METER: Meter = { exact: true, acknowledged: (flushed) => flushed, alive: () => true, close() {} };
-export const BLIND_METER: Meter = { ...DIRECT_METER, exact: false };
+export const DIRECT_METER: AckMeter = {
+  exact: true,
+  acknowledged: (flushed) => flushed,
+  alive: () => true,
+  close() {},
+};
+export const BLIND_METER: AckMeter = { ...DIRECT_METER, exact: false };
 
 // Asks Linux how much of a TCP stream the peer has acknowledged.
 
@@ -47,7 +52,7 @@ export function keepUrgentDataInline(socket: Socket): void {
   calls()?.setsockopt(descriptorOf(socket), SOL_SOCKET, SO_OOBINLINE, Int32Array.of(1), 4);
 }
 
-export function tcpMeter(socket: Socket): Meter {
+export function tcpMeter(socket: Socket): AckMeter {
   const libc = calls();
   // The runtime closes its descriptor before it reports a reset, and the counts are wanted after that.
   const fd = libc?.fcntl(descriptorOf(socket), F_DUPFD_CLOEXEC, 3) ?? -1;

@@ -1,5 +1,5 @@
-import type { Event } from "../actor/events.ts";
-import type { Inbox } from "../actor/feed.ts";
+import type { FeedEvent } from "../actor/events.ts";
+import type { FeedReader } from "../actor/feed.ts";
 import type { Settings } from "../actor/settings.ts";
 import type { Diagnostics } from "../output/diagnostics.ts";
 import { levelAt } from "../output/diagnostics.ts";
@@ -15,7 +15,7 @@ export class RawDisplay implements Display {
 
   constructor(
     private readonly settings: Settings,
-    private readonly inbox: Inbox,
+    private readonly inbox: FeedReader,
     private readonly diagnostics: Diagnostics,
   ) {}
 
@@ -37,7 +37,7 @@ export class RawDisplay implements Display {
   /** There is no backlog to skip. */
   skipRest(): void {}
 
-  private async show(event: Event): Promise<void> {
+  private async show(event: FeedEvent): Promise<void> {
     if ("bytes" in event) return stdout.write(event.bytes);
     if (event.kind === "certificates") return stdout.write(event.pem);
     if (event.kind === "output-end") return stdout.close();

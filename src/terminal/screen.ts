@@ -87,7 +87,7 @@ export class Screen implements Display {
 
   tell(text: string, warning: boolean): void {
     if (stdout.isTerminal)
-      for (const line of text.split("\n")) this.print(this.scroll.remark(warning ? "!" : "*", line));
+      for (const line of text.split("\n")) this.print(this.scroll.screenEvent(warning ? "!" : "*", line));
     if (!stdout.isTerminal || (warning && !stderr.isTerminal)) this.diagnostics.say("warn", text);
   }
 

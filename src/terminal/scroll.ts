@@ -1,5 +1,5 @@
-import type { Event, Payload, Status } from "../actor/events.ts";
-import type { Inbox, Tally } from "../actor/feed.ts";
+import type { FeedEvent, Payload, StatusEvent } from "../actor/events.ts";
+import type { FeedReader, LagCounter } from "../actor/feed.ts";
 import { plural, timeOfDay } from "../base/units.ts";
 import type { Presenter } from "../output/presenter.ts";
 import { describe, type Mark } from "../output/render.ts";
@@ -26,13 +26,13 @@ export class Scroll {
   private skipped = 0;
 
   constructor(
-    private readonly inbox: Inbox,
-    private readonly tally: Tally,
+    private readonly inbox: FeedReader,
+    private readonly lag: LagCounter,
     readonly presenter: Presenter,
   ) {}
 
   get waiting(): number {
-    return this.tally.waiting;
+    return this.lag.waiting;
   }
 
   get behind(): boolean {
@@ -53,13 +53,13 @@ export class Scroll {
     return [...this.partials.values()].at(-1) ?? "";
   }
 
-  /** Status lines among the skipped ones are still shown. */
+  /** StatusEvent lines among the skipped ones are still shown. */
   skip(count: number): void {
     this.toSkip = Math.max(this.toSkip, count);
   }
 
   /** A line of the terminal's own, stamped now. */
-  remark(mark: Mark, text: string): string {
+  screenEvent(mark: Mark, text: string): string {
     return this.presenter.renderer.line(this.lead(Date.now() * 1000, 0), mark, text);
   }
 
@@ -78,18 +78,18 @@ export class Scroll {
       }
       this.offset = 0;
       this.toSkip = Math.max(0, this.toSkip - event.count);
-      this.tally.consume(event.count);
+      this.lag.consume(event.count);
       this.inbox.advance();
       if (this.toSkip === 0) this.reportSkipped(sink);
     }
     if (this.finished) this.reportSkipped(sink);
   }
 
-  private unshownLines({ bytes, count }: Event & Payload): number {
+  private unshownLines({ bytes, count }: FeedEvent & Payload): number {
     return this.offset === 0 ? count : linesOf({ parts: [bytes.subarray(this.offset)], count }).length;
   }
 
-  private renderStatus(event: Event & Status, sink: ByteSink): void {
+  private renderStatus(event: FeedEvent & StatusEvent, sink: ByteSink): void {
     const { presenter } = this;
     const { renderer, displayOptions } = presenter;
     const lead = this.lead(event.at, event.conn);
@@ -117,7 +117,7 @@ export class Scroll {
     // A reader that has left the pipeline wanted no more.
     const text = this.skipped > 0 && !stdout.error && `Skipped ${plural(this.skipped, "line")}`;
     if (text && this.presenter.displayOptions.bare) this.onError(text);
-    else if (text) sink.text(this.remark("*", text));
+    else if (text) sink.text(this.screenEvent("*", text));
     this.skipped = 0;
   }
 

@@ -1,4 +1,4 @@
-import { Inbox, Tally } from "../actor/feed.ts";
+import { FeedReader, LagCounter } from "../actor/feed.ts";
 import type { FromNetwork, Post, StdinKind, ToNetwork } from "../actor/messages.ts";
 import { PAGE_BYTES } from "../actor/page.ts";
 import type { Settings } from "../actor/settings.ts";
@@ -30,9 +30,9 @@ export interface Exits {
 /** The main thread's actor: stdin and the keyboard one way, stdout the other. */
 export class Terminal {
   readonly stdin: StdinKind;
-  readonly tally = new Tally();
+  readonly lag = new LagCounter();
   readonly display: Display;
-  private readonly inbox: Inbox;
+  private readonly inbox: FeedReader;
   private readonly stdinPageBytes: number;
   private pump: StdinPump | undefined;
   private keyboard: Keyboard | undefined;
@@ -48,13 +48,13 @@ export class Terminal {
     const { raw } = settings;
     this.stdin = stdinKind(settings, !raw);
     this.stdinPageBytes = raw ? PAGE_BYTES : LINE_PAGE_BYTES;
-    this.inbox = new Inbox(post);
+    this.inbox = new FeedReader(post);
     const presenter = new Presenter(settings.displayOptions, stdout.isTerminal, (text) =>
       this.display.tell(text, true),
     );
     this.display = raw
       ? new RawDisplay(settings, this.inbox, diagnostics)
-      : new Screen(new Scroll(this.inbox, this.tally, presenter), diagnostics);
+      : new Screen(new Scroll(this.inbox, this.lag, presenter), diagnostics);
     stdout.onError = () => {
       const readerLeft = stdout.isTerminal || ["EPIPE", "ECONNRESET"].includes(errorCode(stdout.error));
       this.display.skipRest();
@@ -69,7 +69,7 @@ export class Terminal {
 
   /** How many lines are still waiting for the screen. */
   get unshown(): number {
-    return this.display instanceof Screen ? this.tally.waiting : 0;
+    return this.display instanceof Screen ? this.lag.waiting : 0;
   }
 
   /** Throws if the history file cannot be used. */

@@ -1,6 +1,6 @@
 import { ByteSink } from "./byte-sink.ts";
 import { type Codec, decodeLine, readsAsIs } from "./encoding.ts";
-import { CR, CUT_MARK, countNewlines, LF, type Originals, type Run } from "./run.ts";
+import { CR, CUT_MARK, countNewlines, LF, type LineRun, type Originals } from "./run.ts";
 
 /**
  * Splits bytes into decoded lines of at most `limit` bytes, newline included. The lines never depend
@@ -20,7 +20,7 @@ export class LineSplitter {
   }
 
   /** The run may point into `chunk`. */
-  push(chunk: Buffer, run: Run = { parts: [], count: 0 }): Run {
+  push(chunk: Buffer, run: LineRun = { parts: [], count: 0 }): LineRun {
     let rest = chunk;
     if (this.pending.length > 0) {
       const newline = chunk.indexOf(this.ending);
@@ -35,7 +35,7 @@ export class LineSplitter {
   }
 
   /** Adds the unterminated last line, if there is one. */
-  flush(run: Run = { parts: [], count: 0 }): Run {
+  flush(run: LineRun = { parts: [], count: 0 }): LineRun {
     if (this.pending.length > 0) this.addCut(this.pending.release(), run);
     return run;
   }
@@ -50,7 +50,7 @@ export class LineSplitter {
     return this.pending.contents().subarray(0, maxBytes);
   }
 
-  private split(bytes: Buffer, run: Run): void {
+  private split(bytes: Buffer, run: LineRun): void {
     let wholeFrom = 0;
     let at = 0;
     while (at < bytes.length) {
@@ -74,13 +74,13 @@ export class LineSplitter {
     this.pending.append(bytes.subarray(at));
   }
 
-  private addWhole(lines: Buffer, run: Run): void {
+  private addWhole(lines: Buffer, run: LineRun): void {
     if (lines.length === 0) return;
     run.parts.push(this.decoded(lines, run));
     run.count += countNewlines(lines, this.ending);
   }
 
-  private addCut(line: Buffer, run: Run): void {
+  private addCut(line: Buffer, run: LineRun): void {
     const text = this.decoded(line, run);
     run.count++;
     // Only where CR ends the lines can a cut one end in LF.
@@ -89,7 +89,7 @@ export class LineSplitter {
   }
 
   /** The next lines of the run, in the form that a run has them. */
-  private decoded(lines: Buffer, run: Run): Buffer {
+  private decoded(lines: Buffer, run: LineRun): Buffer {
     const { codec, ending } = this;
     let bytes = lines;
     if (!readsAsIs(codec, lines)) {
@@ -191,8 +191,8 @@ class AnySplitter extends LineSplitter {
   /** The bytes that would only complete the last ending. */
   private seconds = "";
 
-  override push(chunk: Buffer): Run {
-    const run: Run = { parts: [], count: 0 };
+  override push(chunk: Buffer): LineRun {
+    const run: LineRun = { parts: [], count: 0 };
     const text = chunk.toString("latin1");
     let start = text && this.seconds.includes(text.charAt(0)) ? 1 : 0;
     const endings = /\r[\n\0]?|\n\r?/g;

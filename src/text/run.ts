@@ -16,7 +16,7 @@ export interface Originals {
 }
 
 /** A run in pieces, so that a socket read need not be copied to join it to the one before. */
-export interface Run {
+export interface LineRun {
   parts: Buffer[];
   count: number;
   /** The bytes that came, for each line whose text is not those bytes, by its place in the run. */
@@ -26,7 +26,7 @@ export interface Run {
 }
 
 /** Packs lines, each with its own newline if it has one. */
-export function runOf(lines: string[]): Run {
+export function runOf(lines: string[]): LineRun {
   const parts = lines.flatMap((line) => {
     const bytes = Buffer.from(line);
     for (let at = bytes.indexOf(LF); at >= 0 && at < bytes.length - 1; at = bytes.indexOf(LF, at)) bytes[at] = INNER_LF;
@@ -48,7 +48,7 @@ export function textAt(bytes: Buffer, start: number, end: number): string {
   return chomp(lineAt(bytes, start, end));
 }
 
-export function linesOf(run: Run): string[] {
+export function linesOf(run: LineRun): string[] {
   const bytes = Buffer.concat(run.parts);
   const lines: string[] = [];
   for (let start = 0, cut = -1, newline = -1; start < bytes.length; ) {
@@ -62,7 +62,7 @@ export function linesOf(run: Run): string[] {
 }
 
 /** A run of several lines, as all but the last, and the last. */
-export function splitOffLast({ parts, count, cuts, originals }: Run): [Run, Run] {
+export function splitOffLast({ parts, count, cuts, originals }: LineRun): [LineRun, LineRun] {
   const bytes = Buffer.concat(parts);
   const start = Math.max(bytes.lastIndexOf(LF, -2), bytes.lastIndexOf(CUT, -2)) + 1;
   const original = originals?.get(count - 1);

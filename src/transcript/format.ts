@@ -1,4 +1,4 @@
-import type { Event, Milestone, Payload, Stamp } from "../actor/events.ts";
+import type { ConnectionEvent, FeedEvent, Payload, Stamp } from "../actor/events.ts";
 import { timeOfDay, twoDigits } from "../base/units.ts";
 import type { ByteSink } from "../text/byte-sink.ts";
 import { escapeControls } from "../text/escapes.ts";
@@ -15,7 +15,7 @@ export function timestamp(microseconds: number): string {
   return `${day}T${timeOfDay(date)}.${fraction}${offset}`;
 }
 
-export function formatMilestone(event: Event & Milestone, sink: ByteSink): void {
+export function formatConnectionEvent(event: FeedEvent & ConnectionEvent, sink: ByteSink): void {
   const record = {
     timestamp: timestamp(event.at),
     event: event.kind,
@@ -25,7 +25,7 @@ export function formatMilestone(event: Event & Milestone, sink: ByteSink): void 
   sink.text(`${escapeControls(JSON.stringify(record))}\n`);
 }
 
-function fieldsOf(event: Milestone): object {
+function fieldsOf(event: ConnectionEvent): object {
   switch (event.kind) {
     case "connection-start":
       return { host: event.host, port: event.port, listen: event.listening, encoding: event.encoding };

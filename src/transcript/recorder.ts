@@ -1,12 +1,12 @@
-import { type Event, now } from "../actor/events.ts";
-import type { Inbox, Tally } from "../actor/feed.ts";
+import { type FeedEvent, now } from "../actor/events.ts";
+import type { FeedReader, LagCounter } from "../actor/feed.ts";
 import type { FromTranscript } from "../actor/messages.ts";
 import type { Recording } from "../actor/settings.ts";
 import { datedPath } from "../base/dates.ts";
 import { localFailure, reason } from "../base/failure.ts";
 import { ByteSink } from "../text/byte-sink.ts";
 import { countNewlines } from "../text/run.ts";
-import { formatHexDump, formatLines, formatMilestone } from "./format.ts";
+import { formatConnectionEvent, formatHexDump, formatLines } from "./format.ts";
 import { LogFile } from "./log-file.ts";
 
 /** Formatted text is written once there is this much, or no more to format. */
@@ -27,8 +27,8 @@ export class Recorder {
 
   constructor(
     private readonly recording: Recording,
-    private readonly inbox: Inbox,
-    private readonly tally: Tally,
+    private readonly inbox: FeedReader,
+    private readonly lag: LagCounter,
     private readonly report: (message: FromTranscript) => void,
   ) {
     const { transcript, dump, hexDump } = recording;
@@ -71,7 +71,7 @@ export class Recorder {
     this.retryNow?.();
   }
 
-  private async record(event: Event): Promise<boolean> {
+  private async record(event: FeedEvent): Promise<boolean> {
     switch (event.kind) {
       case "bytes":
         return this.recordTraffic(event.bytes);
@@ -92,7 +92,7 @@ export class Recorder {
         return true;
       default:
         if (!(await this.turnTo(event.at))) return false;
-        formatMilestone(event, this.formatted);
+        formatConnectionEvent(event, this.formatted);
         return this.formatted.length < WRITE_BYTES || this.flush();
     }
   }
@@ -103,7 +103,7 @@ export class Recorder {
       formatHexDump(bytes, this.hex);
       if (!(await this.write(this.hexDump, this.hex.take()))) return false;
     }
-    this.tally.consume(1);
+    this.lag.consume(1);
     return true;
   }
 
@@ -119,7 +119,7 @@ export class Recorder {
 
   private async flush(): Promise<boolean> {
     if (!this.transcript || this.formatted.length === 0) return true;
-    return this.write(this.transcript, this.formatted.take(), (lines) => this.tally.consume(countNewlines(lines)));
+    return this.write(this.transcript, this.formatted.take(), (lines) => this.lag.consume(countNewlines(lines)));
   }
 
   private async write(file: LogFile, bytes: Buffer, wrote?: (bytes: Buffer) => void): Promise<boolean> {

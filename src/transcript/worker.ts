@@ -1,5 +1,5 @@
 // The transcript worker. It may block on its disk for as long as it likes: nothing waits for it.
-import { Inbox, Tally } from "../actor/feed.ts";
+import { FeedReader, LagCounter } from "../actor/feed.ts";
 import type { FeedMessage, FromTranscript, ToTranscript, TranscriptStart } from "../actor/messages.ts";
 import { Failure } from "../base/failure.ts";
 import { Recorder } from "./recorder.ts";
@@ -12,10 +12,10 @@ function report(message: FromTranscript): void {
   self.postMessage(message);
 }
 
-async function start({ recording, port, tally }: TranscriptStart): Promise<void> {
-  const inbox = new Inbox((message) => port.postMessage(message));
+async function start({ recording, port, lag }: TranscriptStart): Promise<void> {
+  const inbox = new FeedReader((message) => port.postMessage(message));
   try {
-    recorder = new Recorder(recording, inbox, new Tally(tally), report);
+    recorder = new Recorder(recording, inbox, new LagCounter(lag), report);
   } catch (error) {
     if (!(error instanceof Failure)) throw error;
     return report({ type: "refused", message: error.message });

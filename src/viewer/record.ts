@@ -1,6 +1,6 @@
 // One line of a transcript, read the plain way: ours, the original confab's, or any other writer's.
 import { isUtf8 } from "node:buffer";
-import type { Milestone } from "../actor/events.ts";
+import type { ConnectionEvent } from "../actor/events.ts";
 import { describe, type Mark } from "../output/render.ts";
 
 export type Fields = Record<string, unknown>;
@@ -86,7 +86,7 @@ export class Narrator {
     return { mark: "*", lines: text === undefined ? [] : [text] };
   }
 
-  private milestoneOf({ event, port, listen, peer_ip, peer_port, code, reason }: Fields): Milestone | undefined {
+  private milestoneOf({ event, port, listen, peer_ip, peer_port, code, reason }: Fields): ConnectionEvent | undefined {
     if (event === "connection-start") {
       this.port = numberIn(port) || undefined;
       return { kind: event, host: "", port: 0, listening: listen === true };

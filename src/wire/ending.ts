@@ -5,11 +5,11 @@
 // silence, so a connection is "done" only when both directions are accounted for, or when the user has cut it short.
 // The table has no I/O and no clock. network/connection/lifecycle.ts runs its timers and feeds it what the kernel knows.
 
-export type State = keyof typeof TABLE | Outcome;
+export type EndingState = keyof typeof TABLE | FinalState;
 /** After "done", whatever the peer did not acknowledge is still counted against whoever sent it. */
-export type Outcome = "done" | "broken";
+export type FinalState = "done" | "broken";
 
-export type Event =
+export type EndingEvent =
   /** We have no more to send, but want what the peer has to say. */
   | "input-ended"
   /** The same, but the peer still owes replies, and would drop them if it were told of our end. */
@@ -70,7 +70,7 @@ export interface Row {
   watches?: true;
   timer?: keyof typeof TIMERS;
   /** An event that is not named changes nothing. */
-  on: Partial<Record<Event, string>>;
+  on: Partial<Record<EndingEvent, string>>;
 }
 
 const BOTH_SENDING = { cut: "leaving", "gave-up": "giving-up", broke: "broken", failed: "broken" } as const;
@@ -152,16 +152,16 @@ export const TABLE = {
   },
 } as const satisfies Record<string, Row>;
 
-export function isOver(state: State): state is Outcome {
+export function isOver(state: EndingState): state is FinalState {
   return state === "done" || state === "broken";
 }
 
-export function rowOf(state: State): Row {
+export function rowOf(state: EndingState): Row {
   return isOver(state) ? { on: {} } : TABLE[state];
 }
 
-export function next(state: State, event: Event): State {
-  return (rowOf(state).on[event] as State | undefined) ?? state;
+export function next(state: EndingState, event: EndingEvent): EndingState {
+  return (rowOf(state).on[event] as EndingState | undefined) ?? state;
 }
 
 /** A peer is quiet once it has sent no more than `bytes` for `ms`. */

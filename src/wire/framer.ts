@@ -1,9 +1,9 @@
 import type { Codec } from "../text/encoding.ts";
 import type { Eol, Splitter } from "../text/lines.ts";
 import { splitterFor } from "../text/lines.ts";
-import type { Run } from "../text/run.ts";
+import type { LineRun } from "../text/run.ts";
 import { CUT, countNewlines, runOf } from "../text/run.ts";
-import type { Chunk, Incoming, Lines, Texts } from "./incoming.ts";
+import type { Chunk, Incoming, Lines, TextMessages } from "./incoming.ts";
 import { payloadsOf } from "./incoming.ts";
 
 export interface FramerOptions {
@@ -55,7 +55,7 @@ export class Framer {
   }
 
   /** Messages of one line each stay one run, so that a flood of them makes no objects. */
-  private texts(texts: Texts): Incoming[] {
+  private texts(texts: TextMessages): Incoming[] {
     const { lines, ends, added } = texts;
     const { limit } = this.options;
     const allFit = lines.length <= limit || ends.every((end, index) => end - (ends[index - 1] ?? 0) <= limit);
@@ -73,7 +73,7 @@ export class Framer {
     return run.count > 1 ? { kind: "message", payload, lines } : lines;
   }
 
-  private linesIn(run: Run): Incoming[] {
+  private linesIn(run: LineRun): Incoming[] {
     if (run.count === 0) return [];
     const startsMidLine = this.afterCut;
     this.afterCut = run.cuts?.has(run.count - 1) === true;

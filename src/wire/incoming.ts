@@ -3,15 +3,15 @@
 
 import type { Needle } from "../text/needles.ts";
 import { eachTextWith } from "../text/needles.ts";
-import type { Run } from "../text/run.ts";
+import type { LineRun } from "../text/run.ts";
 import { CUT, chomp, countNewlines, LF, linesOf } from "../text/run.ts";
 
-export type Incoming = Lines | Waiting | Message | Bytes;
+export type Incoming = Lines | PartialLine | Message | Bytes;
 
 /** The whole lines of one read. On a WebSocket, each of them is a message of its own. */
 export interface Lines {
   kind: "lines";
-  run: Run;
+  run: LineRun;
   /** The first is the rest of a line that was cut at --max-line-length. */
   startsMidLine: boolean;
 }
@@ -20,7 +20,7 @@ export interface Lines {
 export const MAX_PROMPT_BYTES = 1 << 16;
 
 /** Text with no line ending yet, such as a prompt. It comes again, as a part of its line, when that ends. */
-export interface Waiting {
+export interface PartialLine {
   kind: "waiting";
   text(maxBytes: number): string;
   bytes(maxBytes: number): Buffer;
@@ -42,7 +42,7 @@ export interface Bytes {
 }
 
 /** Text messages that came in one read. */
-export interface Texts {
+export interface TextMessages {
   /** Each message, with an LF after it unless it ends in one. */
   lines: Buffer;
   /** Where each of them ends. */
@@ -52,9 +52,9 @@ export interface Texts {
 }
 
 /** What a link gives and takes. A WebSocket's bytes are for a child or for stdout, and say beside them what the messages were. */
-export type Chunk = Buffer & { texts?: Texts; message?: { payload: Buffer; binary: boolean } };
+export type Chunk = Buffer & { texts?: TextMessages; message?: { payload: Buffer; binary: boolean } };
 
-export function payloadsOf({ lines, ends, added }: Texts): Buffer[] {
+export function payloadsOf({ lines, ends, added }: TextMessages): Buffer[] {
   let next = 0;
   return ends.map((end, index) => {
     const wasAdded = added[next] === end - 1;

@@ -1,7 +1,7 @@
 // The network worker's parts with no socket, no thread and no real time: a link in memory, and a fake clock.
 import { jest } from "bun:test";
 import { Duplex } from "node:stream";
-import { Inbox } from "../../src/actor/feed.ts";
+import { FeedReader } from "../../src/actor/feed.ts";
 import { lend, PagePool } from "../../src/actor/page.ts";
 import { Arguments } from "../../src/cli/arguments.ts";
 import { settingsOf } from "../../src/cli/settings.ts";
@@ -85,7 +85,7 @@ export class MemoryPeer {
 export async function rig(flags = [], { stdin = "pipe", personality = "confab" } = {}) {
   const settings = await settingsOf(new Arguments([...flags.map(String), "192.0.2.1", "2"], personality));
   const made = { shown: [], posted: [], stdout: "", quit: false, stuck: false };
-  const inbox = new Inbox(() => queueMicrotask(() => feeds.screen.credited()));
+  const inbox = new FeedReader(() => queueMicrotask(() => feeds.screen.credited()));
   made.catchUp = () => {
     for (let event = inbox.peek(); event && !made.stuck; inbox.advance(), event = inbox.peek()) {
       if (event.kind === "bytes") made.stdout += event.bytes;
@@ -101,7 +101,7 @@ export async function rig(flags = [], { stdin = "pipe", personality = "confab" }
     inbox.receive(message);
     made.catchUp();
   };
-  const start = { settings, stdin, directOutput: false, screenTally: new SharedArrayBuffer(16) };
+  const start = { settings, stdin, directOutput: false, screenLag: new SharedArrayBuffer(16) };
   const { context, feeds } = await createContext(start, post);
   const input = new Input(context, stdin, () => Object.assign(made, { quit: true }));
   const service = await loadService(context, input);

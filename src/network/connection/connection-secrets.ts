@@ -1,6 +1,6 @@
 import { Pattern } from "../../text/regex/pattern.ts";
 import { LF, linesOf } from "../../text/run.ts";
-import type { Lines, Waiting } from "../../wire/incoming.ts";
+import type { Lines, PartialLine } from "../../wire/incoming.ts";
 import { clientReaders } from "../../wire/protocols/index.ts";
 import type { LineRules } from "../../wire/secrets/line-redactor.ts";
 import { LineRedactor } from "../../wire/secrets/line-redactor.ts";
@@ -39,7 +39,7 @@ export class ConnectionSecrets {
   }
 
   /** Under a protocol, text that waits is only a line that has yet to end. */
-  waits({ text }: Waiting, echoTaken: boolean): void {
+  waits({ text }: PartialLine, echoTaken: boolean): void {
     if (this.context.settings.secrets.protocol) return;
     const waiting = text(MAX_QUESTION_BYTES);
     this.waitingLength = waiting.length;

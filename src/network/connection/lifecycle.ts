@@ -1,6 +1,6 @@
 import type { Settings } from "../../actor/settings.ts";
 import { formatDuration } from "../../base/units.ts";
-import type { Event, Quiet, State } from "../../wire/ending.ts";
+import type { EndingEvent, EndingState, Quiet } from "../../wire/ending.ts";
 import { isOver, NEVER_QUIET, next, quietBeforeEnd, rowOf, TIMERS } from "../../wire/ending.ts";
 import { protocolNamed } from "../../wire/protocols/index.ts";
 import { ReplyCounter } from "../../wire/protocols/reply-counter.ts";
@@ -29,11 +29,11 @@ export interface LifecycleHooks {
 
 /** Takes one connection through the table in wire/ending.ts: runs each state's timer, and watches for acknowledgements. */
 export class Lifecycle {
-  state: State = "open";
+  state: EndingState = "open";
   /** The last state before the end. */
-  lastState: State = "open";
+  lastState: EndingState = "open";
   /** Each step that was taken, as "state: event". */
-  private readonly steps = new Set<`${State}: ${Event}`>();
+  private readonly steps = new Set<`${EndingState}: ${EndingEvent}`>();
   /** The peer has sent nothing since our last bytes. */
   unanswered = false;
   /** A reset after our end says that data was unread, even under TLS. */
@@ -61,11 +61,11 @@ export class Lifecycle {
     return { count: this.replies?.owed ?? 0, exact: this.replies?.exact ?? false };
   }
 
-  took(state: State, event: Event): boolean {
+  took(state: EndingState, event: EndingEvent): boolean {
     return this.steps.has(`${state}: ${event}`);
   }
 
-  feed(event: Event): void {
+  feed(event: EndingEvent): void {
     if (event === "peer-said-goodbye" || event === "peer-receives") this.replies?.ended();
     const state = next(this.state, event);
     if (state === this.state) return;

@@ -1,4 +1,4 @@
-import { DIRECT_METER, type Meter } from "../../system/meter.ts";
+import { type AckMeter, DIRECT_METER } from "../../system/meter.ts";
 import type { Link } from "../links/link.ts";
 
 /** What one queued write costs in memory besides its bytes. */
@@ -16,7 +16,7 @@ export class Outbox {
   queued = 0;
   private readonly ledger = new Ledger();
   private readonly unfinished = new Set<() => void>();
-  private meter: Meter | undefined;
+  private meter: AckMeter | undefined;
   private flushed = 0;
   private known = 0;
   private closed = false;
@@ -82,7 +82,7 @@ export class Outbox {
     for (const finish of this.unfinished) finish();
   }
 
-  private openMeter(): Meter {
+  private openMeter(): AckMeter {
     this.meter ??= this.link.meter?.() ?? DIRECT_METER;
     return this.meter;
   }

@@ -1,7 +1,7 @@
 import { Failure, failureOf } from "../../base/failure.ts";
 import { formatDuration } from "../../base/units.ts";
 import type { Context } from "../context.ts";
-import type { Security } from "../links/link.ts";
+import type { TlsInfo } from "../links/link.ts";
 import { CertificateFailure, describeSession } from "../links/tls/explain.ts";
 import type { Connection, UpgradeOptions } from "./connection.ts";
 
@@ -14,7 +14,7 @@ export async function startTls(connection: Connection, context: Context, options
   );
   try {
     await connection.upgrade(async (link) => {
-      events.milestone({ kind: "tls-start" }, connection.id);
+      events.connectionEvent({ kind: "tls-start" }, connection.id);
       return (await import("../links/tls/index.ts")).wrap(link, context);
     }, options);
   } catch (error) {
@@ -26,7 +26,7 @@ export async function startTls(connection: Connection, context: Context, options
   if (!security || !connection.status.open) return false;
   const { chain, ...session } = security;
   const fingerprint = settings.recording.transcript && chain()[0]?.fingerprint256;
-  events.milestone({ kind: "tls-complete", session: { ...session, fingerprint } }, connection.id);
+  events.connectionEvent({ kind: "tls-complete", session: { ...session, fingerprint } }, connection.id);
   showCertificates(chain, connection, context);
   if (!settings.tls.verify && !settings.listen)
     events.notice("The peer is unverified: its certificate was not checked", connection.id);
@@ -34,6 +34,6 @@ export async function startTls(connection: Connection, context: Context, options
   return true;
 }
 
-function showCertificates(chain: Security["chain"], { id }: Connection, { settings, events }: Context): void {
-  if (settings.tls.showCertificates) events.remark({ kind: "certificates", pem: chain().join("") }, id);
+function showCertificates(chain: TlsInfo["chain"], { id }: Connection, { settings, events }: Context): void {
+  if (settings.tls.showCertificates) events.screenEvent({ kind: "certificates", pem: chain().join("") }, id);
 }

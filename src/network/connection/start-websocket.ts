@@ -87,7 +87,7 @@ export async function startWebSocket(
       ping: () => layer.ping(),
       midMessage: () => layer.midMessage,
       rejection: () => layer.rejection,
-      farewell: () => layer.farewell,
+      closeFrame: () => layer.closeFrame,
     };
   };
   await connection

@@ -1,6 +1,6 @@
 import { type Failure, withNcatText } from "../../base/failure.ts";
 import { formatDuration } from "../../base/units.ts";
-import { rowOf, type State } from "../../wire/ending.ts";
+import { type EndingState, rowOf } from "../../wire/ending.ts";
 import type { Clock, Countdown } from "../events/clock.ts";
 import type { Link } from "../links/link.ts";
 import type { Lifecycle } from "./lifecycle.ts";
@@ -39,12 +39,12 @@ export class ConnectionStatus {
 
   constructor(private readonly parts: Parts) {}
 
-  get state(): State {
+  get state(): EndingState {
     return this.parts.life.state;
   }
 
   /** The last state before the end. */
-  get lastState(): State {
+  get lastState(): EndingState {
     return this.parts.life.lastState;
   }
 

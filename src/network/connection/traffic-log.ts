@@ -1,4 +1,4 @@
-import { CR, chomp, linesOf, type Run, splitOffLast } from "../../text/run.ts";
+import { CR, chomp, type LineRun, linesOf, splitOffLast } from "../../text/run.ts";
 import { Framer } from "../../wire/framer.ts";
 import { type Chunk, type Incoming, type Lines, linesIn, messageChunk } from "../../wire/incoming.ts";
 import type { LineRedactor, SafeLines } from "../../wire/secrets/line-redactor.ts";
@@ -52,7 +52,7 @@ export class TrafficLog {
       redactor,
       dump: events.wantsDumps ? new Dump(context, id, redactor) : undefined,
       waiting: new WaitingText(redactor, {
-        show: shows ? (text) => events.remark({ kind: "partial", text }, id) : undefined,
+        show: shows ? (text) => events.screenEvent({ kind: "partial", text }, id) : undefined,
         record: records && settings.recording.transcript ? (lines) => events.partial(event, lines, id) : undefined,
       }),
     });
@@ -115,7 +115,7 @@ export class TrafficLog {
     return passed;
   }
 
-  private logLines(direction: Direction, run: Run, dropsEndings: boolean, continued: boolean): SafeLines[] {
+  private logLines(direction: Direction, run: LineRun, dropsEndings: boolean, continued: boolean): SafeLines[] {
     const passed = direction.redactor.pass(run, dropsEndings);
     for (const lines of passed) {
       // A WebSocket sends a line that is not UTF-8 as a binary message.

@@ -1,5 +1,5 @@
 import { linesOf } from "../../text/run.ts";
-import type { Waiting } from "../../wire/incoming.ts";
+import type { PartialLine } from "../../wire/incoming.ts";
 import type { LineRedactor, SafeLines } from "../../wire/secrets/line-redactor.ts";
 
 /** Text that has waited this long is a prompt, and not a line that was cut across two packets. */
@@ -16,7 +16,7 @@ export interface WaitingOutlets {
 
 /** One direction's text that has no line ending yet. It is shown after a moment, and recorded in its place in time. */
 export class WaitingText {
-  private waiting: Waiting | undefined;
+  private waiting: PartialLine | undefined;
   private since = 0;
   private showTimer: Timer | undefined;
   private recordTimer: Timer | undefined;
@@ -33,7 +33,7 @@ export class WaitingText {
     return this.waiting !== undefined && performance.now() - this.since >= PROMPT_AFTER_MS;
   }
 
-  waits(waiting: Waiting): void {
+  waits(waiting: PartialLine): void {
     const { show, record } = this.outlets;
     if (!this.waiting) this.since = performance.now();
     this.waiting = waiting;

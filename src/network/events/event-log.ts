@@ -1,4 +1,4 @@
-import { type Ending, type Milestone, now, type Remark } from "../../actor/events.ts";
+import { type ConnectionEvent, type ConnectionSummary, now, type ScreenEvent } from "../../actor/events.ts";
 import type { Feed } from "../../actor/feed.ts";
 import { recordSize } from "../../actor/page.ts";
 import { bytesRecord, type FeedRecord, linesRecord, messageRecords, statusRecord } from "../../actor/records.ts";
@@ -52,31 +52,36 @@ export class EventLog {
     return { events: new EventLog(this.settings, feeds, this.lineScreen !== undefined, this.redactor), show };
   }
 
-  milestone(event: Milestone, conn = 0): void {
+  connectionEvent(event: ConnectionEvent, conn = 0): void {
     const record = statusRecord(this.redactor.status(event, conn), { at: now(), conn });
     this.screen.push(record);
     this.transcript?.push(record);
   }
 
   /** Reports a failure. One on the network also says where it was. */
-  failure({ message, details, exitCode, ncatText }: Failure, place?: Address, conn = 0, ending?: Ending): void {
+  failure(
+    { message, details, exitCode, ncatText }: Failure,
+    place?: Address,
+    conn = 0,
+    ending?: ConnectionSummary,
+  ): void {
     const { personality, endpoint } = this.settings;
     const where = place && exitCode === EXIT_NETWORK ? formatAddress(place) : "";
     // Scripts compare these with Ncat's own messages, which name no place.
     const asNcat = personality === "ncat" && !endpoint.ports && ncatText !== undefined;
     const suffix = asNcat || message.includes(where) ? "" : ` (${where})`;
-    this.milestone(
+    this.connectionEvent(
       { kind: "error", details, message: message + suffix, ncatText: ncatText && ncatText + suffix, ...ending },
       conn,
     );
   }
 
-  remark(event: Remark, conn = 0): void {
+  screenEvent(event: ScreenEvent, conn = 0): void {
     this.screen.push(statusRecord(this.redactor.status(event, conn), { at: now(), conn }));
   }
 
   notice(text: string, conn = 0, verbosity = 0): void {
-    if (verbosity <= this.settings.verbosity) this.remark({ kind: "notice", text, verbosity }, conn);
+    if (verbosity <= this.settings.verbosity) this.screenEvent({ kind: "notice", text, verbosity }, conn);
   }
 
   /** The transcript may have the start of the first line already. With `continued`, their message goes on after them. */

@@ -1,4 +1,4 @@
-import { Feed, Tally } from "../../actor/feed.ts";
+import { Feed, LagCounter } from "../../actor/feed.ts";
 import type { FromNetwork, NetworkStart, Post } from "../../actor/messages.ts";
 import { bytesRecord } from "../../actor/records.ts";
 import type { Redactor } from "../../wire/secrets/redactor.ts";
@@ -11,7 +11,7 @@ export class Feeds {
   readonly backpressure: Backpressure;
 
   constructor(
-    { settings, screenTally, transcript }: NetworkStart,
+    { settings, screenLag, transcript }: NetworkStart,
     private readonly showsLines: boolean,
     post: Post<FromNetwork>,
     private readonly alerts: Alerts,
@@ -19,10 +19,10 @@ export class Feeds {
     const changed = (): void => this.checkPressure();
     this.backpressure = new Backpressure(showsLines || transcript !== undefined);
     // A raw stream slows down with its reader, so it gets no backlog.
-    this.screen = new Feed(post, new Tally(screenTally), showsLines ? settings.maxBacklog : 0, changed);
+    this.screen = new Feed(post, new LagCounter(screenLag), showsLines ? settings.maxBacklog : 0, changed);
     if (!transcript) return;
-    const { port, tally } = transcript;
-    const feed = new Feed((message) => port.postMessage(message), new Tally(tally), settings.maxBacklog, changed);
+    const { port, lag } = transcript;
+    const feed = new Feed((message) => port.postMessage(message), new LagCounter(lag), settings.maxBacklog, changed);
     port.addEventListener("message", () => feed.credited());
     port.start();
     this.transcript = feed;

@@ -1,6 +1,6 @@
 import { Duplex, finished } from "node:stream";
 import { FloodReader } from "../../system/flood-reader.ts";
-import type { Meter } from "../../system/meter.ts";
+import type { AckMeter } from "../../system/meter.ts";
 import { DIRECT_METER } from "../../system/meter.ts";
 import type { Link } from "./link.ts";
 
@@ -43,7 +43,7 @@ export abstract class Layer extends Duplex {
   protected abstract sendEnd(): void;
 
   /** Must be called before the first write that is to be counted. */
-  meter(): Meter {
+  meter(): AckMeter {
     const inner = this.inner.meter?.() ?? DIRECT_METER;
     const [wireBase, sentBase, marks] = [this.flushedWireBytes, this.sentBytes, [] as Mark[]];
     let whole = sentBase;

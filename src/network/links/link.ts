@@ -2,9 +2,9 @@ import type { X509Certificate } from "node:crypto";
 import type { Duplex } from "node:stream";
 import type { Address } from "../../base/address.ts";
 import type { Failure } from "../../base/failure.ts";
-import type { Meter } from "../../system/meter.ts";
+import type { AckMeter } from "../../system/meter.ts";
 import { type Handshake, HandshakeRunner } from "../../wire/handshake.ts";
-import type { Farewell } from "../../wire/websocket/frames.ts";
+import type { CloseFrame } from "../../wire/websocket/frames.ts";
 
 /** What every transport yields, and what a proxy or TLS takes and gives back. */
 export interface Link {
@@ -16,7 +16,7 @@ export interface Link {
   local: Address;
   remote: Address;
   /** The TLS session, once there is one. */
-  security?: Security;
+  security?: TlsInfo;
   /** It cannot half-close: the end of one direction is the end of both. */
   endsBothWays?: true;
   /** Why TLS cannot be started on top of it, if it cannot. */
@@ -32,12 +32,12 @@ export interface Link {
   /** The failure that the peer closed it with, if there was one. */
   rejection?(): Failure | undefined;
   /** The code and the reason that it was closed with. */
-  farewell?(): Farewell | undefined;
+  closeFrame?(): CloseFrame | undefined;
   /** Starts counting from the next write. With none, bytes are delivered when they are written. */
-  meter?: () => Meter;
+  meter?: () => AckMeter;
 }
 
-export interface Security {
+export interface TlsInfo {
   version: string;
   cipher: string;
   alpn?: string;

@@ -18,7 +18,7 @@ export function checks(
 ): Role {
   const { events, redactor } = context;
   const attempts = new Attempts(context, serviceFor);
-  const say = (text: string): void => void (summarises && events.remark({ kind: "result", text }));
+  const say = (text: string): void => void (summarises && events.screenEvent({ kind: "result", text }));
   const cases: TestCase[] = [];
   let exitCode = 0;
 

@@ -80,13 +80,13 @@ export class Client implements Role {
   private async converse(): Promise<Failure | undefined> {
     const { settings, events } = this.context;
     const { host, port = 0 } = settings.endpoint.address;
-    events.milestone({ kind: "connection-start", host, port, encoding: settings.namedEncoding }, this.id);
+    events.connectionEvent({ kind: "connection-start", host, port, encoding: settings.namedEncoding }, this.id);
     try {
       this.connection = new Connection(await this.connect(), this.id, this.context);
     } catch (error) {
       const failure = this.asked ? undefined : connectFailure(error, settings.proxy !== undefined);
       if (failure) events.failure(failure, settings.proxy?.address ?? settings.endpoint.address, this.id);
-      else events.milestone({ kind: "disconnect" }, this.id);
+      else events.connectionEvent({ kind: "disconnect" }, this.id);
       return failure;
     }
     if (this.asked) this.connection.leave();
@@ -109,7 +109,7 @@ export class Client implements Role {
       );
       pending.signal.addEventListener("abort", () => this.connection || link.stream.destroy());
       if (pending.signal.aborted) link.stream.destroy();
-      else if (!again) events.milestone({ kind: "connection-complete", peer: link.remote }, this.id);
+      else if (!again) events.connectionEvent({ kind: "connection-complete", peer: link.remote }, this.id);
       return link;
     };
     const aborted = new Promise<never>((_, reject) =>

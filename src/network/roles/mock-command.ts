@@ -3,7 +3,7 @@ import type { ListenSettings } from "../../actor/settings.ts";
 import type { Address } from "../../base/address.ts";
 import { EXIT_LOCAL, EXIT_SCRIPT, Failure, failureOf } from "../../base/failure.ts";
 import { plural } from "../../base/units.ts";
-import { ProcessFamily } from "../../system/child-process.ts";
+import { ProcessTree } from "../../system/child-process.ts";
 import type { Context } from "../context.ts";
 import type { ServiceFor } from "./attempts.ts";
 import type { Role } from "./role.ts";
@@ -34,7 +34,7 @@ export async function mockFor(
 
   const runCommand = async ({ host, port }: Address): Promise<number | Failure> => {
     const CONFAB_HOST = { "0.0.0.0": "127.0.0.1", "::": "::1" }[host] ?? host;
-    const family = new ProcessFamily(argv, { ...process.env, CONFAB_HOST, CONFAB_PORT: String(port ?? "") }, "inherit");
+    const family = new ProcessTree(argv, { ...process.env, CONFAB_HOST, CONFAB_PORT: String(port ?? "") }, "inherit");
     const exited = new Promise<number | Failure>((resolve) =>
       family.process
         .on("exit", (code, signal) => resolve(code ?? 128 + constants.signals[signal ?? "SIGTERM"]))

@@ -30,7 +30,7 @@ export async function runConnection(
   const place = settings.listen ? connection.link.remote : settings.endpoint.address;
   const ending = { fallback: connection.status.usedFallback };
   if (failure) events.failure(failure, place, connection.id, ending);
-  else events.milestone({ kind: "disconnect", ...connection.link.farewell?.(), ...ending }, connection.id);
+  else events.connectionEvent({ kind: "disconnect", ...connection.link.closeFrame?.(), ...ending }, connection.id);
   if (mayWantTls(connection, settings))
     alerts.warnOnce(
       `${formatAddress(place)} ended the connection without a line of text; if it speaks TLS, give --tls`,

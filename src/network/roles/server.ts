@@ -65,7 +65,7 @@ export class Server implements Role {
     const failures = await Promise.all(this.clients.values());
     const cutShort = failures.find(Boolean);
     // The transcript of a listener ends with a disconnect of its own, unless its one client's says it.
-    if (this.options.keepOpen || this.admitted === 0) events.milestone({ kind: "disconnect" });
+    if (this.options.keepOpen || this.admitted === 0) events.connectionEvent({ kind: "disconnect" });
     return exitCode || (cutShort?.exitCode ?? 0);
   }
 
@@ -97,7 +97,7 @@ export class Server implements Role {
     const ready = Promise.withResolvers<void>();
     this.listener = await listen(this.context, (link) => void ready.promise.then(() => this.arrive(link, allows)));
     const { host, port } = settings.endpoint.address;
-    events.milestone({
+    events.connectionEvent({
       kind: "connection-start",
       host,
       port: this.listener.addresses[0]?.port ?? port ?? 0,
@@ -144,7 +144,7 @@ export class Server implements Role {
     const { events } = this.context;
     this.admitted++;
     const connection = new Connection(link, this.options.keepOpen ? this.admitted : 0, this.context);
-    events.milestone({ kind: "connection-complete", peer: link.remote, incoming: true }, connection.id);
+    events.connectionEvent({ kind: "connection-complete", peer: link.remote, incoming: true }, connection.id);
     const service: Service = () => {
       this.serving(connection);
       return this.service(connection);

@@ -135,7 +135,7 @@ class Conversation implements Consumer {
     const { listen, reconnectDelay, scriptWait } = this.context.settings;
     const { received, sent } = this.connection.status.bytes;
     if (this.takesBytes && !listen?.keepOpen && reconnectDelay === undefined)
-      this.context.events.remark({ kind: "output-end" });
+      this.context.events.screenEvent({ kind: "output-end" });
     // The lines of -S go on only if they are at hand, or to a peer that ended before a word was said, to receive.
     const goesOn = this.inStartup ? scriptWait === 0 || received + sent === 0 || this.staysForStdin : this.mayHaveInput;
     // Under --reconnect the rest is for the next connection.

@@ -1,6 +1,6 @@
 import { Writable } from "node:stream";
 import { EXIT_LOCAL, Failure, failureOf } from "../../base/failure.ts";
-import { Spawned } from "../../system/child-process.ts";
+import { PipedChild } from "../../system/child-process.ts";
 import type { Connection } from "../connection/connection.ts";
 import type { Context } from "../context.ts";
 import { relay, resetAfterOutput } from "./relay.ts";
@@ -91,7 +91,7 @@ const MAX_POLL_MS = 50;
 /** The process of one connection. It knows whether the child took its input, and how to stop it. */
 export class Child {
   readonly input: Writable;
-  readonly spawned: Spawned;
+  readonly spawned: PipedChild;
   /** Resolves when it has exited, or could not be started. */
   readonly exited: Promise<void>;
   private readonly refusal = Promise.withResolvers<void>();
@@ -108,7 +108,7 @@ export class Child {
     private readonly argv: string[],
     env: NodeJS.ProcessEnv,
   ) {
-    this.spawned = new Spawned(argv, env);
+    this.spawned = new PipedChild(argv, env);
     const { stdin } = this.spawned;
     const { process } = this.spawned.family;
     this.exited = new Promise<unknown>((resolve) => process.on("exit", resolve).on("error", resolve)).then(() => {

@@ -1,5 +1,5 @@
 import { homedir } from "node:os";
-import type { Request } from "../../actor/messages.ts";
+import type { PromptRequest } from "../../actor/messages.ts";
 import { localFailure } from "../../base/failure.ts";
 import type { FilterKind } from "../../output/filter.ts";
 import { loadCodec } from "../../text/encoding.ts";
@@ -9,7 +9,7 @@ import { readUserLines } from "../../text/text-file.ts";
 import { TELNET_COMMANDS } from "../../wire/protocols/telnet.ts";
 
 export type Outcome =
-  | Request
+  | PromptRequest
   | { type: "say"; text: string }
   /** With a `user`, it is the password of a login. */
   | { type: "ask-secret"; user?: string }

@@ -1,4 +1,4 @@
-import type { Request } from "../../actor/messages.ts";
+import type { PromptRequest } from "../../actor/messages.ts";
 import type { Settings } from "../../actor/settings.ts";
 import { formatAddress } from "../../base/address.ts";
 import { localFailure, reason } from "../../base/failure.ts";
@@ -12,7 +12,7 @@ import type { History } from "./history.ts";
 const LABELS = { line: "confab> ", command: "command> ", secret: "secret> " };
 
 export interface PromptActions {
-  request(request: Request): void;
+  request(request: PromptRequest): void;
   quit(): void;
 }
 

@@ -2,7 +2,7 @@ import type { Needle } from "../needles.ts";
 import type { BoundedMatcher } from "./bounded-matcher.ts";
 
 /** Where the match and each capture begin and end. A capture that took no part has -1. */
-export type Spans = number[];
+export type MatchRanges = number[];
 export const GAVE_UP = "gave up";
 
 /** A better needle is looked for after this many lines that did not match. */
@@ -63,7 +63,7 @@ export class Pattern {
     return spans === GAVE_UP ? spans : spans !== undefined;
   }
 
-  exec(line: string, from = 0): Spans | undefined | typeof GAVE_UP {
+  exec(line: string, from = 0): MatchRanges | undefined | typeof GAVE_UP {
     if (from === 0 && !this.choices.every(({ sieve }) => sieve.test(line))) return this.missed(line) || undefined;
     if (line.length > this.safeLength) {
       const spans = this.bounded.exec(line, from);

@@ -1,4 +1,4 @@
-import type { SecretReader, SentLine, Span } from "../secrets/spans.ts";
+import type { SecretReader, SecretSpan, SentLine } from "../secrets/spans.ts";
 import { restOf, spanAfter } from "../secrets/spans.ts";
 
 export interface CommandRules {
@@ -39,7 +39,7 @@ export class CommandSecrets implements SecretReader {
     return this.text === "asked" || this.text === "open";
   }
 
-  sent({ text }: SentLine): Span[] {
+  sent({ text }: SentLine): SecretSpan[] {
     const { dottedText } = this.rules;
     if (this.inText) {
       if (text === ".") this.text = "closed";
@@ -52,13 +52,13 @@ export class CommandSecrets implements SecretReader {
     return this.command(text);
   }
 
-  private command(text: string): Span[] {
+  private command(text: string): SecretSpan[] {
     if (!this.rules.sasl?.opens.test(text)) this.login = "closed";
     else this.login = this.guessedVerbs && !MECHANISM.test(text) ? "doubtful" : "open";
     return spanAfter(text, this.rules.secretAfter);
   }
 
-  private answer(text: string): Span[] {
+  private answer(text: string): SecretSpan[] {
     this.login = this.answersLogin(text) ? "open" : "closed";
     return this.login === "open" ? restOf(text) : [];
   }

@@ -1,4 +1,4 @@
-import type { SecretReader, SentLine, Span } from "../secrets/spans.ts";
+import type { SecretReader, SecretSpan, SentLine } from "../secrets/spans.ts";
 import { maskSpans, passwordsIn, readRest, restOf } from "../secrets/spans.ts";
 import { type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
 import type { Reader, Unanswered } from "./reply-counter.ts";
@@ -17,7 +17,7 @@ export function isSecretName(name: string): boolean {
 }
 
 /** A URL's password, and the secret parameters of its query. */
-export function secretsInUrl(text: string): Span[] {
+export function secretsInUrl(text: string): SecretSpan[] {
   const password = /(?<=:\/\/[^\s/:@]{0,256}:)[^\s/]{1,1024}(?=@)/.exec(text.includes("@") ? text : "");
   const parameters = [...text.matchAll(/[?&]([\w.%[\]-]+)=([^\s&#]+)/g)].filter(([, name = ""]) => isSecretName(name));
   return [...(password ? [password] : []), ...parameters].map(({ 0: whole, 2: value = whole, index }) => ({
@@ -40,7 +40,7 @@ class HttpSecrets implements SecretReader {
   /** The bytes that are still to come of a body or a chunk. */
   private left = 0;
 
-  sent(line: SentLine): Span[] {
+  sent(line: SentLine): SecretSpan[] {
     const { text, bytes, endingBytes } = line;
     if (this.left > 0) {
       // A body can end in the middle of a line, and then the rest begins the next request.
@@ -54,7 +54,7 @@ class HttpSecrets implements SecretReader {
     return this.expectsChunk ? [] : this.headLine(text);
   }
 
-  private headLine(text: string): Span[] {
+  private headLine(text: string): SecretSpan[] {
     const [lead = "", name = ""] = /^\s*([\w!#-'*+.^`|~-]+)\s*:\s*/.exec(text) ?? [];
     const value = text.slice(lead.length);
     // An indented line goes on with the header before it.

@@ -1,5 +1,5 @@
 import { Failure } from "../../base/failure.ts";
-import type { SentLine, Span } from "../secrets/spans.ts";
+import type { SecretSpan, SentLine } from "../secrets/spans.ts";
 import { restOf } from "../secrets/spans.ts";
 import { CommandSecrets } from "./command-secrets.ts";
 import type { Account, Dialogue } from "./protocol.ts";
@@ -18,7 +18,7 @@ class ImapSecrets extends CommandSecrets {
     return this.literal !== undefined || super.listening;
   }
 
-  override sent(line: SentLine): Span[] {
+  override sent(line: SentLine): SecretSpan[] {
     const { text, bytes, endingBytes } = line;
     const { literal } = this;
     const spans = literal ? (literal.secret ? restOf(text) : []) : super.sent(line);

@@ -1,6 +1,6 @@
 import { Failure } from "../../base/failure.ts";
 import { encodeWithBytes, UTF8 } from "../../text/encoding.ts";
-import type { Span } from "../secrets/spans.ts";
+import type { SecretSpan } from "../secrets/spans.ts";
 import { spanAfter } from "../secrets/spans.ts";
 import type { Account, Dialogue } from "./protocol.ts";
 import { ANY_ANSWER, type Protocol, words } from "./protocol.ts";
@@ -35,7 +35,7 @@ const PASSWORD_WITHIN = [
   toService("REGISTER GHOST RECOVER REGAIN RELEASE GROUP DROP VERIFY CONFIRM"),
 ];
 
-function secretsIn(text: string): Span[] {
+function secretsIn(text: string): SecretSpan[] {
   const [last] = spanAfter(text, PASSWORD_LAST);
   // A bouncer's login is user/network:password.
   if (last) return [{ ...last, passwords: last.passwords?.flatMap((each) => [each, each.replace(/^[^:]+:/, "")]) }];

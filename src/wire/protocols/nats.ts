@@ -1,4 +1,4 @@
-import type { SentLine, Span } from "../secrets/spans.ts";
+import type { SecretSpan, SentLine } from "../secrets/spans.ts";
 import type { Account, Dialogue, Protocol } from "./protocol.ts";
 import { REQUEST_REPLY, words } from "./protocol.ts";
 import type { Reader, Unanswered } from "./reply-counter.ts";
@@ -7,7 +7,7 @@ const PAYLOAD = /^(?:H?PUB|H?MSG)\s.*?(\d+)\s*$/i;
 const CREDENTIAL = /"(?:pass|auth_token|jwt|sig)"\s*:\s*"((?:[^"\\]|\\.)*)/dgi;
 
 /** The credentials of a CONNECT. One in a message's payload is masked too, which does no harm. */
-function secretsIn({ text }: SentLine): Span[] {
+function secretsIn({ text }: SentLine): SecretSpan[] {
   if (!/^\s*CONNECT\s/i.test(text)) return [];
   return Array.from(text.matchAll(CREDENTIAL), ({ 1: password = "", indices }) => {
     const [start = 0, end = 0] = indices?.[1] ?? [];

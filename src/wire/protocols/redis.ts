@@ -1,5 +1,5 @@
 import { Failure } from "../../base/failure.ts";
-import type { SecretReader, SentLine, Span } from "../secrets/spans.ts";
+import type { SecretReader, SecretSpan, SentLine } from "../secrets/spans.ts";
 import { restOf } from "../secrets/spans.ts";
 import type { Account, Dialogue } from "./protocol.ts";
 import { ANY_ANSWER, type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
@@ -28,7 +28,7 @@ class RedisSecrets implements SecretReader {
   /** The bytes that are still to come of a counted string. */
   private bulkLeft: number | undefined;
 
-  sent({ text, bytes, endingBytes }: SentLine): Span[] {
+  sent({ text, bytes, endingBytes }: SentLine): SecretSpan[] {
     const shown = this.secret ? restOf(text, 0, []) : [];
     const [, mark, count] = /^([*$])(\d+)$/.exec(text) ?? [];
     if (this.bulkLeft !== undefined) {
@@ -55,7 +55,7 @@ class RedisSecrets implements SecretReader {
     return this.argumentsLeft === 0 && !/^\*/m.test(lines) && !MAY_BE_SECRET.test(lines);
   }
 
-  private inline(text: string): Span[] {
+  private inline(text: string): SecretSpan[] {
     if (!MAY_BE_SECRET.test(text)) return [];
     for (const { 0: argument, index } of text.matchAll(INLINE_ARGUMENT)) {
       if (this.secret) {

@@ -1,4 +1,4 @@
-import type { SentLine, Span } from "../secrets/spans.ts";
+import type { SecretSpan, SentLine } from "../secrets/spans.ts";
 import { readRest } from "../secrets/spans.ts";
 import { CommandSecrets } from "./command-secrets.ts";
 import type { Account, Dialogue } from "./protocol.ts";
@@ -12,7 +12,7 @@ class SmtpSecrets extends CommandSecrets {
   /** The bytes that are still to come of a BDAT chunk. */
   private chunk = 0;
 
-  override sent(line: SentLine): Span[] {
+  override sent(line: SentLine): SecretSpan[] {
     const { text, bytes, endingBytes } = line;
     if (this.chunk === 0) {
       if (!this.inText) this.chunk = Number(/^\s*BDAT +(\d+)/i.exec(text)?.[1] ?? 0);

@@ -1,5 +1,5 @@
 import type { Codec } from "../../text/encoding.ts";
-import type { Span } from "./spans.ts";
+import type { SecretSpan } from "./spans.ts";
 import { maskSpans, shifted } from "./spans.ts";
 import type { View } from "./spelling.ts";
 import { base64Forms, Spelling } from "./spelling.ts";
@@ -43,8 +43,12 @@ export class KnownSecrets {
     if (name !== "masked") this.active = undefined;
   }
 
-  find(text: string, { cutOff = false, minLength = 0, everything = false }: Search = {}, view: View = "text"): Span[] {
-    const spans: Span[] = [];
+  find(
+    text: string,
+    { cutOff = false, minLength = 0, everything = false }: Search = {},
+    view: View = "text",
+  ): SecretSpan[] {
+    const spans: SecretSpan[] = [];
     for (const spelling of everything ? this.spell([...this.pools.keys()]) : this.spellings())
       if (spelling.secret.length >= minLength) spelling.find(text, view, cutOff, spans);
     return spans;

@@ -2,14 +2,14 @@ import type { Codec } from "../../text/encoding.ts";
 import { characterBoundary } from "../../text/lines.ts";
 import { OVERWRITES, overwritten } from "../../text/overwrite.ts";
 import { GAVE_UP, type Pattern } from "../../text/regex/pattern.ts";
-import type { Run } from "../../text/run.ts";
+import type { LineRun } from "../../text/run.ts";
 import { CUT, chomp, LF, linesOf, runOf } from "../../text/run.ts";
 import type { Lines } from "../incoming.ts";
 import { eachLine } from "../incoming.ts";
 import type { KnownSecrets } from "./known.ts";
 import type { Safe } from "./safe.ts";
 import { seal } from "./seal.ts";
-import type { SecretReader, Span } from "./spans.ts";
+import type { SecretReader, SecretSpan } from "./spans.ts";
 import { MASK, maskSpans, restOf, shifted } from "./spans.ts";
 
 /** How much of a line that comes in pieces is kept, to find a secret that lies across two of them. */
@@ -30,7 +30,7 @@ export interface LineRules {
 }
 
 /** Lines that have passed. If `redacted`, each of them that has the mask in it has had a secret there. */
-export type SafeLines = Safe<Run & { redacted: boolean }>;
+export type SafeLines = Safe<LineRun & { redacted: boolean }>;
 
 /** Masks the secrets in the lines of one direction of a connection. */
 export class LineRedactor {
@@ -58,7 +58,7 @@ export class LineRedactor {
   }
 
   /** With `dropsEndings`, those were not sent, and so are not logged. */
-  pass(run: Run, dropsEndings = false): SafeLines[] {
+  pass(run: LineRun, dropsEndings = false): SafeLines[] {
     const erases = this.rules.overwrites && !this.known.empty && run.parts.some((part) => OVERWRITES.test(`${part}`));
     if ((!this.readsLines || this.isIgnored(run)) && !dropsEndings && !erases) {
       if (this.known.empty) return [seal({ ...run, redacted: false })];
@@ -106,7 +106,7 @@ export class LineRedactor {
 
   /** The bytes of lines that have passed, for a dump. */
   bytesOf(passed: SafeLines[]): Safe<Buffer> {
-    const encode = (run: Run): Buffer[] =>
+    const encode = (run: LineRun): Buffer[] =>
       linesOf(run).flatMap((line, index) => {
         const original = run.originals?.get(index);
         return original ? [original, Buffer.from(line.endsWith("\n") ? "\n" : "")] : this.codec.encode(line);
@@ -132,7 +132,7 @@ export class LineRedactor {
   }
 
   /** Whether no reader has a use for any of these lines. */
-  private isIgnored({ parts, cuts }: Run): boolean {
+  private isIgnored({ parts, cuts }: LineRun): boolean {
     const { readers, patterns } = this.rules;
     if (patterns.length > 0 || this.hidesLine || this.before || cuts || parts.some((part) => part.includes(CUT)))
       return false;
@@ -145,7 +145,7 @@ export class LineRedactor {
     return seal(spans.length > 0 ? maskSpans(left, spans) : masked);
   }
 
-  private passEach(run: Run, dropsEndings: boolean): SafeLines[] {
+  private passEach(run: LineRun, dropsEndings: boolean): SafeLines[] {
     const { messages } = this.rules;
     const groups: { lines: string[]; redacted: boolean; originals?: Map<number, Buffer> }[] = [];
     for (const [index, line] of linesOf(run).entries()) {
@@ -167,7 +167,7 @@ export class LineRedactor {
   }
 
   /** With `tentative`, the readers are left as they were. */
-  private placedSpans(whole: string, endingBytes: number, tentative: boolean): Span[] {
+  private placedSpans(whole: string, endingBytes: number, tentative: boolean): SecretSpan[] {
     const { readers, patterns, harmless } = this.rules;
     const spans = this.hidesLine ? restOf(whole, 0, [whole]) : [];
     if (readers.length > 0) {
@@ -185,7 +185,7 @@ export class LineRedactor {
     return harmless ? spans.filter(({ start, end }) => !harmless.test(whole.slice(start, end))) : spans;
   }
 
-  private addMatches(text: string, pattern: Pattern, tentative: boolean, spans: Span[]): void {
+  private addMatches(text: string, pattern: Pattern, tentative: boolean, spans: SecretSpan[]): void {
     for (const match of pattern.matches(text)) {
       const [start, end] = match === GAVE_UP ? [0, text.length] : match;
       spans.push({ start, end });

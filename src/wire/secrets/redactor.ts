@@ -58,7 +58,7 @@ export class Redactor {
     return seal(maskSpans(text, (this.known.get(conn) ?? this.secretsOf(0)).find(text, search)));
   }
 
-  status<Status extends Worded>(status: Status, conn: number): Safe<Status> {
+  status<StatusEvent extends Worded>(status: StatusEvent, conn: number): Safe<StatusEvent> {
     const { message, ncatText, details, text, reason } = status;
     const mask = (each: string | undefined): string | undefined => each && this.message(each, conn);
     const words = { message: mask(message), ncatText: mask(ncatText), details: details?.map(mask), text: mask(text) };

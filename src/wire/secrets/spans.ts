@@ -2,7 +2,7 @@
 export const MASK = "********";
 
 /** A secret stretch of a text. */
-export interface Span {
+export interface SecretSpan {
   start: number;
   end: number;
   /** The passwords in it, which are also masked if the peer repeats them. */
@@ -19,7 +19,7 @@ export interface SentLine {
 /** Follows one connection's framing, so that it knows a command from a payload. A shallow copy of it must be a snapshot. */
 export interface SecretReader {
   /** Finds the secrets in a client's line. */
-  sent(line: SentLine): Span[];
+  sent(line: SentLine): SecretSpan[];
   /** Whether these whole lines hold no secret, and need not be given to `sent`. */
   ignores?(lines: string): boolean;
   /** Says that its protocol is only a guess, and gives the commands of all that it may be. */
@@ -32,18 +32,18 @@ export interface SecretReader {
   readonly listening?: boolean;
 }
 
-export function shifted(spans: Span[], by: number): Span[] {
+export function shifted(spans: SecretSpan[], by: number): SecretSpan[] {
   return by === 0 ? spans : spans.map((span) => ({ ...span, start: span.start + by, end: span.end + by }));
 }
 
 /** Reads the last `bytes` of a line as a line, because a payload has ended before them. */
-export function readRest(reader: SecretReader, line: SentLine, bytes: number): Span[] {
+export function readRest(reader: SecretReader, line: SentLine, bytes: number): SecretSpan[] {
   const text = line.text.slice(-bytes);
   return shifted(reader.sent({ ...line, text, bytes }), line.text.length - text.length);
 }
 
 /** Puts one mask in the place of each stretch that any span covers, so that no mask can break another. */
-export function maskSpans(text: string, spans: Span[]): string {
+export function maskSpans(text: string, spans: SecretSpan[]): string {
   let [masked, copied] = ["", 0];
   for (const { start, end } of spans.length > 1 ? spans.toSorted((a, b) => a.start - b.start) : spans) {
     if (end <= Math.max(start, copied) || start >= text.length) continue;
@@ -54,7 +54,7 @@ export function maskSpans(text: string, spans: Span[]): string {
 }
 
 /** All that follows the first lead that matches. Its last argument is taken for the password. */
-export function spanAfter(text: string, leads: RegExp[]): Span[] {
+export function spanAfter(text: string, leads: RegExp[]): SecretSpan[] {
   for (const pattern of leads) {
     const start = pattern.exec(text)?.[0].length;
     if (start !== undefined && start < text.length) return restOf(text, start);
@@ -62,7 +62,7 @@ export function spanAfter(text: string, leads: RegExp[]): Span[] {
   return [];
 }
 
-export function restOf(text: string, start = 0, passwords = passwordsIn(text.slice(start))): Span[] {
+export function restOf(text: string, start = 0, passwords = passwordsIn(text.slice(start))): SecretSpan[] {
   return start < text.length ? [{ start, end: text.length, passwords }] : [];
 }
 

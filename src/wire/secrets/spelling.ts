@@ -1,7 +1,7 @@
 import type { Codec } from "../../text/encoding.ts";
 import { decodeLine } from "../../text/encoding.ts";
 import { unicodeEscape } from "../../text/escapes.ts";
-import type { Span } from "./spans.ts";
+import type { SecretSpan } from "./spans.ts";
 
 /** This many characters begin a match, and are masked where a line is cut off after them. */
 const ANCHOR_LENGTH = 4;
@@ -35,7 +35,7 @@ export class Spelling {
   }
 
   /** With `cutOff`, the text may go on, so a secret that has begun at its end counts too. */
-  find(text: string, view: View, cutOff: boolean, spans: Span[]): void {
+  find(text: string, view: View, cutOff: boolean, spans: SecretSpan[]): void {
     if (!cutOff && !text.includes(this.needle)) return;
     this.views[view] ??= this.compile(view);
     const { plain, anchor, characters } = this.views[view];

@@ -4,23 +4,23 @@ import { isUtf8 } from "node:buffer";
 import { formatSize } from "../../base/units.ts";
 import { ByteSink } from "../../text/byte-sink.ts";
 import { LF } from "../../text/run.ts";
-import type { Texts } from "../incoming.ts";
+import type { TextMessages } from "../incoming.ts";
 
 export const OPCODE = { continuation: 0, text: 1, binary: 2, close: 8, ping: 9, pong: 10 };
 const FIN = 0x80;
 const MASKED = 0x80;
 const MAX_CONTROL_BYTES = 125;
 
-export interface Farewell {
+export interface CloseFrame {
   code?: number;
   reason?: string;
 }
 
 export type Received =
-  | ({ kind: "text" } & Texts)
+  | ({ kind: "text" } & TextMessages)
   | { kind: "binary"; payload: Buffer }
   | { kind: "ping"; payload: Buffer }
-  | ({ kind: "close" } & Farewell)
+  | ({ kind: "close" } & CloseFrame)
   /** The peer broke the protocol, and is to be told so with this code. */
   | { kind: "fault"; code: number; why: string };
 

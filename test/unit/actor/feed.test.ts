@@ -1,6 +1,6 @@
 import { expect, test } from "bun:test";
 import fc from "fast-check";
-import { CREDIT_PAGES, Feed, Inbox, Tally } from "../../../src/actor/feed.ts";
+import { CREDIT_PAGES, Feed, FeedReader, LagCounter } from "../../../src/actor/feed.ts";
 import { until } from "../../support/basics.ts";
 
 const step = fc.oneof(
@@ -13,7 +13,7 @@ test("events of any size arrive whole and in order, through memory and the tempo
     fc.asyncProperty(fc.array(step, { maxLength: 80, size: "max" }), async (steps) => {
       const [sent, taken] = [[], []];
       let held = 0;
-      const inbox = new Inbox(() => {
+      const inbox = new FeedReader(() => {
         held--;
         queueMicrotask(() => feed.credited());
       });
@@ -21,7 +21,7 @@ test("events of any size arrive whole and in order, through memory and the tempo
         if (message.type === "page") expect(++held).toBeLessThanOrEqual(CREDIT_PAGES);
         inbox.receive(message);
       };
-      const feed = new Feed(post, new Tally(), Infinity, () => {});
+      const feed = new Feed(post, new LagCounter(), Infinity, () => {});
       const take = () => {
         for (let event = inbox.peek(); event; event = inbox.peek()) {
           taken.push([event.at, Bun.hash(event.bytes)]);

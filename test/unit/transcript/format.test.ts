@@ -2,7 +2,7 @@ import { expect, test } from "bun:test";
 import { readdirSync } from "node:fs";
 import { join } from "node:path";
 import fc from "fast-check";
-import { Feed, Inbox, Tally } from "../../../src/actor/feed.ts";
+import { Feed, FeedReader, LagCounter } from "../../../src/actor/feed.ts";
 import { layOut } from "../../../src/text/layout.ts";
 import { runOf } from "../../../src/text/run.ts";
 import { jsonLayout, timestamp } from "../../../src/transcript/format.ts";
@@ -39,11 +39,11 @@ test("timestamps follow a change of DST within one run", () => {
 
 test("an event goes to the file of its own hour, however late it is written", async () => {
   inZone("Asia/Tokyo");
-  const [folder, tally] = [tempDir(), new Tally()];
-  const inbox = new Inbox(() => feed.credited());
+  const [folder, lag] = [tempDir(), new LagCounter()];
+  const inbox = new FeedReader(() => feed.credited());
   const feed = new Feed(
     (message) => inbox.receive(message),
-    tally,
+    lag,
     0,
     () => {},
   );
@@ -51,11 +51,11 @@ test("an event goes to the file of its own hour, however late it is written", as
   for (const at of [midnight - 1, midnight, midnight + 1])
     feed.push({ kind: "recv", ...runOf([`${at - midnight}`]), at, conn: 0 });
   feed.end();
-  await new Recorder({ transcript: join(folder, "%Y-%m-%d.%H") }, inbox, tally, () => {}).run();
+  await new Recorder({ transcript: join(folder, "%Y-%m-%d.%H") }, inbox, lag, () => {}).run();
   const files = readdirSync(folder).sort().slice(0, 2);
   expect(files.map((name) => [name, ...dataOf(events(join(folder, name)), "recv")])).toEqual([
     ["2020-12-31.23", "-1"],
     ["2021-01-01.00", "0", "1"],
   ]);
-  expect(tally.waiting).toBe(0);
+  expect(lag.waiting).toBe(0);
 });

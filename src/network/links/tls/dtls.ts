@@ -4,7 +4,7 @@ import { isIP } from "node:net";
 import { connectionLost, Failure } from "../../../base/failure.ts";
 import { cString, drain, type Handle, lastError, memoryBio, openssl } from "../../../system/openssl.ts";
 import type { Context } from "../../context.ts";
-import { beforeClose, type Link, type Security } from "../link.ts";
+import { beforeClose, type Link, type TlsInfo } from "../link.ts";
 import { DatagramStream } from "../transports/datagrams.ts";
 import type { SessionState } from "./dtls-context.ts";
 import { calling, dtlsContextFor } from "./dtls-context.ts";
@@ -45,7 +45,7 @@ export async function wrapDatagrams(link: Link, context: Context): Promise<Link>
 /** Moves datagrams between a link and OpenSSL's memory buffers, and runs OpenSSL's retransmission timer. */
 class DtlsSession {
   readonly stream: DatagramStream;
-  security: Security | undefined;
+  security: TlsInfo | undefined;
   private readonly ssl: Handle;
   private readonly incoming = memoryBio();
   private readonly outgoing = memoryBio();

@@ -2,7 +2,7 @@
 import type { X509Certificate } from "node:crypto";
 import type { Settings } from "../../../actor/settings.ts";
 import { connectionLost, EXIT_NETWORK, Failure } from "../../../base/failure.ts";
-import type { Security } from "../link.ts";
+import type { TlsInfo } from "../link.ts";
 
 export type CertificateFault =
   "weak-signature" | "expired" | "not-yet-valid" | "wrong-name" | "unknown-issuer" | "missing" | "other";
@@ -115,7 +115,7 @@ export function expiringWithin(ms: number, chain: X509Certificate[]): string | u
   return first && `${first.subject?.replaceAll("\n", ", ") ?? "a certificate"} is valid until ${first.validTo}`;
 }
 
-export function describeSession({ version, cipher, alpn, chain }: Security): string[] {
+export function describeSession({ version, cipher, alpn, chain }: TlsInfo): string[] {
   const oneLine = (name: string | undefined): string => (name ?? "").replaceAll("\n", ", ");
   const certificates = chain().flatMap((each, index) => [
     `${index === 0 ? "Certificate" : "Issuer"}: ${oneLine(each.subject)}, issued by ${oneLine(each.issuer)}, valid until ${each.validTo}, from ${each.validFrom}`,

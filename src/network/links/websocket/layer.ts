@@ -1,11 +1,11 @@
 import { isUtf8 } from "node:buffer";
 import { connectionLost, Failure } from "../../../base/failure.ts";
-import type { Meter } from "../../../system/meter.ts";
+import type { AckMeter } from "../../../system/meter.ts";
 import { ByteSink } from "../../../text/byte-sink.ts";
 import { CR, LF } from "../../../text/run.ts";
-import type { Chunk, Texts } from "../../../wire/incoming.ts";
+import type { Chunk, TextMessages } from "../../../wire/incoming.ts";
 import { messageChunk, payloadsOf } from "../../../wire/incoming.ts";
-import { type Farewell, FrameReader, OPCODE, type Received, writeFrame } from "../../../wire/websocket/frames.ts";
+import { type CloseFrame, FrameReader, OPCODE, type Received, writeFrame } from "../../../wire/websocket/frames.ts";
 import { Layer } from "../layer.ts";
 import type { Link } from "../link.ts";
 
@@ -42,7 +42,7 @@ export interface MessageOptions {
 
 /** A WebSocket around a link. Each line that is written is a message, unless its chunk says what the messages are. */
 export class WebSocketLayer extends Layer {
-  farewell: Farewell | undefined;
+  closeFrame: CloseFrame | undefined;
   /** The peer's close frame had a code that stands for an error. */
   rejection: Failure | undefined;
   private readonly reader: FrameReader;
@@ -67,7 +67,7 @@ export class WebSocketLayer extends Layer {
   }
 
   /** What is acknowledged after the peer's close frame has not been taken, so the count stops there. */
-  override meter(): Meter {
+  override meter(): AckMeter {
     const meter = super.meter();
     let [final, closed] = [undefined as number | undefined, false];
     this.onPeerClose = (): void => {
@@ -143,7 +143,7 @@ export class WebSocketLayer extends Layer {
     }
   }
 
-  private deliverText(texts: Texts): void {
+  private deliverText(texts: TextMessages): void {
     this.deliver(
       Object.assign(this.options.raw ? Buffer.concat(payloadsOf(texts)) : texts.lines.subarray(), { texts }),
     );
@@ -170,14 +170,14 @@ export class WebSocketLayer extends Layer {
     });
   }
 
-  private peerClosed({ code, reason }: Farewell): void {
+  private peerClosed({ code, reason }: CloseFrame): void {
     if (code !== undefined && code > 1001) {
       const meaning = CLOSE_CODES[code] ? ` (${CLOSE_CODES[code]})` : "";
       this.failure = new Failure(`the peer closed the WebSocket with code ${code}${meaning}${reason && `: ${reason}`}`);
       this.rejection = this.failure;
     } else if (this.midMessage) this.failure = new Failure("the peer closed the WebSocket in the middle of a message");
     this.hangUp(code);
-    this.farewell = { code, reason };
+    this.closeFrame = { code, reason };
     if (!this.failure) this.deliverEnd();
   }
 
@@ -214,7 +214,7 @@ export class WebSocketLayer extends Layer {
   private sendClose(code: number | undefined): void {
     if (this.closeSent) return;
     this.closeSent = true;
-    this.farewell = { code };
+    this.closeFrame = { code };
     this.send(OPCODE.close, code === undefined ? NOTHING : Buffer.of(code >> 8, code));
   }
 

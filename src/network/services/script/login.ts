@@ -88,7 +88,7 @@ const PLAINTEXT_HINT = "; the password was not sent, and --plaintext-login sends
 
 /** Tells the screen that the next line is one of a login, which --bare leaves out. */
 export function markAsLogin({ id }: Connection, { settings, events }: Context): void {
-  if (settings.displayOptions.bare) events.remark({ kind: "login-line" }, id);
+  if (settings.displayOptions.bare) events.screenEvent({ kind: "login-line" }, id);
 }
 
 /** Plays the protocol's STARTTLS script. It throws rather than let a conversation go on in the clear. */
