@@ -1,9 +1,30 @@
 // Which entries are shown, and which of them answer the search.
+
+import type { DisplayOptions } from "../actor/settings.ts";
 import type { Filter } from "../output/filter.ts";
 import type { Presenter } from "../output/presenter.ts";
+import type { Mark } from "../output/render.ts";
 import { textAt } from "../text/run.ts";
+import type { Around } from "./outlets.ts";
 import type { Entry } from "./record.ts";
-import type { ViewSettings } from "./viewer.ts";
+import type { Span } from "./scanner.ts";
+
+export interface ViewSettings {
+  /** Paths, dated patterns, and - for stdin. */
+  names: string[];
+  displayOptions: DisplayOptions;
+  span: Span;
+  tail?: number;
+  follow: boolean;
+  /** It is confab view, and not --view: a search prints only its answers, and a message is one event. */
+  likeGrep: boolean;
+  /** --sent and --received. */
+  marks?: Mark[];
+  status: boolean;
+  around?: Around;
+  form: "text" | "json" | "script" | "count";
+  connection?: number;
+}
 
 export class Search {
   readonly filter: Filter;

@@ -3,19 +3,16 @@ import { EXIT_LOCAL, errorCode, localFailure, reason } from "../base/failure.ts"
 import type { Diagnostics } from "../output/diagnostics.ts";
 import type { Filter } from "../output/filter.ts";
 import { Presenter } from "../output/presenter.ts";
-import type { Mark } from "../output/render.ts";
 import { stdout } from "../output/stdio.ts";
 import type { Cursor } from "./cursor.ts";
 import { Series } from "./follow.ts";
 import type { Joining } from "./joiner.ts";
 import type { Outlet } from "./merge.ts";
 import { merge } from "./merge.ts";
-import type { Around } from "./outlets.ts";
 import { Tail, WithContext } from "./outlets.ts";
 import { Printer } from "./printer.ts";
 import type { Entry } from "./record.ts";
-import type { Span } from "./scanner.ts";
-import { Search } from "./search.ts";
+import { Search, type ViewSettings } from "./search.ts";
 import type { Source, Wanted } from "./sources.ts";
 import { inTurn } from "./sources.ts";
 
@@ -24,22 +21,7 @@ const EXIT_NO_MATCH = 1;
 /** A long tail is printed in parts of this many entries. */
 const BATCH = 10_000;
 
-export interface ViewSettings {
-  /** Paths, dated patterns, and - for stdin. */
-  names: string[];
-  displayOptions: DisplayOptions;
-  span: Span;
-  tail?: number;
-  follow: boolean;
-  /** It is confab view, and not --view: a search prints only its answers, and a message is one event. */
-  likeGrep: boolean;
-  /** --sent and --received. */
-  marks?: Mark[];
-  status: boolean;
-  around?: Around;
-  form: "text" | "json" | "script" | "count";
-  connection?: number;
-}
+export type { ViewSettings };
 
 /** Prints transcripts, merged by time, and returns the exit code. */
 export async function view(settings: ViewSettings, diagnostics: Diagnostics): Promise<number> {
