@@ -1,6 +1,6 @@
 import { expect, test } from "bun:test";
 import fc from "fast-check";
-import { startOfBody } from "../../../src/wire/websocket/handshake.ts";
+import { startOfBody } from "../../../../src/wire/websocket/handshake.ts";
 
 test("any start of a chunked body gives a start of its text, and all of it is enough", () => {
   const head = { startLine: "HTTP/1.1 401 No", headers: [["Transfer-Encoding", "chunked"]] };
