@@ -4,9 +4,9 @@ import { digest, events, kindsOf, noise, numbered, readText, tempFile, tempPath,
 import { good, present, trust } from "../support/certificates.ts";
 import { needs } from "../support/needs.ts";
 import { scriptedPeer } from "../support/peers.ts";
-import { BINARY, binary, ENV } from "../support/program.ts";
+import { BINARY, binary, ENV, Program } from "../support/program.ts";
 import { ctrl, Pty } from "../support/pty.ts";
-import { connect, serve, serveText } from "../support/servers.ts";
+import { connect, serve, serveEcho, serveText } from "../support/servers.ts";
 
 const { start, run, ncat, terminal } = binary;
 const withPeer = needs("python3", "Linux");
@@ -27,6 +27,9 @@ const SOURCES = {
   Lua: () => [["--raw", "--lua-exec", tempFile(`io.write([[${TEXT}]])`)]],
 };
 const WAYS = { plain: {}, TLS: { secure: true }, "a proxy": { proxy: true } };
+const NCAT = binary.ncatCommand[0];
+const shell = (script) => new Program(["bash", "-c", script], { input: "" }).done();
+const LINES = numbered(4000);
 
 describe("a slow peer gets everything", () => {
   withPeer("from every source, plain, over TLS and through a proxy", async () => {
@@ -309,4 +312,63 @@ describe("as a job of the shell", () => {
     pty.type("back\r");
     expect(await wire.hears("back\n")).toBe(true);
   });
+});
+
+test("-q does not count the time in which stdout is not being read", async () => {
+  const server = await serve((wire) => wire.hears("get\n").then(() => wire.send(Buffer.alloc(20e6))));
+  const { stdout } = await shell(`echo get | ${NCAT} -q 1 ${server.target.join(" ")} | (sleep 3; wc -c)`);
+  expect(stdout.trim()).toBe("20000000");
+});
+
+withPeer("-q 0 waits for a peer that is slow to start reading", async () => {
+  const peer = await scriptedPeer("sleep=2.5 read");
+  const { code } = await ncat(["-q", 0, ...peer.target], { input: LINES }).done();
+  expect([code, digest(await peer.heard())]).toEqual([0, digest(LINES)]);
+});
+
+withPeer("a TLS peer that dies on unread data is a failure, and one that reads it all is none", async () => {
+  const text = numbered(100);
+  for (const flags of [[], ["--send-only"], ["-e", `/bin/cat ${tempFile(text)}`]])
+    for (const [steps, code] of [
+      ["sleep=1", 1],
+      ["read", 0],
+    ]) {
+      const peer = await scriptedPeer(steps, { secure: true });
+      expect([flags, steps, await ncat([...flags, ...peer.target], { input: text }).exited]).toEqual([
+        flags,
+        steps,
+        code,
+      ]);
+    }
+});
+
+test("leaving an idle pipe after a goodbye is said on stderr, and in raw mode only under -v", async () => {
+  const { target } = await serveText("bye\n");
+  const runs = [start(target), ncat(target), ncat(["-v", ...target]), start(target, { input: "" })];
+  const results = await Promise.all(runs.map((each) => each.done()));
+  expect(results.map(({ code, stderr }) => [code, stderr.includes("-k waits")]).join(" ")).toBe(
+    "0,true 0,false 0,true 0,false",
+  );
+});
+
+needs("Linux")("-i does not fire after SIGSTOP if data is waiting", async () => {
+  const server = await serve();
+  const confab = start(["-i", 1, ...server.target]);
+  const wire = await server.next();
+  await confab.says("Connected");
+  confab.child.kill("SIGSTOP");
+  await until(() => readFileSync(`/proc/${confab.child.pid}/stat`, "utf8").includes(") T"));
+  await wire.send("waiting\n");
+  // The stop is what is being tested: it is longer than -i.
+  await Bun.sleep(1500);
+  confab.child.kill("SIGCONT");
+  await confab.says("< waiting");
+  wire.socket.end();
+  expect(await confab.exited).toBe(0);
+});
+
+test("a reader that leaves the pipeline is nothing to complain of", async () => {
+  const target = (await serveEcho()).target.join(" ");
+  for (const command of [NCAT, `${binary.confabCommand[0]} --bare`])
+    expect(await shell(`yes | ${command} ${target} | head -1`)).toEqual({ code: 0, stdout: "y\n", stderr: "" });
 });

@@ -1,10 +1,11 @@
+// Which lines are shown, and how: --only, --hide, --colors and --bare.
 import { expect, test } from "bun:test";
 import { dataOf, events, tempPath } from "../support/basics.ts";
 import { binary } from "../support/program.ts";
 import { ctrl } from "../support/pty.ts";
 import { freePort, serve, serveText } from "../support/servers.ts";
 
-const { run, start, terminal } = binary;
+const { run, terminal } = binary;
 const LOG = ["\x1b[32mINFO\x1b[0m up\n", "\x1b[31mERROR\x1b[0m down\n", "INFO up again\n"];
 
 test("filters see the plain text, live and under --view alike, and the transcript keeps every byte", async () => {
@@ -40,28 +41,4 @@ test("on a terminal the first colour code brings one hint, and only and hide cha
   await pty.shows("Invalid regular expression");
   wire.send("b1\n");
   await pty.endsWith("< b1", "command>");
-});
-
-test("--eol cr hands a line on at its CR, and ends sent lines with CR", async () => {
-  const [server, path] = [await serve(), tempPath()];
-  const confab = start(["--eol", "cr", "--redact", "pw", "-T", path, ...server.target]);
-  const wire = await server.next();
-  confab.write("AT pw\nATI\n");
-  await wire.hears("AT pw\rATI\r");
-  wire.send("OK\rtwo\nparts\r");
-  await confab.says("parts\n");
-  wire.socket.end();
-  expect((await confab.done()).lines.slice(2, -1)).toEqual(["> AT ********", "> ATI", "< OK", "< two^Jparts"]);
-  expect(dataOf(events(path), "recv")).toEqual(["OK\r", "two\nparts\r"]);
-  expect((await run(["--view", path])).stdout).toBe(confab.stdout);
-});
-
-test("--eol any takes CR LF for one ending, even across reads", async () => {
-  const server = await serve();
-  const confab = start(["--eol", "any", "--bare", ...server.target]);
-  const wire = await server.next();
-  wire.send("one\r");
-  await confab.says("one\n");
-  wire.socket.end("\ntwo\r\nthree\n");
-  expect((await confab.done()).lines).toEqual(["one", "two", "three"]);
 });

@@ -98,14 +98,6 @@ test.each([
   expect([code, stdout, server.wires.length]).toEqual([2, "", 0]);
 });
 
-test("nc's -x HOST:PORT is not taken for a proxy in silence", async () => {
-  const server = await serve(({ socket }) => socket.end());
-  const { stderr } = await binary
-    .ncat(["-x", "127.0.0.1:1080", ...server.target], { input: "", cwd: tempDir() })
-    .done();
-  expect(stderr).toContain("no proxy is used");
-});
-
 test.each([
   [[], "no host given"],
   [["-c", "ws://localhost"], "give the URL without it"],

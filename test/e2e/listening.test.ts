@@ -1,15 +1,18 @@
-import { expect, test } from "bun:test";
+import { describe, expect, test } from "bun:test";
 import { X509Certificate } from "node:crypto";
 import { once } from "node:events";
 import * as tls from "node:tls";
 import { digest, events, noise, numbered, readText, savedForms, tempFile, tempPath, until } from "../support/basics.ts";
 import { good, present } from "../support/certificates.ts";
 import { needs } from "../support/needs.ts";
-import { binary, descriptors, everywhere, memoryMiB } from "../support/program.ts";
+import { binary, descriptors, everywhere, memoryMiB, Program } from "../support/program.ts";
 import { connect, serve, udpSocket, Wire } from "../support/servers.ts";
+
+const { ncat } = binary;
 
 const HERE = ["127.0.0.1", 0];
 const secureWire = (port) => new Wire(tls.connect({ host: "127.0.0.1", port, rejectUnauthorized: false }));
+const shell = (script) => new Program(["bash", "-c", script], { input: "" }).done();
 
 everywhere("listening", ({ ncat, start, terminal }) => {
   async function listener(flags, options) {
@@ -244,4 +247,37 @@ needs("Linux")("a TLS listener keeps recording behind a frozen terminal", async 
           .join(""),
       ),
     ).toBe(digest(numbered(100_000)));
+});
+
+describe("a listener with -k", () => {
+  needs("bash")("hears all of a burst of clients that is larger than -m", async () => {
+    const listener = ncat(["-vlk", "127.0.0.1", 0]);
+    const port = await listener.port();
+    // While it is stopped, they all gather in the kernel's queue.
+    listener.child.kill("SIGSTOP");
+    await shell(`for i in $(seq 300); do echo $i >/dev/tcp/127.0.0.1/${port}; done`);
+    listener.child.kill("SIGCONT");
+    await until(
+      () => listener.lines.length === 300,
+      () => listener.lines.length,
+    );
+    expect(new Set(listener.lines).size).toBe(300);
+  });
+
+  needs("ncat")("closes for a client that has ended, though its own stdin is open", async () => {
+    const listener = ncat(["-vlk", "127.0.0.1", 0]);
+    const client = new Program(["ncat", "127.0.0.1", await listener.port()], { input: "one\n" });
+    expect([await client.exited, await listener.says("one\n")]).toEqual([0, true]);
+  });
+});
+
+test("a line that a -k listener wrote to a client who had just left goes to the next", async () => {
+  const listener = ncat(["-vlk", "--send-only", "127.0.0.1", 0]);
+  const port = await listener.port();
+  const first = await connect(port);
+  await listener.says("Connection from");
+  await new Promise((resolve) => first.socket.once("close", resolve).destroy());
+  listener.write("for whoever comes\n");
+  await listener.says("Disconnected");
+  expect(await (await connect(port)).hears("for whoever comes\n")).toBe(true);
 });

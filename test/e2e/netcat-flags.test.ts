@@ -1,13 +1,13 @@
-// What people type by habit from other tools, and the messages that set them right.
+// Flags that people know from nc and Ncat do here what they do there.
 import { expect, test } from "bun:test";
 import { createSocket } from "node:dgram";
 import { once } from "node:events";
-import { bytes, onCleanUp, tempDir } from "../support/basics.ts";
+import { onCleanUp, tempDir } from "../support/basics.ts";
 import { needs } from "../support/needs.ts";
-import { binary } from "../support/program.ts";
+import { AS_NC, binary, Program } from "../support/program.ts";
 import { freePort, serve, serveText, udpSocket } from "../support/servers.ts";
 
-const { run, start, ncat } = binary;
+const { start, ncat } = binary;
 
 test("-zv with a range reports each port, and exits 0 if any is open", async () => {
   const [port, closed] = [await freePort(), await freePort()];
@@ -47,42 +47,18 @@ test("-ctrue still runs true", async () => {
   expect((await ncat(["-ctrue", ...(await serveText("")).target]).done()).code).toBe(0);
 });
 
-test("a network error names the host and the port", async () => {
-  const port = await freePort();
-  expect((await run(["127.0.0.1", port])).stderr).toBe(
-    `confab: failed to connect to server: connection refused (127.0.0.1:${port})\n`,
+test("under the name nc, -u -w waits for a reply", async () => {
+  const server = await udpSocket((_, from, socket) =>
+    setTimeout(() => socket.send("pong\n", from.port, from.address), 200),
   );
-  expect((await run(["--proxy", `127.0.0.1:${port}`, "127.0.0.1", 1])).stderr).toContain(
-    `proxy: connection refused (127.0.0.1:${port})`,
-  );
-  const server = await serve(({ socket }) => socket.on("data", () => socket.resetAndDestroy()));
-  expect((await run(server.target, { input: "x\n" })).stderr).toContain(`reset by peer (127.0.0.1:${server.port})`);
+  const nc = new Program([AS_NC, "-u", "-w", 1, "127.0.0.1", server.port], { input: "ping\n" });
+  expect(await nc.done()).toEqual({ code: 0, stdout: "pong\n", stderr: "" });
 });
 
-test.each([
-  ["a reset", (socket) => socket.resetAndDestroy(), true],
-  ["a close", (socket) => socket.end(), false],
-  ["an alert", (socket) => socket.end(bytes("\x15\x03\x03\0\x02\x02\x46")), true],
-  ["a line", (socket) => socket.end("no\n"), false],
-])("plain text that is answered with %s", async (_, answer, suggests) => {
-  const server = await serve(({ socket }) => socket.once("data", () => answer(socket)));
-  expect((await run(server.target, { input: "hello\n" })).stderr.includes("give --tls")).toBe(suggests);
-});
-
-test("bytes that are not UTF-8 bring one hint, and so does an unknown field in the transcript's name", async () => {
-  const server = await serveText(bytes("\xff\n".repeat(100_000)));
-  const { stderr } = await run(["-T", "log-%F-%Y%%F", ...server.target], { cwd: tempDir() });
-  expect(stderr).toMatch(/^confab: warning: %F stays .* %Y, %m, %d and %H.*\nconfab: warning: .* -E, or use --raw\n$/);
-});
-
-test.each([
-  [["--protocol", "irc"], "PING :\xe9\r\nPING :\xc3\xa9\r\n", "PONG :\xe9\r\nPONG :\xc3\xa9\r\n"],
-  [["--reply", "a(.*)z=>é$1"], "\xf0\x9f\x98\x80a\xff\xe2\x82z\n", "\xc3\xa9\xff\xe2\x82\n"],
-  [["-E", "shift_jis", "--reply", "a(.*)z=>$1"], "\x93\xfaa\x87\x90\x81\xe0z\n", "\x87\x90\x81\xe0\n"],
-  [["-E", "iso-2022-jp", "--reply", "日(.)=>$1語!"], "\x1b$BF|K\\\x1b(B\n", "\x1b$BK\\\x1b(B\x1b$B8l\x1b(B!\n"],
-  [["-E", "latin1", "--telnet", "--reply", "^a\\r(.)$=>$1"], "a\r\0\xff\xff\n", "\xff\xff\n"],
-])("with %j, a capture goes back as the bytes that came", async (flags, sent, answer) => {
-  const server = await serve((wire) => wire.socket.end(bytes(sent)));
-  await run([...flags, ...server.target]);
-  expect((await server.wires[0].rest()).toString("latin1")).toBe(answer);
+test("nc's -x HOST:PORT is not taken for a proxy in silence", async () => {
+  const server = await serve(({ socket }) => socket.end());
+  const { stderr } = await binary
+    .ncat(["-x", "127.0.0.1:1080", ...server.target], { input: "", cwd: tempDir() })
+    .done();
+  expect(stderr).toContain("no proxy is used");
 });

@@ -1,17 +1,14 @@
-// What the prompt does to help: the history, hints, a prefix, highlights and heartbeats.
+// What the interactive prompt adds to typing: a protocol's history, hints, a prefix and highlights.
 import { expect, test } from "bun:test";
 import { readdirSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { welcomeFor } from "../../src/terminal/prompt/prompt.ts";
 import { readText, tempDir, tempPath } from "../support/basics.ts";
-import { needs } from "../support/needs.ts";
-import { redis } from "../support/peers.ts";
 import { binary } from "../support/program.ts";
 import { ctrl, KEY } from "../support/pty.ts";
 import { serve, serveEcho } from "../support/servers.ts";
-import { frame, serveFrames, TEXT } from "../support/websocket.ts";
 
-const { start, terminal } = binary;
+const { terminal } = binary;
 const command = (text) => `${ctrl("]")}${text}\r`;
 
 test("a protocol keeps a private history, which Ctrl-R searches in either case", async () => {
@@ -64,47 +61,6 @@ test("--highlight and its command mark received lines, on a terminal only", asyn
   await pty.shows("< abbcd");
   expect(pty.raw).toContain("< a\x1b[30;43mbb\x1b[0mc\x1b[30;43md\x1b[0m");
   expect((await binary.run(["--bare", "--highlight", "b", ...target], { input: "abc\n" })).stdout).toBe("abc\n");
-});
-
-test("--every goes on while the peer talks, and after the end of stdin", async () => {
-  const afterwards = (wire) => wire.socket.on("data", () => wire.send(frame(TEXT, "chatter")));
-  const server = await serveFrames([], { afterwards });
-  await start(["--every", "20ms=>beat", server.url], { input: "" }).says(/(chatter.*){5}/s);
-  expect(
-    (await server.next())
-      .frames()
-      .slice(0, 5)
-      .map(({ data }) => `${data}`),
-  ).toEqual(Array(5).fill("beat"));
-});
-
-needs("redis-server")("--every and --ping stay out of a value that is half sent", async () => {
-  const url = `redis://:hunter2@127.0.0.1:${(await redis()).port}`;
-  for (const flags of [
-    ["--every", "5ms=>PING"],
-    ["--ping", "PING", "--ping-interval", "500ms"],
-  ]) {
-    const confab = start([...flags, url]);
-    confab.write("*3\n$3\nSET\n$1\nk\n$10\nab\n");
-    await confab.says("> ab\n");
-    // Another run tells when several periods are over.
-    await start([...flags, url]).says(/(PONG.*){3}/s);
-    confab.write("cdefgh\nGET k\n");
-    await confab.says(/< ab\n< cdefgh\n.*PONG/s);
-  }
-});
-
-test("no heartbeat but DONE breaks into IMAP's IDLE", async () => {
-  const server = await serve(async (wire) => {
-    wire.send("* OK hi\r\n");
-    await wire.hears("a IDLE\r\n");
-    wire.send("+ idling\r\n");
-  });
-  const confab = start(["--every", "5ms=>p NOOP", "--every", "100ms=>DONE", `imap://127.0.0.1:${server.port}`], {
-    input: "a IDLE\n",
-  });
-  await confab.says(/idling.*DONE/s);
-  expect(/IDLE\n(.*?)> DONE/s.exec(confab.stdout)[1]).not.toContain(">");
 });
 
 test.each([

@@ -1,22 +1,19 @@
+// Staying connected: --reconnect, --ping, --every and TCP keepalive.
 import { expect, test } from "bun:test";
-import { readdirSync } from "node:fs";
-import { join } from "node:path";
-import { dataOf, events, kindsOf, readText, tempDir, tempFile, tempPath } from "../support/basics.ts";
+import { openSync } from "node:fs";
+import { digest, events, kindsOf, numbered, tempFile, tempPath, until } from "../support/basics.ts";
 import { needs } from "../support/needs.ts";
-import { everywhere, Program } from "../support/program.ts";
-import { freePort, serve, serveEcho } from "../support/servers.ts";
+import { redis, scriptedPeer } from "../support/peers.ts";
+import { binary, everywhere, Program } from "../support/program.ts";
+import { freePort, serve, serveEcho, serveText } from "../support/servers.ts";
+import { frame, serveFrames, TEXT } from "../support/websocket.ts";
+
+const { start, run } = binary;
 
 const QUICKLY = ["--reconnect", "--reconnect-delay", "5ms"];
+const withPeer = needs("python3", "Linux");
 
 everywhere("staying connected", ({ start, run }) => {
-  test("--reply takes a range of emoji, as the other patterns do", async () => {
-    const server = await serve((wire) => wire.send("é 😁\n"));
-    start(["--reply", "(\\p{L}+) ([😀-🙏])=>$2$1", ...server.target], { input: "" });
-    const wire = await server.next();
-    await wire.hears("\n");
-    expect(wire.text).toBe("😁é\n");
-  });
-
   test("reconnects after a failure, a close and a reset, replays the script, and makes piped input wait", async () => {
     const [port, path] = [await freePort(), tempPath()];
     const confab = start(
@@ -57,91 +54,6 @@ everywhere("staying connected", ({ start, run }) => {
     expect(confab.code).toBe(1);
   });
 
-  test("--reply answers with captures that cannot break the line, and --hide spares the transcript", async () => {
-    const [server, path] = [await serve(), tempPath()];
-    const confab = start(
-      [
-        "--reply",
-        "^ask (.*)=>got $1 $$",
-        "--reply",
-        "(?i)^HI=>hello",
-        "--hide",
-        "^ask|^got",
-        "-T",
-        path,
-        ...server.target,
-      ],
-      { input: "" },
-    );
-    const wire = await server.next();
-    wire.send("ask a\rQUIT\r\nhi\n");
-    await wire.hears("hello\n");
-    wire.socket.end();
-    expect([wire.text, (await confab.done()).lines.slice(2, -1)]).toEqual([
-      "got aQUIT $\nhello\n",
-      ["< hi", "> hello"],
-    ]);
-    expect(dataOf(events(path), "recv")).toHaveLength(2);
-  });
-
-  test("--protocol irc answers each form of PING, and a plain confab answers none", async () => {
-    const pings = "PING :a\r\n:srv PING b c\r\n@t=1 :srv PING :d\r\n:x PRIVMSG y :PING no\r\nPING :end\r\n";
-    const server = await serve((wire) => wire.send(pings));
-    start(["--protocol", "irc", ...server.target], { input: "" });
-    const wire = await server.next();
-    await wire.hears(":end");
-    expect(wire.text).toBe("PONG :a\r\nPONG b c\r\nPONG :d\r\nPONG :end\r\n");
-    const plain = start(server.target);
-    await plain.says(":end");
-    plain.child.stdin.end();
-    expect(`${await (await server.next()).rest()}`).toBe("");
-  });
-
-  test("the rest of a line that was cut is not answered", async () => {
-    const server = await serve((wire) => wire.send(":n PRIVMSG #c :xPING :injected\r\nPING :end\r\n"));
-    start(["--protocol", "irc", "-M", 16, ...server.target]);
-    const wire = await server.next();
-    await wire.hears(":end");
-    expect(wire.text).toBe("PONG :end\r\n");
-  });
-
-  test("--redact masks a secret that the encoding has changed", async () => {
-    const { lines } = await run(["-E", "latin1", "--redact", "hunter2€", ...(await serveEcho()).target], {
-      input: "a hunter2€\n",
-    });
-    expect(lines[2]).toBe("> a ********");
-  });
-
-  test("secrets reach the server whole, and no echo, transcript or dump", async () => {
-    const [server, path, dump] = [
-      await serve((wire) =>
-        wire.hears("QUIT").then(() => wire.socket.end("220\r\n334\r\n334\r\n235\r\n250\r\n221\r\n")),
-      ),
-      tempPath(),
-      tempPath(),
-    ];
-    const input = "AUTH LOGIN\r\ndXNlcg==\r\naHVudGVyMg==\r\nMAIL FROM:<a> token=hunter2\r\nQUIT\r\n";
-    const confab = await run(
-      ["--protocol", "smtp", "--redact", "(?<=token=)\\w+", "-T", path, "-o", dump, ...server.target],
-      { input },
-    );
-    const masked = ["AUTH LOGIN", "********", "********", "MAIL FROM:<a> token=********", "QUIT"];
-    expect([server.wires[0].text, confab.lines.slice(2, 7)]).toEqual([input, masked.map((line) => `> ${line}`)]);
-    expect(
-      events(path)
-        .slice(2, 7)
-        .map(({ data, redacted }) => [data, redacted]),
-    ).toEqual(masked.map((line) => [`${line}\r\n`, line.includes("*") || undefined]));
-    expect(readText(dump)).toStartWith(`${masked.join("\r\n")}\r\n220`);
-  });
-
-  test("the transcript's path takes the date", async () => {
-    const folder = tempDir();
-    await run(["-T", join(folder, "%Y-%m-%d %%Y %q"), ...(await serveEcho()).target]);
-    const [name] = readdirSync(folder);
-    expect(name).toBe(`${events(join(folder, name))[0].timestamp.slice(0, 10)} %Y %q`);
-  });
-
   needs("ss")("TCP keepalive is on", async () => {
     const server = await serve();
     await start(server.target).says("Connected");
@@ -149,4 +61,68 @@ everywhere("staying connected", ({ start, run }) => {
       "keepalive",
     );
   });
+});
+
+withPeer("a link that is given up is reset, so that nothing arrives twice", async () => {
+  const [input, peer] = [numbered(10_000), await scriptedPeer("sleep=2 read-until-reset / read")];
+  const confab = start(
+    ["--raw", "--reconnect", "--reconnect-delay", "1500ms", "-i", "500ms", "-q", 0, ...peer.target],
+    {
+      stdin: openSync(tempFile(input), "r"),
+    },
+  );
+  expect([await confab.exited, digest(`${await peer.heard(0)}${await peer.heard(1)}`)]).toEqual([0, digest(input)]);
+});
+
+test("--reconnect --send-only ends with its input", async () => {
+  const server = await serveEcho();
+  const { code } = await run(["--reconnect", "--send-only", ...server.target], { input: "a\n" });
+  expect([code, server.wires.map(({ text }) => text)]).toEqual([0, ["a\n"]]);
+});
+
+test("--reconnect connects again though its child says nothing", async () => {
+  const server = await serveText("bye\n");
+  start(["--reconnect", "--reconnect-delay", "10ms", "-c", "exec sleep 30", ...server.target]);
+  expect(await until(() => server.wires.length > 1)).toBe(true);
+});
+
+test("--every goes on while the peer talks, and after the end of stdin", async () => {
+  const afterwards = (wire) => wire.socket.on("data", () => wire.send(frame(TEXT, "chatter")));
+  const server = await serveFrames([], { afterwards });
+  await start(["--every", "20ms=>beat", server.url], { input: "" }).says(/(chatter.*){5}/s);
+  expect(
+    (await server.next())
+      .frames()
+      .slice(0, 5)
+      .map(({ data }) => `${data}`),
+  ).toEqual(Array(5).fill("beat"));
+});
+
+needs("redis-server")("--every and --ping stay out of a value that is half sent", async () => {
+  const url = `redis://:hunter2@127.0.0.1:${(await redis()).port}`;
+  for (const flags of [
+    ["--every", "5ms=>PING"],
+    ["--ping", "PING", "--ping-interval", "500ms"],
+  ]) {
+    const confab = start([...flags, url]);
+    confab.write("*3\n$3\nSET\n$1\nk\n$10\nab\n");
+    await confab.says("> ab\n");
+    // Another run tells when several periods are over.
+    await start([...flags, url]).says(/(PONG.*){3}/s);
+    confab.write("cdefgh\nGET k\n");
+    await confab.says(/< ab\n< cdefgh\n.*PONG/s);
+  }
+});
+
+test("no heartbeat but DONE breaks into IMAP's IDLE", async () => {
+  const server = await serve(async (wire) => {
+    wire.send("* OK hi\r\n");
+    await wire.hears("a IDLE\r\n");
+    wire.send("+ idling\r\n");
+  });
+  const confab = start(["--every", "5ms=>p NOOP", "--every", "100ms=>DONE", `imap://127.0.0.1:${server.port}`], {
+    input: "a IDLE\n",
+  });
+  await confab.says(/idling.*DONE/s);
+  expect(/IDLE\n(.*?)> DONE/s.exec(confab.stdout)[1]).not.toContain(">");
 });

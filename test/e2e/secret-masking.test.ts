@@ -3,12 +3,12 @@ import { expect, test } from "bun:test";
 import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import fc from "fast-check";
-import { tempDir, tempFile } from "../support/basics.ts";
+import { events, readText, tempDir, tempFile, tempPath } from "../support/basics.ts";
 import { needs } from "../support/needs.ts";
 import { redis } from "../support/peers.ts";
-import { binary } from "../support/program.ts";
+import { binary, everywhere } from "../support/program.ts";
 import { ctrl, KEY } from "../support/pty.ts";
-import { connect, serve } from "../support/servers.ts";
+import { connect, serve, serveEcho } from "../support/servers.ts";
 import { BINARY, CLOSE, farewell, frame, serveFrames, TEXT } from "../support/websocket.ts";
 
 const part = fc.string({ unit: fc.constantFrom(..."GHJKQVWXZghjkqvwxz"), minLength: 7, maxLength: 7 });
@@ -185,4 +185,36 @@ needs("redis-server")("{{quote}} takes any password to Redis", async () => {
   const codes = [await binary.run(["check", change, `redis://127.0.0.1:${port}`], { env: { PASSWORD } })];
   codes.push(await binary.run(["check", ping, "127.0.0.1", port], { env: { PASSWORD } }));
   expect(codes.map(({ code }) => code)).toEqual([0, 0]);
+});
+
+everywhere("staying connected", ({ run }) => {
+  test("--redact masks a secret that the encoding has changed", async () => {
+    const { lines } = await run(["-E", "latin1", "--redact", "hunter2€", ...(await serveEcho()).target], {
+      input: "a hunter2€\n",
+    });
+    expect(lines[2]).toBe("> a ********");
+  });
+
+  test("secrets reach the server whole, and no echo, transcript or dump", async () => {
+    const [server, path, dump] = [
+      await serve((wire) =>
+        wire.hears("QUIT").then(() => wire.socket.end("220\r\n334\r\n334\r\n235\r\n250\r\n221\r\n")),
+      ),
+      tempPath(),
+      tempPath(),
+    ];
+    const input = "AUTH LOGIN\r\ndXNlcg==\r\naHVudGVyMg==\r\nMAIL FROM:<a> token=hunter2\r\nQUIT\r\n";
+    const confab = await run(
+      ["--protocol", "smtp", "--redact", "(?<=token=)\\w+", "-T", path, "-o", dump, ...server.target],
+      { input },
+    );
+    const masked = ["AUTH LOGIN", "********", "********", "MAIL FROM:<a> token=********", "QUIT"];
+    expect([server.wires[0].text, confab.lines.slice(2, 7)]).toEqual([input, masked.map((line) => `> ${line}`)]);
+    expect(
+      events(path)
+        .slice(2, 7)
+        .map(({ data, redacted }) => [data, redacted]),
+    ).toEqual(masked.map((line) => [`${line}\r\n`, line.includes("*") || undefined]));
+    expect(readText(dump)).toStartWith(`${masked.join("\r\n")}\r\n220`);
+  });
 });

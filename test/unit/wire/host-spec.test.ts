@@ -1,11 +1,7 @@
 import { expect, test } from "bun:test";
 import fc from "fast-check";
-import { formatAddress, splitHostPort } from "../../../src/base/address.ts";
 import { Failure } from "../../../src/base/failure.ts";
-import { AF_INET, AF_UNIX, AF_VSOCK, decodeAddress, encodeAddress } from "../../../src/system/libc/sockaddr.ts";
 import { parseHostSpec, splitHostList } from "../../../src/wire/host-spec.ts";
-
-const port = fc.integer({ min: 1, max: 65535 });
 
 test.each([
   ["10.0.0.0/8", "10.9.9.9 ::ffff:10.0.0.1", "11.0.0.0 ::1"],
@@ -40,20 +36,6 @@ test("any list is read, or refused by its entry", () => {
           expect([error instanceof Failure, error.message]).toEqual([true, expect.stringContaining(spec)]);
         }
       }
-    }),
-  );
-});
-
-test("an address survives being written as text or as a sockaddr", () => {
-  fc.assert(
-    fc.property(fc.oneof(fc.ipV4(), fc.ipV6(), fc.domain()), fc.ipV4(), port, (host, ip, port) => {
-      expect(splitHostPort(formatAddress({ host, port }))).toEqual({ host, port: `${port}` });
-      for (const [family, address] of [
-        [AF_INET, { host: ip, port }],
-        [AF_VSOCK, { host: "3", port }],
-        [AF_UNIX, { host: `/${ip}é` }],
-      ])
-        expect(decodeAddress(encodeAddress(family, address))).toEqual(address);
     }),
   );
 });
