@@ -27,6 +27,11 @@ test.each([
   ],
   ["a ! sees across a cut", () => says("aaaaaaincorrect\nok\n"), ["! ...incorrect...", "...", "< ok"], ["-M", 10]],
   ["a ! sees text during a sleep", () => says("bad\n"), ["! bad", "* sleep 1h", "> a"]],
+  [
+    "a ! sees a line that came before its step was reached",
+    () => says("hi\nERR x\nOK\n"),
+    ["* sleep 300ms", "< hi", "! ERR...", "...", "< OK"],
+  ],
   ["a ! sees a prompt that has waited", () => says("a\nPassword: "), ["! Password:", "< a", "* sleep 50ms"]],
   ["hex needs its CR", () => says("\0\n"), ['<- {{hex "000d0a"}}']],
   ["hex takes no other CR", () => says("\x01\r\n\x02"), ['<- {{hex "010a02"}}']],
