@@ -1,33 +1,32 @@
+// Formats a run of lines (many lines in one buffer, see run.ts) for the screen or for the transcript. There are two
+// ways to do it, which write the same bytes: plain code, and a WebAssembly kernel that takes over in heavy traffic.
+
 import type { ByteSink } from "./byte-sink.ts";
 import { kernelFor } from "./kernel/flood.ts";
+import type { KernelLayout } from "./kernel/kernel.ts";
 import { eachLineWith } from "./needles.ts";
 import { lineAt } from "./run.ts";
 
-/** How each line of a run is written, on the screen or in the transcript. */
-export interface Layout {
-  opening: string;
-  closing: string;
-  /** What goes between them, for a line with its ending. */
+/** How each line of a run is written: `opening`, then the escaped line, then `closing`. */
+export interface Layout extends KernelLayout {
+  /** Escapes a line, which is given with its ending. The result must equal what the kernel writes for `format`. */
   escape(line: string): string;
-  /** The kernel's name for the same. "colours" is "screen", but each ESC passes, and a line with one ends reset. */
-  format: "json" | "screen" | "colours";
-  /** What surrounds stand-ins on the screen. */
-  before?: string;
-  after?: string;
-  /** A very long line may be written in pieces. */
-  divisible?: boolean;
 }
 
-/** Writes a run from byte `from` until the sink holds `budget` bytes, and returns where it stopped. */
+/** Formats the lines of `run` from byte `from` until `sink` holds `budget` bytes, and returns where it stopped. */
 export function layOut(layout: Layout, run: Buffer, from: number, sink: ByteSink, budget: number): number {
-  return (kernelFor(run.length - from)?.layOut ?? layOutPlainly)(layout, run, from, sink, budget);
+  const kernel = kernelFor(run.length - from);
+  if (kernel) return kernel.layOut(layout, run, from, sink, budget);
+  return layOutPlainly(layout, run, from, sink, budget);
 }
 
+/** Does what `layOut` does, and never uses the kernel. It always stops at the end of a line. */
 export function layOutPlainly(layout: Layout, run: Buffer, from: number, sink: ByteSink, budget: number): number {
   const rest = run.subarray(from);
   let done = 0;
   eachLineWith(rest, undefined, (start, end) => {
-    sink.text(layout.opening + layout.escape(lineAt(rest, start, end)) + layout.closing);
+    const escaped = layout.escape(lineAt(rest, start, end));
+    sink.text(layout.opening + escaped + layout.closing);
     done = end;
     return sink.length >= budget;
   });
