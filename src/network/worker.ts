@@ -99,8 +99,8 @@ async function upgradeNow(context: Context, role: Role): Promise<void> {
   const [connection] = role.connections();
   if (context.settings.listen) context.alerts.warn("starttls is for clients; a listener takes --tls");
   else if (!connection?.status.writable) context.alerts.warn("not connected: there is nothing to upgrade");
-  else if (connection.link.refusesTls) context.alerts.warn(connection.link.refusesTls);
-  else if (connection.link.security) context.alerts.warn("the connection already uses TLS");
+  else if (connection.link.websocket) context.alerts.warn("a WebSocket cannot be upgraded; connect with wss://");
+  else if (connection.link.tls) context.alerts.warn("the connection already uses TLS");
   else await startTls(connection, context);
 }
 

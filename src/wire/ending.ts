@@ -175,13 +175,10 @@ export interface Quiet {
 export const NEVER_QUIET: Quiet = { ms: Infinity, bytes: 0 };
 
 /** How quiet the peer must be before it is told of the end of our input. `protocolMs` is 0 if it has answered all. */
-export function quietBeforeEnd(
-  protocolMs: number | undefined,
-  link: { security?: object; endsBothWays?: true },
-): Quiet {
-  if (link.endsBothWays) return { ms: 2000, bytes: 0, closes: true };
+export function quietBeforeEnd(protocolMs: number | undefined, link: { tls?: object; websocket?: object }): Quiet {
+  if (link.websocket) return { ms: 2000, bytes: 0, closes: true };
   // Mail and web servers drop a client that half-closes, with its requests unanswered.
   if (protocolMs !== undefined) return { ms: protocolMs, bytes: 0 };
   // TLS ends with a record. A server that closes without reading it resets, and loses what it had yet to send.
-  return link.security ? { ms: 500, bytes: 4096 } : { ms: 0, bytes: 0 };
+  return link.tls ? { ms: 500, bytes: 4096 } : { ms: 0, bytes: 0 };
 }

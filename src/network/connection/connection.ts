@@ -97,7 +97,7 @@ export class Connection {
         readsBinary: framing.unit === "byte",
       });
     if (settings.telnet) this.telnet = new TelnetFilter(framing.unit === "byte", settings.virtualTerminal);
-    if (settings.telnet && framing.unit === "line") current.keepUrgentData?.();
+    if (settings.telnet && framing.unit === "line") current.socket?.keepUrgentData?.();
     this.heard(false);
     if (idleTimeout) this.idleTimer = startIdleTimer(idleTimeout, clock, this.facts, (why) => this.giveUp(why));
     this.scope.onClose(backpressure.watch((paused) => reader.setPaused("backlog", paused)));
@@ -192,7 +192,7 @@ export class Connection {
   }
 
   private giveUp(failure: Failure): void {
-    if (this.link.endsBothWays && this.facts.writable && !this.outbox.outstanding) this.end("gave-up", failure);
+    if (this.link.websocket && this.facts.writable && !this.outbox.outstanding) this.end("gave-up", failure);
     if (this.life.state !== "giving-up") this.fail(failure);
   }
 
@@ -255,7 +255,7 @@ export class Connection {
     facts.peerEnded = true;
     this.readRest();
     const policy = this.consumer?.atPeerEnd;
-    const receives = !this.link.endsBothWays && (policy ? policy === "stay" : facts.bytes.received === 0);
+    const receives = !this.link.websocket && (policy ? policy === "stay" : facts.bytes.received === 0);
     life.feed(receives ? "peer-receives" : "peer-said-goodbye");
     if (open && this.consumer) this.consumer.ended();
     else if (open) this.close();
@@ -279,19 +279,19 @@ export class Connection {
     // The kernel would go on delivering what is about to be reported as lost, or to be sent again.
     const resets = this.resets || outbox.outstanding;
     outbox.close();
-    if (resets) link.reset?.();
+    if (resets) link.socket?.reset();
     link.stream.destroy();
     this.secrets.close();
     this.scope.end();
     this.idleTimer?.cancel();
     const { state, error } = this.facts;
-    this.outcome.resolve(state === "broken" ? (error ?? new Failure("connection lost")) : link.rejection?.());
+    this.outcome.resolve(state === "broken" ? (error ?? new Failure("connection lost")) : link.websocket?.rejection);
   }
 
   private readHandlers(): ReadHandlers {
     return {
       data: (chunk, borrowed) => this.received(chunk, borrowed),
-      heard: () => this.heard(this.link.midMessage?.() === true),
+      heard: () => this.heard(this.link.websocket?.midMessage === true),
       // A paused stream reports its end too, and then the next consumer is to hear of it.
       end: () => (this.consumer || !this.facts.open) && this.peerEnded(),
       // The runtime closed the stream with no error: both sides had ended, or a Unix socket's peer has gone.
@@ -302,12 +302,9 @@ export class Connection {
         else this.end("broke", undefined);
       },
       error: (error) => {
-        const { security, endsBothWays } = this.link;
+        const { tls, websocket } = this.link;
         const { state, resetMeansLoss } = this.life;
-        const [code, endWasUnread] = [
-          errorCode(error),
-          state === "lingering" && security && !endsBothWays && !resetMeansLoss,
-        ];
+        const [code, endWasUnread] = [errorCode(error), state === "lingering" && tls && !websocket && !resetMeansLoss];
         // EPIPE is a reset that came after the peer's end. Under TLS, our unread close_notify is enough to cause one.
         if (code === "EPIPE" || (code === "ECONNRESET" && endWasUnread)) this.peerEnded();
         this.facts.wasReset = code === "ECONNRESET" && !this.facts.peerEnded;

@@ -16,7 +16,7 @@ function describeOne({ link, id, status }: Connection, listening: boolean): stri
   const lines = [
     `${ends}, up ${formatDuration(Date.now() - openedAt)}`,
     `Received ${traffic(counts.received, bytes.received)}, sent ${traffic(counts.sent, bytes.sent)}`,
-    ...(link.security ? describeSession(link.security) : ["Plaintext: no TLS"]),
+    ...(link.tls ? describeSession(link.tls) : ["Plaintext: no TLS"]),
   ];
   return id ? lines.map((line) => `[${id}] ${line}`) : lines;
 }

@@ -33,7 +33,7 @@ export function pingWhenSilent(connection: Connection, text: string | undefined,
       connection.fail(new Failure(`dead link: no answer to the ping within ${formatDuration(interval)}`));
     } else {
       pingedAt = scope.clock.now();
-      if (text === undefined) connection.link.ping?.();
+      if (text === undefined) connection.link.websocket?.ping();
       else if (!turn) connection.send(text);
       scope.after(interval, check);
     }

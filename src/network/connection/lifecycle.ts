@@ -90,8 +90,8 @@ export class Lifecycle {
     this.inputEnded = true;
     this.passesEndOn = action === "half-close";
     if (action === "close") {
-      const { security, endsBothWays } = this.hooks.link();
-      this.resetMeansLoss = this.unanswered && security !== undefined && !endsBothWays && this.context.settings.lingers;
+      const { tls, websocket } = this.hooks.link();
+      this.resetMeansLoss = this.unanswered && tls !== undefined && !websocket && this.context.settings.lingers;
       this.feed(this.resetMeansLoss ? "finished-unanswered" : "finished");
     } else this.feed(this.passesEndOn && this.owed.count > 0 ? "replies-owed" : "input-ended");
     this.stopCountingIfDone();
@@ -150,8 +150,8 @@ export class Lifecycle {
 
   /** A WebSocket's peer answers our close with a verdict, so that is waited for even when the user leaves. */
   private get endSent(): boolean {
-    const { stream, endsBothWays } = this.hooks.link();
-    return stream.writableFinished && !(endsBothWays && this.state === "leaving" && !this.hooks.peerEnded());
+    const { stream, websocket } = this.hooks.link();
+    return stream.writableFinished && !(websocket && this.state === "leaving" && !this.hooks.peerEnded());
   }
 
   /** Late answers may still come between our close frame and the peer's. */
@@ -189,7 +189,8 @@ export class Lifecycle {
   private expired(timer: keyof typeof TIMERS): void {
     // A peer that is still taking our bytes, or is in the middle of a message, has not gone quiet.
     const judgesSilence = this.awaitsQuiet || timer === "replies" || timer === "lastRead";
-    if (judgesSilence && (this.hooks.link().midMessage?.() || this.hooks.outbox().outstanding)) this.timer?.restart();
+    if (judgesSilence && (this.hooks.link().websocket?.midMessage || this.hooks.outbox().outstanding))
+      this.timer?.restart();
     else this.feed(timer === "quiet" && this.quiet.closes ? "finished" : "timeout");
   }
 }

@@ -22,7 +22,7 @@ export async function startTls(connection: Connection, context: Context, options
     connection.fail(failureOf(error, "TLS handshake failed"));
   }
   cancel();
-  const { security } = connection.link;
+  const security = connection.link.tls;
   if (!security || !connection.status.open) return false;
   const { chain, ...session } = security;
   const fingerprint = settings.recording.transcript && chain()[0]?.fingerprint256;

@@ -78,17 +78,7 @@ export async function startWebSocket(
     // Counting begins before any pong is written.
     const meter = layer.meter();
     connection.scope.onClose(meter.close);
-    return {
-      ...link,
-      stream: layer,
-      meter: () => meter,
-      endsBothWays: true,
-      refusesTls: "a WebSocket cannot be upgraded; connect with wss://",
-      ping: () => layer.ping(),
-      midMessage: () => layer.midMessage,
-      rejection: () => layer.rejection,
-      closeFrame: () => layer.closeFrame,
-    };
+    return { ...link, stream: layer, meter: () => meter, websocket: layer };
   };
   await connection
     .upgrade(wrap)

@@ -71,14 +71,14 @@ export class Delivery {
   private explainGuesses({ status, link }: Connection, stdinEnded: boolean): void {
     const { settings, framing, alerts, events } = this.context;
     const { ending } = status;
-    if (!stdinEnded && ending.took("goodbye", "idle") && !settings.listen?.keepOpen && !link.endsBothWays) {
+    if (!stdinEnded && ending.took("goodbye", "idle") && !settings.listen?.keepOpen && !link.websocket) {
       const advice = settings.listen ? "-k keeps listening" : "-k waits for the end of stdin";
       const text = `the peer stopped sending while stdin was idle, so confab left without the rest of stdin; ${advice}`;
       if (framing.unit === "line") alerts.warn(text);
       else events.notice(text, 0, 1);
     }
     const heardNothing = ending.unanswered || !this.piped.losses.anyOffered;
-    if (link.endsBothWays && ending.took("awaiting-quiet", "finished") && heardNothing && !settings.sendOnly)
+    if (link.websocket && ending.took("awaiting-quiet", "finished") && heardNothing && !settings.sendOnly)
       alerts.warn(
         "confab left because stdin had ended and the server was silent for 2 s; -q TIME waits longer, and --no-shutdown stays connected",
       );

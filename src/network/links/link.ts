@@ -6,7 +6,10 @@ import type { AckMeter } from "../../system/meter.ts";
 import { type Handshake, HandshakeRunner } from "../../wire/handshake.ts";
 import type { CloseFrame } from "../../wire/websocket/frames.ts";
 
-/** What every transport yields, and what a proxy or TLS takes and gives back. */
+/**
+ * A duplex stream and its two addresses. A transport yields one, and a proxy, TLS and WebSocket each take a link and
+ * give back a new one. Each layer adds its own group of members, and passes on those of the layers below.
+ */
 export interface Link {
   /**
    * It emits, and is written, `Chunk`s: for a datagram transport, one datagram at a time. It emits "heard" for a
@@ -15,26 +18,35 @@ export interface Link {
   stream: Duplex;
   local: Address;
   remote: Address;
-  /** The TLS session, once there is one. */
-  security?: TlsInfo;
-  /** It cannot half-close: the end of one direction is the end of both. */
-  endsBothWays?: true;
-  /** Why TLS cannot be started on top of it, if it cannot. */
-  refusesTls?: string;
-  /** Sends a ping of the link's own, if it has such a thing. */
-  ping?(): void;
-  /** Whether it has a part of a message, which it cannot hand on yet. */
-  midMessage?(): boolean;
-  /** From now on, urgent data is read in its place in the stream. */
-  keepUrgentData?(): void;
-  /** Closes it with a reset, which also drops what the kernel has yet to deliver. */
-  reset?(): void;
-  /** The failure that the peer closed it with, if there was one. */
-  rejection?(): Failure | undefined;
-  /** The code and the reason that it was closed with. */
-  closeFrame?(): CloseFrame | undefined;
-  /** Starts counting from the next write. With none, bytes are delivered when they are written. */
+  /**
+   * Makes a meter of what the peer acknowledges, which counts from the next write. The outermost layer provides it.
+   * With no meter, bytes count as delivered once they are written.
+   */
   meter?: () => AckMeter;
+  /** Set by the transports whose socket can be reset: TCP and SCTP. */
+  socket?: SocketControls;
+  /** Set once a TLS or DTLS handshake has finished. */
+  tls?: TlsInfo;
+  /** Set once the link has been upgraded to a WebSocket. Such a link cannot half-close: one end is the end of both. */
+  websocket?: WebSocketControls;
+}
+
+export interface SocketControls {
+  /** Closes the socket with a reset, which also drops what the kernel has yet to deliver. */
+  reset(): void;
+  /** From now on, TCP's urgent data is read in its place in the stream, as Telnet needs. */
+  keepUrgentData?(): void;
+}
+
+export interface WebSocketControls {
+  /** Sends a ping frame. */
+  ping(): void;
+  /** Whether a part of a message has come, which cannot be handed on yet. */
+  readonly midMessage: boolean;
+  /** Set if the peer closed the WebSocket with a code that means a failure. */
+  readonly rejection: Failure | undefined;
+  /** The code and the reason that the WebSocket was closed with. */
+  readonly closeFrame: CloseFrame | undefined;
 }
 
 export interface TlsInfo {

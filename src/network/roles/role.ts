@@ -30,7 +30,8 @@ export async function runConnection(
   const place = settings.listen ? connection.link.remote : settings.endpoint.address;
   const ending = { fallback: connection.status.usedFallback };
   if (failure) events.failure(failure, place, connection.id, ending);
-  else events.connectionEvent({ kind: "disconnect", ...connection.link.closeFrame?.(), ...ending }, connection.id);
+  else
+    events.connectionEvent({ kind: "disconnect", ...connection.link.websocket?.closeFrame, ...ending }, connection.id);
   if (mayWantTls(connection, settings))
     alerts.warnOnce(
       `${formatAddress(place)} ended the connection without a line of text; if it speaks TLS, give --tls`,
@@ -46,7 +47,7 @@ async function establish(connection: Connection, context: Context): Promise<bool
   const { tls, websocket } = context.settings;
   if (tls.start === "starttls") await (await import("../services/script/login.ts")).starttls(connection, context);
   if (tls.start === "at-once") await startTls(connection, context);
-  if (tls.start !== "on-request" && !(connection.link.security && connection.status.open)) return false;
+  if (tls.start !== "on-request" && !(connection.link.tls && connection.status.open)) return false;
   if (!websocket) return true;
   return (await import("../connection/start-websocket.ts")).startWebSocket(connection, context, websocket);
 }
@@ -56,7 +57,7 @@ function mayWantTls({ status, link }: Connection, settings: Settings): boolean {
   const { personality, listen, sendOnly, tls, endpoint, websocket } = settings;
   const { received, sent } = status.bytes;
   if (personality === "ncat" || listen || sendOnly || endpoint.datagrams) return false;
-  if (tls.start !== "on-request" || link.security || websocket || sent === 0) return false;
+  if (tls.start !== "on-request" || link.tls || websocket || sent === 0) return false;
   if (received > 0) return received <= TLS_ALERT_BYTES && status.firstByte === TLS_ALERT;
   return status.wasReset;
 }

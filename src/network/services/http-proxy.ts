@@ -86,7 +86,7 @@ async function reach(target: Address, connection: Connection, context: Context):
     const socket = origin.stream as Socket;
     // The origin is to see a broken connection as broken, and to get the whole of one that ended well.
     if (socket.destroyed) return;
-    if (connection.status.error && !connection.status.peerEnded) origin.reset?.();
+    if (connection.status.error && !connection.status.peerEnded) origin.socket?.reset();
     else if (connection.status.lastState === "leaving") socket.destroy();
     else socket.destroySoon();
   });

@@ -8,12 +8,12 @@ const REFUSAL_WAIT_MS = 2000;
 /** -z: connecting was the point. Datagrams have no connection, so one byte is sent to see if it is refused. */
 export function probe({ settings }: Context): Service {
   return async (connection) => {
-    if (settings.endpoint.datagrams && !connection.link.security) {
+    if (settings.endpoint.datagrams && !connection.link.tls) {
       connection.handTo(byteConsumer(connection, () => connection.leave()));
       connection.send(Buffer.of(0));
       await connection.scope.sleep(REFUSAL_WAIT_MS);
     }
-    if (connection.link.security?.version === "TLSv1.3") {
+    if (connection.link.tls?.version === "TLSv1.3") {
       // Such a server judges our certificate, or the lack of one, after the handshake. Its answer to our close says how.
       connection.handTo(byteConsumer(connection, () => {}, { discards: true }));
       connection.close();

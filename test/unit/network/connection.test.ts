@@ -139,7 +139,7 @@ test("leave gives unacknowledged bytes a second, and then tells their writer", a
 test.each([
   ["said nothing", "", {}, undefined],
   ["spoke", "bye\n", {}, "ok"],
-  ["cannot half-close", "", { endsBothWays: true }, "ok"],
+  ["cannot half-close", "", { websocket: {} }, "ok"],
 ])("a peer that %s and then ends is waited for only as a receiver", async (_, text, traits, result) => {
   const { peer } = await handed([], recorder({ hasMoreToSend: false }), traits);
   if (text) await peer.says(text);
@@ -232,7 +232,7 @@ test("a peer that answers a handshake has all that went before it", async () => 
 });
 
 test("a peer that is still taking our bytes has not gone quiet", async () => {
-  const { peer, connection } = await handed([], recorder(), { security: {} });
+  const { peer, connection } = await handed([], recorder(), { tls: {} });
   peer.window = 0;
   connection.send("slow");
   connection.endInput();

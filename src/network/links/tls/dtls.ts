@@ -39,7 +39,7 @@ const FAULTS: [number[], CertificateFault][] = [
 export async function wrapDatagrams(link: Link, context: Context): Promise<Link> {
   const session = new DtlsSession(link, context);
   await beforeClose<void>(session.stream, (resolve) => session.start(resolve));
-  return { ...link, stream: session.stream, security: session.security };
+  return { ...link, stream: session.stream, tls: session.security };
 }
 
 /** Moves datagrams between a link and OpenSSL's memory buffers, and runs OpenSSL's retransmission timer. */

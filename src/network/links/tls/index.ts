@@ -14,10 +14,10 @@ export async function wrap(link: Link, context: Context): Promise<Link> {
     ? await (await import("./dtls.ts")).wrapDatagrams(link, context)
     : await (await import("./stream.ts")).wrapStream(link, context);
   const strict = settings.tls.verify && settings.tls.minVersion >= "TLSv1.2";
-  const chain = strict ? (secured.security?.chain() ?? []) : [];
+  const chain = strict ? (secured.tls?.chain() ?? []) : [];
   const weakness = weakLinkIn(chain, settings.tls);
   if (!weakness) return secured;
-  if (settings.listen) link.reset?.();
+  if (settings.listen) link.socket?.reset();
   secured.stream.destroy();
   throw new CertificateFailure("weak-signature", weakness, chain, settings);
 }

@@ -57,7 +57,7 @@ export async function wrapStream(link: Link, context: Context): Promise<Link> {
   if (settings.tls.keyLog) engine.on("keylog", (line) => logKey(`${line}`, context));
   // The runtime sends no alert about a client's certificate, and a plain close would look like success.
   const turnAway = (): void => {
-    if (settings.listen) link.reset?.();
+    if (settings.listen) link.socket?.reset();
   };
   engine.prependListener("error", (error) => faultOf(error) && faultOf(error) !== "missing" && turnAway());
   await established(layer, settings.listen ? "secure" : "secureConnect").catch((error: unknown) => {
@@ -84,7 +84,7 @@ export async function wrapStream(link: Link, context: Context): Promise<Link> {
     verified: settings.tls.verify,
     chain,
   };
-  return { ...link, stream: layer, security, meter: () => layer.meter() };
+  return { ...link, stream: layer, tls: security, meter: () => layer.meter() };
 }
 
 function startEngine(socket: Socket, settings: Settings): TLSSocket {

@@ -123,7 +123,7 @@ function streamLink(socket: LibcSocket, remote: Address, endpoint: Endpoint): Li
     remote,
     stream,
     meter: () => tcpMeter(stream),
-    reset: () => stream.destroyed || stream.resetAndDestroy(),
+    socket: { reset: () => stream.destroyed || stream.resetAndDestroy() },
   };
 }
 

@@ -53,8 +53,10 @@ function linkOf(socket: Socket): Link {
   return {
     stream: socket,
     meter: () => tcpMeter(socket),
-    keepUrgentData: () => keepUrgentDataInline(socket),
-    reset: () => socket.destroyed || socket.resetAndDestroy(),
+    socket: {
+      keepUrgentData: () => keepUrgentDataInline(socket),
+      reset: () => socket.destroyed || socket.resetAndDestroy(),
+    },
     local: { host: unmapped(socket.localAddress ?? ""), port: socket.localPort ?? 0 },
     remote: { host: unmapped(socket.remoteAddress ?? ""), port: socket.remotePort ?? 0 },
   };

@@ -70,9 +70,9 @@ export async function logInNow(
 ): Promise<void> {
   const { settings, alerts } = context;
   try {
-    if (protocolNamed(settings.protocol)?.login?.startsTls && !settings.plaintextLogin && !connection.link.security) {
+    if (protocolNamed(settings.protocol)?.login?.startsTls && !settings.plaintextLogin && !connection.link.tls) {
       await starttls(connection, context, { greeted: true, forLogin: true }).finally(() => connection.handTo(next));
-      if (!connection.link.security) return;
+      if (!connection.link.tls) return;
     }
     const failure = await logIn(connection, context, account, next, true);
     if (failure) throw failure;

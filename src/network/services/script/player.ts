@@ -136,7 +136,7 @@ export class ScriptPlayer implements Consumer {
       case "cert-valid":
         // Not from inside the list of actions that this one is in.
         await undefined;
-        stepper.resume(expiringWithin(action.ms, connection.link.security?.chain() ?? []));
+        stepper.resume(expiringWithin(action.ms, connection.link.tls?.chain() ?? []));
         break;
       case "starttls":
         // If this is the last step, what comes next is for whoever follows.
