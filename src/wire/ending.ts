@@ -61,6 +61,19 @@ export const TIMERS = {
 /** After a goodbye, a pipe that has brought nothing for this long is idle, and is not waited for. */
 export const IDLE_INPUT_MS = 500;
 
+/** How to take it when the peer stops sending. The service that uses the connection chooses. */
+export interface PeerEndPolicy {
+  /**
+   * TCP does not say whether a peer that has stopped sending is leaving, or is still receiving. "stay" takes it for a
+   * receiver. "let go" keeps the connection only while there is more to send. "judge" goes by what the peer has done.
+   */
+  halfClose: "stay" | "let go" | "judge";
+  /** A reset is a failure, except for a mock, whose script says by itself whether the client left too early. */
+  reset: "failure" | "end";
+}
+
+export const DEFAULT_PEER_END: PeerEndPolicy = { halfClose: "judge", reset: "failure" };
+
 export interface Row {
   /** The connection is in use, and not closing. */
   open?: true;

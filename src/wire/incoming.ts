@@ -6,7 +6,7 @@ import { eachTextWith } from "../text/needles.ts";
 import type { LineRun } from "../text/run.ts";
 import { CUT, chomp, countNewlines, LF, linesOf } from "../text/run.ts";
 
-export type Incoming = Lines | PartialLine | Message | Bytes;
+export type Incoming = Lines | PartialLine | Message;
 
 /** The whole lines of one read. On a WebSocket, each of them is a message of its own. */
 export interface Lines {
@@ -33,12 +33,6 @@ export interface Message {
   payload: Buffer;
   /** A binary one has none. */
   lines: Lines | undefined;
-}
-
-/** A read as it came, for a raw stream, a child process or a relay. */
-export interface Bytes {
-  kind: "bytes";
-  bytes: Chunk;
 }
 
 /** Text messages that came in one read. */

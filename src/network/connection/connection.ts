@@ -6,7 +6,7 @@
 // an upgrade to TLS or WebSocket, can neither lose a byte nor give it to the wrong reader.
 
 import { connectionLost, errorCode, Failure } from "../../base/failure.ts";
-import { isOver } from "../../wire/ending.ts";
+import { isOver, type PeerEndPolicy } from "../../wire/ending.ts";
 import { Framer } from "../../wire/framer.ts";
 import type { Chunk, Incoming } from "../../wire/incoming.ts";
 import { trailingPlaintext } from "../../wire/protocols/protocol.ts";
@@ -16,7 +16,7 @@ import type { Context } from "../context.ts";
 import { Clock, type Countdown } from "../events/clock.ts";
 import type { Link } from "../links/link.ts";
 import { ConnectionSecrets } from "./connection-secrets.ts";
-import type { Consumer } from "./consumer.ts";
+import type { Consumer, LineConsumer } from "./consumer.ts";
 import type { LifecycleHooks } from "./lifecycle.ts";
 import { Lifecycle } from "./lifecycle.ts";
 import type { ReadHandlers } from "./link-reader.ts";
@@ -123,6 +123,10 @@ export class Connection {
     else if (this.link.stream.readableEnded) this.peerEnded();
   }
 
+  setPeerEndPolicy(policy: PeerEndPolicy): void {
+    this.life.peerEnd = policy;
+  }
+
   /** For a consumer that is full. */
   pauseReading(paused: boolean): void {
     this.reader.setPaused("consumer is full", paused);
@@ -157,7 +161,7 @@ export class Connection {
     if (options.betweenRequests && this.requests?.defer(data)) return;
     this.life.sent(bytes);
     this.requests?.sent(bytes);
-    this.log.sent(bytes, options, this.consumer?.sent?.bind(this.consumer));
+    this.log.sent(bytes, options, this.lineConsumer?.sent?.bind(this.lineConsumer));
     const escaped = this.telnet?.escape(bytes, whole) ?? bytes;
     this.transmit(escaped, { done, lost: lost && ((tail) => lost(Math.min(tail, bytes.length))) });
     this.requests?.flush();
@@ -189,6 +193,10 @@ export class Connection {
   fail(failure: Failure, reset = false): void {
     this.resets ||= reset;
     this.end("failed", failure);
+  }
+
+  private get lineConsumer(): LineConsumer | undefined {
+    return this.consumer?.takes === "lines" ? this.consumer : undefined;
   }
 
   private giveUp(failure: Failure): void {
@@ -224,17 +232,13 @@ export class Connection {
     this.requests?.received(chunk);
     const filtered = this.telnet?.push(chunk);
     if (filtered?.answer.length && facts.writable && !facts.congested) this.transmit(filtered.answer);
-    if (context.settings.sendOnly || consumer?.discards) return;
+    if (context.settings.sendOnly || consumer?.takes === "nothing") return;
     this.deliver(chunk, this.framer?.push(filtered?.text ?? chunk, context.framing.datagrams) ?? []);
-    if (consumer?.takesBytes)
-      consumer.received({
-        kind: "bytes",
-        bytes: borrowed && consumer.takesBytes === "to keep" ? Buffer.from(chunk) : chunk,
-      });
+    if (consumer?.takes === "bytes") consumer.received(borrowed && consumer.keepsBytes ? Buffer.from(chunk) : chunk);
   }
 
   private deliver(chunk: Chunk | undefined, read: Incoming[]): void {
-    const consumer = this.consumer?.takesBytes ? undefined : this.consumer;
+    const consumer = this.lineConsumer;
     for (const incoming of read) consumer?.preview?.(incoming);
     this.log.received(chunk, read);
     const last = read.at(-1);
@@ -254,8 +258,8 @@ export class Connection {
     const { open } = facts;
     facts.peerEnded = true;
     this.readRest();
-    const policy = this.consumer?.atPeerEnd;
-    const receives = !this.link.websocket && (policy ? policy === "stay" : facts.bytes.received === 0);
+    const policy = life.peerEnd.halfClose;
+    const receives = !this.link.websocket && (policy === "judge" ? facts.bytes.received === 0 : policy === "stay");
     life.feed(receives ? "peer-receives" : "peer-said-goodbye");
     if (open && this.consumer) this.consumer.ended();
     else if (open) this.close();
@@ -308,7 +312,7 @@ export class Connection {
         // EPIPE is a reset that came after the peer's end. Under TLS, our unread close_notify is enough to cause one.
         if (code === "EPIPE" || (code === "ECONNRESET" && endWasUnread)) this.peerEnded();
         this.facts.wasReset = code === "ECONNRESET" && !this.facts.peerEnded;
-        if (this.facts.wasReset && this.consumer?.takesResetAsEnd) this.peerEnded();
+        if (this.facts.wasReset && this.life.peerEnd.reset === "end") this.peerEnded();
         this.end("broke", connectionLost(error));
       },
     };

@@ -1,7 +1,7 @@
 import type { Settings } from "../../actor/settings.ts";
 import { formatDuration } from "../../base/units.ts";
-import type { EndingEvent, EndingState, Quiet } from "../../wire/ending.ts";
-import { isOver, NEVER_QUIET, next, quietBeforeEnd, rowOf, TIMERS } from "../../wire/ending.ts";
+import type { EndingEvent, EndingState, PeerEndPolicy, Quiet } from "../../wire/ending.ts";
+import { DEFAULT_PEER_END, isOver, NEVER_QUIET, next, quietBeforeEnd, rowOf, TIMERS } from "../../wire/ending.ts";
 import { protocolNamed } from "../../wire/protocols/index.ts";
 import { ReplyCounter } from "../../wire/protocols/reply-counter.ts";
 import type { Context } from "../context.ts";
@@ -30,6 +30,7 @@ export interface LifecycleHooks {
 /** Takes one connection through the table in wire/ending.ts: runs each state's timer, and watches for acknowledgements. */
 export class Lifecycle {
   state: EndingState = "open";
+  peerEnd: PeerEndPolicy = DEFAULT_PEER_END;
   /** The last state before the end. */
   lastState: EndingState = "open";
   /** Each step that was taken, as "state: event". */
@@ -136,7 +137,7 @@ export class Lifecycle {
     // Where nobody can tell what was acknowledged, a drain waits for the peer's close.
     if (!outstanding && this.endSent && (outbox.exact || state !== "draining")) this.feed("acknowledged");
     else if (dead) hooks.died();
-    else if (outbox.exact && outbox.acknowledged > this.acknowledgedOnEntry && consumer?.atPeerEnd !== "let go")
+    else if (outbox.exact && outbox.acknowledged > this.acknowledgedOnEntry && this.peerEnd.halfClose !== "let go")
       this.feed("taken");
     if (this.state === "goodbye" && !outstanding && !consumer?.hasMoreToSend) this.feed("idle");
     if (this.state !== state) return;

@@ -6,7 +6,7 @@ import { protocolNamed } from "../../wire/protocols/index.ts";
 import type { Account } from "../../wire/protocols/protocol.ts";
 import { PromptAnswerer, Replier } from "../../wire/protocols/replies.ts";
 import type { Connection } from "../connection/connection.ts";
-import type { Consumer } from "../connection/consumer.ts";
+import type { ByteConsumer, LineConsumer } from "../connection/consumer.ts";
 import { pingWhenSilent, sendEvery } from "../connection/keep-alive.ts";
 import type { Context } from "../context.ts";
 import { type Input, sendPaced } from "../input/input.ts";
@@ -52,7 +52,8 @@ export function conversation(context: Context, input: Input): Service {
     if (settings.ping) pingWhenSilent(connection, settings.ping.text, settings.ping.interval);
     const played = script && (await scripts?.play(connection, context, script, consumer));
     if (played && (!played.passed || script.role !== "login")) return played.verdict;
-    if (!played && !account) connection.handTo(consumer);
+    if (!played && !account)
+      connection.handTo(context.framing.unit === "byte" ? rawConsumer(consumer, context) : consumer);
     idle.set(connection, consumer);
     for (const heartbeat of settings.heartbeats) sendEvery(connection, heartbeat);
 
@@ -72,14 +73,25 @@ export function conversation(context: Context, input: Input): Service {
   };
 }
 
+/** In raw mode the bytes go to stdout as they are, and the conversation only decides about the end. */
+function rawConsumer(conversation: Conversation, { rawOutput }: Context): ByteConsumer {
+  return {
+    takes: "bytes",
+    keepsBytes: false,
+    received: (bytes) => rawOutput.write(bytes),
+    ended: () => conversation.ended(),
+    get hasMoreToSend() {
+      return conversation.hasMoreToSend;
+    },
+  };
+}
+
 /** The traffic log shows lines by itself, so what is left for this is raw output and automatic replies. */
-class Conversation implements Consumer {
+class Conversation implements LineConsumer {
   /** The lines of -S are being sent. */
   inStartup: boolean;
-  readonly atPeerEnd: Consumer["atPeerEnd"];
-  readonly takesBytes: Consumer["takesBytes"];
-  readonly takesResetAsEnd: boolean;
-  readonly sent: Consumer["sent"];
+  readonly takes = "lines";
+  readonly sent: LineConsumer["sent"];
   private readonly prompts: PromptAnswerer | undefined;
   private readonly crlfHint: CrlfHint | undefined;
   private readonly refusals: RefusalWatch | undefined;
@@ -91,9 +103,10 @@ class Conversation implements Consumer {
     private readonly replier: Replier | undefined,
   ) {
     this.inStartup = context.settings.startupLines.length > 0;
-    this.atPeerEnd = this.staysForStdin ? "stay" : context.settings.listen?.keepOpen ? "let go" : undefined;
-    // A mock's script says by itself whether its client left too early.
-    this.takesResetAsEnd = context.settings.script?.role === "mock";
+    connection.setPeerEndPolicy({
+      halfClose: this.staysForStdin ? "stay" : context.settings.listen?.keepOpen ? "let go" : "judge",
+      reset: context.settings.script?.role === "mock" ? "end" : "failure",
+    });
     if (context.settings.promptRules.length > 0) this.prompts = new PromptAnswerer(context.settings.promptRules);
     if (input.stdin === "prompt" && context.framing.sendsEndings && !context.settings.listen) {
       this.crlfHint = new CrlfHint(connection, context);
@@ -102,7 +115,6 @@ class Conversation implements Consumer {
     const { protocol, account } = context.settings;
     const refusal = account?.resource && protocolNamed(protocol)?.login?.refusals?.(account);
     if (refusal) this.refusals = new RefusalWatch(refusal, context.alerts);
-    if (context.framing.unit === "byte") this.takesBytes = "during the call";
   }
 
   get hasMoreToSend(): boolean {
@@ -111,9 +123,6 @@ class Conversation implements Consumer {
 
   received(incoming: Incoming): void {
     switch (incoming.kind) {
-      case "bytes":
-        this.context.rawOutput.write(incoming.bytes);
-        break;
       case "lines":
         this.prompts?.lineEnded();
         this.crlfHint?.received(incoming);
@@ -134,7 +143,7 @@ class Conversation implements Consumer {
   ended(): void {
     const { listen, reconnectDelay, scriptWait } = this.context.settings;
     const { received, sent } = this.connection.status.bytes;
-    if (this.takesBytes && !listen?.keepOpen && reconnectDelay === undefined)
+    if (this.context.framing.unit === "byte" && !listen?.keepOpen && reconnectDelay === undefined)
       this.context.events.screenEvent({ kind: "output-end" });
     // The lines of -S go on only if they are at hand, or to a peer that ended before a word was said, to receive.
     const goesOn = this.inStartup ? scriptWait === 0 || received + sent === 0 || this.staysForStdin : this.mayHaveInput;

@@ -13,7 +13,7 @@ import {
   statusResponse,
 } from "../../wire/proxy/server.ts";
 import type { Connection } from "../connection/connection.ts";
-import { byteConsumer } from "../connection/consumer.ts";
+import { discardingConsumer } from "../connection/consumer.ts";
 import type { Context } from "../context.ts";
 import type { Link } from "../links/link.ts";
 import { negotiate } from "../links/link.ts";
@@ -44,7 +44,7 @@ export function httpProxy(context: Context, credentials: string | undefined): Se
       connection.send(error.response);
       connection.close();
       // What the client goes on sending may hold its credentials.
-      connection.handTo(byteConsumer(connection, () => {}, { discards: true }));
+      connection.handTo(discardingConsumer(connection));
     }
     return undefined;
   };

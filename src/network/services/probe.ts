@@ -1,4 +1,4 @@
-import { byteConsumer } from "../connection/consumer.ts";
+import { byteConsumer, discardingConsumer } from "../connection/consumer.ts";
 import type { Context } from "../context.ts";
 import type { Service } from "./service.ts";
 
@@ -15,7 +15,7 @@ export function probe({ settings }: Context): Service {
     }
     if (connection.link.tls?.version === "TLSv1.3") {
       // Such a server judges our certificate, or the lack of one, after the handshake. Its answer to our close says how.
-      connection.handTo(byteConsumer(connection, () => {}, { discards: true }));
+      connection.handTo(discardingConsumer(connection));
       connection.close();
     } else connection.leave();
     return undefined;

@@ -46,7 +46,8 @@ export function relay(
     release();
   };
   connection.scope.onClose(() => to.end());
-  connection.handTo(byteConsumer(connection, write, { ended, atPeerEnd: "stay" }));
+  connection.setPeerEndPolicy({ halfClose: "stay", reset: "failure" });
+  connection.handTo({ ...byteConsumer(connection, write), ended });
   const losses = new LossCount({ unit: "byte", count: (bytes) => bytes.length });
   return { drained: pour(from, connection, backpressure, converter, losses), peerEnded: peerEnded.promise, losses };
 }

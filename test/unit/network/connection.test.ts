@@ -13,9 +13,9 @@ function recorder(rest) {
   const received = (incoming) => {
     if (incoming.kind === "lines") eachLine(incoming, undefined, (text) => got.push(`line ${text}`));
     else if (incoming.kind === "waiting") got.push(`waiting ${incoming.text(100)}`);
-    else got.push(`${incoming.kind} ${incoming.bytes ?? incoming.line}`);
+    else got.push(`bytes ${incoming}`);
   };
-  return { got, received, ended: () => got.push("ended"), hasMoreToSend: true, ...rest };
+  return { takes: "lines", got, received, ended: () => got.push("ended"), hasMoreToSend: true, ...rest };
 }
 
 async function handed(flags, consumer = recorder(), traits = {}) {
@@ -47,7 +47,7 @@ test("a new consumer is told of an end that came before it", async () => {
 });
 
 test("a consumer of bytes gets them as they came, while the screen gets lines", async () => {
-  const { made, peer, got } = await handed([], recorder({ takesBytes: "to keep" }));
+  const { made, peer, got } = await handed([], recorder({ takes: "bytes", keepsBytes: true }));
   await peer.says("a\r\nb");
   expect([got, made.shown]).toEqual([["bytes a\r\nb"], ["< a"]]);
 });

@@ -4,7 +4,7 @@ import { protocolNamed } from "../../../wire/protocols/index.ts";
 import { type Account, trailingPlaintext } from "../../../wire/protocols/protocol.ts";
 import { parseScript, type Step } from "../../../wire/script/parse.ts";
 import type { Connection } from "../../connection/connection.ts";
-import type { Consumer } from "../../connection/consumer.ts";
+import type { LineConsumer } from "../../connection/consumer.ts";
 import type { Context } from "../../context.ts";
 import { ScriptPlayer } from "./player.ts";
 
@@ -17,7 +17,7 @@ export async function logIn(
   connection: Connection,
   context: Context,
   account: Account,
-  next: Consumer,
+  next: LineConsumer,
   midConversation = false,
 ): Promise<Failure | undefined> {
   const { protocol, connectTimeout, tls } = context.settings;
@@ -66,7 +66,7 @@ export async function logInNow(
   connection: Connection,
   context: Context,
   account: Account,
-  next: Consumer,
+  next: LineConsumer,
 ): Promise<void> {
   const { settings, alerts } = context;
   try {

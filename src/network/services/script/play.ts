@@ -8,7 +8,7 @@ import type { Fault } from "../../../wire/script/stepper.ts";
 import type { Safe } from "../../../wire/secrets/safe.ts";
 import type { Connection } from "../../connection/connection.ts";
 import { rulesFor } from "../../connection/connection-secrets.ts";
-import type { Consumer } from "../../connection/consumer.ts";
+import type { LineConsumer } from "../../connection/consumer.ts";
 import type { Context } from "../../context.ts";
 import { ScriptPlayer } from "./player.ts";
 
@@ -26,7 +26,7 @@ export async function play(
   connection: Connection,
   context: Context,
   { role, path, steps, values }: ScriptSettings,
-  next: Consumer,
+  next: LineConsumer,
 ): Promise<Played> {
   const { status } = connection;
   const side = role === "mock" ? "server" : "client";

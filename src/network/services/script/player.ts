@@ -7,7 +7,7 @@ import type { Action, Fault } from "../../../wire/script/stepper.ts";
 import { Stepper } from "../../../wire/script/stepper.ts";
 import type { Values } from "../../../wire/script/template.ts";
 import type { Connection } from "../../connection/connection.ts";
-import type { Consumer } from "../../connection/consumer.ts";
+import type { LineConsumer } from "../../connection/consumer.ts";
 import { startTls } from "../../connection/start-tls.ts";
 import type { Context } from "../../context.ts";
 import { expiringWithin } from "../../links/tls/explain.ts";
@@ -23,23 +23,22 @@ export interface Script {
   /** A line that fails this is no business of the script's. */
   visible?: (line: string) => boolean;
   /** The consumer that follows the script. It sees what arrives meanwhile, so that its automatic replies go on. */
-  next?: Consumer;
+  next?: LineConsumer;
   more?: () => Step[];
 }
 
 /** A connection's consumer while a script runs: it gives the stepper what arrives, and carries out its actions. */
-export class ScriptPlayer implements Consumer {
+export class ScriptPlayer implements LineConsumer {
   private readonly outcome = Promise.withResolvers<Fault | undefined>();
   readonly finished = this.outcome.promise;
   readonly stepper: Stepper;
   readonly input: StepperInput;
   /** A goodbye must not end the connection well before the script's verdict is known. */
   readonly hasMoreToSend = true;
-  readonly atPeerEnd: Consumer["atPeerEnd"];
-  readonly takesResetAsEnd: boolean | undefined;
+  readonly takes = "lines";
   /** The first line that the peer never acknowledged. It is known once the connection is over. */
   undelivered: Step | undefined;
-  private readonly next: Consumer | undefined;
+  private readonly next: LineConsumer | undefined;
   private done = false;
   private lineEnding: string;
   private timed: Step | undefined;
@@ -59,8 +58,6 @@ export class ScriptPlayer implements Consumer {
     this.input = new StepperInput(this.stepper, { visible, messages, bytes, joinsCuts });
     this.lineEnding = framing.lineEnding;
     this.next = next;
-    this.atPeerEnd = next?.atPeerEnd;
-    this.takesResetAsEnd = next?.takesResetAsEnd;
     void this.finished.then(connection.scope.onClose(() => queueMicrotask(() => this.ended())));
     connection.handTo(this);
     this.act();

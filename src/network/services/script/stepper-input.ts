@@ -52,8 +52,6 @@ export class StepperInput {
             lines: [describeBinary(incoming.payload)],
             binary: true,
           });
-        break;
-      case "bytes":
     }
   }
 
