@@ -6,7 +6,7 @@ import { parseScript, type Step } from "../../../wire/script/parse.ts";
 import type { Connection } from "../../connection/connection.ts";
 import type { LineConsumer } from "../../connection/consumer.ts";
 import type { Context } from "../../context.ts";
-import { ScriptPlayer } from "./player.ts";
+import { runDialogue } from "./player.ts";
 
 /** Of one answer, such as a list of capabilities, the dialogue gets this many lines. */
 const MAX_LINES = 1000;
@@ -52,9 +52,7 @@ export async function logIn(
     ["password", account.password ?? ""],
   ]);
   const steps = parseScript([`* timeout ${Math.max(connectTimeout, 1)}ms`]);
-  const fault = await new ScriptPlayer(connection, context, { steps, side: "client", values, visible, next, more })
-    .finished;
-  connection.handTo(next);
+  const { fault } = await runDialogue(connection, context, steps, { values, visible, next, more });
   if (!fault || connection.status.lastState === "leaving") return failure;
   if (fault.cause === "timeout")
     return failed(`no answer within ${formatDuration(connectTimeout)}; -w waits longer`, false);
@@ -112,15 +110,12 @@ export async function starttls(
         "the server has said nothing; if this port speaks TLS from the start, give --tls instead of --starttls",
       );
   });
-  const fault = await new ScriptPlayer(connection, context, {
-    steps,
-    side: "client",
-    values: new Map(),
+  const { fault } = await runDialogue(connection, context, steps, {
     visible: (line) => {
       if (forLogin && !greeted) markAsLogin(connection, context);
       return isAnswer?.(line) ?? true;
     },
-  }).finished;
+  });
   cancelHint();
   if (fault?.cause === "wrong")
     throw new Failure(

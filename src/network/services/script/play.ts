@@ -10,7 +10,7 @@ import type { Connection } from "../../connection/connection.ts";
 import { rulesFor } from "../../connection/connection-secrets.ts";
 import type { LineConsumer } from "../../connection/consumer.ts";
 import type { Context } from "../../context.ts";
-import { ScriptPlayer } from "./player.ts";
+import { runDialogue } from "./player.ts";
 
 export interface Played {
   passed: boolean;
@@ -33,15 +33,13 @@ export async function play(
   const { lineDelay } = context.settings;
   const answered = side === "client" ? (protocolNamed(context.settings.protocol)?.replies ?? []) : [];
   const visible = (line: string): boolean => !answered.some(({ pattern }) => pattern.test(line));
-  const player = new ScriptPlayer(connection, context, {
-    steps: lineDelay ? paced(steps, side, lineDelay) : steps,
+  const played = lineDelay ? paced(steps, side, lineDelay) : steps;
+  const { fault, recent, timeoutMs, undelivered } = await runDialogue(connection, context, played, {
     side,
     values,
     visible,
     next,
   });
-  const fault = await player.finished;
-  connection.handTo(next);
   // The report has the script's marks, which for a mock are the reverse of the screen's.
   const marks = side === "client" ? { send: ">", recv: "<" } : { send: "<", recv: ">" };
   const report = (each: Fault): Failure => {
@@ -49,9 +47,9 @@ export async function play(
     const readers = clientReaders(settings.secrets.protocol, role === "mock");
     const sources = steps.filter(({ number }) => number <= each.step.number).map(({ source }) => source);
     const source = maskedStep(sources, { ...rulesFor(context), readers }, redactor.secretsOf(connection.id), codec);
-    const before = player.input.recent.before(each.got).map(([kind, text]) => `${marks[kind]} ${text}`);
+    const before = recent.before(each.got).map(([kind, text]) => `${marks[kind]} ${text}`);
     const mask = (text: string): Safe<string> => redactor.text(text, connection.id, { everything: true });
-    return scriptFailure(path, each, { source, before, timeoutMs: player.stepper.timeoutMs }, mask);
+    return scriptFailure(path, each, { source, before, timeoutMs }, mask);
   };
   const failure = fault && report(fault);
   const userLeft = fault?.cause === "closed" && status.lastState === "leaving";
@@ -62,7 +60,7 @@ export async function play(
   else if (role !== "login") connection.close();
   const verdict = connection.closed.then(() => {
     // A reset can overtake the acknowledgement of a mock's last line.
-    const step = role === "mock" && status.wasReset ? undefined : player.undelivered;
+    const step = role === "mock" && status.wasReset ? undefined : undelivered();
     const ranOut = status.error?.exitCode === EXIT_SCRIPT && (fault?.cause ?? "closed") === "closed";
     return userLeft || ranOut ? undefined : (failure ?? (step && report({ cause: "undelivered", step })));
   });

@@ -11,15 +11,15 @@ import type { LineConsumer } from "../../connection/consumer.ts";
 import { startTls } from "../../connection/start-tls.ts";
 import type { Context } from "../../context.ts";
 import { expiringWithin } from "../../links/tls/explain.ts";
-import { StepperInput } from "./stepper-input.ts";
+import { type RecentLines, StepperInput } from "./stepper-input.ts";
 
 /** During a sleep, reading pauses once this much is waiting for the script. */
 const MAX_QUEUED_LENGTH = 4 << 20;
 
-export interface Script {
-  steps: Step[];
-  side: Side;
-  values: Values;
+export interface DialogueOptions {
+  /** The default is the client. */
+  side?: Side;
+  values?: Values;
   /** A line that fails this is no business of the script's. */
   visible?: (line: string) => boolean;
   /** The consumer that follows the script. It sees what arrives meanwhile, so that its automatic replies go on. */
@@ -27,8 +27,36 @@ export interface Script {
   more?: () => Step[];
 }
 
+export interface DialogueResult {
+  /** Why the dialogue did not hold, if it did not. */
+  fault: Fault | undefined;
+  /** The last lines that it saw or sent, for a report. */
+  recent: RecentLines;
+  /** The time limit of the step that it ended on. */
+  timeoutMs: number;
+  /** The first step whose line the peer never acknowledged. That is known only once the connection is over. */
+  undelivered(): Step | undefined;
+}
+
+/**
+ * Plays the steps of a script on a connection, and then hands the connection to `options.next`, if there is one.
+ * Logins, STARTTLS and the user's scripts all run through here.
+ */
+export async function runDialogue(
+  connection: Connection,
+  context: Context,
+  steps: Step[],
+  options: DialogueOptions,
+): Promise<DialogueResult> {
+  const player = new ScriptPlayer(connection, context, steps, options);
+  const fault = await player.finished;
+  if (options.next) connection.handTo(options.next);
+  const { input, stepper } = player;
+  return { fault, recent: input.recent, timeoutMs: stepper.timeoutMs, undelivered: () => player.undelivered };
+}
+
 /** A connection's consumer while a script runs: it gives the stepper what arrives, and carries out its actions. */
-export class ScriptPlayer implements LineConsumer {
+class ScriptPlayer implements LineConsumer {
   private readonly outcome = Promise.withResolvers<Fault | undefined>();
   readonly finished = this.outcome.promise;
   readonly stepper: Stepper;
@@ -47,7 +75,8 @@ export class ScriptPlayer implements LineConsumer {
   constructor(
     private readonly connection: Connection,
     private readonly context: Context,
-    { steps, side, values, visible, next, more }: Script,
+    steps: Step[],
+    { side = "client", values = new Map(), visible, next, more }: DialogueOptions,
   ) {
     const { framing, codec } = context;
     const messages = !framing.sendsEndings;
