@@ -6,7 +6,7 @@ import { parseScript, type Step } from "../../../wire/script/parse.ts";
 import type { Connection } from "../../connection/connection.ts";
 import type { LineConsumer } from "../../connection/consumer.ts";
 import type { Context } from "../../context.ts";
-import { runDialogue } from "./player.ts";
+import { runDialogue } from "./dialogue.ts";
 
 /** Of one answer, such as a list of capabilities, the dialogue gets this many lines. */
 const MAX_LINES = 1000;

@@ -10,7 +10,7 @@ import type { Connection } from "../../connection/connection.ts";
 import { rulesFor } from "../../connection/connection-secrets.ts";
 import type { LineConsumer } from "../../connection/consumer.ts";
 import type { Context } from "../../context.ts";
-import { runDialogue } from "./player.ts";
+import { runDialogue } from "./dialogue.ts";
 
 export interface Played {
   passed: boolean;
