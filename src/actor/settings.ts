@@ -1,5 +1,11 @@
+// The checked command line, with its files read. cli/ makes it once, and it crosses to the workers as it is.
+//
+// It is a tree of groups, so that a function can ask for the one group that it needs. Where two options cannot be given
+// together, their fields lie in different members of a union. All times are in milliseconds.
+
 import type { Address } from "../base/address.ts";
 import type { Eol } from "../text/lines.ts";
+import type { Traffic } from "../wire/framing.ts";
 import type { ProtocolName } from "../wire/protocols/index.ts";
 import type { Account } from "../wire/protocols/protocol.ts";
 import type { PromptRule, ReplyRule } from "../wire/protocols/replies.ts";
@@ -7,33 +13,68 @@ import type { Step } from "../wire/script/parse.ts";
 import type { Values } from "../wire/script/template.ts";
 import type { WebSocketSettings } from "../wire/websocket/handshake.ts";
 
-/** Which command line was used. It decides defaults and the wording on stderr, nothing else. */
+export type Settings = Frozen<{
+  personality: Personality;
+  /** How many times -v was given. */
+  verbosity: number;
+  /** Where connections lead, and the layers that they run over. */
+  target: TargetSettings;
+  /** How connections are made. */
+  role: RoleSettings;
+  /** What is done with each connection. */
+  service: ServiceSettings;
+  /** How what crosses a connection is cut up and encoded. */
+  traffic: TrafficSettings;
+  /** When a connection, and the run, is over. */
+  ending: EndingSettings;
+  secrets: SecretSettings;
+  recording: Recording;
+  display: DisplayOptions;
+  history: HistorySettings;
+  /** --max-backlog: how many bytes may wait for a slow screen or disk before the socket is paused. */
+  maxBacklog: number;
+}>;
+
+/** Which command was run: confab, or confab-ncat. It decides defaults and the wording on stderr, and nothing else. */
 export type Personality = "confab" | "ncat";
 
+export interface TargetSettings {
+  endpoint: Endpoint;
+  proxy?: ProxySettings;
+  tls: TlsSettings;
+  websocket?: WebSocketSettings;
+  /** -w: how long a connect, a handshake or a step of a login may take. */
+  timeoutMs: number;
+}
+
+/** The socket to connect, or to listen on. */
 export interface Endpoint {
   domain: "ip" | "sctp" | "unix" | "vsock";
+  /** -u: a datagram socket, and not a stream. */
   datagrams: boolean;
   /** A listener's host is empty for "every address". */
   address: Address;
-  /** Every port that -z is to try, if there are several. */
-  ports?: number[];
+  /** The IP version that -4 or -6 asks for, or 0 for either. */
   family: 0 | 4 | 6;
+  /** -n: names are not resolved. */
   numericOnly: boolean;
+  /** -s and -p: the local address of a client. */
   source?: Address;
+  /** -g and -G: an IPv4 loose source route. */
   route?: { hops: string[]; pointer: number };
 }
 
 export interface TlsSettings {
-  /** "on-request" leaves it to the command prompt. */
+  /** When TLS begins. With "on-request" the connection is plaintext, until a script or the user asks for TLS. */
   start: "at-once" | "starttls" | "on-request";
-  /** Check the peer's certificate. A listener that does so requires one of each client. */
+  /** Whether the peer's certificate is checked. A listener that checks requires a certificate of each client. */
   verify: boolean;
   minVersion: "TLSv1" | "TLSv1.1" | "TLSv1.2" | "TLSv1.3";
   showCertificates: boolean;
   /** The path in SSLKEYLOGFILE. */
   keyLog?: string;
   servername?: string;
-  /** PEM text, not paths. */
+  /** `ca`, `cert` and `key` hold PEM text, and not paths. */
   ca?: string;
   cert?: string;
   key?: string;
@@ -45,58 +86,122 @@ export interface ProxySettings {
   type: "http" | "socks4" | "socks5";
   address: Address;
   credentials?: string;
+  /** --proxy-dns: who resolves the target's name. "both" tries here first, and then leaves it to the proxy. */
   dns: "local" | "remote" | "both" | "none";
 }
 
-export interface ListenSettings {
-  keepOpen: boolean;
-  maxConnections: number;
-  /** Undefined allows everyone; an empty list, no one. */
-  allow?: string[];
-  deny: string[];
+export type RoleSettings = ClientSettings | ListenSettings | CheckSettings | ScanSettings;
+
+export interface ClientSettings {
+  kind: "client";
+  /** The first wait before connecting again. It is set only under --reconnect. */
+  reconnectDelay?: number;
 }
 
-/** What is done with a connection. */
+export interface ListenSettings {
+  kind: "listener";
+  /** -k: any number of clients are served, and not just the first. */
+  keepOpen: boolean;
+  maxConnections: number;
+  /** Undefined allows everyone, and an empty list allows no one. */
+  allow?: string[];
+  deny: string[];
+  /** The command after the `--` of confab mock, which is run as the listener's client. */
+  mockCommand?: string[];
+}
+
+/** Plays each script against the target, on a connection of its own. */
+export interface CheckSettings {
+  kind: "check";
+  scripts: ScriptSettings[];
+  /** confab check prints a line for each script, where --check prints the traffic. */
+  summarises: boolean;
+  /** How many scripts are played at once. */
+  jobs: number;
+  /** How long one script may take, with its retries. */
+  maxTime?: number;
+  /** How long a script that fails is tried again. */
+  retryFor?: number;
+  /** The path of the JUnit report. */
+  junit?: string;
+}
+
+/** -z with several ports, or with --retry-for. */
+export interface ScanSettings {
+  kind: "scan";
+  /** The ports to try. Without them, the endpoint's one address is tried. */
+  ports?: number[];
+  retryFor?: number;
+}
+
+export function isListener(role: RoleSettings): role is ListenSettings {
+  return role.kind === "listener";
+}
+
+/** Whether this is a listener with -k. */
+export function servesMany(role: RoleSettings): boolean {
+  return role.kind === "listener" && role.keepOpen;
+}
+
+export function reconnects(role: RoleSettings): boolean {
+  return role.kind === "client" && role.reconnectDelay !== undefined;
+}
+
 export type ServiceSettings =
-  | { kind: "conversation" }
+  | ConversationSettings
+  /** -z: the connection is closed as soon as it is up. */
   | { kind: "probe" }
+  /** -e, -c and --lua-exec: a child process for each connection. */
   | { kind: "exec"; argv: string[] }
   | { kind: "broker"; chat: boolean }
   | { kind: "http-proxy"; credentials?: string };
 
+/** The usual service, which joins a connection to the user. Its steps run in the order of these fields. */
+export interface ConversationSettings {
+  kind: "conversation";
+  login: LoginSettings;
+  script?: ScriptSettings;
+  /** The lines of -S. */
+  startupLines: string[];
+  keepAlive: KeepAliveSettings;
+}
+
+export interface LoginSettings {
+  /** Who a URL logs in. */
+  account?: Account;
+  /** --plaintext-login: a password may be sent without TLS. */
+  plaintext: boolean;
+}
+
+export function loginOf(service: ServiceSettings): LoginSettings | undefined {
+  return service.kind === "conversation" ? service.login : undefined;
+}
+
 export interface ScriptSettings {
-  /** --script, --check or --mock. */
+  /** Whether it came from --script, --check or --mock. */
   role: "login" | "check" | "mock";
   path: string;
   steps: Step[];
+  /** What --set and the environment give to the script's {{names}}. */
   values: Values;
+  /** Whether it uses an environment variable. The value of one is always taken for a secret. */
   hasSecrets: boolean;
 }
 
-export interface CheckSettings {
-  /** Each is the `script` of a connection of its own. */
-  scripts: ScriptSettings[];
-  /** confab check prints a line for each file, and not the traffic. */
-  summarises: boolean;
-  jobs: number;
-  maxTime?: number;
-  junit?: string;
+export function scriptOf(service: ServiceSettings): ScriptSettings | undefined {
+  return service.kind === "conversation" ? service.script : undefined;
 }
 
-export interface SecretSettings {
-  /** It says where a client's secrets are. A URL names one for a raw stream too. */
-  protocol?: ProtocolName;
-  /** --redact. */
-  patterns: RegExp[];
-  /** Those in a URL, a header, a proxy's credentials and a script's variables. */
-  given: string[];
-}
-
-export interface Recording {
-  transcript?: string;
-  dump?: string;
-  hexDump?: string;
-  appendDumps: boolean;
+/** The lines that confab sends by itself, to keep a connection going. */
+export interface KeepAliveSettings {
+  /** --ping. With no `text`, the ping is a WebSocket's own. */
+  ping?: { text?: string; interval: number };
+  /** --every. */
+  heartbeats: Heartbeat[];
+  /** --reply. */
+  replies: ReplyRule[];
+  /** --on-prompt. */
+  promptRules: PromptRule[];
 }
 
 export interface Heartbeat {
@@ -104,99 +209,105 @@ export interface Heartbeat {
   text: string;
 }
 
-/** How lines are shown, on the screen and under --view. */
+export interface TrafficSettings extends Traffic {
+  /** --send-only throws away what is received, and --recv-only sends nothing. */
+  direction: "both" | "send-only" | "recv-only";
+  protocol?: ProtocolName;
+  encoding: string;
+  /** What -E gave, if that is not UTF-8. The transcript records it, so that a recording can be played in it. */
+  namedEncoding?: string;
+  /** What ends a sent line. */
+  lineEnding: string;
+  /** What ends a received line. */
+  eol: Eol;
+  /** A longer received line is cut. */
+  maxLineLength: number;
+  /**
+   * --telnet refuses Telnet's "options". telnet:// is a "terminal" as well: it keeps to the line endings of RFC 854,
+   * and passes Ctrl-C on.
+   */
+  telnet?: "options" | "terminal";
+  /** -d: the least time between two sent lines. */
+  lineDelay?: number;
+  /** --startup-wait-ms: the wait before each line of -S, or of a file that is sent from the command prompt. */
+  fileLineWait: number;
+}
+
+export interface EndingSettings {
+  /** What the end of stdin, or of a child's output, does to the connection. */
+  atEndOfInput: EndOfInput;
+  /** What a peer that stops sending does to a client. With -k, it stays until stdin ends, whatever the peer did. */
+  atPeerEnd: "judge" | "wait for stdin";
+  /** Whether, once all is acknowledged, the peer gets time to close first. */
+  lingers: boolean;
+  /** -w: how long a peer that owes a reply, or that takes none of our bytes, is waited for. */
+  stall: { limitMs: number; source: "-w" | "default" };
+  /** -q: the run ends this long after all of stdin is acknowledged. */
+  quitAfter?: number;
+  /** -i: the connection is given up after this long without traffic. */
+  idleTimeout?: number;
+}
+
+export type EndOfInput =
+  /** The peer is told of the end, and is then read until it closes. */
+  | "half-close"
+  /** The connection is closed once all is acknowledged. */
+  | "close"
+  /** The peer is not told, and the connection goes on. */
+  | "nothing"
+  /** The connection is closed once the peer has been silent this long. */
+  | { closeAfterSilenceMs: number };
+
+export interface SecretSettings {
+  /** The protocol whose rules say where a client's secrets are. A URL names one for a raw stream too. */
+  protocol?: ProtocolName;
+  /** --redact. */
+  patterns: RegExp[];
+  /** The secrets in a URL, a header, a proxy's credentials and a script's variables. */
+  given: string[];
+}
+
+/** The paths that the transcript worker writes: -T, -o and -x. */
+export interface Recording {
+  transcript?: string;
+  dump?: string;
+  hexDump?: string;
+  appendDumps: boolean;
+}
+
+/** How lines are shown, on the screen and under confab view. */
 export interface DisplayOptions {
   showTimes: boolean;
-  /** Undefined is "escape", with a hint. */
+  /** What is done with a peer's colours. Undefined is "escape", with a hint about --colors. */
   colors?: "show" | "strip" | "escape";
   /** IRC's formatting codes count as colours. */
   irc: boolean;
   /** A backspace or a CR in a line makes later text overwrite earlier text, as on a terminal. */
   overwrites: boolean;
+  /** Only received lines are shown, with no mark before them. */
   bare: boolean;
   only: RegExp[];
   hide: RegExp[];
   highlight: RegExp[];
 }
 
-/** The checked command line, with its files read. Times are in milliseconds. It crosses to the workers as it is. */
-export type Settings = Frozen<SettingsFields>;
-
-interface SettingsFields {
-  personality: Personality;
-  raw: boolean;
-  verbosity: number;
-  displayOptions: DisplayOptions;
-  history?: string;
-  recording: Recording;
-  maxBacklog: number;
-
-  endpoint: Endpoint;
-  listen?: ListenSettings;
-  proxy?: ProxySettings;
-  tls: TlsSettings;
-  websocket?: WebSocketSettings;
-  service: ServiceSettings;
-  /** -w: how long a connect, a handshake, an owed reply or a peer that takes nothing under -q is waited for. */
-  connectTimeout: number;
-  waitGiven: boolean;
-  idleTimeout?: number;
-  /** The first wait before reconnecting; undefined when confab does not reconnect. */
-  reconnectDelay?: number;
-
-  encoding: string;
-  /** What -E gave, for the transcript, so that a recording can say how it is to be played. */
-  namedEncoding?: string;
-  /** What ends a sent line, and what ends a received one. */
-  lineEnding: string;
-  eol: Eol;
-  maxLineLength: number;
-  telnet: boolean;
-  /** telnet://, which also keeps to RFC 854's line endings, and passes Ctrl-C on. */
-  virtualTerminal: boolean;
-  protocol?: ProtocolName;
-  script?: ScriptSettings;
-  checks?: CheckSettings;
-  /** --retry-for. */
-  retryFor?: number;
-  /** The command that confab mock runs as its client. */
-  mockCommand?: string[];
-  startupLines: string[];
-  scriptWait: number;
-  ping?: { text?: string; interval: number };
-  replies: ReplyRule[];
-  heartbeats: Heartbeat[];
-  /** Who a URL logs in. */
-  account: Account | undefined;
-  plaintextLogin: boolean;
-  /** The history that is kept unasked has this name. */
-  historyName: string | undefined;
-  promptRules: PromptRule[];
-  secrets: SecretSettings;
-
-  sendOnly: boolean;
-  recvOnly: boolean;
-  /** What the end of stdin, or of a child's output, does to the connection. */
-  atEndOfInput: "half-close" | "close" | "nothing";
-  /** After the end of stdin, the connection is closed once the peer has been silent this long. */
-  quietBeforeClose?: number;
-  /** Once all is acknowledged, the peer gets time to close first. */
-  lingers: boolean;
-  /** -k on a client: it stays until stdin ends, whatever the peer did. */
-  outlastsPeer: boolean;
-  lineDelay?: number;
-  quitAfter?: number;
-}
+/** Where typed lines are kept for the next run. */
+export type HistorySettings =
+  | { kind: "file"; path: string }
+  /** The file that each protocol has in the user's state folder. */
+  | { kind: "default"; protocol: ProtocolName }
+  | { kind: "none" };
 
 /** No field can be assigned, at any depth. Arrays keep their type, and refuse changes when the program runs. */
-export type Frozen<T> = T extends RegExp | unknown[] | Map<unknown, unknown>
+type Frozen<T> = T extends RegExp | unknown[] | Map<unknown, unknown>
   ? T
   : { readonly [Key in keyof T]: Frozen<T[Key]> };
 
-/** Freezes the plain objects and the arrays in a value. */
+/** Freezes the plain objects and the arrays in a value, at any depth. */
 export function frozen<T>(value: T): T {
   if (Object.isFrozen(value)) return value;
-  if (Array.isArray(value) || (value && Object.getPrototypeOf(value) === Object.prototype))
-    for (const field of Object.values(Object.freeze(value))) frozen(field);
+  const isPlainData = Array.isArray(value) || Object.getPrototypeOf(value) === Object.prototype;
+  if (!isPlainData) return value;
+  for (const field of Object.values(Object.freeze(value))) frozen(field);
   return value;
 }

@@ -1,4 +1,5 @@
 import type { Settings } from "../actor/settings.ts";
+import { isListener, scriptOf } from "../actor/settings.ts";
 import { localFailure } from "../base/failure.ts";
 import type { Arguments } from "./arguments.ts";
 import { commandName, type OptionName } from "./options.ts";
@@ -123,13 +124,15 @@ export function checkClashes(args: Arguments): void {
 }
 
 /** What is accepted, but may not do what the user thinks. */
-export function warningsFor(args: Arguments, { tls, listen, recording, script, checks }: Settings): string[] {
-  const upgrades = (checks?.scripts ?? [script]).some((each) => each?.steps.some(({ kind }) => kind === "starttls"));
+export function warningsFor(args: Arguments, { target: { tls }, role, service, recording }: Settings): string[] {
+  const upgrades = (role.kind === "check" ? role.scripts : [scriptOf(service)]).some((each) =>
+    each?.steps.some(({ kind }) => kind === "starttls"),
+  );
   const plaintext = tls.start === "on-request" && !upgrades;
   // These are accepted, as the command prompt's starttls uses them.
   const detail = plaintext && TLS_DETAILS.find((name) => args.has(name));
   const unchecked =
-    listen && !plaintext && !tls.verify && (["cacert", "ssl-verify"] as const).find((name) => args.has(name));
+    isListener(role) && !plaintext && !tls.verify && (["cacert", "ssl-verify"] as const).find((name) => args.has(name));
   const field = recording.transcript?.match(/%./g)?.find((each) => /%[^\dYmdH%\W]/.test(each));
   const proxyLike = args.spelling("hex-dump") === "-x" && /^[^/]+:\d+$/.test(recording.hexDump ?? "");
   return [

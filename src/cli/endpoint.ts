@@ -13,13 +13,13 @@ const MAX_HOPS = 8;
 /** The size of sockaddr_un's path on Linux, less its NUL. */
 const MAX_SOCKET_PATH_BYTES = 107;
 
-type Target = Address & Pick<Endpoint, "ports">;
+type Target = Address & { ports?: number[] };
 
 export function isListening(args: Arguments): boolean {
   return LISTENING.some((name) => args.has(name));
 }
 
-export function endpointOf(args: Arguments, protocolPort: number | undefined): Endpoint {
+export function endpointOf(args: Arguments, protocolPort: number | undefined): Endpoint & { ports?: number[] } {
   const domain = args.has("unixsock") ? "unix" : args.has("vsock") ? "vsock" : args.has("sctp") ? "sctp" : "ip";
   const family = args.has("ipv6") ? 6 : args.has("ipv4") || args.has("route") ? 4 : 0;
   const { ports, ...address }: Target = args.has("demo")
@@ -146,6 +146,8 @@ export async function listenOf(args: Arguments): Promise<ListenSettings | undefi
       ),
   ];
   return {
+    kind: "listener",
+    mockCommand: args.trailing,
     keepOpen: (["keep-open", "broker", "chat", "proxy-type"] as const).some((name) => args.has(name)),
     maxConnections: args.parsed("max-conns", integer(1, Infinity)) ?? 100,
     allow: args.has("allow") || args.has("allowfile") ? list("allow") : undefined,

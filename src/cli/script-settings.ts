@@ -72,7 +72,9 @@ function checksOf(args: Arguments, scripts: ScriptSettings[]): CheckSettings {
   const junit = args.text("junit");
   const jobs = args.parsed("jobs", integer(1, 1000)) ?? 1;
   return {
+    kind: "check",
     scripts,
+    retryFor: args.parsed("retry-for", positiveTime),
     summarises: args.command !== undefined,
     jobs,
     maxTime: args.parsed("max-time", positiveTime),

@@ -1,4 +1,4 @@
-import type { ScriptSettings, SecretSettings, Settings } from "../actor/settings.ts";
+import type { LoginSettings, ScriptSettings, SecretSettings, TargetSettings } from "../actor/settings.ts";
 import type { Codec } from "../text/encoding.ts";
 import { regex } from "../text/regex/dialect.ts";
 import { isSecretName, secretsInUrl } from "../wire/protocols/http.ts";
@@ -10,7 +10,7 @@ import { variablesInHeader } from "./values.ts";
 export function secretsOf(
   args: Arguments,
   codec: Codec,
-  others: Pick<Settings, "proxy" | "websocket" | "account">,
+  others: Pick<TargetSettings, "proxy" | "websocket"> & Pick<LoginSettings, "account">,
   scripts: ScriptSettings[],
 ): SecretSettings {
   const { proxy, websocket } = others;

@@ -22,7 +22,7 @@ const ANSWERS = new Map<string, () => string>([
 
 /** Starts the built-in server on loopback, and returns settings that lead to it. */
 export async function startDemo(settings: Settings): Promise<Settings> {
-  const { endpoint, tls } = settings;
+  const { endpoint, tls } = settings.target;
   let { ca } = tls;
   let server = createServer({ allowHalfOpen: true }, converse);
   if (tls.start === "at-once") {
@@ -36,7 +36,10 @@ export async function startDemo(settings: Settings): Promise<Settings> {
   }
   await once(server.listen(0, endpoint.address.host), "listening");
   const address = { ...endpoint.address, port: (server.address() as AddressInfo).port };
-  return frozen({ ...settings, endpoint: { ...endpoint, address }, tls: { ...tls, ca } });
+  return frozen({
+    ...settings,
+    target: { ...settings.target, endpoint: { ...endpoint, address }, tls: { ...tls, ca } },
+  });
 }
 
 function converse(socket: Socket): void {

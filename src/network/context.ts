@@ -1,6 +1,6 @@
 import type { FromNetwork, NetworkStart, Post, StdinKind } from "../actor/messages.ts";
 import type { Settings } from "../actor/settings.ts";
-import { frozen } from "../actor/settings.ts";
+import { frozen, isListener } from "../actor/settings.ts";
 import type { Codec } from "../text/encoding.ts";
 import { loadCodec } from "../text/encoding.ts";
 import type { Framing } from "../wire/framing.ts";
@@ -33,10 +33,9 @@ export interface Context {
 }
 
 /** Only a client whose requests come from stdin has, and only if it means to wait for the replies. */
-function countsReplies({ listen, service, endpoint, websocket, atEndOfInput }: Settings, stdin: StdinKind): boolean {
-  const isStream = !endpoint.datagrams && !websocket;
-  const waits = service.kind === "conversation" && atEndOfInput !== "close";
-  return !listen && isStream && waits && stdin !== "prompt" && stdin !== "unused";
+function countsReplies({ role, service, traffic, ending }: Settings, stdin: StdinKind): boolean {
+  const waits = service.kind === "conversation" && ending.atEndOfInput !== "close";
+  return !isListener(role) && traffic.carrier === "stream" && waits && stdin !== "prompt" && stdin !== "unused";
 }
 
 export async function createContext(
@@ -45,9 +44,12 @@ export async function createContext(
 ): Promise<{ context: Context; feeds: Feeds }> {
   // The copy that crosses to a worker is no longer frozen.
   const settings = frozen(start.settings);
-  const codec = await loadCodec(settings.encoding);
-  const paced = settings.lineDelay !== undefined;
-  const framing = chooseFraming({ ...settings, datagrams: settings.endpoint.datagrams, paced }, codec);
+  const codec = await loadCodec(settings.traffic.encoding);
+  const paced = settings.traffic.lineDelay !== undefined;
+  const framing = chooseFraming(
+    { ...settings.traffic, paced, textMessages: settings.target.websocket?.text === true },
+    codec,
+  );
   const showsLines = framing.unit === "line";
   const redactor = new Redactor(settings.secrets.given, codec);
   const alerts = new Alerts(post, redactor);
@@ -59,7 +61,7 @@ export async function createContext(
     settings,
     codec,
     framing,
-    counting: countsReplies(settings, start.stdin) ? protocolNamed(settings.protocol)?.counting : undefined,
+    counting: countsReplies(settings, start.stdin) ? protocolNamed(settings.traffic.protocol)?.counting : undefined,
     alerts,
     events: new EventLog(settings, feeds, showsLines, redactor),
     redactor,

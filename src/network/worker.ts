@@ -1,6 +1,7 @@
 // The network worker. It owns every socket, and never waits for the screen or the disk.
 
 import type { FromNetwork, NetworkStart, Post, ToNetwork } from "../actor/messages.ts";
+import { isListener } from "../actor/settings.ts";
 import { EXIT_BROKEN_PIPE } from "../base/failure.ts";
 import { statusText } from "./connection/describe.ts";
 import { startTls } from "./connection/start-tls.ts";
@@ -42,8 +43,9 @@ async function start(message: NetworkStart): Promise<Running> {
     const loss = await input.checkDelivery(stopped.promise);
     // Input that is left over when the reader has gone is as expected as it is in any pipeline.
     if (loss && readerLeft) context.events.connectionEvent({ kind: "error", message: loss.message, quiet: true });
-    else if (loss) context.events.failure(loss, settings.listen ? undefined : settings.endpoint.address);
-    if (settings.tls.keyLog) await (await import("./links/tls/key-log.ts")).keysLogged();
+    else if (loss)
+      context.events.failure(loss, isListener(settings.role) ? undefined : settings.target.endpoint.address);
+    if (settings.target.tls.keyLog) await (await import("./links/tls/key-log.ts")).keysLogged();
     feeds.end();
     post({ type: "closed", exitCode: exitCode || (loss ? (readerLeft ? EXIT_BROKEN_PIPE : loss.exitCode) : 0) });
   });
@@ -51,14 +53,20 @@ async function start(message: NetworkStart): Promise<Running> {
 }
 
 async function roleFor(context: Context, input: Input): Promise<Role> {
-  const { listen, endpoint, checks, retryFor, mockCommand } = context.settings;
+  const { role } = context.settings;
   const serviceFor = (each: Context): Promise<Service> => loadService(each, input);
-  if (listen && mockCommand)
-    return (await import("./roles/mock-command.ts")).mockFor(mockCommand, context, serviceFor, listen);
-  if (listen) return new (await import("./roles/server.ts")).Server(context, await serviceFor(context), listen);
-  if (checks) return (await import("./roles/checks.ts")).checks(context, serviceFor, checks);
-  if (endpoint.ports || retryFor) return (await import("./roles/attempts.ts")).scan(context, serviceFor);
-  return new Client(context, await serviceFor(context));
+  switch (role.kind) {
+    case "client":
+      return new Client(context, await serviceFor(context));
+    case "listener":
+      if (role.mockCommand)
+        return (await import("./roles/mock-command.ts")).mockFor(role.mockCommand, context, serviceFor, role);
+      return new (await import("./roles/server.ts")).Server(context, await serviceFor(context), role);
+    case "check":
+      return (await import("./roles/checks.ts")).checks(context, serviceFor, role);
+    case "scan":
+      return (await import("./roles/attempts.ts")).scan(context, serviceFor, role);
+  }
 }
 
 function handle(message: Exclude<ToNetwork, NetworkStart>, { context, feeds, input, role, stop }: Running): unknown {
@@ -81,7 +89,7 @@ function handle(message: Exclude<ToNetwork, NetworkStart>, { context, feeds, inp
     case "file":
       return input.sendFile(message.lines);
     case "status":
-      return context.alerts.tell(statusText(role.connections(), context.settings.listen !== undefined));
+      return context.alerts.tell(statusText(role.connections(), isListener(context.settings.role)));
     case "starttls":
       return upgradeNow(context, role);
     case "login":
@@ -97,7 +105,7 @@ function handle(message: Exclude<ToNetwork, NetworkStart>, { context, feeds, inp
 
 async function upgradeNow(context: Context, role: Role): Promise<void> {
   const [connection] = role.connections();
-  if (context.settings.listen) context.alerts.warn("starttls is for clients; a listener takes --tls");
+  if (isListener(context.settings.role)) context.alerts.warn("starttls is for clients; a listener takes --tls");
   else if (!connection?.status.writable) context.alerts.warn("not connected: there is nothing to upgrade");
   else if (connection.link.websocket) context.alerts.warn("a WebSocket cannot be upgraded; connect with wss://");
   else if (connection.link.tls) context.alerts.warn("the connection already uses TLS");

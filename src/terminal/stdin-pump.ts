@@ -4,13 +4,16 @@ import { CREDIT_PAGES } from "../actor/feed.ts";
 import type { Post, StdinKind, ToNetwork } from "../actor/messages.ts";
 import { lend, type Page, PagePool } from "../actor/page.ts";
 import type { Settings } from "../actor/settings.ts";
+import { scriptOf } from "../actor/settings.ts";
 import { errorCode } from "../base/failure.ts";
 import { stdout } from "../output/stdio.ts";
 import { foreground } from "../system/platform.ts";
 
-export function stdinKind({ recvOnly, service, script }: Settings, hasPrompt: boolean): StdinKind {
+export function stdinKind({ traffic, service }: Pick<Settings, "traffic" | "service">, hasPrompt: boolean): StdinKind {
+  const script = scriptOf(service);
   if (script && script.role !== "login") return "unused";
-  if (recvOnly || (service.kind !== "conversation" && service.kind !== "broker")) return "unused";
+  if (traffic.direction === "recv-only" || (service.kind !== "conversation" && service.kind !== "broker"))
+    return "unused";
   if (isatty(0)) return hasPrompt && stdout.isTerminal ? "prompt" : "terminal";
   const stats = fstatSync(0);
   return stats.isFIFO() || stats.isSocket() ? "pipe" : "file";

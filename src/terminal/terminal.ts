@@ -45,13 +45,11 @@ export class Terminal {
     private readonly post: Post<ToNetwork>,
     private readonly exits: Exits,
   ) {
-    const { raw } = settings;
+    const raw = settings.traffic.unit === "byte";
     this.stdin = stdinKind(settings, !raw);
     this.stdinPageBytes = raw ? PAGE_BYTES : LINE_PAGE_BYTES;
     this.inbox = new FeedReader(post);
-    const presenter = new Presenter(settings.displayOptions, stdout.isTerminal, (text) =>
-      this.display.tell(text, true),
-    );
+    const presenter = new Presenter(settings.display, stdout.isTerminal, (text) => this.display.tell(text, true));
     this.display = raw
       ? new RawDisplay(settings, this.inbox, diagnostics)
       : new Screen(new Scroll(this.inbox, this.lag, presenter), diagnostics);
@@ -63,7 +61,8 @@ export class Terminal {
   }
 
   get allowsDirectOutput(): boolean {
-    const { verbosity, tls } = this.settings;
+    const { verbosity } = this.settings;
+    const { tls } = this.settings.target;
     return !stdout.hasReader && !tls.showCertificates && !(verbosity > 0 && SHARED_WITH_STDERR);
   }
 
@@ -88,8 +87,11 @@ export class Terminal {
       import("./prompt/prompt.ts"),
     ]);
     display.scroll.welcome = welcomeFor(settings);
-    const { history, historyName } = settings;
-    this.history = historyName ? defaultHistory(historyName, (text) => display.tell(text, true)) : new History(history);
+    const { history } = settings;
+    this.history =
+      history.kind === "default"
+        ? defaultHistory(history.protocol, (text) => display.tell(text, true))
+        : new History(history.kind === "file" ? history.path : undefined);
     this.history.onError = (message) => display.tell(message, true);
     const quit = (): void => {
       this.keyboard?.close();

@@ -69,9 +69,9 @@ test.each([
   [587, "smtp://h:587 "],
   [23, "telnet://h "],
 ])("on port %d the first hint names %s", (port, url) => {
-  const settings = { endpoint: { address: { host: "h", port } }, tls: {} };
-  expect([welcomeFor(settings).includes(url), welcomeFor({ ...settings, protocol: "irc" }).includes("://")]).toEqual([
-    true,
-    false,
-  ]);
+  const settings = { target: { endpoint: { address: { host: "h", port } }, tls: {} }, traffic: {}, role: {} };
+  expect([
+    welcomeFor(settings).includes(url),
+    welcomeFor({ ...settings, traffic: { protocol: "irc" } }).includes("://"),
+  ]).toEqual([true, false]);
 });

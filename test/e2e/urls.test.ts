@@ -13,7 +13,9 @@ test("each scheme sets the protocol, the port and TLS", async () => {
   const meaning = async (url) => {
     const args = new Arguments([url], "confab");
     expandUrl(args);
-    const { endpoint, protocol, tls, telnet, websocket } = await settingsOf(args);
+    const { target, traffic } = await settingsOf(args);
+    const { endpoint, tls, websocket } = target;
+    const { protocol, telnet } = traffic;
     const layers = [protocol, telnet && "telnet", websocket && "ws", endpoint.datagrams && "udp"];
     return [endpoint.address.port, ...layers, tls.start === "at-once" && "tls"].filter(Boolean).join(" ");
   };

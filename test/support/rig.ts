@@ -116,7 +116,7 @@ export async function rig(flags = [], { stdin = "pipe", personality = "confab" }
     /** A connection that nobody has been handed yet. Its `result` is its failure, or "ok", once it is over. */
     connect(traits) {
       const peer = new MemoryPeer(traits);
-      peer.connection = new Connection(peer.link, settings.listen?.keepOpen ? ++clients : 0, context);
+      peer.connection = new Connection(peer.link, settings.role.keepOpen ? ++clients : 0, context);
       void peer.connection.closed.then((failure) => Object.assign(peer, { result: failure?.message ?? "ok" }));
       return peer;
     },

@@ -1,3 +1,4 @@
+import { isListener, scriptOf } from "../../actor/settings.ts";
 import { Pattern } from "../../text/regex/pattern.ts";
 import { LF, linesOf } from "../../text/run.ts";
 import type { Lines, PartialLine } from "../../wire/incoming.ts";
@@ -30,11 +31,13 @@ export class ConnectionSecrets {
     const { settings, codec, framing, redactor } = context;
     const known = redactor.secretsOf(id);
     const rules = rulesFor(context);
-    const messages = framing.datagrams || !framing.sendsEndings || framing.writesMessages === true;
+    const messages = framing.carrier !== "stream";
     this.sent = new LineRedactor(known, codec, { ...rules, messages });
-    const readers = settings.listen ? clientReaders(settings.secrets.protocol, settings.script !== undefined) : [];
+    const readers = isListener(settings.role)
+      ? clientReaders(settings.secrets.protocol, scriptOf(settings.service) !== undefined)
+      : [];
     const harmless = readers.length > 1 ? NO_PASSWORD : undefined;
-    const { overwrites } = settings.displayOptions;
+    const { overwrites } = settings.display;
     this.received = new LineRedactor(known, codec, { ...rules, messages, overwrites, readers, harmless, patterns: [] });
   }
 
@@ -66,7 +69,7 @@ export class ConnectionSecrets {
       this.setAsking(false);
     }
     const last = lines.run.parts.at(-1);
-    if (this.context.settings.script?.role === "mock" && last?.at(-1) !== LF)
+    if (scriptOf(this.context.settings.service)?.role === "mock" && last?.at(-1) !== LF)
       this.received.hidesLine ||= asksForSecret(linesOf(lines.run).at(-1) ?? "");
   }
 

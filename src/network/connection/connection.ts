@@ -75,7 +75,8 @@ export class Connection {
     this.life = new Lifecycle(this.lifecycleHooks(), clock, context);
     this.requests = RequestTracker.of(context, (data) => this.send(data));
     const { life, reader, requests } = this;
-    const { recvOnly, idleTimeout } = settings;
+    const { idleTimeout } = settings.ending;
+    const recvOnly = settings.traffic.direction === "recv-only";
     this.facts = new ConnectionStatus({
       link: () => this.link,
       outbox: () => this.outbox,
@@ -91,13 +92,14 @@ export class Connection {
     this.log = new TrafficLog(context, id, this.secrets, this.facts);
     if (events.wantsLines)
       this.framer = new Framer({
-        eol: settings.eol,
-        limit: settings.maxLineLength,
+        eol: settings.traffic.eol,
+        limit: settings.traffic.maxLineLength,
         codec,
         readsBinary: framing.unit === "byte",
       });
-    if (settings.telnet) this.telnet = new TelnetFilter(framing.unit === "byte", settings.virtualTerminal);
-    if (settings.telnet && framing.unit === "line") current.socket?.keepUrgentData?.();
+    if (settings.traffic.telnet)
+      this.telnet = new TelnetFilter(framing.unit === "byte", settings.traffic.telnet === "terminal");
+    if (settings.traffic.telnet && framing.unit === "line") current.socket?.keepUrgentData?.();
     this.heard(false);
     if (idleTimeout) this.idleTimer = startIdleTimer(idleTimeout, clock, this.facts, (why) => this.giveUp(why));
     this.scope.onClose(backpressure.watch((paused) => reader.setPaused("backlog", paused)));
@@ -173,7 +175,7 @@ export class Connection {
   }
 
   /** Our source has ended. `action` says whether the peer is told so, and whether its answer is waited for. */
-  endInput(action = this.context.settings.atEndOfInput): void {
+  endInput(action = this.context.settings.ending.atEndOfInput): void {
     this.life.endInput(action);
   }
 
@@ -232,8 +234,8 @@ export class Connection {
     this.requests?.received(chunk);
     const filtered = this.telnet?.push(chunk);
     if (filtered?.answer.length && facts.writable && !facts.congested) this.transmit(filtered.answer);
-    if (context.settings.sendOnly || consumer?.takes === "nothing") return;
-    this.deliver(chunk, this.framer?.push(filtered?.text ?? chunk, context.framing.datagrams) ?? []);
+    if (context.settings.traffic.direction === "send-only" || consumer?.takes === "nothing") return;
+    this.deliver(chunk, this.framer?.push(filtered?.text ?? chunk, context.framing.carrier === "datagrams") ?? []);
     if (consumer?.takes === "bytes") consumer.received(borrowed && consumer.keepsBytes ? Buffer.from(chunk) : chunk);
   }
 

@@ -1,4 +1,4 @@
-import type { Settings } from "../../actor/settings.ts";
+import type { EndOfInput } from "../../actor/settings.ts";
 import { formatDuration } from "../../base/units.ts";
 import type { EndingEvent, EndingState, PeerEndPolicy, Quiet } from "../../wire/ending.ts";
 import { DEFAULT_PEER_END, isOver, NEVER_QUIET, next, quietBeforeEnd, rowOf, TIMERS } from "../../wire/ending.ts";
@@ -87,12 +87,12 @@ export class Lifecycle {
     this.pollSoon();
   }
 
-  endInput(action: Settings["atEndOfInput"]): void {
+  endInput(action: EndOfInput): void {
     this.inputEnded = true;
     this.passesEndOn = action === "half-close";
     if (action === "close") {
       const { tls, websocket } = this.hooks.link();
-      this.resetMeansLoss = this.unanswered && tls !== undefined && !websocket && this.context.settings.lingers;
+      this.resetMeansLoss = this.unanswered && tls !== undefined && !websocket && this.context.settings.ending.lingers;
       this.feed(this.resetMeansLoss ? "finished-unanswered" : "finished");
     } else this.feed(this.passesEndOn && this.owed.count > 0 ? "replies-owed" : "input-ended");
     this.stopCountingIfDone();
@@ -161,8 +161,9 @@ export class Lifecycle {
   }
 
   private quietNow(): Quiet {
-    const { protocol, quietBeforeClose } = this.context.settings;
-    if (quietBeforeClose) return { ms: quietBeforeClose, bytes: 0, closes: true };
+    const { protocol } = this.context.settings.traffic;
+    const { atEndOfInput } = this.context.settings.ending;
+    if (typeof atEndOfInput === "object") return { ms: atEndOfInput.closeAfterSilenceMs, bytes: 0, closes: true };
     if (!this.passesEndOn) return NEVER_QUIET;
     const { exact } = this.owed;
     const quiet = quietBeforeEnd(exact ? 0 : protocolNamed(protocol)?.replyWaitMs, this.hooks.link());
@@ -178,8 +179,8 @@ export class Lifecycle {
   }
 
   private startTimer(name: keyof typeof TIMERS): void {
-    const { connectTimeout, lingers } = this.context.settings;
-    const ms = { ...TIMERS, quiet: this.quiet.ms, replies: connectTimeout, linger: lingers ? TIMERS.linger : 0 }[name];
+    const { stall, lingers } = this.context.settings.ending;
+    const ms = { ...TIMERS, quiet: this.quiet.ms, replies: stall.limitMs, linger: lingers ? TIMERS.linger : 0 }[name];
     // The user who wants to leave is not kept waiting by a stuck screen.
     const clock = name === "lastCall" ? new Clock() : this.clock;
     this.timer = undefined;

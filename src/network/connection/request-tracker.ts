@@ -1,3 +1,4 @@
+import { isListener, reconnects } from "../../actor/settings.ts";
 import type { Chunk } from "../../wire/incoming.ts";
 import { protocolNamed } from "../../wire/protocols/index.ts";
 import type { Counting } from "../../wire/protocols/reply-counter.ts";
@@ -24,10 +25,11 @@ export class RequestTracker {
 
   /** Only a client has one, if its protocol says where a request ends and the run has a use for that. */
   static of({ settings, alerts }: Context, send: (data: Chunk | string) => void): RequestTracker | undefined {
-    const { protocol, heartbeats, ping, reconnectDelay, listen, endpoint, websocket } = settings;
-    const { counting, replies = [] } = protocolNamed(protocol) ?? {};
-    const needed = heartbeats.length + replies.length > 0 || ping !== undefined || reconnectDelay !== undefined;
-    const isStreamClient = !listen && !endpoint.datagrams && !websocket;
+    const { traffic, service, role } = settings;
+    const { heartbeats = [], ping } = service.kind === "conversation" ? service.keepAlive : {};
+    const { counting, replies = [] } = protocolNamed(traffic.protocol) ?? {};
+    const needed = heartbeats.length + replies.length > 0 || ping !== undefined || reconnects(role);
+    const isStreamClient = !isListener(role) && traffic.carrier === "stream";
     return counting && needed && isStreamClient ? new RequestTracker(counting, send, alerts) : undefined;
   }
 

@@ -1,3 +1,4 @@
+import { isListener } from "../../actor/settings.ts";
 import { Failure, failureOf } from "../../base/failure.ts";
 import { formatDuration } from "../../base/units.ts";
 import type { Context } from "../context.ts";
@@ -8,8 +9,8 @@ import type { Connection, UpgradeOptions } from "./connection.ts";
 /** Upgrades to TLS, or ends the connection: it never goes on in the clear. */
 export async function startTls(connection: Connection, context: Context, options?: UpgradeOptions): Promise<boolean> {
   const { settings, events } = context;
-  const timeout = formatDuration(settings.connectTimeout);
-  const cancel = connection.scope.after(settings.connectTimeout, () =>
+  const timeout = formatDuration(settings.target.timeoutMs);
+  const cancel = connection.scope.after(settings.target.timeoutMs, () =>
     connection.fail(new Failure(`TLS handshake failed: no answer within ${timeout}; the peer may not speak TLS here`)),
   );
   try {
@@ -28,12 +29,12 @@ export async function startTls(connection: Connection, context: Context, options
   const fingerprint = settings.recording.transcript && chain()[0]?.fingerprint256;
   events.connectionEvent({ kind: "tls-complete", session: { ...session, fingerprint } }, connection.id);
   showCertificates(chain, connection, context);
-  if (!settings.tls.verify && !settings.listen)
+  if (!settings.target.tls.verify && !isListener(settings.role))
     events.notice("The peer is unverified: its certificate was not checked", connection.id);
   if (settings.verbosity > 0) for (const line of describeSession(security)) events.notice(line, connection.id, 1);
   return true;
 }
 
 function showCertificates(chain: TlsInfo["chain"], { id }: Connection, { settings, events }: Context): void {
-  if (settings.tls.showCertificates) events.screenEvent({ kind: "certificates", pem: chain().join("") }, id);
+  if (settings.target.tls.showCertificates) events.screenEvent({ kind: "certificates", pem: chain().join("") }, id);
 }

@@ -1,3 +1,4 @@
+import { isListener } from "../../actor/settings.ts";
 import { Failure, reason } from "../../base/failure.ts";
 import { formatDuration } from "../../base/units.ts";
 import { MAX_MESSAGE_BYTES } from "../../wire/framing.ts";
@@ -24,7 +25,11 @@ export async function startWebSocket(
   { settings, events, redactor }: Context,
   websocket: WebSocketSettings,
 ): Promise<boolean> {
-  const { connectTimeout, listen, raw, maxLineLength, endpoint } = settings;
+  const { maxLineLength } = settings.traffic;
+  const { endpoint } = settings.target;
+  const connectTimeout = settings.target.timeoutMs;
+  const listen = isListener(settings.role);
+  const raw = settings.traffic.unit === "byte";
   const cancel = connection.scope.after(connectTimeout, () =>
     connection.fail(upgradeFailure(`no ${listen ? "request" : "answer"} within ${formatDuration(connectTimeout)}`)),
   );

@@ -1,5 +1,7 @@
+import { scriptOf } from "../../actor/settings.ts";
 import { CR, chomp, type LineRun, linesOf, splitOffLast } from "../../text/run.ts";
 import { Framer } from "../../wire/framer.ts";
+import { linesAreMessages } from "../../wire/framing.ts";
 import { type Chunk, type Incoming, type Lines, linesIn, messageChunk } from "../../wire/incoming.ts";
 import type { LineRedactor, SafeLines } from "../../wire/secrets/line-redactor.ts";
 import type { Safe } from "../../wire/secrets/safe.ts";
@@ -58,7 +60,7 @@ export class TrafficLog {
     });
     const showsLines = framing.unit === "line";
     this.inward = {
-      ...stages("recv", secrets.received, showsLines, !settings.protocol),
+      ...stages("recv", secrets.received, showsLines, !settings.traffic.protocol),
       count: "received",
       passed: (lines) => secrets.receivedLines(lines),
     };
@@ -68,8 +70,8 @@ export class TrafficLog {
       count: "sent",
       passed: (lines) => secrets.sentLines(lines),
     };
-    const eol = settings.lineEnding === "\r" ? "any" : "lf";
-    const limit = framing.sendsEndings ? MAX_SENT_LINE_BYTES : Infinity;
+    const eol = settings.traffic.lineEnding === "\r" ? "any" : "lf";
+    const limit = !linesAreMessages(framing) ? MAX_SENT_LINE_BYTES : Infinity;
     if (events.wantsLines) this.outgoing = new Framer({ eol, limit, codec, readsBinary: !showsLines });
   }
 
@@ -78,7 +80,7 @@ export class TrafficLog {
     const { alerts, codec, framing, settings } = this.context;
     if (chunk) this.outward.waiting.record();
     const passed = this.log(this.inward, chunk, read, false);
-    if (settings.displayOptions.bare && passed.some(({ redacted }) => redacted))
+    if (settings.display.bare && passed.some(({ redacted }) => redacted))
       alerts.warnOnce("a secret was masked in the received lines; --raw gives the bytes as they came");
     if (!codec.legacy && framing.unit === "line" && read.some((incoming) => linesIn(incoming)?.run.originals))
       alerts.warnOnce("the peer sent bytes that are not UTF-8; name their encoding with -E, or use --raw");
@@ -87,13 +89,17 @@ export class TrafficLog {
   /** With no chunk, it logs the last line if that had no ending. */
   sent(chunk: Chunk | undefined, options: SentOptions = {}, onLine?: (masked: string) => void): void {
     const { outgoing, outward, inward } = this;
-    const { datagrams, sendsEndings, writesMessages } = this.context.framing;
+    const { framing } = this.context;
     if (chunk && (options.answersPrompt || inward.waiting.hasWaited)) inward.waiting.record();
     const isMessage = Boolean(chunk?.message ?? chunk?.texts);
-    const framed = chunk && writesMessages && !isMessage ? messageChunk(chunk, false) : chunk;
-    const read = (framed ? outgoing?.push(framed, options.whole || datagrams) : outgoing?.flush()) ?? [];
+    const framed =
+      chunk && framing.carrier === "messages" && framing.unit === "byte" && !isMessage
+        ? messageChunk(chunk, false)
+        : chunk;
+    const read =
+      (framed ? outgoing?.push(framed, options.whole || framing.carrier === "datagrams") : outgoing?.flush()) ?? [];
     outward.redactor.hidesLine ||= options.secret === true;
-    const passed = this.log(outward, chunk, read, !sendsEndings && !isMessage);
+    const passed = this.log(outward, chunk, read, linesAreMessages(framing) && !isMessage);
     if (onLine) for (const line of passed.flatMap(linesOf)) onLine(chomp(line));
   }
 
@@ -155,7 +161,7 @@ export class Dump {
     const { events, settings } = this.context;
     // A script may learn a secret from the very line that holds it.
     const judgesLines =
-      (byLines || settings.script?.hasSecrets === true) &&
+      (byLines || scriptOf(settings.service)?.hasSecrets === true) &&
       passed.length + read.filter(({ kind }) => kind === "waiting").length > 0;
     const midLine = read.at(-1)?.kind === "waiting";
     const asItCame = !this.behind && !(judgesLines && (midLine || passed.some(({ redacted }) => redacted)));

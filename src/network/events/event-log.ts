@@ -65,10 +65,10 @@ export class EventLog {
     conn = 0,
     ending?: ConnectionSummary,
   ): void {
-    const { personality, endpoint } = this.settings;
+    const { personality, role } = this.settings;
     const where = place && exitCode === EXIT_NETWORK ? formatAddress(place) : "";
     // Scripts compare these with Ncat's own messages, which name no place.
-    const asNcat = personality === "ncat" && !endpoint.ports && ncatText !== undefined;
+    const asNcat = personality === "ncat" && !(role.kind === "scan" && role.ports) && ncatText !== undefined;
     const suffix = asNcat || message.includes(where) ? "" : ` (${where})`;
     this.connectionEvent(
       { kind: "error", details, message: message + suffix, ncatText: ncatText && ncatText + suffix, ...ending },

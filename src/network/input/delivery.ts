@@ -1,4 +1,5 @@
 import type { StdinKind } from "../../actor/messages.ts";
+import { isListener, servesMany } from "../../actor/settings.ts";
 import { Failure } from "../../base/failure.ts";
 import { formatDuration, plural } from "../../base/units.ts";
 import type { Connection } from "../connection/connection.ts";
@@ -38,8 +39,8 @@ export class Delivery {
     const { piped, last } = this;
     if (!last || stdin === "prompt" || stdin === "unused") return undefined;
     const { lastState, state, error } = last.status;
-    const receiverLeft = lastState === "receiver" && state === "done" && !settings.listen?.keepOpen;
-    const waits = settings.outlastsPeer || (receiverLeft && !error);
+    const receiverLeft = lastState === "receiver" && state === "done" && !servesMany(settings.role);
+    const waits = settings.ending.atPeerEnd === "wait for stdin" || (receiverLeft && !error);
     const complete = await piped.countRest(waits ? stopped : undefined);
     const loss = piped.losses.describe("stdin", complete) ?? this.describeMissing();
     if (stdin === "terminal") return void (loss && alerts.warn(loss));
@@ -56,12 +57,12 @@ export class Delivery {
   }
 
   private describeMissing(): string | undefined {
-    const { quitAfter, connectTimeout } = this.context.settings;
+    const { quitAfter, stall } = this.context.settings.ending;
     const { count, exact, overdue, left } = this.missing;
     // -q 0 asks for no replies.
     if (count === 0 || quitAfter === 0) return undefined;
     const why = overdue
-      ? `the server was silent for ${formatDuration(connectTimeout)}; -w waits longer`
+      ? `the server was silent for ${formatDuration(stall.limitMs)}; -w waits longer`
       : left && quitAfter
         ? `-q ended the run after ${formatDuration(quitAfter)}`
         : "the connection ended before the server had answered every request";
@@ -71,14 +72,19 @@ export class Delivery {
   private explainGuesses({ status, link }: Connection, stdinEnded: boolean): void {
     const { settings, framing, alerts, events } = this.context;
     const { ending } = status;
-    if (!stdinEnded && ending.took("goodbye", "idle") && !settings.listen?.keepOpen && !link.websocket) {
-      const advice = settings.listen ? "-k keeps listening" : "-k waits for the end of stdin";
+    if (!stdinEnded && ending.took("goodbye", "idle") && !servesMany(settings.role) && !link.websocket) {
+      const advice = isListener(settings.role) ? "-k keeps listening" : "-k waits for the end of stdin";
       const text = `the peer stopped sending while stdin was idle, so confab left without the rest of stdin; ${advice}`;
       if (framing.unit === "line") alerts.warn(text);
       else events.notice(text, 0, 1);
     }
     const heardNothing = ending.unanswered || !this.piped.losses.anyOffered;
-    if (link.websocket && ending.took("awaiting-quiet", "finished") && heardNothing && !settings.sendOnly)
+    if (
+      link.websocket &&
+      ending.took("awaiting-quiet", "finished") &&
+      heardNothing &&
+      settings.traffic.direction !== "send-only"
+    )
       alerts.warn(
         "confab left because stdin had ended and the server was silent for 2 s; -q TIME waits longer, and --no-shutdown stays connected",
       );
@@ -105,7 +111,7 @@ export class QuitAfter {
     const { clock, settings } = this.context;
     const checks = 10;
     let [before, unchanged] = [-1, 0];
-    this.stall ??= clock.after(settings.connectTimeout / checks, () => {
+    this.stall ??= clock.after(settings.ending.stall.limitMs / checks, () => {
       const taken = [...this.broadcast.connections].reduce((sum, { status }) => sum + status.outbox.acknowledged, 0);
       unchanged = taken === before && this.undelivered ? unchanged + 1 : 0;
       before = taken;

@@ -1,6 +1,8 @@
 import type { StdinKind } from "../../actor/messages.ts";
+import { reconnects } from "../../actor/settings.ts";
 import { EXIT_NETWORK, Failure } from "../../base/failure.ts";
 import { plural } from "../../base/units.ts";
+import { linesAreMessages } from "../../wire/framing.ts";
 import { LineRedactor } from "../../wire/secrets/line-redactor.ts";
 import type { Connection, SendOptions } from "../connection/connection.ts";
 import { rulesFor } from "../connection/connection-secrets.ts";
@@ -28,7 +30,8 @@ export class Input {
     public stdin: StdinKind,
     private readonly quit: () => void,
   ) {
-    const { lineDelay, quitAfter } = context.settings;
+    const { lineDelay } = context.settings.traffic;
+    const { quitAfter } = context.settings.ending;
     this.lineDelay = new LineDelay(lineDelay);
     this.piped = new PipedInput(context, stdin, this.broadcast, this.lineDelay, () => {
       for (const connection of this.broadcast.connections) connection.endInput();
@@ -57,21 +60,22 @@ export class Input {
     this.piped.welcome(connection);
     this.broadcast.join(connection);
     // The default of -w is too short a pause to give a long transfer up for.
-    if (settings.waitGiven) this.quitAfter?.watchForStall();
+    if (settings.ending.stall.source === "-w") this.quitAfter?.watchForStall();
     toTerminal({ type: "ready" });
     // As in Ncat, a client that comes after the end of stdin is not told of it.
-    if (this.piped.ended && !this.piped.flowing) connection.endInput(settings.sendOnly ? "close" : "nothing");
+    if (this.piped.ended && !this.piped.flowing)
+      connection.endInput(settings.traffic.direction === "send-only" ? "close" : "nothing");
     connection.scope.onClose(() => {
       const count = this.typedButLost.get(connection);
       if (count) events.notice(`${plural(count, "typed line")} did not reach the peer before the end`, connection.id);
     });
     await connection.closed;
-    const { reconnectDelay, atEndOfInput } = settings;
+    const { atEndOfInput } = settings.ending;
+    const reconnecting = reconnects(settings.role);
     if (this.piped.cutRequest && this.automatic && connection.status.lastState !== "leaving")
       return new Failure(CUT_REQUEST, EXIT_NETWORK, true);
     // All was sent and no answer is wanted, so there is nothing to connect again for.
-    if (reconnectDelay !== undefined && atEndOfInput === "close" && this.piped.ended && !this.piped.flowing)
-      this.quit();
+    if (reconnecting && atEndOfInput === "close" && this.piped.ended && !this.piped.flowing) this.quit();
     const missed = this.piped.lostTo(connection).describe("stdin", true);
     return missed && this.automatic ? new Failure(missed) : undefined;
   }
@@ -87,7 +91,7 @@ export class Input {
     const line = text + framing.lineEnding;
     const [connection] = this.broadcast.recipients();
     // A connection knows what the server has asked for and refused, but not the lines that have yet to reach it.
-    if (connection && !settings.lineDelay) this.unsent = undefined;
+    if (connection && !settings.traffic.lineDelay) this.unsent = undefined;
     else this.unsent ??= new LineRedactor(redactor.secretsOf(0), codec, rulesFor(this.context));
     const forms = [connection?.maskLine(line), this.unsent?.line(line)].filter((form) => form !== undefined);
     const masked = connection?.status.asksForPassword ? undefined : (forms.find((form) => form !== text) ?? forms[0]);
@@ -98,8 +102,8 @@ export class Input {
   /** `crlf` at the command prompt. */
   switchEnding(): void {
     const { framing, settings, alerts } = this.context;
-    if (!framing.sendsEndings) return void alerts.warn("a WebSocket message has no line ending");
-    framing.lineEnding = framing.lineEnding !== "\r\n" ? "\r\n" : settings.eol === "cr" ? "\r" : "\n";
+    if (linesAreMessages(framing)) return void alerts.warn("a WebSocket message has no line ending");
+    framing.lineEnding = framing.lineEnding !== "\r\n" ? "\r\n" : settings.traffic.eol === "cr" ? "\r" : "\n";
     alerts.tell(`Sent lines end with ${{ "\r\n": "CR LF", "\r": "CR" }[framing.lineEnding] ?? "LF"}`);
   }
 
@@ -110,7 +114,7 @@ export class Input {
 
   telnetCommand(name: string, bytes: Uint8Array): void {
     const { settings, alerts, events } = this.context;
-    if (!settings.telnet) alerts.warn(`send ${name} is for Telnet; connect with telnet:// or --telnet`);
+    if (!settings.traffic.telnet) alerts.warn(`send ${name} is for Telnet; connect with telnet:// or --telnet`);
     else
       this.offer((connection) => {
         connection.send(Buffer.from(bytes), { command: true });
@@ -124,7 +128,7 @@ export class Input {
     if (connections.length === 0) return alerts.warn("not connected: the file was not sent");
     const counts = await Promise.all(
       connections.map((connection) =>
-        sendPaced(connection, lines, settings.scriptWait, () => this.loseTyped(connection)),
+        sendPaced(connection, lines, settings.traffic.fileLineWait, () => this.loseTyped(connection)),
       ),
     );
     events.notice(`Sent ${Math.min(...counts)} of the file's ${plural(lines.length, "line")}`);

@@ -1,5 +1,6 @@
 import type { PageMessage, StdinKind } from "../../actor/messages.ts";
 import { BorrowedPages } from "../../actor/page.ts";
+import { isListener, reconnects, servesMany } from "../../actor/settings.ts";
 import { IDLE_INPUT_MS } from "../../wire/ending.ts";
 import type { Converter } from "../../wire/framing.ts";
 import type { Connection } from "../connection/connection.ts";
@@ -82,8 +83,8 @@ export class PipedInput {
 
   /** What one connection never acknowledged goes to the next. */
   private get carriesOver(): boolean {
-    const { listen, reconnectDelay } = this.context.settings;
-    return listen?.keepOpen === true || reconnectDelay !== undefined;
+    const reconnecting = reconnects(this.context.settings.role);
+    return servesMany(this.context.settings.role) || reconnecting;
   }
 
   welcome(connection: Connection): void {
@@ -170,7 +171,7 @@ export class PipedInput {
 
   private async sendSome(): Promise<void> {
     const { settings, backpressure, framing } = this.context;
-    if (settings.lineDelay) await Bun.sleep(this.lineDelay.nextWait());
+    if (settings.traffic.lineDelay) await Bun.sleep(this.lineDelay.nextWait());
     if (performance.now() - this.turnedAt > TURN_MS) {
       await new Promise(setImmediate);
       this.turnedAt = performance.now();
@@ -226,7 +227,7 @@ export class PipedInput {
   private carryOver(connection: Connection): void {
     const { wasReset, outbox, requests } = connection.status;
     // A peer that closes on data that it has acknowledged but not read resets the connection.
-    if (wasReset && connection === this.lastTaker && outbox.acknowledged > 0 && !this.context.settings.listen)
+    if (wasReset && connection === this.lastTaker && outbox.acknowledged > 0 && !isListener(this.context.settings.role))
       this.resets++;
     if (this.broadcast.recipients().length === 0) this.skippingLine = this.midLine;
     if (this.unacknowledged.length === 0) {

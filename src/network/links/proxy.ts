@@ -42,7 +42,7 @@ export async function tunnel(
 }
 
 async function targetFor({ dns, type }: ProxySettings, { settings }: Context): Promise<Address> {
-  const { address, family } = settings.endpoint;
+  const { address, family } = settings.target.endpoint;
   if (isIP(address.host) || dns === "remote" || dns === "none") return address;
   try {
     const [host = ""] = await resolve(address.host, { family: type === "socks4" ? 4 : family, numericOnly: false });

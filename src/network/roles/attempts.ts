@@ -1,4 +1,4 @@
-import { frozen, type Settings } from "../../actor/settings.ts";
+import { type CheckSettings, frozen, type ScanSettings, type Settings, scriptOf } from "../../actor/settings.ts";
 import { EXIT_LOCAL, EXIT_NETWORK, EXIT_SCRIPT, Failure, LoginRefusal } from "../../base/failure.ts";
 import { formatDuration } from "../../base/units.ts";
 import type { Connection } from "../connection/connection.ts";
@@ -14,7 +14,7 @@ export type ServiceFor = (context: Context) => Promise<Service>;
 
 export interface Job {
   /** How its settings differ from the run's. */
-  variant: Partial<Settings>;
+  variant: Partial<Pick<Settings, "service" | "target">>;
   id: number;
   /** Its traffic is shown only if it fails. */
   quiet?: boolean;
@@ -30,6 +30,7 @@ export class Attempts {
   constructor(
     private readonly context: Context,
     private readonly serviceFor: ServiceFor,
+    private readonly role: CheckSettings | ScanSettings,
   ) {}
 
   /** Resolves with the last attempt's failure, once that attempt's traffic has been shown if it is to be. */
@@ -37,18 +38,24 @@ export class Attempts {
     const { settings, events, backpressure } = this.context;
     const startedAt = performance.now();
     const left = (limit: number): number => limit - (performance.now() - startedAt);
-    const { retryFor = 0, verbosity, connectTimeout, checks } = settings;
+    const { verbosity } = settings;
+    const connectTimeout = settings.target.timeoutMs;
+    const { retryFor = 0 } = this.role;
     const outOfTime = new Failure(
-      `${variant.script?.path}: ran out of time after ${formatDuration(maxTime ?? 0)} (--max-time)`,
+      `${scriptOf(variant.service ?? settings.service)?.path}: ran out of time after ${formatDuration(maxTime ?? 0)} (--max-time)`,
       EXIT_SCRIPT,
     );
     // Side by side, each job's traffic is shown in one piece.
-    const withholds = verbosity === 0 ? quiet || retryFor > 0 : (checks?.jobs ?? 1) > 1;
+    const withholds = verbosity === 0 ? quiet || retryFor > 0 : this.role.kind === "check" && this.role.jobs > 1;
     for (let waitMs = FIRST_RETRY_MS; ; waitMs = Math.min(2 * waitMs, MAX_RETRY_MS)) {
       const withheld = withholds ? events.withheld() : undefined;
       // A connection that hangs must not outlast the retrying by much.
       const timeout = retryFor ? Math.min(connectTimeout, Math.max(left(retryFor), MAX_RETRY_MS)) : connectTimeout;
-      const own = frozen({ ...settings, ...variant, connectTimeout: timeout });
+      const own = frozen({
+        ...settings,
+        ...variant,
+        target: { ...(variant.target ?? settings.target), timeoutMs: timeout },
+      });
       const context = { ...this.context, settings: own, events: withheld?.events ?? events };
       const client = new Client(context, await this.serviceFor(context), id);
       await backpressure.roomToSend();
@@ -92,14 +99,16 @@ export function roleOf(attempts: Attempts, run: () => Promise<number>): Role {
 }
 
 /** -z with several ports, or with --retry-for. One port that is open makes it a success. */
-export function scan(context: Context, serviceFor: ServiceFor): Role {
-  const { endpoint } = context.settings;
-  const attempts = new Attempts(context, serviceFor);
+export function scan(context: Context, serviceFor: ServiceFor, role: ScanSettings): Role {
+  const { endpoint } = context.settings.target;
+  const attempts = new Attempts(context, serviceFor, role);
   return roleOf(attempts, async () => {
     let exitCode = EXIT_NETWORK;
-    for (const port of endpoint.ports ?? [endpoint.address.port]) {
+    for (const port of role.ports ?? [endpoint.address.port]) {
       const failure = await attempts.run({
-        variant: { endpoint: { ...endpoint, address: { ...endpoint.address, port } } },
+        variant: {
+          target: { ...context.settings.target, endpoint: { ...endpoint, address: { ...endpoint.address, port } } },
+        },
         id: 0,
       });
       if (attempts.stopped) break;

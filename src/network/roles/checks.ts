@@ -1,5 +1,5 @@
 import { writeFile } from "node:fs/promises";
-import type { CheckSettings, ScriptSettings } from "../../actor/settings.ts";
+import type { CheckSettings, ScriptSettings, ServiceSettings } from "../../actor/settings.ts";
 import { EXIT_LOCAL, EXIT_SCRIPT, Failure, failureOf } from "../../base/failure.ts";
 import { formatDuration } from "../../base/units.ts";
 import type { TestCase } from "../../wire/script/junit.ts";
@@ -11,20 +11,22 @@ import { Attempts, roleOf } from "./attempts.ts";
 import type { Role } from "./role.ts";
 
 /** confab check. Every script is played, each on a connection of its own, and the worst result is the exit code. */
-export function checks(
-  context: Context,
-  serviceFor: ServiceFor,
-  { scripts, summarises, jobs, maxTime, junit }: CheckSettings,
-): Role {
+export function checks(context: Context, serviceFor: ServiceFor, role: CheckSettings): Role {
+  const { scripts, summarises, jobs, maxTime, junit } = role;
   const { events, redactor } = context;
-  const attempts = new Attempts(context, serviceFor);
+  const attempts = new Attempts(context, serviceFor, role);
   const say = (text: string): void => void (summarises && events.screenEvent({ kind: "result", text }));
   const cases: TestCase[] = [];
   let exitCode = 0;
 
   const check = async (script: ScriptSettings, index: number): Promise<void> => {
     const [startedAt, id] = [performance.now(), scripts.length > 1 ? index + 1 : 0];
-    const outcome = await attempts.run({ variant: { script }, id, quiet: summarises, maxTime });
+    const outcome = await attempts.run({
+      variant: { service: { ...context.settings.service, script } as ServiceSettings },
+      id,
+      quiet: summarises,
+      maxTime,
+    });
     // A script that a signal has cut short has not held.
     const failure = outcome ?? (attempts.stopped ? new Failure("stopped before the end of the script") : undefined);
     const ms = performance.now() - startedAt;

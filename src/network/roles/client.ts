@@ -35,7 +35,8 @@ export class Client implements Role {
 
   async run(): Promise<number> {
     const { settings, events, toTerminal } = this.context;
-    const backoff = settings.reconnectDelay === undefined ? undefined : new Backoff(settings.reconnectDelay);
+    const firstWait = settings.role.kind === "client" ? settings.role.reconnectDelay : undefined;
+    const backoff = firstWait === undefined ? undefined : new Backoff(firstWait);
     while (this.asked !== "stop") {
       this.asked = undefined;
       const failure = await this.converse();
@@ -79,13 +80,13 @@ export class Client implements Role {
 
   private async converse(): Promise<Failure | undefined> {
     const { settings, events } = this.context;
-    const { host, port = 0 } = settings.endpoint.address;
-    events.connectionEvent({ kind: "connection-start", host, port, encoding: settings.namedEncoding }, this.id);
+    const { host, port = 0 } = settings.target.endpoint.address;
+    events.connectionEvent({ kind: "connection-start", host, port, encoding: settings.traffic.namedEncoding }, this.id);
     try {
       this.connection = new Connection(await this.connect(), this.id, this.context);
     } catch (error) {
-      const failure = this.asked ? undefined : connectFailure(error, settings.proxy !== undefined);
-      if (failure) events.failure(failure, settings.proxy?.address ?? settings.endpoint.address, this.id);
+      const failure = this.asked ? undefined : connectFailure(error, settings.target.proxy !== undefined);
+      if (failure) events.failure(failure, settings.target.proxy?.address ?? settings.target.endpoint.address, this.id);
       else events.connectionEvent({ kind: "disconnect" }, this.id);
       return failure;
     }
@@ -95,7 +96,8 @@ export class Client implements Role {
 
   private async connect(): Promise<Link> {
     const { settings, events } = this.context;
-    const { endpoint, proxy, connectTimeout } = settings;
+    const { endpoint, proxy } = settings.target;
+    const connectTimeout = settings.target.timeoutMs;
     const pending = new AbortController();
     this.pending = pending;
     const timer = this.context.clock.after(connectTimeout, () =>

@@ -1,4 +1,5 @@
 import type { Settings } from "../../actor/settings.ts";
+import { isListener } from "../../actor/settings.ts";
 import { formatAddress } from "../../base/address.ts";
 import { connectionLost, type Failure } from "../../base/failure.ts";
 import type { Connection } from "../connection/connection.ts";
@@ -27,7 +28,7 @@ export async function runConnection(
     .then((up) => (up ? service(connection) : undefined))
     .catch((error: unknown) => void connection.fail(connectionLost(error)));
   const failure = await connection.closed;
-  const place = settings.listen ? connection.link.remote : settings.endpoint.address;
+  const place = isListener(settings.role) ? connection.link.remote : settings.target.endpoint.address;
   const ending = { fallback: connection.status.usedFallback };
   if (failure) events.failure(failure, place, connection.id, ending);
   else
@@ -44,7 +45,7 @@ export async function runConnection(
 
 /** Resolves with whether every handshake went well. */
 async function establish(connection: Connection, context: Context): Promise<boolean> {
-  const { tls, websocket } = context.settings;
+  const { tls, websocket } = context.settings.target;
   if (tls.start === "starttls") await (await import("../services/script/login.ts")).starttls(connection, context);
   if (tls.start === "at-once") await startTls(connection, context);
   if (tls.start !== "on-request" && !(connection.link.tls && connection.status.open)) return false;
@@ -54,10 +55,13 @@ async function establish(connection: Connection, context: Context): Promise<bool
 
 /** A TLS server answers plain text with an alert, or with a reset, as it leaves without reading much. */
 function mayWantTls({ status, link }: Connection, settings: Settings): boolean {
-  const { personality, listen, sendOnly, tls, endpoint, websocket } = settings;
+  const { personality } = settings;
+  const { tls } = settings.target;
+  const listen = isListener(settings.role);
+  const sendOnly = settings.traffic.direction === "send-only";
   const { received, sent } = status.bytes;
-  if (personality === "ncat" || listen || sendOnly || endpoint.datagrams) return false;
-  if (tls.start !== "on-request" || link.tls || websocket || sent === 0) return false;
+  if (personality === "ncat" || listen || sendOnly || settings.traffic.carrier !== "stream") return false;
+  if (tls.start !== "on-request" || link.tls || sent === 0) return false;
   if (received > 0) return received <= TLS_ALERT_BYTES && status.firstByte === TLS_ALERT;
   return status.wasReset;
 }

@@ -1,4 +1,5 @@
 import type { ListenSettings } from "../../actor/settings.ts";
+import { scriptOf } from "../../actor/settings.ts";
 import { type Address, formatAddress } from "../../base/address.ts";
 import { EXIT_LOCAL, type Failure, failureOf, localFailure, reason } from "../../base/failure.ts";
 import { type HostMatcher, parseHostSpec } from "../../wire/host-spec.ts";
@@ -50,7 +51,7 @@ export class Server implements Role {
     try {
       await this.listen();
     } catch (error) {
-      const { host, port } = settings.endpoint.address;
+      const { host, port } = settings.target.endpoint.address;
       const failure = failureOf(
         error,
         `cannot listen on ${host ? formatAddress({ host, port }) : `port ${port}`}`,
@@ -90,19 +91,19 @@ export class Server implements Role {
 
   private async listen(): Promise<void> {
     const { settings, events, toTerminal } = this.context;
-    const allows = await loadAccessList(this.options, settings.endpoint.numericOnly);
-    const upgrades = settings.script?.steps.some(({ kind }) => kind === "starttls");
-    if (settings.tls.start === "at-once" || upgrades)
+    const allows = await loadAccessList(this.options, settings.target.endpoint.numericOnly);
+    const upgrades = scriptOf(settings.service)?.steps.some(({ kind }) => kind === "starttls");
+    if (settings.target.tls.start === "at-once" || upgrades)
       await (await import("../links/tls/index.ts")).prepareListener(this.context);
     const ready = Promise.withResolvers<void>();
     this.listener = await listen(this.context, (link) => void ready.promise.then(() => this.arrive(link, allows)));
-    const { host, port } = settings.endpoint.address;
+    const { host, port } = settings.target.endpoint.address;
     events.connectionEvent({
       kind: "connection-start",
       host,
       port: this.listener.addresses[0]?.port ?? port ?? 0,
       listening: true,
-      encoding: settings.namedEncoding,
+      encoding: settings.traffic.namedEncoding,
     });
     for (const address of this.listener.addresses) events.notice(`Listening on ${formatAddress(address)}`);
     toTerminal({ type: "waiting" });
@@ -158,7 +159,7 @@ export class Server implements Role {
       return failure;
     });
     this.clients.set(connection, finished);
-    if (this.context.settings.websocket) this.knocking.add(connection);
+    if (this.context.settings.target.websocket) this.knocking.add(connection);
     else this.serving(connection);
   }
 
@@ -174,7 +175,8 @@ export class Server implements Role {
   /** A datagram peer never says goodbye, and one that is half-closed or in its handshake may be long gone: the stalest gives way. */
   private makeRoom(): boolean {
     if (this.clients.size < this.options.maxConnections) return true;
-    const { endpoint, service } = this.context.settings;
+    const { endpoint } = this.context.settings.target;
+    const { service } = this.context.settings;
     const connections = this.connections();
     if (connections.length < this.options.maxConnections) return true;
     const [stalest] = connections

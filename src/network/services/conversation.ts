@@ -1,5 +1,8 @@
+import type { ConversationSettings } from "../../actor/settings.ts";
+import { isListener, reconnects, servesMany } from "../../actor/settings.ts";
 import { Failure } from "../../base/failure.ts";
 import { plural } from "../../base/units.ts";
+import { linesAreMessages } from "../../wire/framing.ts";
 import type { Incoming, Lines } from "../../wire/incoming.ts";
 import { eachLine, MAX_PROMPT_BYTES } from "../../wire/incoming.ts";
 import { protocolNamed } from "../../wire/protocols/index.ts";
@@ -24,7 +27,7 @@ export async function logInAtPrompt(
   const consumer = connection && idle.get(connection);
   if (!consumer)
     return context.alerts.warn(connection ? "a login is under way" : "not connected: there is nothing to log in to");
-  if (!account.password && !protocolNamed(context.settings.protocol)?.login?.passwordOptional)
+  if (!account.password && !protocolNamed(context.settings.traffic.protocol)?.login?.passwordOptional)
     return context.alerts.warn("no password was given, so there was no login");
   idle.delete(connection);
   await (await import("./script/login.ts")).logInNow(connection, context, account, consumer);
@@ -32,15 +35,18 @@ export async function logInAtPrompt(
 }
 
 /** Joins a connection to the user: the prompt or stdin one way, the screen or stdout the other. */
-export function conversation(context: Context, input: Input): Service {
+export function conversation(context: Context, options: ConversationSettings, input: Input): Service {
   const { settings, alerts } = context;
-  const { reconnectDelay, startupLines, scriptWait, script, account } = settings;
+  const reconnecting = reconnects(settings.role);
+  const scriptWait = settings.traffic.fileLineWait;
+  const { startupLines, script, keepAlive } = options;
+  const { account } = options.login;
   // A mock says only what its script says.
   const rules =
-    script?.role === "mock" ? [] : [...(protocolNamed(settings.protocol)?.replies ?? []), ...settings.replies];
+    script?.role === "mock" ? [] : [...(protocolNamed(settings.traffic.protocol)?.replies ?? []), ...keepAlive.replies];
   const replier = rules.length > 0 ? new Replier(rules, context.codec, (text) => alerts.warnRarely(text)) : undefined;
   return async (connection) => {
-    const consumer = new Conversation(connection, context, input, replier);
+    const consumer = new Conversation(connection, context, options, input, replier);
     // Loaded first, so that nothing is read between the login and the script.
     const scripts = script && (await import("./script/play.ts"));
     const refusal =
@@ -49,13 +55,13 @@ export function conversation(context: Context, input: Input): Service {
       connection.leave();
       return refusal;
     }
-    if (settings.ping) pingWhenSilent(connection, settings.ping.text, settings.ping.interval);
+    if (keepAlive.ping) pingWhenSilent(connection, keepAlive.ping.text, keepAlive.ping.interval);
     const played = script && (await scripts?.play(connection, context, script, consumer));
     if (played && (!played.passed || script.role !== "login")) return played.verdict;
     if (!played && !account)
       connection.handTo(context.framing.unit === "byte" ? rawConsumer(consumer, context) : consumer);
     idle.set(connection, consumer);
-    for (const heartbeat of settings.heartbeats) sendEvery(connection, heartbeat);
+    for (const heartbeat of keepAlive.heartbeats) sendEvery(connection, heartbeat);
 
     const unsent: string[] = [];
     const sent = consumer.inStartup
@@ -64,10 +70,10 @@ export function conversation(context: Context, input: Input): Service {
     const served = sent === startupLines.length ? input.serve(connection) : undefined;
     consumer.startupOver();
     await connection.closed;
-    if (played && reconnectDelay === undefined) return (await played.verdict) ?? served;
+    if (played && !reconnecting) return (await played.verdict) ?? served;
     const missed = unsent.concat(startupLines.slice(sent));
     // Under --reconnect the script starts again.
-    if (reconnectDelay !== undefined || missed.every((line) => line.trim() === "")) return served;
+    if (reconnecting || missed.every((line) => line.trim() === "")) return served;
     const delivered = `${startupLines.length - missed.length} of ${plural(startupLines.length, "line")}`;
     return new Failure(`the startup script was cut short: the peer acknowledged ${delivered}`);
   };
@@ -99,20 +105,22 @@ class Conversation implements LineConsumer {
   constructor(
     private readonly connection: Connection,
     private readonly context: Context,
+    options: ConversationSettings,
     private readonly input: Input,
     private readonly replier: Replier | undefined,
   ) {
-    this.inStartup = context.settings.startupLines.length > 0;
+    this.inStartup = options.startupLines.length > 0;
     connection.setPeerEndPolicy({
-      halfClose: this.staysForStdin ? "stay" : context.settings.listen?.keepOpen ? "let go" : "judge",
-      reset: context.settings.script?.role === "mock" ? "end" : "failure",
+      halfClose: this.staysForStdin ? "stay" : servesMany(context.settings.role) ? "let go" : "judge",
+      reset: options.script?.role === "mock" ? "end" : "failure",
     });
-    if (context.settings.promptRules.length > 0) this.prompts = new PromptAnswerer(context.settings.promptRules);
-    if (input.stdin === "prompt" && context.framing.sendsEndings && !context.settings.listen) {
+    if (options.keepAlive.promptRules.length > 0) this.prompts = new PromptAnswerer(options.keepAlive.promptRules);
+    if (input.stdin === "prompt" && !linesAreMessages(context.framing) && !isListener(context.settings.role)) {
       this.crlfHint = new CrlfHint(connection, context);
       this.sent = () => this.crlfHint?.sent();
     }
-    const { protocol, account } = context.settings;
+    const { protocol } = context.settings.traffic;
+    const { account } = options.login;
     const refusal = account?.resource && protocolNamed(protocol)?.login?.refusals?.(account);
     if (refusal) this.refusals = new RefusalWatch(refusal, context.alerts);
   }
@@ -141,14 +149,15 @@ class Conversation implements LineConsumer {
   }
 
   ended(): void {
-    const { listen, reconnectDelay, scriptWait } = this.context.settings;
+    const reconnecting = reconnects(this.context.settings.role);
+    const scriptWait = this.context.settings.traffic.fileLineWait;
     const { received, sent } = this.connection.status.bytes;
-    if (this.context.framing.unit === "byte" && !listen?.keepOpen && reconnectDelay === undefined)
+    if (this.context.framing.unit === "byte" && !servesMany(this.context.settings.role) && !reconnecting)
       this.context.events.screenEvent({ kind: "output-end" });
     // The lines of -S go on only if they are at hand, or to a peer that ended before a word was said, to receive.
     const goesOn = this.inStartup ? scriptWait === 0 || received + sent === 0 || this.staysForStdin : this.mayHaveInput;
     // Under --reconnect the rest is for the next connection.
-    if (reconnectDelay !== undefined || !goesOn) this.connection.close();
+    if (reconnecting || !goesOn) this.connection.close();
   }
 
   startupOver(): void {
@@ -157,7 +166,8 @@ class Conversation implements LineConsumer {
   }
 
   private get staysForStdin(): boolean {
-    const { outlastsPeer, sendOnly } = this.context.settings;
+    const outlastsPeer = this.context.settings.ending.atPeerEnd === "wait for stdin";
+    const sendOnly = this.context.settings.traffic.direction === "send-only";
     const { stdin } = this.input;
     return stdin !== "unused" && (outlastsPeer || (stdin !== "prompt" && sendOnly));
   }
@@ -171,7 +181,7 @@ class Conversation implements LineConsumer {
     const { connection } = this;
     const { alerts, framing, settings } = this.context;
     // Under a protocol that answers nothing by itself, a --reply may be meant as the rest of a request.
-    const betweenRequests = Boolean(protocolNamed(settings.protocol)?.replies.length);
+    const betweenRequests = Boolean(protocolNamed(settings.traffic.protocol)?.replies.length);
     eachLine(lines, replier.needles, (line, original) => {
       for (const reply of replier.repliesTo(line, original)) {
         if (connection.status.congested)

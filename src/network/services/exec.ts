@@ -1,4 +1,5 @@
 import { Writable } from "node:stream";
+import { reconnects } from "../../actor/settings.ts";
 import { EXIT_LOCAL, Failure, failureOf } from "../../base/failure.ts";
 import { PipedChild } from "../../system/child-process.ts";
 import type { Connection } from "../connection/connection.ts";
@@ -16,7 +17,7 @@ const VERDICT = { afterInputMs: 100, limitMs: 1000 };
 /** Gives each connection a child process, on its stdin and stdout. */
 export function exec(context: Context, argv: string[]): Service {
   const { settings, framing, alerts } = context;
-  const { domain, datagrams } = settings.endpoint;
+  const { domain, datagrams } = settings.target.endpoint;
   const protocol = datagrams ? "UDP" : domain === "sctp" ? "SCTP" : "TCP";
   return async (connection) => {
     const child = new Child(argv, { ...process.env, ...addressVariables(connection), NCAT_PROTO: protocol });
@@ -33,8 +34,7 @@ export function exec(context: Context, argv: string[]): Service {
     const { drained, losses } = relayed;
     void drained.then(() => endAfter(child, connection, relayed.peerEnded));
     // Under --reconnect the peer's end is the end, and a child that does not notice must not hold up the next connection.
-    const abandoned =
-      settings.reconnectDelay === undefined ? undefined : relayed.peerEnded.then(() => child.quiet(GRACE_MS));
+    const abandoned = !reconnects(settings.role) ? undefined : relayed.peerEnded.then(() => child.quiet(GRACE_MS));
     void abandoned?.then(() => Promise.race([drained, Bun.sleep(LAST_OUTPUT_MS)])).then(() => connection.close());
 
     const failure = await connection.closed;

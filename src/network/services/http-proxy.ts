@@ -57,7 +57,7 @@ function* readHead(): Handshake<Buffer> {
 /** The head is read off the bare link, so that its credentials reach no log. */
 async function readRequest(connection: Connection, { settings }: Context): Promise<ProxyRequest> {
   let head: Buffer | Refusal = new Refusal(400);
-  const cancel = connection.scope.after(settings.connectTimeout, () => {
+  const cancel = connection.scope.after(settings.target.timeoutMs, () => {
     connection.link.stream.write(statusResponse(408));
     connection.fail(new Failure("a client sent no request in time"));
   });
@@ -73,7 +73,8 @@ async function readRequest(connection: Connection, { settings }: Context): Promi
 }
 
 async function reach(target: Address, connection: Connection, context: Context): Promise<Link> {
-  const { endpoint, connectTimeout } = context.settings;
+  const { endpoint } = context.settings.target;
+  const connectTimeout = context.settings.target.timeoutMs;
   const dialling = new AbortController();
   const cancel = connection.scope.after(connectTimeout, () => dialling.abort());
   connection.scope.onClose(() => dialling.abort());

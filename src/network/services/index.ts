@@ -7,7 +7,7 @@ export async function loadService(context: Context, input: Input): Promise<Servi
   const { service } = context.settings;
   switch (service.kind) {
     case "conversation":
-      return conversation(context, input);
+      return conversation(context, service, input);
     case "probe":
       return (await import("./probe.ts")).probe(context);
     case "exec":

@@ -8,7 +8,7 @@ const REFUSAL_WAIT_MS = 2000;
 /** -z: connecting was the point. Datagrams have no connection, so one byte is sent to see if it is refused. */
 export function probe({ settings }: Context): Service {
   return async (connection) => {
-    if (settings.endpoint.datagrams && !connection.link.tls) {
+    if (settings.target.endpoint.datagrams && !connection.link.tls) {
       connection.handTo(byteConsumer(connection, () => connection.leave()));
       connection.send(Buffer.of(0));
       await connection.scope.sleep(REFUSAL_WAIT_MS);

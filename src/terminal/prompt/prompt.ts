@@ -1,5 +1,6 @@
 import type { PromptRequest } from "../../actor/messages.ts";
 import type { Settings } from "../../actor/settings.ts";
+import { isListener } from "../../actor/settings.ts";
 import { formatAddress } from "../../base/address.ts";
 import { localFailure, reason } from "../../base/failure.ts";
 import { PROTOCOLS, protocolNamed } from "../../wire/protocols/index.ts";
@@ -74,7 +75,8 @@ export class Prompt {
 
   press(name: string): void {
     // Only a message can hold a newline.
-    if (name === "alt-enter" && this.settings.websocket && this.mode === "line" && !this.isSecret) this.type("\n");
+    if (name === "alt-enter" && this.settings.target.websocket && this.mode === "line" && !this.isSecret)
+      this.type("\n");
     else if (name === "enter" || name === "alt-enter") this.enter();
     else if (name === "tab") this.tab();
     else if (name === "ctrl-]") this.switchTo(this.mode === "line" ? "command" : "line");
@@ -107,7 +109,8 @@ export class Prompt {
   }
 
   private abandon(): void {
-    const interrupts = this.settings.virtualTerminal && this.mode === "line" && !this.state.text && !this.state.search;
+    const interrupts =
+      this.settings.traffic.telnet === "terminal" && this.mode === "line" && !this.state.text && !this.state.search;
     this.take();
     // Every server passes the key itself to its terminal, and not every one knows Telnet's own interrupt.
     if (interrupts) this.actions.request({ type: "hex", bytes: Uint8Array.of(3) });
@@ -145,7 +148,7 @@ export class Prompt {
     };
     try {
       // Not awaited where it need not be: the next keys may be the secret that this command asks for.
-      const outcome = runCommand(line, this.settings.encoding);
+      const outcome = runCommand(line, this.settings.traffic.encoding);
       if (outcome instanceof Promise) outcome.then((ready) => this.carryOut(ready), refuse);
       else this.carryOut(outcome);
     } catch (error) {
@@ -166,7 +169,8 @@ export class Prompt {
   }
 
   private askSecret(user: string | undefined): void {
-    const { protocol, listen } = this.settings;
+    const { protocol } = this.settings.traffic;
+    const listen = isListener(this.settings.role);
     if (user !== undefined && (listen || !protocolNamed(protocol)?.login))
       throw localFailure("login is for a client with a protocol that has one; connect with a URL such as imap://HOST");
     this.switchTo("secret");
@@ -174,7 +178,7 @@ export class Prompt {
   }
 
   private tab(): void {
-    const verbs = this.mode === "line" ? protocolNamed(this.settings.protocol)?.verbs : undefined;
+    const verbs = this.mode === "line" ? protocolNamed(this.settings.traffic.protocol)?.verbs : undefined;
     const words = this.mode === "command" ? COMMANDS.map(({ name }) => name) : verbs;
     if (!words || this.state.search || this.isSecret) {
       this.type("\t");
@@ -189,7 +193,10 @@ export class Prompt {
 const TELNET_PORT = 23;
 
 /** How to leave, and on a well-known port, the URL that would tell confab more. */
-export function welcomeFor({ protocol, websocket, telnet, listen, endpoint, tls }: Settings): string {
+export function welcomeFor({ target, traffic, role }: Pick<Settings, "target" | "traffic" | "role">): string {
+  const { websocket, endpoint, tls } = target;
+  const { protocol, telnet } = traffic;
+  const listen = isListener(role);
   const keys = "Ctrl-D quits, and Ctrl-] opens the command prompt";
   const { host, port } = endpoint.address;
   if (protocol || websocket || telnet || listen || endpoint.datagrams || port === undefined) return keys;

@@ -25,35 +25,48 @@ test.each([
   [
     "confab",
     "--protocol irc h",
-    { lineEnding: "\r\n", encoding: "utf8-latin1", atEndOfInput: "nothing", endpoint: { address: { port: 6667 } } },
+    {
+      traffic: { lineEnding: "\r\n", encoding: "utf8-latin1" },
+      ending: { atEndOfInput: "nothing" },
+      target: { endpoint: { address: { port: 6667 } } },
+    },
   ],
-  ["confab", "--protocol irc --tls -E latin1 h", { encoding: "latin1", endpoint: { address: { port: 6697 } } }],
+  [
+    "confab",
+    "--protocol irc --tls -E latin1 h",
+    { traffic: { encoding: "latin1" }, target: { endpoint: { address: { port: 6697 } } } },
+  ],
   [
     "confab",
     "--starttls smtp h",
-    { protocol: "smtp", atEndOfInput: "half-close", endpoint: { address: { port: 25 } } },
+    {
+      traffic: { protocol: "smtp" },
+      ending: { atEndOfInput: "half-close" },
+      target: { endpoint: { address: { port: 25 } } },
+    },
   ],
   [
     "confab",
     "-t h:1",
     {
-      displayOptions: { showTimes: true },
-      telnet: false,
-      raw: false,
+      display: { showTimes: true },
       maxBacklog: 2 ** 30,
-      scriptWait: 500,
-      maxLineLength: 65535,
+      traffic: { telnet: undefined, unit: "line", fileLineWait: 500, maxLineLength: 65535 },
     },
   ],
   [
     "ncat",
     "h -tvvw5",
-    { telnet: true, raw: true, verbosity: 2, connectTimeout: 5000, endpoint: { address: { port: 31337 } } },
+    {
+      traffic: { telnet: "options", unit: "byte" },
+      verbosity: 2,
+      target: { timeoutMs: 5000, endpoint: { address: { port: 31337 } } },
+    },
   ],
   [
     "ncat",
     "-lvkp 80 --max-c=3",
-    { listen: { keepOpen: true, maxConnections: 3 }, endpoint: { address: { host: "", port: 80 } } },
+    { role: { keepOpen: true, maxConnections: 3 }, target: { endpoint: { address: { host: "", port: 80 } } } },
   ],
 ])("%s %s", async (personality, line, expected) => {
   expect(await parse(line.split(" "), personality)).toMatchObject(expected);
@@ -61,8 +74,8 @@ test.each([
 
 test("settings cannot be changed once they are made", async () => {
   const settings = await parse(["--reply", "a=>b", "h:1"]);
-  expect(() => Object.assign(settings.endpoint.address, { port: 2 })).toThrow(TypeError);
-  expect(() => settings.replies.pop()).toThrow(TypeError);
+  expect(() => Object.assign(settings.target.endpoint.address, { port: 2 })).toThrow(TypeError);
+  expect(() => settings.service.keepAlive.replies.pop()).toThrow(TypeError);
 });
 
 test("any command line is accepted or refused with exit code 2", async () => {
@@ -122,7 +135,8 @@ test.each([
   ["-l localhost", { address: { host: "localhost", port: 31337 } }],
   ["-zN h 20-22 smtp", { ports: [20, 21, 22, 25] }],
 ])("nc %s", async (line, endpoint) => {
-  expect(await parse(line.split(" "), "ncat")).toMatchObject({ endpoint });
+  const { target, role } = await parse(line.split(" "), "ncat");
+  expect({ ...target.endpoint, ports: role.ports }).toMatchObject(endpoint);
 });
 
 test.each([
@@ -134,5 +148,5 @@ test.each([
   ["p --proxy-auth joe", { type: "http", credentials: "joe" }],
   ["p --proxy-auth=", { credentials: "" }],
 ])("--proxy %s", async (line, proxy) => {
-  expect(await parse(["h:1", "--proxy", ...line.split(" ")])).toMatchObject({ proxy });
+  expect(await parse(["h:1", "--proxy", ...line.split(" ")])).toMatchObject({ target: { proxy } });
 });

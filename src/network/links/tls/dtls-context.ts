@@ -1,7 +1,9 @@
 // Sets OpenSSL up for DTLS, from the TLS settings.
+
 import { CString, JSCallback, type Pointer, ptr, toBuffer } from "bun:ffi";
 import { X509Certificate } from "node:crypto";
 import type { TlsSettings } from "../../../actor/settings.ts";
+import { isListener } from "../../../actor/settings.ts";
 import { localFailure } from "../../../base/failure.ts";
 import type { Handle } from "../../../system/openssl.ts";
 import { cString, drain, lastError, memoryBio, openssl } from "../../../system/openssl.ts";
@@ -45,9 +47,9 @@ function callback(args: ("ptr" | "i32")[], run: (...values: never[]) => number):
 }
 
 /** One for the whole run. */
-export function dtlsContextFor(run: Context, tls: TlsSettings = run.settings.tls): Handle {
+export function dtlsContextFor(run: Context, tls: TlsSettings = run.settings.target.tls): Handle {
   if (context) return context;
-  const { listen } = run.settings;
+  const listen = isListener(run.settings.role);
   const made = openssl.SSL_CTX_new(openssl.DTLS_method());
   const must = (result: number | bigint, what: string): void => {
     if (Number(result) !== 1) throw localFailure(`cannot set up DTLS with ${what}: ${lastError()}`);

@@ -1,6 +1,7 @@
 import { type Pointer, toBuffer } from "bun:ffi";
 import { randomBytes } from "node:crypto";
 import { isIP } from "node:net";
+import { isListener } from "../../../actor/settings.ts";
 import { connectionLost, Failure } from "../../../base/failure.ts";
 import { cString, drain, type Handle, lastError, memoryBio, openssl } from "../../../system/openssl.ts";
 import type { Context } from "../../context.ts";
@@ -62,8 +63,8 @@ class DtlsSession {
     this.ssl = openssl.SSL_new(dtlsContextFor(context));
     openssl.SSL_set_bio(this.ssl, this.incoming, this.outgoing);
     openssl.SSL_ctrl(this.ssl, SSL_CTRL_SET_MTU, MTU, null);
-    if (settings.listen) openssl.SSL_set_accept_state(this.ssl);
-    else this.becomeClient(nameToVerify(settings));
+    if (isListener(settings.role)) openssl.SSL_set_accept_state(this.ssl);
+    else this.becomeClient(nameToVerify(settings.target));
     this.stream = new DatagramStream(
       alerts,
       (bytes, done) => this.send(bytes, done),
@@ -122,13 +123,19 @@ class DtlsSession {
     if (!this.onEstablished || openssl.SSL_is_init_finished(this.ssl) !== 1) return undefined;
     // An anonymous cipher would otherwise pass, having no certificate to fail.
     const { chain } = this.state;
-    if (settings.tls.verify && chain.length === 0) return new CertificateFailure("missing", "", [], settings);
+    if (settings.target.tls.verify && chain.length === 0) return new CertificateFailure("missing", "", [], settings);
     const [alpn, alpnLength] = [new BigUint64Array(1), new Uint32Array(1)];
     openssl.SSL_get0_alpn_selected(this.ssl, alpn, alpnLength);
     const protocol = alpnLength[0] ? toBuffer(Number(alpn[0]) as Pointer, 0, alpnLength[0]).toString() : "";
     const cipher = String(openssl.SSL_CIPHER_get_name(openssl.SSL_get_current_cipher(this.ssl)));
     const version = String(openssl.SSL_get_version(this.ssl));
-    this.security = { version, cipher, alpn: protocol || undefined, verified: settings.tls.verify, chain: () => chain };
+    this.security = {
+      version,
+      cipher,
+      alpn: protocol || undefined,
+      verified: settings.target.tls.verify,
+      chain: () => chain,
+    };
     this.onEstablished();
     this.onEstablished = undefined;
     return undefined;
@@ -138,7 +145,7 @@ class DtlsSession {
     const { settings } = this.context;
     const verdict = Number(openssl.SSL_get_verify_result(this.ssl));
     const { chain } = this.state;
-    if (verdict === 0 || !settings.tls.verify) {
+    if (verdict === 0 || !settings.target.tls.verify) {
       const [cause, established] = [lastError(), !this.onEstablished];
       if (cause.includes("did not return a certificate")) return new CertificateFailure("missing", "", [], settings);
       return explainAlert(cause, established) ?? tlsFailure(cause, established);

@@ -1,6 +1,8 @@
 // Puts TLS sessions and their failures in words, for streams and datagrams alike.
+
 import type { X509Certificate } from "node:crypto";
-import type { Settings } from "../../../actor/settings.ts";
+import type { Settings, TargetSettings } from "../../../actor/settings.ts";
+import { isListener } from "../../../actor/settings.ts";
 import { connectionLost, EXIT_NETWORK, Failure } from "../../../base/failure.ts";
 import type { TlsInfo } from "../link.ts";
 
@@ -8,7 +10,7 @@ export type CertificateFault =
   "weak-signature" | "expired" | "not-yet-valid" | "wrong-name" | "unknown-issuer" | "missing" | "other";
 
 /** A final dot makes a name absolute in DNS. It is in no certificate, and RFC 6066 forbids it in SNI. */
-export function nameToVerify({ tls, endpoint: { domain, address } }: Settings): string {
+export function nameToVerify({ tls, endpoint: { domain, address } }: TargetSettings): string {
   const name = tls.servername ?? (domain === "unix" || domain === "vsock" ? "localhost" : address.host);
   return name.replace(/(?<=.)\.$/, "");
 }
@@ -26,13 +28,13 @@ export class CertificateFailure extends Failure {
       expired: "has expired; check this machine's clock, or ask its owner to renew it",
       "not-yet-valid": "is not yet valid; check this machine's clock",
       "weak-signature": `${detail}, which can be forged; ask its owner for a new one, or for an old device, give --tls-min 1.0`,
-      "wrong-name": wrongName(detail, nameToVerify(settings)),
+      "wrong-name": wrongName(detail, nameToVerify(settings.target)),
       "unknown-issuer":
         "has an unknown issuer, or is self-signed; if you trust it, give the issuer's certificate with --cacert",
       missing: "is missing",
       other: `is not acceptable: ${detail}`,
     };
-    const [whose, way] = settings.listen
+    const [whose, way] = isListener(settings.role)
       ? ["client's", "--cacert requires one"]
       : ["server's", "--insecure skips the check"];
     super(`TLS verification failed: the ${whose} certificate ${explanations[fault]} (${way})`, EXIT_NETWORK, true);

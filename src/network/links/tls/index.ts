@@ -1,6 +1,7 @@
 import { X509Certificate } from "node:crypto";
 import { rootCertificates } from "node:tls";
 import type { TlsSettings } from "../../../actor/settings.ts";
+import { isListener } from "../../../actor/settings.ts";
 import { systemBundle } from "../../../system/trust.ts";
 import { weakSignatureOf } from "../../../wire/x509.ts";
 import type { Context } from "../../context.ts";
@@ -10,14 +11,14 @@ import { CertificateFailure } from "./explain.ts";
 /** Performs the handshake over any link, as the server when listening. */
 export async function wrap(link: Link, context: Context): Promise<Link> {
   const { settings } = context;
-  const secured = settings.endpoint.datagrams
+  const secured = settings.target.endpoint.datagrams
     ? await (await import("./dtls.ts")).wrapDatagrams(link, context)
     : await (await import("./stream.ts")).wrapStream(link, context);
-  const strict = settings.tls.verify && settings.tls.minVersion >= "TLSv1.2";
+  const strict = settings.target.tls.verify && settings.target.tls.minVersion >= "TLSv1.2";
   const chain = strict ? (secured.tls?.chain() ?? []) : [];
-  const weakness = weakLinkIn(chain, settings.tls);
+  const weakness = weakLinkIn(chain, settings.target.tls);
   if (!weakness) return secured;
-  if (settings.listen) link.socket?.reset();
+  if (isListener(settings.role)) link.socket?.reset();
   secured.stream.destroy();
   throw new CertificateFailure("weak-signature", weakness, chain, settings);
 }
@@ -39,8 +40,8 @@ function weakLinkIn(chain: X509Certificate[], { ca }: TlsSettings): string | und
 /** Makes a certificate if the listener was given none, and finds out now if its TLS settings cannot work. */
 export async function prepareListener(context: Context): Promise<void> {
   const { settings, events } = context;
-  const { endpoint } = settings;
-  let { tls } = settings;
+  const { endpoint } = settings.target;
+  let { tls } = settings.target;
   if (!tls.cert) {
     const { temporaryCertificate } = await import("../../../system/temporary-certificate.ts");
     tls = { ...tls, ...(await temporaryCertificate(endpoint.domain === "unix" ? "" : endpoint.address.host)) };

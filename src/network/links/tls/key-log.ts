@@ -10,7 +10,7 @@ let writing = Promise.resolve();
 
 /** Appends a line to SSLKEYLOGFILE, off this thread. */
 export function logKey(line: string, { settings, alerts }: Context): void {
-  const path = settings.tls.keyLog;
+  const path = settings.target.tls.keyLog;
   if (path === undefined || pending.length > MAX_PENDING_LENGTH) return;
   alerts.warnOnce(`TLS keys are being written to ${path} (SSLKEYLOGFILE), so that a capture can be read`);
   const write = (): Promise<void> => {

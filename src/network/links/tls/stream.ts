@@ -2,6 +2,7 @@ import { X509Certificate } from "node:crypto";
 import { isIP, type Socket } from "node:net";
 import { checkServerIdentity, connect, createSecureContext, type SecureContext, TLSSocket } from "node:tls";
 import type { Settings, TlsSettings } from "../../../actor/settings.ts";
+import { isListener } from "../../../actor/settings.ts";
 import { errorCode, Failure, failureOf, localFailure, reason } from "../../../base/failure.ts";
 import { trustAlso } from "../../../system/bun-internals.ts";
 import { systemBundle } from "../../../system/trust.ts";
@@ -54,21 +55,21 @@ export async function wrapStream(link: Link, context: Context): Promise<Link> {
   const { settings } = context;
   const layer = new TlsLayer(link, (carrier) => startEngine(carrier as Socket, settings));
   const { engine } = layer;
-  if (settings.tls.keyLog) engine.on("keylog", (line) => logKey(`${line}`, context));
+  if (settings.target.tls.keyLog) engine.on("keylog", (line) => logKey(`${line}`, context));
   // The runtime sends no alert about a client's certificate, and a plain close would look like success.
   const turnAway = (): void => {
-    if (settings.listen) link.socket?.reset();
+    if (isListener(settings.role)) link.socket?.reset();
   };
   engine.prependListener("error", (error) => faultOf(error) && faultOf(error) !== "missing" && turnAway());
-  await established(layer, settings.listen ? "secure" : "secureConnect").catch((error: unknown) => {
+  await established(layer, isListener(settings.role) ? "secure" : "secureConnect").catch((error: unknown) => {
     throw certificateFailure(error, [], settings) ?? handshakeFailure(error, settings);
   });
   // Over SCTP, ncat 7.93 takes 8 KiB of the last record, and then waits on its socket for the rest, which OpenSSL has.
-  if (settings.endpoint.domain === "sctp") engine.setMaxSendFragment(8192);
+  if (settings.target.endpoint.domain === "sctp") engine.setMaxSendFragment(8192);
   layer.explain = (error) => explainAlert(errorCode(error), true) ?? error;
   const presented = presentedBy(engine);
   const chain = (): X509Certificate[] => presented.map((raw) => new X509Certificate(raw));
-  if (settings.tls.verify && (!engine.authorized || presented.length === 0)) {
+  if (settings.target.tls.verify && (!engine.authorized || presented.length === 0)) {
     turnAway();
     layer.destroy();
     const code = presented.length === 0 ? "NOT_RETURN_A_CERTIFICATE" : String(engine.authorizationError);
@@ -81,14 +82,15 @@ export async function wrapStream(link: Link, context: Context): Promise<Link> {
     version: engine.getProtocol() ?? "TLS",
     cipher: engine.getCipher()?.name ?? "",
     alpn: engine.alpnProtocol || undefined,
-    verified: settings.tls.verify,
+    verified: settings.target.tls.verify,
     chain,
   };
   return { ...link, stream: layer, tls: security, meter: () => layer.meter() };
 }
 
 function startEngine(socket: Socket, settings: Settings): TLSSocket {
-  const { tls, listen } = settings;
+  const { tls } = settings.target;
+  const listen = isListener(settings.role);
   const shared = { secureContext: contextFor(tls), ALPNProtocols: tls.alpn };
   if (listen)
     return new TLSSocket(socket, {
@@ -97,7 +99,7 @@ function startEngine(socket: Socket, settings: Settings): TLSSocket {
       requestCert: tls.verify,
       rejectUnauthorized: tls.verify,
     });
-  const name = nameToVerify(settings);
+  const name = nameToVerify(settings.target);
   return connect({
     ...shared,
     socket,
@@ -139,7 +141,8 @@ function certificateFailure(error: unknown, chain: X509Certificate[], settings: 
   return fault && new CertificateFailure(fault, detail, chain, settings);
 }
 
-function handshakeFailure(error: unknown, { listen }: Settings): Failure {
+function handshakeFailure(error: unknown, { role }: Settings): Failure {
+  const listen = isListener(role);
   const advice = "try without --tls, or with --starttls";
   const code = errorCode(error);
   if (!listen && /WRONG_VERSION_NUMBER|RECORD_TOO_LARGE|PACKET_LENGTH/.test(code))

@@ -19,5 +19,5 @@ export async function dial(endpoint: Endpoint, context: Context, signal: AbortSi
 }
 
 export async function listen(context: Context, accept: (link: Link) => void): Promise<Listener> {
-  return (await transportFor(context.settings.endpoint)).listen(context, accept);
+  return (await transportFor(context.settings.target.endpoint)).listen(context, accept);
 }

@@ -76,7 +76,7 @@ async function connect(
 }
 
 export async function listen(context: Context, accept: (link: Link) => void): Promise<Listener> {
-  const { endpoint } = context.settings;
+  const { endpoint } = context.settings.target;
   const bind = async (address: Address): Promise<Listener> => listenAt(address, context, accept);
   return endpoint.domain === "unix" || endpoint.domain === "vsock"
     ? bind(endpoint.address)
@@ -85,7 +85,12 @@ export async function listen(context: Context, accept: (link: Link) => void): Pr
 
 function listenAt(
   address: Address,
-  { settings: { endpoint }, alerts }: Context,
+  {
+    settings: {
+      target: { endpoint },
+    },
+    alerts,
+  }: Context,
   accept: (link: Link) => void,
 ): Listener {
   const socket = create(endpoint, address.host);

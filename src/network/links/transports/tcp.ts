@@ -35,7 +35,7 @@ export async function connected(socket: Socket, signal: AbortSignal): Promise<vo
 }
 
 export function listen({ settings, alerts }: Context, accept: (link: Link) => void): Promise<Listener> {
-  return listenOnAll(settings.endpoint, async (address) => {
+  return listenOnAll(settings.target.endpoint, async (address) => {
     const server = createServer({ allowHalfOpen: true, pauseOnConnect: true }, (socket) =>
       accept(linkOf(socket.on("error", () => {}))),
     );

@@ -29,7 +29,7 @@ export function dial(endpoint: Endpoint, context: Context, signal: AbortSignal):
 }
 
 export function listen({ settings, events, alerts }: Context, accept: (link: Link) => void): Promise<Listener> {
-  return listenOnAll(settings.endpoint, async (address) => {
+  return listenOnAll(settings.target.endpoint, async (address) => {
     const socket = await bound(address);
     const peers = new DatagramPeers(alerts, addressOf(socket), accept);
     socket.on("error", (error) => events.notice(`UDP error: ${reason(error)}`, 0, 2));

@@ -12,7 +12,7 @@ export async function dial({ address }: Endpoint, _context: Context, signal: Abo
 }
 
 export async function listen({ settings }: Context, accept: (link: Link) => void): Promise<Listener> {
-  const { address } = settings.endpoint;
+  const { address } = settings.target.endpoint;
   const server = createServer({ allowHalfOpen: true, pauseOnConnect: true }, (socket) =>
     accept({ stream: socket.on("error", () => {}), local: address, remote: address }),
   );

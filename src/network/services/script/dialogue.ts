@@ -1,5 +1,6 @@
 import { describedBinary } from "../../../base/units.ts";
 import { bytesAsText, encodeWithBytes } from "../../../text/encoding.ts";
+import { linesAreMessages } from "../../../wire/framing.ts";
 import type { Incoming } from "../../../wire/incoming.ts";
 import type { Side, Step } from "../../../wire/script/parse.ts";
 import { hasBytes, splitAtNewlines } from "../../../wire/script/parse.ts";
@@ -79,7 +80,7 @@ class ScriptPlayer implements LineConsumer {
     { side = "client", values = new Map(), visible, next, more }: DialogueOptions,
   ) {
     const { framing, codec } = context;
-    const messages = !framing.sendsEndings;
+    const messages = linesAreMessages(framing);
     const bytes = !messages && steps.some(hasBytes);
     const view = bytes ? (literal: string): string => bytesAsText(encodeWithBytes(literal, codec)) : undefined;
     this.stepper = new Stepper(messages ? steps : splitAtNewlines(steps, side), side, values, view, more);
@@ -180,7 +181,7 @@ class ScriptPlayer implements LineConsumer {
     const lost = (): void => {
       this.undelivered ??= step;
     };
-    const binary = framing.sendsEndings
+    const binary = !linesAreMessages(framing)
       ? undefined
       : hasBytes(step)
         ? encodeWithBytes(text, codec)

@@ -1,3 +1,4 @@
+import { loginOf } from "../../../actor/settings.ts";
 import { EXIT_SCRIPT, Failure, LoginRefusal, reason } from "../../../base/failure.ts";
 import { formatDuration, MAX_TIME_MS } from "../../../base/units.ts";
 import { protocolNamed } from "../../../wire/protocols/index.ts";
@@ -20,7 +21,9 @@ export async function logIn(
   next: LineConsumer,
   midConversation = false,
 ): Promise<Failure | undefined> {
-  const { protocol, connectTimeout, tls } = context.settings;
+  const { protocol } = context.settings.traffic;
+  const { tls } = context.settings.target;
+  const connectTimeout = context.settings.target.timeoutMs;
   const { dialogue, answers } = protocolNamed(protocol)?.login ?? {};
   const turns = dialogue?.(account, midConversation || tls.start === "starttls");
   const isAnswer = answers?.() ?? (() => true);
@@ -68,7 +71,11 @@ export async function logInNow(
 ): Promise<void> {
   const { settings, alerts } = context;
   try {
-    if (protocolNamed(settings.protocol)?.login?.startsTls && !settings.plaintextLogin && !connection.link.tls) {
+    if (
+      protocolNamed(settings.traffic.protocol)?.login?.startsTls &&
+      !loginOf(settings.service)?.plaintext &&
+      !connection.link.tls
+    ) {
       await starttls(connection, context, { greeted: true, forLogin: true }).finally(() => connection.handTo(next));
       if (!connection.link.tls) return;
     }
@@ -86,16 +93,17 @@ const PLAINTEXT_HINT = "; the password was not sent, and --plaintext-login sends
 
 /** Tells the screen that the next line is one of a login, which --bare leaves out. */
 export function markAsLogin({ id }: Connection, { settings, events }: Context): void {
-  if (settings.displayOptions.bare) events.screenEvent({ kind: "login-line" }, id);
+  if (settings.display.bare) events.screenEvent({ kind: "login-line" }, id);
 }
 
 /** Plays the protocol's STARTTLS script. It throws rather than let a conversation go on in the clear. */
 export async function starttls(
   connection: Connection,
   context: Context,
-  { greeted = false, forLogin = context.settings.account !== undefined } = {},
+  { greeted = false, forLogin = loginOf(context.settings.service)?.account !== undefined } = {},
 ): Promise<void> {
-  const { protocol, connectTimeout } = context.settings;
+  const { protocol } = context.settings.traffic;
+  const connectTimeout = context.settings.target.timeoutMs;
   const { script: whole = [], answers } = protocolNamed(protocol)?.starttls ?? {};
   const [script, isAnswer] = [whole.slice(Number(greeted)), answers?.(greeted)];
   const hint = forLogin ? PLAINTEXT_HINT : "";

@@ -30,8 +30,8 @@ export async function play(
 ): Promise<Played> {
   const { status } = connection;
   const side = role === "mock" ? "server" : "client";
-  const { lineDelay } = context.settings;
-  const answered = side === "client" ? (protocolNamed(context.settings.protocol)?.replies ?? []) : [];
+  const { lineDelay } = context.settings.traffic;
+  const answered = side === "client" ? (protocolNamed(context.settings.traffic.protocol)?.replies ?? []) : [];
   const visible = (line: string): boolean => !answered.some(({ pattern }) => pattern.test(line));
   const played = lineDelay ? paced(steps, side, lineDelay) : steps;
   const { fault, recent, timeoutMs, undelivered } = await runDialogue(connection, context, played, {
