@@ -2,20 +2,12 @@ import type { Settings } from "../actor/settings.ts";
 import { isListener, scriptOf } from "../actor/settings.ts";
 import { localFailure } from "../base/failure.ts";
 import type { Arguments } from "./arguments.ts";
+import { BROKERING, EXECUTING, LISTENING, SCRIPTED, SEARCHING, SHOWING, TLS_DETAILS, VIEWING } from "./option-sets.ts";
 import { commandName, type OptionName } from "./options.ts";
-import { TLS_DETAILS } from "./tls-settings.ts";
 
 type Names = OptionName[];
 
-export const LISTENING: Names = ["listen", "broker", "chat"];
-const BROKERING: Names = ["broker", "chat"];
-const EXECUTING: Names = ["exec", "sh-exec", "lua-exec"];
-export const SCRIPTED: Names = ["script", "check", "mock"];
 const SPEAKING: Names = [...SCRIPTED, "startup-script", "ping", "every", "reply", "on-prompt", "starttls"];
-export const SHOWING: Names = ["show-times", "only", "hide", "highlight", "colors", "bare"];
-const CONTEXT: Names = ["after-context", "before-context", "context"];
-export const SEARCHING: Names = [...CONTEXT, "ignore-case", "sent", "received", "status", "count"];
-export const VIEWING: Names = ["since", "until", "tail", "follow", "json", "as-script"];
 const LINES_ONLY: Names = [...SPEAKING, ...SHOWING, "protocol", "history", "eol"];
 const NOT_IP: Names = ["unixsock", "vsock"];
 

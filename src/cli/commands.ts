@@ -1,8 +1,8 @@
 // The commands: confab view, check and mock. Each takes some of the rows of the option table, and may give them its
 // own short flags and words.
 
-import { SEARCHING, SHOWING, VIEWING } from "./clashes.ts";
 import type { Example } from "./help-texts.ts";
+import { SEARCHING, SHOWING, VIEWING } from "./option-sets.ts";
 import type { NamedOption, Option, OptionName } from "./options.ts";
 import { allOptions } from "./options.ts";
 

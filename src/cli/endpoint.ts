@@ -4,8 +4,8 @@ import { localFailure, reason } from "../base/failure.ts";
 import { UTF8_LATIN1 } from "../text/encoding.ts";
 import { readUserLines } from "../text/text-file.ts";
 import type { Arguments } from "./arguments.ts";
-import { LISTENING } from "./clashes.ts";
 import { COMMAND_NAMES } from "./commands.ts";
+import { LISTENING } from "./option-sets.ts";
 import { checked, hostName, integer, port, portRange } from "./values.ts";
 
 const NCAT_PORT = 31337;

@@ -3,9 +3,9 @@ import { type CommandDef, defineCommand, runCommand } from "citty";
 import { splitHostPort } from "../base/address.ts";
 import { localFailure } from "../base/failure.ts";
 import { Arguments } from "./arguments.ts";
-import { LISTENING, VIEWING } from "./clashes.ts";
 import type { CommandName } from "./commands.ts";
 import { COMMAND_NAMES, COMMANDS } from "./commands.ts";
+import { LISTENING, VIEWING } from "./option-sets.ts";
 import type { OptionName } from "./options.ts";
 import { integer, port, portRange } from "./values.ts";
 

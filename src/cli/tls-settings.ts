@@ -5,19 +5,9 @@ import { readUserLines } from "../text/text-file.ts";
 import { trustedCertificateIn } from "../wire/x509.ts";
 import type { Arguments } from "./arguments.ts";
 import { isListening } from "./endpoint.ts";
+import { TLS_DETAILS } from "./option-sets.ts";
 import type { OptionName } from "./options.ts";
 import { hostName } from "./values.ts";
-
-export const TLS_DETAILS: OptionName[] = [
-  "servername",
-  "cacert",
-  "cert",
-  "alpn",
-  "insecure",
-  "ssl-ciphers",
-  "tls-min",
-  "show-certs",
-];
 
 function tlsStart(args: Arguments): TlsSettings["start"] {
   if (args.has("starttls")) return "starttls";
