@@ -1,6 +1,6 @@
 import { Failure, localFailure, reason } from "../base/failure.ts";
+import { type OnFlaw, Scanner, type Sought } from "./block-parser.ts";
 import type { Entry } from "./record.ts";
-import { type OnFlaw, Scanner, type Sought } from "./scanner.ts";
 
 /** A file that begins with this many lines that are no records is no transcript. */
 const MAX_STRANGE_LINES = 20;

@@ -5,9 +5,9 @@ import type { Filter } from "../output/filter.ts";
 import type { Presenter } from "../output/presenter.ts";
 import type { Mark } from "../output/render.ts";
 import { textAt } from "../text/run.ts";
-import type { Around } from "./outlets.ts";
+import type { Span } from "./block-parser.ts";
 import type { Entry } from "./record.ts";
-import type { Span } from "./scanner.ts";
+import type { Around } from "./select.ts";
 
 export interface ViewSettings {
   /** Paths, dated patterns, and - for stdin. */

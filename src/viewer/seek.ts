@@ -1,10 +1,10 @@
 // Finds the part of a plain file that --since, --until and --tail need, without reading the rest.
 import { readSync } from "node:fs";
 import { LF } from "../text/run.ts";
+import type { Scanner, Span } from "./block-parser.ts";
 import type { Stretch } from "./blocks.ts";
 import type { Entry } from "./record.ts";
 import { parseRecord } from "./record.ts";
-import type { Scanner, Span } from "./scanner.ts";
 
 /** A smaller file is read whole. */
 const MIN_SAMPLED_BYTES = 1 << 18;

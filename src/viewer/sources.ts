@@ -1,16 +1,16 @@
 // From a file to a transcript that is ready to be merged.
 import { closeSync, fstatSync, openSync, statSync } from "node:fs";
+import type { Span } from "./block-parser.ts";
+import { Scanner } from "./block-parser.ts";
 import type { Stretch } from "./blocks.ts";
 import { blocksOf, blocksOfFile, blocksOfPipe, isPlain, WHOLE } from "./blocks.ts";
 import { MAGIC_BYTES } from "./compression.ts";
 import type { Reading } from "./cursor.ts";
 import { Cursor } from "./cursor.ts";
-import type { Log, Opening } from "./log.ts";
-import type { NamedFile } from "./names.ts";
+import type { NamedFile } from "./file-names.ts";
+import type { Log, Opening } from "./followed-log.ts";
 import type { Entry, Time } from "./record.ts";
 import { parseRecord } from "./record.ts";
-import type { Span } from "./scanner.ts";
-import { Scanner } from "./scanner.ts";
 import { MARGIN_MICROSECONDS, PlainFile } from "./seek.ts";
 
 export interface Wanted extends Reading {

@@ -5,14 +5,14 @@ import type { Filter } from "../output/filter.ts";
 import { Presenter } from "../output/presenter.ts";
 import { stdout } from "../output/stdio.ts";
 import type { Cursor } from "./cursor.ts";
-import { Series } from "./follow.ts";
+import { Series } from "./file-set.ts";
 import type { Joining } from "./joiner.ts";
 import type { Outlet } from "./merge.ts";
 import { merge } from "./merge.ts";
-import { Tail, WithContext } from "./outlets.ts";
 import { Printer } from "./printer.ts";
 import type { Entry } from "./record.ts";
 import { Search, type ViewSettings } from "./search.ts";
+import { Tail, WithContext } from "./select.ts";
 import type { Source, Wanted } from "./sources.ts";
 import { inTurn } from "./sources.ts";
 
@@ -52,7 +52,7 @@ export async function view(settings: ViewSettings, diagnostics: Diagnostics): Pr
   // A whole file begins as the conversation did, with no date.
   printer.marksFirstDay = sources.length > 1 || tail !== undefined || span.since > -Infinity || span.until < Infinity;
 
-  const scribe = form === "script" && new (await import("./as-script.ts")).Scribe(settings.connection, printer);
+  const scribe = form === "script" && new (await import("./script-printer.ts")).Scribe(settings.connection, printer);
   const end: Outlet = scribe || (form === "count" ? { take() {}, flush: () => printer.flush() } : printer);
   let outlet = end;
   const isChosen = (entry: Entry): boolean => {

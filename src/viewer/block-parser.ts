@@ -3,9 +3,9 @@ import type { Mark } from "../output/render.ts";
 import { ByteSink } from "../text/byte-sink.ts";
 import { finder, type Needle } from "../text/needles.ts";
 import { LF, runOf } from "../text/run.ts";
+import { escapedNeedles, OwnRecords } from "./fast-parser.ts";
 import type { Joining } from "./joiner.ts";
 import { Joiner } from "./joiner.ts";
-import { escapedNeedles, OwnRecords } from "./own-records.ts";
 import type { Entry } from "./record.ts";
 import { type Fields, Narrator, numberIn, parseRecord, recordText, type Time } from "./record.ts";
 

@@ -1,8 +1,8 @@
 import { expect, test } from "bun:test";
 import fc from "fast-check";
 import { linesOf } from "../../../src/text/run.ts";
+import { Scanner } from "../../../src/viewer/block-parser.ts";
 import { Narrator, parseRecord } from "../../../src/viewer/record.ts";
-import { Scanner } from "../../../src/viewer/scanner.ts";
 
 const text = fc.string({ unit: fc.constantFrom("word", "WORD", "a/b", ...'w"\\\t\n\r\x1b\x7fé😀}') });
 const timestamp = fc.constantFrom(

@@ -3,10 +3,10 @@ import { errorCode, Failure, localFailure } from "../base/failure.ts";
 import { chunksOfFile } from "./blocks.ts";
 import { Damage, decompressed } from "./compression.ts";
 import { unreadable } from "./cursor.ts";
-import type { Opening } from "./log.ts";
-import { Log, openingOf, withFile } from "./log.ts";
-import type { NamedFile } from "./names.ts";
-import { familyOf, filesNamed, isDated, isPipe, rotationsOf } from "./names.ts";
+import type { NamedFile } from "./file-names.ts";
+import { familyOf, filesNamed, isDated, isPipe, rotationsOf } from "./file-names.ts";
+import type { Opening } from "./followed-log.ts";
+import { Log, openingOf, withFile } from "./followed-log.ts";
 import type { Source, Wanted } from "./sources.ts";
 import { fileSource, pipeSource } from "./sources.ts";
 

@@ -5,7 +5,7 @@ import { LF } from "../text/run.ts";
 import { chunksOf, MAX_READ_BYTES } from "./blocks.ts";
 import type { Chunks } from "./compression.ts";
 import { compressionOf, Damage, decompressed } from "./compression.ts";
-import { uncompressedName } from "./names.ts";
+import { uncompressedName } from "./file-names.ts";
 
 /** A first line counts from this length on, which is past its timestamp, and up to the other. */
 const OPENING_BYTES = { least: 40, most: 1024 };
