@@ -3,38 +3,38 @@ import type { Mark } from "../output/render.ts";
 import { ByteSink } from "../text/byte-sink.ts";
 import { finder, type Needle } from "../text/needles.ts";
 import { LF, runOf } from "../text/run.ts";
-import { escapedNeedles, OwnRecords } from "./fast-parser.ts";
-import type { Joining } from "./joiner.ts";
+import { escapedNeedles, FastParser } from "./fast-parser.ts";
+import type { JoinOptions } from "./joiner.ts";
 import { Joiner } from "./joiner.ts";
-import type { Entry } from "./record.ts";
-import { type Fields, Narrator, numberIn, parseRecord, recordText, type Time } from "./record.ts";
+import type { RecordedEvent } from "./record.ts";
+import { numberIn, parseRecord, RecordDescriber, type RecordFields, type RecordTime, recordText } from "./record.ts";
 
 /** A line that is not as it should be. `line` counts from where the reading began, and `start` lies in the block. */
 export type OnFlaw = (flaw: "damaged" | "not UTF-8", line: number, start: number, text: string) => void;
 
 /** Microseconds since the epoch. `since` is inside the span, and `until` is not. */
-export interface Span {
+export interface TimeRange {
   since: number;
   until: number;
 }
 
 /** Sent and received lines may be left out if they have none of the needles, or lie outside the span. */
-export interface Sought {
+export interface ParseOptions {
   needles?: () => Needle[] | undefined;
-  span?: Span;
-  joining?: Joining;
+  span?: TimeRange;
+  joining?: JoinOptions;
 }
 
 /** Reads one file's entries from blocks of whole lines. */
-export class Scanner {
+export class BlockParser {
   /** How many whole records it has met. */
   records = 0;
   readonly joiner: Joiner;
-  private readonly own = new OwnRecords();
-  private readonly narrator = new Narrator();
+  private readonly own = new FastParser();
+  private readonly narrator = new RecordDescriber();
   private readonly run = new ByteSink();
-  private readonly needles: Sought["needles"];
-  private readonly span: Span | undefined;
+  private readonly needles: ParseOptions["needles"];
+  private readonly span: TimeRange | undefined;
   private block: Buffer = Buffer.alloc(0);
   private position = 0;
   private line = 0;
@@ -42,7 +42,7 @@ export class Scanner {
   private find: ((from: number) => number) | undefined;
 
   constructor(
-    { needles, span, joining = {} }: Sought,
+    { needles, span, joining = {} }: ParseOptions,
     private readonly onFlaw: OnFlaw,
   ) {
     this.span = span;
@@ -61,7 +61,7 @@ export class Scanner {
   }
 
   /** Undefined at the end of the block. */
-  next(): Entry | undefined {
+  next(): RecordedEvent | undefined {
     const { joiner } = this;
     for (;;) {
       const whole = joiner.next();
@@ -80,7 +80,7 @@ export class Scanner {
     else this.joiner.pause();
   }
 
-  private nextRecord(): Entry | undefined {
+  private nextRecord(): RecordedEvent | undefined {
     const { block, own, run } = this;
     const skips = !this.joiner.open;
     const span = skips ? this.span : undefined;
@@ -114,7 +114,7 @@ export class Scanner {
     return true;
   }
 
-  private parse(start: number): Entry | undefined {
+  private parse(start: number): RecordedEvent | undefined {
     const { run, block } = this;
     const legacy = !this.fast && !isUtf8(block.subarray(start, this.position));
     const text = recordText(block, start, this.position);
@@ -128,7 +128,13 @@ export class Scanner {
     return this.entry(record, mark, from, start, record.fields);
   }
 
-  private entry({ at, offset }: Time, mark: Mark, from: number, start: number, fields: Fields | undefined): Entry {
+  private entry(
+    { at, offset }: RecordTime,
+    mark: Mark,
+    from: number,
+    start: number,
+    fields: RecordFields | undefined,
+  ): RecordedEvent {
     const { run, block, position: end } = this;
     const conn = numberIn(fields?.conn) ?? 0;
     this.records++;

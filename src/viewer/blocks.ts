@@ -12,12 +12,12 @@ const FIRST_READ_BYTES = 1 << 12;
 export const MAX_READ_BYTES = 1 << 18;
 
 /** A part of a file, from the start of one line to the start of another. */
-export interface Stretch {
+export interface ByteRange {
   start: number;
   end: number;
 }
 
-export const WHOLE: Stretch = { start: 0, end: Infinity };
+export const WHOLE_FILE: ByteRange = { start: 0, end: Infinity };
 
 /** Whether a file that begins so can be read from any line on. */
 export function isPlain(head: Buffer): boolean {
@@ -29,7 +29,7 @@ export function blocksOfPipe(path: string): Chunks {
   return blocksOf(decompressed(stream[Symbol.asyncIterator]() as Chunks), 0);
 }
 
-export function blocksOfFile(path: string, stretch: Stretch): Chunks {
+export function blocksOfFile(path: string, stretch: ByteRange): Chunks {
   const chunks = chunksOfFile(path, stretch);
   return blocksOf(stretch.start > 0 ? chunks : decompressed(chunks), stretch.start);
 }
@@ -39,7 +39,7 @@ export function blocksOf(chunks: Chunks, start: number): Chunks {
   return wholeLines(start > 0 ? chunks : asUtf8(chunks));
 }
 
-export async function* chunksOfFile(path: string, stretch: Stretch = WHOLE): Chunks {
+export async function* chunksOfFile(path: string, stretch: ByteRange = WHOLE_FILE): Chunks {
   const fd = openSync(path, "r");
   try {
     yield* chunksOf(fd, stretch);
@@ -48,7 +48,7 @@ export async function* chunksOfFile(path: string, stretch: Stretch = WHOLE): Chu
   }
 }
 
-export async function* chunksOf(fd: number, { start, end }: Stretch = WHOLE): Chunks {
+export async function* chunksOf(fd: number, { start, end }: ByteRange = WHOLE_FILE): Chunks {
   let buffer = Buffer.allocUnsafeSlow(FIRST_READ_BYTES);
   for (let position = start; position < end; ) {
     const length = readSync(fd, buffer, 0, Math.min(buffer.length, end - position), position);

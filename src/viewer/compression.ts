@@ -17,7 +17,7 @@ export type Compression = keyof typeof MAGIC;
 export type Chunks = AsyncGenerator<Buffer>;
 
 /** One file cannot be unpacked to its end, which is no reason to leave out the others. */
-export class Damage extends Error {}
+export class DecompressionError extends Error {}
 
 export function compressionOf(head: Buffer): Compression | undefined {
   const magic = head.toString("hex", 0, MAGIC_BYTES);
@@ -56,7 +56,8 @@ async function unpackerFor(compression: Compression): Promise<Unpacker> {
     const stream = (compression === "gzip" ? zlib.createGunzip : zlib.createZstdDecompress)({ chunkSize: 1 << 16 });
     return { input: stream, output: stream };
   }
-  if (!Bun.which(compression)) throw new Damage(`it needs the program ${compression}, which is not installed`);
+  if (!Bun.which(compression))
+    throw new DecompressionError(`it needs the program ${compression}, which is not installed`);
   const child = (await import("node:child_process")).spawn(compression, ["-dc"], { stdio: ["pipe", "pipe", "ignore"] });
   const failure = new Promise<Error | undefined>((resolve) =>
     child.on("error", resolve).on("exit", (code) => resolve(code === 0 ? undefined : new Error(`exit code ${code}`))),
@@ -78,7 +79,7 @@ async function* through(chunks: Chunks, compression: Compression): Chunks {
   } catch (error) {
     // A stream that fails gives out no more by itself, though it may hold good lines.
     for (let rest = output.read(); rest; rest = output.read()) yield rest;
-    throw new Damage(`its ${compression} data is damaged or cut short (${(error as Error).message})`);
+    throw new DecompressionError(`its ${compression} data is damaged or cut short (${(error as Error).message})`);
   } finally {
     input.destroy();
   }

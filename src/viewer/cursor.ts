@@ -1,23 +1,23 @@
 import { Failure, localFailure, reason } from "../base/failure.ts";
-import { type OnFlaw, Scanner, type Sought } from "./block-parser.ts";
-import type { Entry } from "./record.ts";
+import { BlockParser, type OnFlaw, type ParseOptions } from "./block-parser.ts";
+import type { RecordedEvent } from "./record.ts";
 
 /** A file that begins with this many lines that are no records is no transcript. */
 const MAX_STRANGE_LINES = 20;
 
-export interface Reading extends Sought {
+export interface CursorOptions extends ParseOptions {
   warn(text: string): void;
   /** Reports a file that cannot be read to its end. The others are read all the same. */
   fail(failure: Failure): void;
 }
 
 /** A place in one transcript. It reports damaged lines, and refuses a file that is no transcript. */
-export class Cursor {
+export class TranscriptCursor {
   /** The next entry. Undefined when the block is used up. */
-  head: Entry | undefined;
+  head: RecordedEvent | undefined;
   ended = false;
   family: string | undefined;
-  private readonly scanner: Scanner;
+  private readonly scanner: BlockParser;
   /** What is wrong with the first lines is kept back until the file is known to be a transcript. */
   private readonly doubts: string[] = [];
   private strangeText: string | undefined;
@@ -29,10 +29,10 @@ export class Cursor {
     private readonly name: string,
     private readonly blocks: AsyncGenerator<Buffer>,
     private readonly start: number,
-    private readonly reading: Reading,
+    private readonly reading: CursorOptions,
   ) {
     this.blockStart = start;
-    this.scanner = new Scanner(reading, this.flawed);
+    this.scanner = new BlockParser(reading, this.flawed);
   }
 
   advance(): void {
@@ -41,7 +41,7 @@ export class Cursor {
   }
 
   /** Takes over the lines that the file before has begun. */
-  goOnFrom(earlier: Cursor): void {
+  goOnFrom(earlier: TranscriptCursor): void {
     // If the start of this file is left out, their rests may be too.
     if (this.scanner.joiner.share(earlier.scanner.joiner) && this.start > 0) this.scanner.flush(true);
   }

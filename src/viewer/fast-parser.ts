@@ -27,7 +27,7 @@ export function escapedNeedles(needles: Needle[]): Needle[] {
   ];
 }
 
-export class OwnRecords {
+export class FastParser {
   /** These describe the last head that was read. */
   at = 0;
   offset = 0;

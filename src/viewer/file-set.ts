@@ -1,13 +1,13 @@
 import { statSync } from "node:fs";
 import { errorCode, Failure, localFailure } from "../base/failure.ts";
 import { chunksOfFile } from "./blocks.ts";
-import { Damage, decompressed } from "./compression.ts";
+import { DecompressionError, decompressed } from "./compression.ts";
 import { unreadable } from "./cursor.ts";
 import type { NamedFile } from "./file-names.ts";
 import { familyOf, filesNamed, isDated, isPipe, rotationsOf } from "./file-names.ts";
-import type { Opening } from "./followed-log.ts";
-import { Log, openingOf, withFile } from "./followed-log.ts";
-import type { Source, Wanted } from "./sources.ts";
+import type { FirstLine } from "./followed-log.ts";
+import { FollowedLog, openingOf, withFile } from "./followed-log.ts";
+import type { SourceOptions, TranscriptSource } from "./sources.ts";
 import { fileSource, pipeSource } from "./sources.ts";
 
 /** This many logs of one name are kept open, the most recently written. */
@@ -18,16 +18,16 @@ const MAX_COPIES = 8;
 
 interface Found {
   file: NamedFile;
-  opening: Opening;
+  opening: FirstLine;
 }
 
 /** The files behind one name on the command line. Under --follow, more may come: a new day's, or one after a rotation. */
-export class Series {
+export class FileSet {
   /** Whether there can ever be more, once the first sources have ended. */
   endless = false;
   private readonly dated: boolean;
-  private readonly logs = new Map<string, Log>();
-  private readonly watched = new Set<Log>();
+  private readonly logs = new Map<string, FollowedLog>();
+  private readonly watched = new Set<FollowedLog>();
   /** What each path was when it was last looked at. */
   private states = new Map<string, string>();
   private readonly passedOver = new Set<string>();
@@ -36,12 +36,12 @@ export class Series {
   constructor(
     private readonly name: string,
     private readonly follow: boolean,
-    private readonly wanted: Wanted,
+    private readonly wanted: SourceOptions,
   ) {
     this.dated = isDated(name);
   }
 
-  async first(): Promise<Source[]> {
+  async first(): Promise<TranscriptSource[]> {
     const { name, dated, follow, wanted } = this;
     if (!dated && isPipe(name)) return [pipeSource(name, wanted)];
     const files = this.list();
@@ -57,13 +57,17 @@ export class Series {
   }
 
   /** The logs that have come, or have grown, and that no cursor has. */
-  async added(): Promise<Source[]> {
+  async added(): Promise<TranscriptSource[]> {
     const startedAt = performance.now();
     if (startedAt < this.nextListing) return [];
     const files = this.changed(this.list());
     this.nextListing = startedAt + LISTING_REST * (performance.now() - startedAt);
     // A file that cannot be read yet is being compressed, or has been renamed.
-    const found = await this.openings(files, true, (error) => error instanceof Damage || errorCode(error) === "ENOENT");
+    const found = await this.openings(
+      files,
+      true,
+      (error) => error instanceof DecompressionError || errorCode(error) === "ENOENT",
+    );
     return this.sourcesOf(found, { ...this.wanted, tail: undefined }, true);
   }
 
@@ -103,8 +107,8 @@ export class Series {
     return found;
   }
 
-  private async sourcesOf(found: Found[], wanted: Wanted, goesOn: boolean): Promise<Source[]> {
-    const sources: Source[] = [];
+  private async sourcesOf(found: Found[], wanted: SourceOptions, goesOn: boolean): Promise<TranscriptSource[]> {
+    const sources: TranscriptSource[] = [];
     for (const { file, opening } of found) {
       // Under --follow, a file is looked at again once it has grown.
       if (this.endless && !opening.whole) continue;
@@ -124,14 +128,14 @@ export class Series {
     return sources;
   }
 
-  private logOf({ bytes }: Opening): Log {
+  private logOf({ bytes }: FirstLine): FollowedLog {
     const key = bytes.toString("latin1");
-    const log = this.logs.get(key) ?? new Log(bytes, (path, error) => this.report(path, error, true));
+    const log = this.logs.get(key) ?? new FollowedLog(bytes, (path, error) => this.report(path, error, true));
     this.logs.set(key, log);
     return log;
   }
 
-  private watch(log: Log): void {
+  private watch(log: FollowedLog): void {
     this.watched.delete(log);
     this.watched.add(log);
     log.watched = true;
@@ -141,7 +145,7 @@ export class Series {
 
   private report(path: string, error: unknown, goesOn: boolean): void {
     const failure = error instanceof Failure ? error : unreadable(path, error);
-    if (!goesOn && !(error instanceof Damage)) throw failure;
+    if (!goesOn && !(error instanceof DecompressionError)) throw failure;
     this.wanted.fail(failure);
   }
 }

@@ -4,7 +4,7 @@ import { errorCode } from "../base/failure.ts";
 import { LF } from "../text/run.ts";
 import { chunksOf, MAX_READ_BYTES } from "./blocks.ts";
 import type { Chunks } from "./compression.ts";
-import { compressionOf, Damage, decompressed } from "./compression.ts";
+import { compressionOf, DecompressionError, decompressed } from "./compression.ts";
 import { uncompressedName } from "./file-names.ts";
 
 /** A first line counts from this length on, which is past its timestamp, and up to the other. */
@@ -12,14 +12,14 @@ const OPENING_BYTES = { least: 40, most: 1024 };
 /** This much of what was last read must still be in its place, for a file to be the same. */
 const ENDING_BYTES = 256;
 
-export interface Opening {
+export interface FirstLine {
   /** The first line, uncompressed, or as much of it as there is. */
   bytes: Buffer;
   whole: boolean;
   compressed: boolean;
 }
 
-export async function openingOf(fd: number): Promise<Opening> {
+export async function openingOf(fd: number): Promise<FirstLine> {
   let bytes: Buffer = Buffer.allocUnsafe(OPENING_BYTES.most);
   bytes = bytes.subarray(0, readSync(fd, bytes, 0, bytes.length, 0));
   const compression = compressionOf(bytes);
@@ -60,7 +60,7 @@ export async function withFile<Result>(path: string, use: (fd: number) => Promis
 }
 
 /** Under --follow: how far a log has been read, and the files that may hold more of it. */
-export class Log {
+export class FollowedLog {
   /** A cursor has it, or it is not wanted. */
   taken = false;
   /** It is waited at, in its last plain file, even if that has lost its name. */
@@ -111,7 +111,8 @@ export class Log {
       if (this.ending !== before || this.followedFd === undefined) [this.followedFd, fd] = [fd, this.followedFd];
     } catch (error) {
       const isBeingMade = fd !== undefined && (existsSync(uncompressedName(path)) || fstatSync(fd).size !== size);
-      if (errorCode(error) !== "ENOENT" && !(error instanceof Damage && isBeingMade)) this.onDamage(path, error);
+      if (errorCode(error) !== "ENOENT" && !(error instanceof DecompressionError && isBeingMade))
+        this.onDamage(path, error);
     } finally {
       if (fd !== undefined) closeSync(fd);
     }

@@ -1,12 +1,12 @@
 import { lineAt, runOf } from "../text/run.ts";
-import type { Entry, Fields } from "./record.ts";
+import type { RecordedEvent, RecordFields } from "./record.ts";
 import { recordText } from "./record.ts";
 
 /** Past this, the parts of a line or a message are given out as they are. */
 const MAX_JOINED_BYTES = 128 << 20;
 
 /** Which events are put together again: the parts of a line, as the screen showed it, and the lines of a message. */
-export interface Joining {
+export interface JoinOptions {
   partials?: boolean;
   messages?: boolean;
   /** What --max-line-length has cut out of one line of a message. */
@@ -14,23 +14,23 @@ export interface Joining {
 }
 
 interface Start {
-  last: Entry;
+  last: RecordedEvent;
   data: string;
   /** The records so far. */
   records: string;
   redacted: boolean;
   /** It has been given out as far as it goes. */
   shown?: boolean;
-  printed: Entry["printed"];
+  printed: RecordedEvent["printed"];
 }
 
 /** Puts events that were recorded in parts together again. The whole takes the place of its last part. */
 export class Joiner {
   /** By client and direction. */
   private starts = new Map<string, Start>();
-  private readonly ready: Entry[] = [];
+  private readonly ready: RecordedEvent[] = [];
 
-  constructor(private readonly joining: Joining) {}
+  constructor(private readonly joining: JoinOptions) {}
 
   /** Whether a record may be the rest of something, so that none may be passed over. */
   get open(): boolean {
@@ -44,16 +44,16 @@ export class Joiner {
     return isNew;
   }
 
-  next(): Entry | undefined {
+  next(): RecordedEvent | undefined {
     return this.ready.shift();
   }
 
   /** Whether `add` would do more than hand the entry on. */
-  concerns({ fields }: Entry): boolean {
+  concerns({ fields }: RecordedEvent): boolean {
     return this.open || (fields !== undefined && this.goesOn(fields));
   }
 
-  add(entry: Entry): void {
+  add(entry: RecordedEvent): void {
     const { conn, mark, fields, run, from, to, block, start, end } = entry;
     const key = `${conn}${mark}`;
     const earlier = this.starts.get(key);
@@ -90,7 +90,7 @@ export class Joiner {
     }
   }
 
-  private goesOn({ partial, continued, data }: Fields): boolean {
+  private goesOn({ partial, continued, data }: RecordFields): boolean {
     const { partials = false, messages = false, pieces = false } = this.joining;
     if (partial === true) return partials;
     return continued === true && (messages || (pieces && !String(data).endsWith("\n")));
@@ -98,8 +98,8 @@ export class Joiner {
 }
 
 /** A message becomes one record. A line keeps the records that it came in. */
-function joined({ last, data, records, redacted, printed }: Start, isMessage: boolean): Entry {
-  const lastFields = (): Fields => JSON.parse(records.trimEnd().split("\n").at(-1) ?? "");
+function joined({ last, data, records, redacted, printed }: Start, isMessage: boolean): RecordedEvent {
+  const lastFields = (): RecordFields => JSON.parse(records.trimEnd().split("\n").at(-1) ?? "");
   const block = Buffer.from(
     isMessage ? JSON.stringify({ ...lastFields(), data, redacted: redacted || undefined }) : records,
   );

@@ -1,10 +1,10 @@
-import type { Cursor } from "./cursor.ts";
-import type { Entry } from "./record.ts";
-import type { Source } from "./sources.ts";
+import type { TranscriptCursor } from "./cursor.ts";
+import type { RecordedEvent } from "./record.ts";
+import type { TranscriptSource } from "./sources.ts";
 
 /** Where the merged entries go. */
-export interface Outlet {
-  take(entry: Entry): void;
+export interface EventSink {
+  take(entry: RecordedEvent): void;
   /** The entries so far are about to be spoilt, and the wait for more may be long. Returns whether more are wanted. */
   flush(): Promise<boolean>;
 }
@@ -13,23 +13,24 @@ export interface Outlet {
  * Gives the outlet every entry that there is for now, the earliest first. One file's entries keep their order.
  * Returns the cursors that have yet to end.
  */
-export async function merge(sources: Source[], outlet: Outlet): Promise<Cursor[]> {
-  const startOf = (source: Source | undefined): number => (source ? (source.first?.at ?? -Infinity) : Infinity);
+export async function merge(sources: TranscriptSource[], outlet: EventSink): Promise<TranscriptCursor[]> {
+  const startOf = (source: TranscriptSource | undefined): number =>
+    source ? (source.first?.at ?? -Infinity) : Infinity;
   const unopened = sources
     .toSorted((a, b) => Number(startOf(a) > startOf(b)) - Number(startOf(a) < startOf(b)))
     .reverse();
-  const successions = new Successions(sources);
-  const open: Cursor[] = [];
-  const resting: Cursor[] = [];
-  const timeOf = (cursor: Cursor | undefined): number => (cursor ? (cursor.head?.at ?? -Infinity) : Infinity);
+  const successions = new FileChains(sources);
+  const open: TranscriptCursor[] = [];
+  const resting: TranscriptCursor[] = [];
+  const timeOf = (cursor: TranscriptCursor | undefined): number => (cursor ? (cursor.head?.at ?? -Infinity) : Infinity);
   while (open.length + unopened.length > 0) {
-    let [cursor, runnerUp] = [open[0], undefined as Cursor | undefined];
+    let [cursor, runnerUp] = [open[0], undefined as TranscriptCursor | undefined];
     for (const each of open) {
       if (timeOf(each) < timeOf(cursor)) [cursor, runnerUp] = [each, cursor];
       else if (each !== cursor && timeOf(each) < timeOf(runnerUp)) runnerUp = each;
     }
     if (!cursor || startOf(unopened.at(-1)) < timeOf(cursor))
-      open.push(successions.open(unopened.pop() as Source, open));
+      open.push(successions.open(unopened.pop() as TranscriptSource, open));
     else if (cursor.head) {
       const limit = Math.min(timeOf(runnerUp), startOf(unopened.at(-1)));
       for (; cursor.head && cursor.head.at <= limit; cursor.advance()) outlet.take(cursor.head);
@@ -43,16 +44,16 @@ export async function merge(sources: Source[], outlet: Outlet): Promise<Cursor[]
 }
 
 /** Knows which file goes on from which, as a rotation or midnight can come between a prompt and the rest of its line. */
-export class Successions {
+export class FileChains {
   private readonly unopened = new Map<string | undefined, number>();
-  private readonly latest = new Map<string | undefined, Cursor>();
+  private readonly latest = new Map<string | undefined, TranscriptCursor>();
 
-  constructor(sources: Source[]) {
+  constructor(sources: TranscriptSource[]) {
     for (const [family, { length }] of Map.groupBy(sources, ({ family }) => family)) this.unopened.set(family, length);
   }
 
   /** A file goes on from its family's last, unless that is still `busy`: then they are the files of two writers. */
-  open({ family, open }: Source, busy: Cursor[]): Cursor {
+  open({ family, open }: TranscriptSource, busy: TranscriptCursor[]): TranscriptCursor {
     const [cursor, earlier] = [open(), this.latest.get(family)];
     if (family === undefined) return cursor;
     cursor.family = family;
@@ -62,7 +63,7 @@ export class Successions {
     return cursor;
   }
 
-  hasSuccessor(cursor: Cursor): boolean {
+  hasSuccessor(cursor: TranscriptCursor): boolean {
     return this.latest.get(cursor.family) === cursor && this.unopened.get(cursor.family) !== 0;
   }
 }

@@ -3,15 +3,15 @@ import type { Presenter } from "../output/presenter.ts";
 import { stdout } from "../output/stdio.ts";
 import { ByteSink } from "../text/byte-sink.ts";
 import { escapeControls } from "../text/escapes.ts";
-import type { Outlet } from "./merge.ts";
-import type { Entry } from "./record.ts";
+import type { EventSink } from "./merge.ts";
+import type { RecordedEvent } from "./record.ts";
 import { recordText } from "./record.ts";
 
 const WEEKDAYS = ["Sunday", "Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday"];
 const BUDGET_BYTES = 1 << 20;
 
 /** Writes entries to stdout, and warnings to stderr in their place among them. */
-export class Printer implements Outlet {
+export class Printer implements EventSink {
   /** Times are on this machine's clock, and not each writer's. */
   localTime = false;
   marksFirstDay = false;
@@ -19,7 +19,7 @@ export class Printer implements Outlet {
   private readonly warnings: { at: number; text: string; level: "warn" | "error" }[] = [];
   private begun = false;
   /** Neighbours with the same lead are rendered as one run, which ends at `to`. */
-  private first: Entry | undefined;
+  private first: RecordedEvent | undefined;
   private to = 0;
   private day: string | undefined;
 
@@ -29,7 +29,7 @@ export class Printer implements Outlet {
     private readonly diagnostics: Diagnostics,
   ) {}
 
-  take(entry: Entry): void {
+  take(entry: RecordedEvent): void {
     if (this.json) {
       const records = recordText(entry.block, entry.start, entry.end);
       this.output.text(`${escapeControls(records.slice(entry.printed?.length).trim())}\n`);
@@ -64,7 +64,7 @@ export class Printer implements Outlet {
     return !stdout.error;
   }
 
-  private continues({ run, from, mark, conn, at, offset }: Entry): boolean {
+  private continues({ run, from, mark, conn, at, offset }: RecordedEvent): boolean {
     const { first } = this;
     if (first?.run !== run || from !== this.to || first.mark !== mark || first.conn !== conn) return false;
     return (
@@ -84,7 +84,7 @@ export class Printer implements Outlet {
   }
 
   /** Gives the time of day. If that is on a new day, it first prints the date. */
-  private clock({ at, offset }: Entry): string {
+  private clock({ at, offset }: RecordedEvent): string {
     const ms = Math.floor(at / 1000);
     const date = new Date(ms + 60_000 * (this.localTime ? -new Date(ms).getTimezoneOffset() : offset));
     const [day = "", time = ""] = date.toISOString().split("T");

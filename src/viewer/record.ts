@@ -3,9 +3,9 @@ import { isUtf8 } from "node:buffer";
 import type { ConnectionEvent } from "../actor/events.ts";
 import { describe, type Mark } from "../output/render.ts";
 
-export type Fields = Record<string, unknown>;
+export type RecordFields = Record<string, unknown>;
 
-export interface Time {
+export interface RecordTime {
   /** Microseconds since the epoch. */
   at: number;
   /** How many minutes the writer's clock was ahead of UTC. */
@@ -13,7 +13,7 @@ export interface Time {
 }
 
 /** An event that was read back. Its bytes are valid until its scanner gets the next block. */
-export interface Entry extends Time {
+export interface RecordedEvent extends RecordTime {
   conn: number;
   mark: Mark;
   /** What it shows lies in this run, from `from` to `to`. Some events show nothing. */
@@ -25,7 +25,7 @@ export interface Entry extends Time {
   start: number;
   end: number;
   /** A plain recv or send of ours has none. */
-  fields: Fields | undefined;
+  fields: RecordFields | undefined;
   /** In a search with context, lines before it were left out. */
   afterGap?: boolean;
   /** A line that is followed is given out again as it grows. This much of its records has been printed already. */
@@ -40,9 +40,9 @@ export function recordText(block: Buffer, start: number, end: number): string {
 }
 
 const TIMESTAMP = /^(\d{4})-(\d\d)-(\d\d)[T ](\d\d):(\d\d):(\d\d)(?:\.(\d{1,6})\d*)?(?:Z|([+-])(\d\d):?(\d\d))$/i;
-const MARKS: Fields = { recv: "<", send: ">", error: "!" };
+const MARKS: RecordFields = { recv: "<", send: ">", error: "!" };
 
-export function timeOf(timestamp: unknown): Time | undefined {
+export function timeOf(timestamp: unknown): RecordTime | undefined {
   const match = typeof timestamp === "string" && TIMESTAMP.exec(timestamp);
   if (!match) return undefined;
   const part = (index: number): number => Number(match[index] ?? 0);
@@ -52,10 +52,10 @@ export function timeOf(timestamp: unknown): Time | undefined {
 }
 
 /** Undefined if the record is damaged. */
-export function parseRecord(record: string): (Time & { fields: Fields }) | undefined {
+export function parseRecord(record: string): (RecordTime & { fields: RecordFields }) | undefined {
   try {
     // Files that were joined with cat can have a BOM in the middle.
-    const fields: Fields = JSON.parse(record.replace(/^\ufeff/, ""));
+    const fields: RecordFields = JSON.parse(record.replace(/^\ufeff/, ""));
     const time = timeOf(fields.timestamp);
     const whole = typeof fields.event === "string" && (!markOf(fields) || typeof fields.data === "string");
     return time && whole ? { at: time.at, offset: time.offset, fields } : undefined;
@@ -64,7 +64,7 @@ export function parseRecord(record: string): (Time & { fields: Fields }) | undef
   }
 }
 
-function markOf({ event }: Fields): Mark | undefined {
+function markOf({ event }: RecordFields): Mark | undefined {
   return Object.hasOwn(MARKS, String(event)) ? (MARKS[String(event)] as Mark) : undefined;
 }
 
@@ -73,11 +73,11 @@ export function numberIn(value: unknown): number | undefined {
 }
 
 /** Says what each record of one file looked like on the screen. Unknown fields and events are passed over. */
-export class Narrator {
+export class RecordDescriber {
   /** "connection-complete" has no port of its own. */
   private port: number | undefined;
 
-  tell(fields: Fields): { mark: Mark; lines: string[] } {
+  tell(fields: RecordFields): { mark: Mark; lines: string[] } {
     const mark = markOf(fields);
     const details = mark === "!" && Array.isArray(fields.details) ? fields.details : [];
     if (mark) return { mark, lines: [fields.data, ...details].filter((line) => typeof line === "string") };
@@ -86,7 +86,15 @@ export class Narrator {
     return { mark: "*", lines: text === undefined ? [] : [text] };
   }
 
-  private milestoneOf({ event, port, listen, peer_ip, peer_port, code, reason }: Fields): ConnectionEvent | undefined {
+  private milestoneOf({
+    event,
+    port,
+    listen,
+    peer_ip,
+    peer_port,
+    code,
+    reason,
+  }: RecordFields): ConnectionEvent | undefined {
     if (event === "connection-start") {
       this.port = numberIn(port) || undefined;
       return { kind: event, host: "", port: 0, listening: listen === true };

@@ -4,15 +4,15 @@ import { stdout } from "../output/stdio.ts";
 import { lineAt } from "../text/run.ts";
 import type { Recorded } from "../wire/script/write.ts";
 import { type Said, scriptOf } from "../wire/script/write.ts";
-import type { Outlet } from "./merge.ts";
+import type { EventSink } from "./merge.ts";
 import type { Printer } from "./printer.ts";
-import type { Entry } from "./record.ts";
+import type { RecordedEvent } from "./record.ts";
 
 /** As much as a script may be. */
 const MAX_BYTES = 16 << 20;
 
 /** Gathers one connection, and prints it as a script. */
-export class Scribe implements Outlet {
+export class ScriptPrinter implements EventSink {
   private connections = 0;
   private taken = { conn: 0, listener: false, open: true, bytes: 0, said: [] as Said[], recording: {} as Recorded };
   private encoding: string | undefined;
@@ -23,7 +23,7 @@ export class Scribe implements Outlet {
     private readonly printer: Printer,
   ) {}
 
-  take({ fields, conn, mark, run, from, to }: Entry): void {
+  take({ fields, conn, mark, run, from, to }: RecordedEvent): void {
     if (fields?.event === "connection-start") this.encoding = /^[\w.:-]+$/.exec(String(fields.encoding ?? ""))?.[0];
     if (fields?.event === "connection-complete") {
       const listener = fields.peer_port !== undefined;

@@ -5,15 +5,15 @@ import type { Filter } from "../output/filter.ts";
 import type { Presenter } from "../output/presenter.ts";
 import type { Mark } from "../output/render.ts";
 import { textAt } from "../text/run.ts";
-import type { Span } from "./block-parser.ts";
-import type { Entry } from "./record.ts";
-import type { Around } from "./select.ts";
+import type { TimeRange } from "./block-parser.ts";
+import type { RecordedEvent } from "./record.ts";
+import type { ContextLines } from "./select.ts";
 
 export interface ViewSettings {
   /** Paths, dated patterns, and - for stdin. */
   names: string[];
   displayOptions: DisplayOptions;
-  span: Span;
+  span: TimeRange;
   tail?: number;
   follow: boolean;
   /** It is confab view, and not --view: a search prints only its answers, and a message is one event. */
@@ -21,12 +21,12 @@ export interface ViewSettings {
   /** --sent and --received. */
   marks?: Mark[];
   status: boolean;
-  around?: Around;
+  around?: ContextLines;
   form: "text" | "json" | "script" | "count";
   connection?: number;
 }
 
-export class Search {
+export class Searcher {
   readonly filter: Filter;
   /** Some lines are asked for, so finding none is a failure. */
   readonly asks: boolean;
@@ -49,21 +49,22 @@ export class Search {
   }
 
   /** Whether it could be printed at all, if only as context. */
-  readonly admits = ({ at, mark, from, to }: Entry): boolean => {
+  readonly admits = ({ at, mark, from, to }: RecordedEvent): boolean => {
     const { span, form, displayOptions } = this.settings;
     if (at < span.since || at >= span.until) return false;
     return !((form === "text" || form === "count") && (from === to || (displayOptions.bare && mark !== "<")));
   };
 
   /** Whether it is printed for its own sake. */
-  readonly chosen = (entry: Entry): boolean => this.admits(entry) && (this.frames(entry) || this.matches(entry));
+  readonly chosen = (entry: RecordedEvent): boolean =>
+    this.admits(entry) && (this.frames(entry) || this.matches(entry));
 
   /** A status line that is printed whatever it says. */
-  frames({ mark }: Entry): boolean {
+  frames({ mark }: RecordedEvent): boolean {
     return this.statuses === "all" && (mark === "*" || mark === "!");
   }
 
-  matches({ mark, run, from, to }: Entry): boolean {
+  matches({ mark, run, from, to }: RecordedEvent): boolean {
     const { marks } = this.settings;
     if (marks ? !marks.includes(mark) : (mark === "*" || mark === "!") && !this.filter.selects) return false;
     return !this.filters || this.filter.shows(this.presenter.plain(textAt(run, from, to)));

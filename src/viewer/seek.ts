@@ -1,9 +1,9 @@
 // Finds the part of a plain file that --since, --until and --tail need, without reading the rest.
 import { readSync } from "node:fs";
 import { LF } from "../text/run.ts";
-import type { Scanner, Span } from "./block-parser.ts";
-import type { Stretch } from "./blocks.ts";
-import type { Entry } from "./record.ts";
+import type { BlockParser, TimeRange } from "./block-parser.ts";
+import type { ByteRange } from "./blocks.ts";
+import type { RecordedEvent } from "./record.ts";
 import { parseRecord } from "./record.ts";
 
 /** A smaller file is read whole. */
@@ -25,7 +25,7 @@ export class PlainFile {
   ) {}
 
   /** A binary search would be misled by a clock that stepped back. Evenly spread samples show that it did. */
-  stretchFor({ since, until }: Span): Stretch {
+  stretchFor({ since, until }: TimeRange): ByteRange {
     if (this.size < MIN_SAMPLED_BYTES) return { start: 0, end: Infinity };
     const gap = Math.ceil(Math.max(Math.min(MIN_SAMPLE_GAP_BYTES, this.size / MIN_SAMPLES), this.size / MAX_SAMPLES));
     const places = Array.from({ length: Math.ceil(this.size / gap) }, (_, index) => index * gap);
@@ -46,7 +46,12 @@ export class PlainFile {
   }
 
   /** Shortens the stretch from its start, as far as leaves it `count` entries that are `chosen`. */
-  lastOf(stretch: Stretch, count: number, newScanner: () => Scanner, chosen: (entry: Entry) => boolean): Stretch {
+  lastOf(
+    stretch: ByteRange,
+    count: number,
+    newScanner: () => BlockParser,
+    chosen: (entry: RecordedEvent) => boolean,
+  ): ByteRange {
     let start = Math.min(stretch.end, this.size);
     // An unfinished last line must be read again from its start, even if no entry is wanted.
     for (let found = 0, step = 1 << 12; step === 1 << 12 || (found < count && start > stretch.start); step *= 2) {

@@ -1,11 +1,11 @@
 // What stands between the merge and the printer: --tail, and the lines around a match.
 
-import type { Outlet } from "./merge.ts";
-import type { Entry } from "./record.ts";
+import type { EventSink } from "./merge.ts";
+import type { RecordedEvent } from "./record.ts";
 
 /** The latest entries. Those that are still wanted when their blocks are about to be spoilt are copied. */
 class Latest {
-  private entries: Entry[] = [];
+  private entries: RecordedEvent[] = [];
   /** This many of the first are copies. */
   private owned = 0;
 
@@ -16,7 +16,7 @@ class Latest {
   ) {}
 
   /** Returns whether there was no room for an earlier one. */
-  add(entry: Entry): boolean {
+  add(entry: RecordedEvent): boolean {
     if (this.entries.push(entry) > 2 * this.count) return this.trim() > 0;
     return this.entries.length > this.count;
   }
@@ -24,7 +24,8 @@ class Latest {
   keep(): void {
     if (this.entries.length - this.owned > this.count) this.trim();
     const fresh = this.entries.slice(this.owned);
-    const sizeOf = ({ from, to, start, end }: Entry): number => to - from + (this.keepsRecords ? end - start : 0);
+    const sizeOf = ({ from, to, start, end }: RecordedEvent): number =>
+      to - from + (this.keepsRecords ? end - start : 0);
     const copy = Buffer.allocUnsafeSlow(fresh.reduce((sum, entry) => sum + sizeOf(entry), 0));
     let at = 0;
     for (const entry of fresh) {
@@ -37,7 +38,7 @@ class Latest {
     this.owned = this.entries.length;
   }
 
-  take(): Entry[] {
+  take(): RecordedEvent[] {
     this.trim();
     this.owned = 0;
     return this.entries.splice(0);
@@ -52,14 +53,14 @@ class Latest {
 }
 
 /** Keeps back all entries, and of them only the last. */
-export class Tail implements Outlet {
+export class Tail implements EventSink {
   readonly latest: Latest;
 
   constructor(count: number, keepsRecords: boolean) {
     this.latest = new Latest(count, keepsRecords);
   }
 
-  take(entry: Entry): void {
+  take(entry: RecordedEvent): void {
     this.latest.add(entry);
   }
 
@@ -69,27 +70,27 @@ export class Tail implements Outlet {
   }
 }
 
-export interface Around {
+export interface ContextLines {
   before: number;
   after: number;
 }
 
 /** Hands on the entries that match, with some before and after each, as grep's -B and -A do. */
-export class WithContext implements Outlet {
+export class WithContext implements EventSink {
   private readonly earlier: Latest;
   private left = 0;
   private gap = false;
 
   constructor(
-    private readonly around: Around,
-    private readonly matches: (entry: Entry) => boolean,
-    private readonly outlet: () => Outlet,
+    private readonly around: ContextLines,
+    private readonly matches: (entry: RecordedEvent) => boolean,
+    private readonly outlet: () => EventSink,
     keepsRecords: boolean,
   ) {
     this.earlier = new Latest(around.before, keepsRecords);
   }
 
-  take(entry: Entry): void {
+  take(entry: RecordedEvent): void {
     if (this.matches(entry)) {
       for (const each of [...this.earlier.take(), entry]) {
         this.outlet().take(Object.assign(each, { afterGap: this.gap }));

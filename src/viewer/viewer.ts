@@ -4,16 +4,16 @@ import type { Diagnostics } from "../output/diagnostics.ts";
 import type { Filter } from "../output/filter.ts";
 import { Presenter } from "../output/presenter.ts";
 import { stdout } from "../output/stdio.ts";
-import type { Cursor } from "./cursor.ts";
-import { Series } from "./file-set.ts";
-import type { Joining } from "./joiner.ts";
-import type { Outlet } from "./merge.ts";
+import type { TranscriptCursor } from "./cursor.ts";
+import { FileSet } from "./file-set.ts";
+import type { JoinOptions } from "./joiner.ts";
+import type { EventSink } from "./merge.ts";
 import { merge } from "./merge.ts";
 import { Printer } from "./printer.ts";
-import type { Entry } from "./record.ts";
-import { Search, type ViewSettings } from "./search.ts";
+import type { RecordedEvent } from "./record.ts";
+import { Searcher, type ViewSettings } from "./search.ts";
 import { Tail, WithContext } from "./select.ts";
-import type { Source, Wanted } from "./sources.ts";
+import type { SourceOptions, TranscriptSource } from "./sources.ts";
 import { inTurn } from "./sources.ts";
 
 const FOLLOW_POLL_MS = 100;
@@ -29,12 +29,12 @@ export async function view(settings: ViewSettings, diagnostics: Diagnostics): Pr
   const warn = (text: string): void => printer.warn(text);
   const presenterOf = (options: DisplayOptions): Presenter => new Presenter(options, stdout.isTerminal, warn, true);
   const sifting = presenterOf(displayOptions);
-  const search = new Search(settings, sifting);
+  const search = new Searcher(settings, sifting);
   const highlight = [...displayOptions.highlight, ...(likeGrep ? displayOptions.only : [])];
   const presenter = search.filters ? presenterOf({ ...displayOptions, only: [], hide: [], highlight }) : sifting;
   const printer = new Printer(presenter, form === "json", diagnostics);
   let [failed, found] = [false, 0];
-  const wanted: Wanted = {
+  const wanted: SourceOptions = {
     span,
     tail,
     needles: search.filter.selects && !around ? () => sifting.needles : undefined,
@@ -46,32 +46,33 @@ export async function view(settings: ViewSettings, diagnostics: Diagnostics): Pr
       printer.warn(message, "error");
     },
   };
-  const series = [...new Set(names)].map((name) => new Series(name, follow, wanted));
+  const series = [...new Set(names)].map((name) => new FileSet(name, follow, wanted));
   const sources = await eachInTurn(series, (each) => each.first());
   printer.localTime = new Set(sources.flatMap(({ first }) => first?.offset ?? [])).size > 1;
   // A whole file begins as the conversation did, with no date.
   printer.marksFirstDay = sources.length > 1 || tail !== undefined || span.since > -Infinity || span.until < Infinity;
 
-  const scribe = form === "script" && new (await import("./script-printer.ts")).Scribe(settings.connection, printer);
-  const end: Outlet = scribe || (form === "count" ? { take() {}, flush: () => printer.flush() } : printer);
+  const scribe =
+    form === "script" && new (await import("./script-printer.ts")).ScriptPrinter(settings.connection, printer);
+  const end: EventSink = scribe || (form === "count" ? { take() {}, flush: () => printer.flush() } : printer);
   let outlet = end;
-  const isChosen = (entry: Entry): boolean => {
+  const isChosen = (entry: RecordedEvent): boolean => {
     const matches = search.matches(entry);
     found += Number(matches);
     return matches || search.frames(entry);
   };
   const context = around && new WithContext(around, isChosen, () => outlet, form === "json");
-  const choosing: Outlet = {
+  const choosing: EventSink = {
     take: (entry) => search.admits(entry) && (context ? context.take(entry) : isChosen(entry) && outlet.take(entry)),
     flush: () => (context ?? outlet).flush(),
   };
 
-  let resting: Cursor[] = [];
+  let resting: TranscriptCursor[] = [];
   if (tail === undefined) resting = await merge(sources, choosing);
   else {
     // The newest files are read first, and the others only if those have too few lines.
     const groups = around ? [sources] : inTurn(sources);
-    let last: Entry[] = [];
+    let last: RecordedEvent[] = [];
     for (let group = groups.pop(); group; group = last.length < tail ? groups.pop() : undefined) {
       const kept = new Tail(tail - last.length, form === "json");
       outlet = kept;
@@ -98,13 +99,16 @@ export async function view(settings: ViewSettings, diagnostics: Diagnostics): Pr
 }
 
 /** Events as JSON keep their places, unless a search must see a line whole. */
-function joiningFor({ form, likeGrep }: ViewSettings, { empty }: Filter): Joining {
+function joiningFor({ form, likeGrep }: ViewSettings, { empty }: Filter): JoinOptions {
   if (form === "script") return { messages: true };
   return form === "json" ? { partials: !empty, messages: likeGrep } : { partials: true, pieces: !empty };
 }
 
-async function eachInTurn(series: Series[], sourcesOf: (each: Series) => Promise<Source[]>): Promise<Source[]> {
-  const sources: Source[][] = [];
+async function eachInTurn(
+  series: FileSet[],
+  sourcesOf: (each: FileSet) => Promise<TranscriptSource[]>,
+): Promise<TranscriptSource[]> {
+  const sources: TranscriptSource[][] = [];
   for (const each of series) sources.push(await sourcesOf(each));
   return sources.flat();
 }

@@ -1,8 +1,8 @@
 import { expect, test } from "bun:test";
 import fc from "fast-check";
 import { linesOf } from "../../../src/text/run.ts";
-import { Scanner } from "../../../src/viewer/block-parser.ts";
-import { Narrator, parseRecord } from "../../../src/viewer/record.ts";
+import { BlockParser } from "../../../src/viewer/block-parser.ts";
+import { parseRecord, RecordDescriber } from "../../../src/viewer/record.ts";
 
 const text = fc.string({ unit: fc.constantFrom("word", "WORD", "a/b", ...'w"\\\t\n\r\x1b\x7fé😀}') });
 const timestamp = fc.constantFrom(
@@ -31,7 +31,7 @@ const records = fc.array(fc.tuple(fields, spelling).map(([each, spell]) => spell
 
 function scanned(lines, needles) {
   const [entries, damaged] = [[], []];
-  const scanner = new Scanner({ needles: () => needles }, (_, line) => damaged.push(line));
+  const scanner = new BlockParser({ needles: () => needles }, (_, line) => damaged.push(line));
   scanner.load(Buffer.from(lines.map((line) => `${line}\n`).join("")));
   for (let entry = scanner.next(); entry; entry = scanner.next()) {
     const { at, offset, conn, mark, run, from, to } = entry;
@@ -44,7 +44,7 @@ function plainly(lines) {
   const parsed = lines.map(parseRecord);
   const entries = parsed
     .filter(Boolean)
-    .map(({ at, offset, fields }) => ({ at, offset, conn: fields.conn ?? 0, ...new Narrator().tell(fields) }));
+    .map(({ at, offset, fields }) => ({ at, offset, conn: fields.conn ?? 0, ...new RecordDescriber().tell(fields) }));
   return { entries, damaged: parsed.flatMap((each, index) => (each ? [] : index + 1)) };
 }
 
