@@ -1,86 +1,123 @@
-// Undoes compression, which is told by a file's first bytes and not by its name.
+// Old transcripts are usually compressed, by logrotate or by hand. This file tells the format from a file's first bytes,
+// not from its name, and decompresses the file as a stream.
 import type { Readable, Writable } from "node:stream";
 
+/** How many of a file's first bytes tell its format. The longest signatures, of xz and bzip2, have six. */
 export const MAGIC_BYTES = 6;
 
-/** The runtime reads the first two. Each of the others is the name of the program that does. */
+/** How much the runtime decompresses at a time. A larger chunk means fewer calls, and more memory for each open file. */
+const OUTPUT_CHUNK_BYTES = 1 << 16;
+
+/**
+ * How each format begins, in hex. The runtime decompresses gzip and zstd itself. Each of the other keys is also the name
+ * of the program that decompresses that format.
+ */
 const MAGIC = {
   gzip: /^1f8b/,
+  // A zstd file begins with a frame of data or with a skippable frame.
   zstd: /^28b52ffd|^5.2a4d18/,
+  // The program xz also reads the older .lzma format.
   xz: /^fd377a585a00|^5d0000/,
   bzip2: /^425a683.3141/,
   lz4: /^04224d18/,
 };
+
+/** A format that the viewer can decompress. */
 export type Compression = keyof typeof MAGIC;
 
-/** An empty one says that a followed file has no more for now. */
+/** A stream of bytes. An empty chunk means that a file under --follow has no more for now, but may grow. */
 export type Chunks = AsyncGenerator<Buffer>;
 
-/** One file cannot be unpacked to its end, which is no reason to leave out the others. */
+/** A file cannot be decompressed to its end. The viewer reports that, and still reads the other files. */
 export class DecompressionError extends Error {}
 
+/** The format of a file that begins with these bytes, or undefined if the file is not compressed. */
 export function compressionOf(head: Buffer): Compression | undefined {
   const magic = head.toString("hex", 0, MAGIC_BYTES);
   return (Object.keys(MAGIC) as Compression[]).find((name) => MAGIC[name].test(magic));
 }
 
+/** Decompresses a stream if it is compressed, and otherwise passes it on unchanged. */
 export async function* decompressed(chunks: Chunks): Chunks {
   try {
-    let head = Buffer.alloc(0);
-    while (head.length < MAGIC_BYTES) {
-      const { done, value } = await chunks.next();
-      if (done) break;
-      head = Buffer.concat([head, value]);
-    }
-    const all = (async function* () {
-      if (head.length > 0) yield head;
-      yield* chunks;
-    })();
+    const head = await readHead(chunks);
+    const wholeStream = withHead(head, chunks);
     const compression = compressionOf(head);
-    yield* compression ? through(all, compression) : all;
+    yield* compression ? decompress(wholeStream, compression) : wholeStream;
   } finally {
     await chunks.return(undefined);
   }
 }
 
-interface Unpacker {
-  input: Writable;
-  output: Readable;
-  /** What went wrong, if anything, once the output has ended. */
-  failure?: Promise<Error | undefined>;
-}
-
-async function unpackerFor(compression: Compression): Promise<Unpacker> {
-  if (compression === "gzip" || compression === "zstd") {
-    const zlib = await import("node:zlib");
-    const stream = (compression === "gzip" ? zlib.createGunzip : zlib.createZstdDecompress)({ chunkSize: 1 << 16 });
-    return { input: stream, output: stream };
+/** Takes chunks from a stream until there are enough bytes to tell its format, or the stream ends. */
+async function readHead(chunks: Chunks): Promise<Buffer> {
+  let head = Buffer.alloc(0);
+  while (head.length < MAGIC_BYTES) {
+    const { done, value } = await chunks.next();
+    if (done) break;
+    head = Buffer.concat([head, value]);
   }
-  if (!Bun.which(compression))
-    throw new DecompressionError(`it needs the program ${compression}, which is not installed`);
-  const child = (await import("node:child_process")).spawn(compression, ["-dc"], { stdio: ["pipe", "pipe", "ignore"] });
-  const failure = new Promise<Error | undefined>((resolve) =>
-    child.on("error", resolve).on("exit", (code) => resolve(code === 0 ? undefined : new Error(`exit code ${code}`))),
-  );
-  return { input: child.stdin.on("error", () => {}), output: child.stdout, failure };
+  return head;
 }
 
-async function* through(chunks: Chunks, compression: Compression): Chunks {
-  const { input, output, failure } = await unpackerFor(compression);
-  const feed = async (): Promise<void> => {
-    for await (const chunk of chunks) if (await new Promise((written) => input.write(chunk, written))) return;
-    input.end();
-  };
-  feed().catch((error: Error) => input.destroy(error));
+async function* withHead(head: Buffer, rest: Chunks): Chunks {
+  if (head.length > 0) yield head;
+  yield* rest;
+}
+
+async function* decompress(chunks: Chunks, compression: Compression): Chunks {
+  const { input, output, failure } = await startDecompressor(compression);
+  writeAll(chunks, input).catch((error: Error) => input.destroy(error));
+
   try {
     yield* output;
     const error = await failure;
     if (error) throw error;
   } catch (error) {
-    // A stream that fails gives out no more by itself, though it may hold good lines.
+    // A stream that has failed stops its iterator, though its buffer may still hold good lines.
     for (let rest = output.read(); rest; rest = output.read()) yield rest;
     throw new DecompressionError(`its ${compression} data is damaged or cut short (${(error as Error).message})`);
   } finally {
     input.destroy();
   }
+}
+
+/** Waits for each write before it takes the next chunk, because the reader of a file reuses its buffer. */
+async function writeAll(chunks: Chunks, input: Writable): Promise<void> {
+  for await (const chunk of chunks) {
+    const error = await new Promise((resolve) => input.write(chunk, resolve));
+    if (error) return;
+  }
+  input.end();
+}
+
+/** A zlib stream, or the stdin and stdout of a child process. */
+interface Decompressor {
+  input: Writable;
+  output: Readable;
+  /** Resolves when a child process ends, to its error if it failed. A zlib stream throws from `output` instead. */
+  failure?: Promise<Error | undefined>;
+}
+
+async function startDecompressor(compression: Compression): Promise<Decompressor> {
+  if (compression !== "gzip" && compression !== "zstd") return spawnDecompressor(compression);
+
+  const zlib = await import("node:zlib");
+  const createStream = compression === "gzip" ? zlib.createGunzip : zlib.createZstdDecompress;
+  const stream = createStream({ chunkSize: OUTPUT_CHUNK_BYTES });
+  return { input: stream, output: stream };
+}
+
+async function spawnDecompressor(program: string): Promise<Decompressor> {
+  if (!Bun.which(program)) throw new DecompressionError(`it needs the program ${program}, which is not installed`);
+
+  const { spawn } = await import("node:child_process");
+  const child = spawn(program, ["-dc"], { stdio: ["pipe", "pipe", "ignore"] });
+  const failure = new Promise<Error | undefined>((resolve) => {
+    child.on("error", resolve);
+    child.on("exit", (code) => resolve(code === 0 ? undefined : new Error(`exit code ${code}`)));
+  });
+  // A program that rejects its input closes the pipe. Its exit code reports that, so the failed write is ignored.
+  child.stdin.on("error", () => {});
+  return { input: child.stdin, output: child.stdout, failure };
 }

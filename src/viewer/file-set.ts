@@ -4,7 +4,7 @@ import { chunksOfFile } from "./blocks.ts";
 import { DecompressionError, decompressed } from "./compression.ts";
 import { unreadable } from "./cursor.ts";
 import type { NamedFile } from "./file-names.ts";
-import { familyOf, filesNamed, isDated, isPipe, rotationsOf } from "./file-names.ts";
+import { familyOf, filesMatching, isDatedPattern, isPipe, rotationsOf } from "./file-names.ts";
 import type { FirstLine } from "./followed-log.ts";
 import { FollowedLog, openingOf, withFile } from "./followed-log.ts";
 import type { SourceOptions, TranscriptSource } from "./sources.ts";
@@ -38,7 +38,7 @@ export class FileSet {
     private readonly follow: boolean,
     private readonly wanted: SourceOptions,
   ) {
-    this.dated = isDated(name);
+    this.dated = isDatedPattern(name);
   }
 
   async first(): Promise<TranscriptSource[]> {
@@ -74,7 +74,7 @@ export class FileSet {
   private list(): NamedFile[] {
     const { name, passedOver } = this;
     if (!this.dated) return [{ path: name, date: {} }, ...(this.follow ? rotationsOf(name) : [])];
-    return filesNamed(name, (path) => {
+    return filesMatching(name, (path) => {
       if (!passedOver.has(path)) this.wanted.warn(`${path} was not read, as logrotate makes no such name`);
       passedOver.add(path);
     });

@@ -3,7 +3,7 @@ import { closeSync, fstatSync, openSync, statSync } from "node:fs";
 import type { TimeRange } from "./block-parser.ts";
 import { BlockParser } from "./block-parser.ts";
 import type { ByteRange } from "./blocks.ts";
-import { blocksOf, blocksOfFile, blocksOfPipe, isPlain, WHOLE_FILE } from "./blocks.ts";
+import { blocksOf, blocksOfFile, blocksOfPipe, isSeekable, WHOLE_FILE } from "./blocks.ts";
 import { MAGIC_BYTES } from "./compression.ts";
 import type { CursorOptions } from "./cursor.ts";
 import { TranscriptCursor } from "./cursor.ts";
@@ -92,7 +92,7 @@ function stretchOf(path: string, { span, tail, needles, joining, chosen }: Sourc
   const fd = openSync(path, "r");
   try {
     const file = new PlainFile(fd, fstatSync(fd).size);
-    if (!isPlain(file.read(0, MAGIC_BYTES))) return WHOLE_FILE;
+    if (!isSeekable(file.read(0, MAGIC_BYTES))) return WHOLE_FILE;
     const stretch = timed ? file.stretchFor(span) : WHOLE_FILE;
     return tail === undefined
       ? stretch
