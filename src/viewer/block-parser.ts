@@ -1,143 +1,215 @@
+// Turns the blocks of one transcript (buffers of whole lines, each line a JSON record) into events. Each record takes
+// the cheapest way that is open to it: it is skipped if it cannot be wanted, read by the fast parser if it has confab's
+// own form, and otherwise given to JSON.parse.
 import { isUtf8 } from "node:buffer";
 import type { Mark } from "../output/render.ts";
 import { ByteSink } from "../text/byte-sink.ts";
 import { finder, type Needle } from "../text/needles.ts";
 import { LF, runOf } from "../text/run.ts";
-import { escapedNeedles, FastParser } from "./fast-parser.ts";
-import type { JoinOptions } from "./joiner.ts";
-import { Joiner } from "./joiner.ts";
-import type { RecordedEvent } from "./record.ts";
-import { numberIn, parseRecord, RecordDescriber, type RecordFields, type RecordTime, recordText } from "./record.ts";
+import { COPY_SLACK_BYTES, escapedNeedles, FastParser } from "./fast-parser.ts";
+import { Joiner, type JoinOptions } from "./joiner.ts";
+import {
+  asNumber,
+  parseRecord,
+  RecordDescriber,
+  type RecordedEvent,
+  type RecordFields,
+  type RecordTime,
+  recordText,
+  type TimeRange,
+} from "./record.ts";
 
-/** A line that is not as it should be. `line` counts from where the reading began, and `start` lies in the block. */
-export type OnFlaw = (flaw: "damaged" | "not UTF-8", line: number, start: number, text: string) => void;
-
-/** Microseconds since the epoch. `since` is inside the span, and `until` is not. */
-export interface TimeRange {
-  since: number;
-  until: number;
+/** A line of a transcript that is not as it should be. */
+export interface BadLine {
+  /** A damaged line is skipped. A line that is not UTF-8 is read as Windows-1252. */
+  problem: "damaged" | "not UTF-8";
+  /** Counted from 1, at the first line that the parser was given. */
+  lineNumber: number;
+  /** Where the line begins in the current block. */
+  start: number;
+  text: string;
 }
 
-/** Sent and received lines may be left out if they have none of the needles, or lie outside the span. */
+/** `needles` and `timeRange` only let the parser skip work. It may still return events that they rule out. */
 export interface ParseOptions {
+  /** Gives pieces of text of which a sent or received line must contain one to be wanted, if any such are known. */
   needles?: () => Needle[] | undefined;
-  span?: TimeRange;
-  joining?: JoinOptions;
+  timeRange?: TimeRange;
+  join?: JoinOptions;
 }
 
-/** Reads one file's entries from blocks of whole lines. */
+/** Parses one file: `load` a block, call `next` until it returns undefined, and load the next block. */
 export class BlockParser {
-  /** How many whole records it has met. */
-  records = 0;
+  /** How many valid records have been read or skipped. */
+  recordCount = 0;
+  /** Holds the lines that were recorded in parts, until their last part has been read. */
   readonly joiner: Joiner;
-  private readonly own = new FastParser();
-  private readonly narrator = new RecordDescriber();
+
+  private readonly fastParser = new FastParser();
+  private readonly describer = new RecordDescriber();
+  /** The text of this block's events, one line after another. */
   private readonly run = new ByteSink();
   private readonly needles: ParseOptions["needles"];
-  private readonly span: TimeRange | undefined;
+  private readonly timeRange: TimeRange | undefined;
+
   private block: Buffer = Buffer.alloc(0);
+  private blockIsUtf8 = false;
+  /** Where the next record begins in the block. */
   private position = 0;
-  private line = 0;
-  private fast = false;
-  private find: ((from: number) => number) | undefined;
+  private lineNumber = 0;
+  /** Gives the place of the next needle in the block, or the block's length if there is none. */
+  private findNeedle: ((from: number) => number) | undefined;
 
   constructor(
-    { needles, span, joining = {} }: ParseOptions,
-    private readonly onFlaw: OnFlaw,
+    { needles, timeRange, join = {} }: ParseOptions,
+    private readonly onBadLine: (line: BadLine) => void,
   ) {
-    this.span = span;
-    this.joiner = new Joiner(joining);
     this.needles = needles;
+    this.timeRange = timeRange;
+    this.joiner = new Joiner(join);
   }
 
+  /** Starts on a new block. The text of the events from earlier blocks is overwritten. */
   load(block: Buffer): void {
     this.block = block;
-    this.position = this.run.length = 0;
-    this.run.reserve(block.length + 4);
-    this.fast = isUtf8(block);
-    this.own.load(block);
-    const needles = this.fast ? this.needles?.() : undefined;
-    this.find = needles && finder(block, escapedNeedles(needles));
+    this.blockIsUtf8 = isUtf8(block);
+    this.position = 0;
+    this.run.length = 0;
+    this.reserveRoomForRestOfBlock();
+    this.fastParser.load(block);
+
+    const needles = this.blockIsUtf8 ? this.needles?.() : undefined;
+    this.findNeedle = needles && finder(block, escapedNeedles(needles));
   }
 
-  /** Undefined at the end of the block. */
+  /** The next event, or undefined at the end of the block. */
   next(): RecordedEvent | undefined {
     const { joiner } = this;
     for (;;) {
-      const whole = joiner.next();
-      if (whole) return whole;
-      const entry = this.nextRecord();
-      if (!entry || !joiner.concerns(entry)) return entry;
-      // The start of a line is in the span even if its rest is not.
-      if (entry.at >= (this.span?.until ?? Infinity)) joiner.flush();
-      else joiner.add(entry);
+      const joined = joiner.next();
+      if (joined) return joined;
+
+      const event = this.nextRecord();
+      if (!event || !joiner.needsToSee(event)) return event;
+
+      // A joined line takes the time of its last part. If that part came after --until, the earlier parts are still
+      // wanted, so they are handed out without it.
+      if (event.at >= (this.timeRange?.until ?? Infinity)) joiner.flush();
+      else joiner.add(event);
     }
   }
 
-  /** The file has no more for now, so the start of a line is given out without its rest. */
-  flush(ended: boolean): void {
-    if (ended) this.joiner.flush();
-    else this.joiner.pause();
-  }
-
   private nextRecord(): RecordedEvent | undefined {
-    const { block, own, run } = this;
-    const skips = !this.joiner.open;
-    const span = skips ? this.span : undefined;
+    const { block, fastParser } = this;
+    // While a line is unfinished, any record may be the rest of that line.
+    const maySkip = !this.joiner.hasUnfinished;
+
     while (this.position < block.length) {
-      if (this.find && skips) this.skipTo(this.find(this.position));
+      if (maySkip && this.findNeedle) this.skipRecordsBefore(this.findNeedle(this.position));
       const start = this.position;
       if (start === block.length) break;
-      const from = run.length;
-      const ours = this.fast && own.readHead(start);
-      if (ours && span && (own.at < span.since || own.at >= span.until) && this.pass(own.endOf(start))) continue;
-      const end = ours ? own.readData(start, run) : -1;
-      this.line++;
-      this.position = end < 0 ? block.indexOf(LF, start) + 1 || block.length : end;
-      const entry = end < 0 ? this.parse(start) : this.entry(own, own.mark, from, start, undefined);
-      if (entry) return entry;
+
+      const hasOwnHead = this.blockIsUtf8 && fastParser.readHead(start);
+      if (hasOwnHead && maySkip && this.isOutsideTimeRange(fastParser.at)) {
+        const end = fastParser.findEndAfterHead(start);
+        if (end >= 0) {
+          this.skipRecord(end);
+          continue;
+        }
+      }
+
+      this.lineNumber++;
+      const fastEvent = hasOwnHead ? this.parseFast(start) : undefined;
+      const event = fastEvent ?? this.parseJson(start);
+      if (event) return event;
     }
     return undefined;
   }
 
-  private skipTo(needle: number): void {
-    let end = this.own.skip(this.position);
-    while (end <= needle && this.pass(end)) end = this.own.skip(end);
+  private isOutsideTimeRange(at: number): boolean {
+    const { timeRange } = this;
+    return timeRange !== undefined && (at < timeRange.since || at >= timeRange.until);
   }
 
-  /** Moves over one record, unless its end is -1. */
-  private pass(end: number): boolean {
-    if (end < 0) return false;
+  /**
+   * Stops early at a record that is not an ordinary sent or received line, since that may be a status or be damaged.
+   */
+  private skipRecordsBefore(needlePosition: number): void {
+    let end = this.fastParser.findEnd(this.position);
+    while (end >= 0 && end <= needlePosition) {
+      this.skipRecord(end);
+      end = this.fastParser.findEnd(end);
+    }
+  }
+
+  private skipRecord(end: number): void {
     this.position = end;
-    this.line++;
-    this.records++;
-    return true;
+    this.lineNumber++;
+    this.recordCount++;
   }
 
-  private parse(start: number): RecordedEvent | undefined {
-    const { run, block } = this;
-    const legacy = !this.fast && !isUtf8(block.subarray(start, this.position));
-    const text = recordText(block, start, this.position);
+  /**
+   * Reads a record whose head the fast parser has accepted. If it declines the rest, the position stays where it is.
+   */
+  private parseFast(start: number): RecordedEvent | undefined {
+    const { fastParser, run } = this;
+    const textStart = run.length;
+    const end = fastParser.readData(start, run);
+    if (end < 0) return undefined;
+
+    this.position = end;
+    return this.finishEvent(fastParser, fastParser.mark, textStart, start, undefined);
+  }
+
+  /** Reads any line, and moves past it. Returns undefined if the line is blank or damaged. */
+  private parseJson(start: number): RecordedEvent | undefined {
+    const { block, run, lineNumber } = this;
+    const newline = block.indexOf(LF, start);
+    const end = newline < 0 ? block.length : newline + 1;
+    this.position = end;
+
+    const text = recordText(block, start, end);
     const record = parseRecord(text);
-    if (record ? legacy : text.trim() !== "") this.onFlaw(record ? "not UTF-8" : "damaged", this.line, start, text);
-    if (!record) return undefined;
-    const { mark, lines } = this.narrator.tell(record.fields);
-    const from = run.length;
+    if (!record) {
+      if (text.trim() !== "") this.onBadLine({ problem: "damaged", lineNumber, start, text });
+      return undefined;
+    }
+    const lineIsUtf8 = this.blockIsUtf8 || isUtf8(block.subarray(start, end));
+    if (!lineIsUtf8) this.onBadLine({ problem: "not UTF-8", lineNumber, start, text });
+
+    const { mark, lines } = this.describer.describe(record.fields);
+    const textStart = run.length;
     for (const part of runOf(lines).parts) run.append(part);
-    run.reserve(block.length - this.position + 4);
-    return this.entry(record, mark, from, start, record.fields);
+    this.reserveRoomForRestOfBlock();
+    return this.finishEvent(record, mark, textStart, start, record.fields);
   }
 
-  private entry(
-    { at, offset }: RecordTime,
+  /** The fast parser writes without checking for room. The text that it writes is never longer than its record. */
+  private reserveRoomForRestOfBlock(): void {
+    this.run.reserve(this.block.length - this.position + COPY_SLACK_BYTES);
+  }
+
+  /** Counts the record that has just been read, whose text is the last in the run, and makes its event. */
+  private finishEvent(
+    { at, utcOffset }: RecordTime,
     mark: Mark,
-    from: number,
-    start: number,
+    textStart: number,
+    recordStart: number,
     fields: RecordFields | undefined,
   ): RecordedEvent {
-    const { run, block, position: end } = this;
-    const conn = numberIn(fields?.conn) ?? 0;
-    this.records++;
-    return { at, offset, conn, mark, run: run.bytes, from, to: run.length, block, start, end, fields };
+    this.recordCount++;
+    return {
+      at,
+      utcOffset,
+      conn: asNumber(fields?.conn) ?? 0,
+      mark,
+      run: this.run.bytes,
+      textStart,
+      textEnd: this.run.length,
+      block: this.block,
+      recordStart,
+      recordEnd: this.position,
+      fields,
+    };
   }
 }

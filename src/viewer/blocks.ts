@@ -48,8 +48,8 @@ export function blocksOfFile(path: string, range: ByteRange): Chunks {
 }
 
 /**
- * Makes blocks of uncompressed chunks that begin at byte `start` of their file. Only the start of a file can have a byte
- * order mark, so chunks from further on are taken to be UTF-8 already.
+ * Makes blocks of uncompressed chunks that begin at byte `start` of their file. Only the start of a file can have a
+ * byte order mark, so chunks from further on are taken to be UTF-8 already.
  */
 export function blocksOf(chunks: Chunks, start: number): Chunks {
   return wholeLines(start > 0 ? chunks : asUtf8(chunks));

@@ -1,16 +1,18 @@
-// Old transcripts are usually compressed, by logrotate or by hand. This file tells the format from a file's first bytes,
-// not from its name, and decompresses the file as a stream.
+// Old transcripts are usually compressed, by logrotate or by hand. This file tells the format from a file's first
+// bytes, not from its name, and decompresses the file as a stream.
 import type { Readable, Writable } from "node:stream";
 
 /** How many of a file's first bytes tell its format. The longest signatures, of xz and bzip2, have six. */
 export const MAGIC_BYTES = 6;
 
-/** How much the runtime decompresses at a time. A larger chunk means fewer calls, and more memory for each open file. */
+/**
+ * How much the runtime decompresses at a time. A larger chunk means fewer calls, and more memory for each open file.
+ */
 const OUTPUT_CHUNK_BYTES = 1 << 16;
 
 /**
- * How each format begins, in hex. The runtime decompresses gzip and zstd itself. Each of the other keys is also the name
- * of the program that decompresses that format.
+ * How each format begins, in hex. The runtime decompresses gzip and zstd itself. Each of the other keys is also the
+ * name of the program that decompresses that format.
  */
 const MAGIC = {
   gzip: /^1f8b/,

@@ -1,180 +1,260 @@
+// Finds the transcripts behind one name on the command line, which is a path, a dated pattern or "-" for stdin. Under
+// --follow it goes on looking, because files appear later: a new day's file, or a new file after a rotation.
 import { statSync } from "node:fs";
 import { errorCode, Failure, localFailure } from "../base/failure.ts";
 import { chunksOfFile } from "./blocks.ts";
 import { DecompressionError, decompressed } from "./compression.ts";
 import { unreadable } from "./cursor.ts";
-import type { NamedFile } from "./file-names.ts";
-import { familyOf, filesMatching, isDatedPattern, isPipe, rotationsOf } from "./file-names.ts";
-import type { FirstLine } from "./followed-log.ts";
-import { FollowedLog, openingOf, withFile } from "./followed-log.ts";
-import type { SourceOptions, TranscriptSource } from "./sources.ts";
-import { fileSource, pipeSource } from "./sources.ts";
+import { familyOf, filesMatching, isDatedPattern, isPipe, type NamedFile, rotationsOf } from "./file-names.ts";
+import { type FirstLine, FollowedLog, readFirstLine } from "./followed-log.ts";
+import { fileSource, pipeSource, type SourceOptions, type TranscriptSource } from "./sources.ts";
 
-/** This many logs of one name are kept open, the most recently written. */
-const MAX_WATCHED = 8;
-/** The time between two listings is at least this many times what one takes. */
-const LISTING_REST = 20;
-const MAX_COPIES = 8;
+/**
+ * How many logs of one name are kept open: the most recently written. An open log takes a descriptor, but still gives
+ * its last lines after its file has been deleted.
+ */
+const MAX_WATCHED_LOGS = 8;
+/**
+ * Listings begin at least this many times their duration apart, so a huge folder takes a twentieth of a core at most.
+ */
+const LISTING_INTERVAL_FACTOR = 20;
+/**
+ * Files with the same first line are compared each with each, to find copies. A larger group than this would take too
+ * long, and is not logrotate's work, so all of its files are read.
+ */
+const MAX_COMPARED_FILES = 8;
 
-interface Found {
-  file: NamedFile;
-  opening: FirstLine;
+/** A file whose first line has been read. */
+interface IdentifiedFile extends NamedFile {
+  firstLine: FirstLine;
 }
 
-/** The files behind one name on the command line. Under --follow, more may come: a new day's, or one after a rotation. */
+type FileErrorHandler = (path: string, error: unknown) => void;
+
+/** The files behind one name. Under --follow it tracks logs: streams of lines that rotation moves from file to file. */
 export class FileSet {
-  /** Whether there can ever be more, once the first sources have ended. */
-  endless = false;
-  private readonly dated: boolean;
+  /** Whether more lines can come after the files have been read to their ends. `initialSources` sets this. */
+  canGrow = false;
+
+  private readonly isPattern: boolean;
+  /** Every log that has been seen, by its first line. */
   private readonly logs = new Map<string, FollowedLog>();
-  private readonly watched = new Set<FollowedLog>();
-  /** What each path was when it was last looked at. */
-  private states = new Map<string, string>();
-  private readonly passedOver = new Set<string>();
-  private nextListing = 0;
+  /** The logs that are kept open, the least recently written first. */
+  private readonly watchedLogs = new Set<FollowedLog>();
+  /** The inode, size and change time of each path at the last listing. */
+  private fileVersions = new Map<string, string>();
+  private readonly pathsWarnedOf = new Set<string>();
+  /** On the clock of `performance.now()`. */
+  private nextListingAt = 0;
 
   constructor(
     private readonly name: string,
+    /** Whether --follow was given. */
     private readonly follow: boolean,
-    private readonly wanted: SourceOptions,
+    private readonly options: SourceOptions,
   ) {
-    this.dated = isDatedPattern(name);
+    this.isPattern = isDatedPattern(name);
   }
 
-  async first(): Promise<TranscriptSource[]> {
-    const { name, dated, follow, wanted } = this;
-    if (!dated && isPipe(name)) return [pipeSource(name, wanted)];
-    const files = this.list();
+  /** The transcripts that the name stands for at the start. */
+  async initialSources(): Promise<TranscriptSource[]> {
+    const { name, isPattern, follow, options } = this;
+    if (!isPattern && isPipe(name)) return [pipeSource(name, options)];
+
+    const files = this.listFiles();
     if (files.length === 0 && !follow) throw localFailure(`no file matches ${name}`);
-    if (follow) this.changed(files);
-    const found = await withoutCopies(await this.openings(dated ? files : files.slice(0, 1), dated));
-    this.endless = follow && (dated || !found[0]?.opening.compressed);
-    const sources = await this.sourcesOf(found, wanted, dated);
-    // What was rotated before now was not asked for.
-    for (const { opening } of dated ? [] : await this.openings(files.slice(1), true, () => true))
-      this.logOf(opening).taken = true;
+    if (follow) this.fileVersions = versionsOf(files);
+
+    // A pattern asks for all of its files, and one bad file must not hide the others. A path asks for one file.
+    const requested = isPattern ? files : files.slice(0, 1);
+    const rotations = files.slice(requested.length);
+    const onError = isPattern ? this.report : this.abortUnlessDamaged;
+
+    const identified = await withoutCopies(await identify(requested, onError));
+    // Nobody appends to a compressed file.
+    this.canGrow = follow && (isPattern || !identified[0]?.firstLine.compressed);
+    const sources = await this.sourcesOf(identified, options, onError);
+
+    // The user did not ask for what was rotated away before the start. Claiming those logs keeps them from being read.
+    for (const { firstLine } of await identify(rotations, () => {})) this.logOf(firstLine).claimed = true;
     return sources;
   }
 
-  /** The logs that have come, or have grown, and that no cursor has. */
-  async added(): Promise<TranscriptSource[]> {
+  /** Under --follow: the logs that have appeared or grown since the last call, and that have no reader. */
+  async newSources(): Promise<TranscriptSource[]> {
     const startedAt = performance.now();
-    if (startedAt < this.nextListing) return [];
-    const files = this.changed(this.list());
-    this.nextListing = startedAt + LISTING_REST * (performance.now() - startedAt);
-    // A file that cannot be read yet is being compressed, or has been renamed.
-    const found = await this.openings(
-      files,
-      true,
-      (error) => error instanceof DecompressionError || errorCode(error) === "ENOENT",
-    );
-    return this.sourcesOf(found, { ...this.wanted, tail: undefined }, true);
-  }
+    if (startedAt < this.nextListingAt) return [];
+    const changed = this.listChangedFiles();
+    const listingMs = performance.now() - startedAt;
+    this.nextListingAt = startedAt + LISTING_INTERVAL_FACTOR * listingMs;
 
-  private list(): NamedFile[] {
-    const { name, passedOver } = this;
-    if (!this.dated) return [{ path: name, date: {} }, ...(this.follow ? rotationsOf(name) : [])];
-    return filesMatching(name, (path) => {
-      if (!passedOver.has(path)) this.wanted.warn(`${path} was not read, as logrotate makes no such name`);
-      passedOver.add(path);
+    const identified = await identify(changed, (path, error) => {
+      // A file that is still being compressed, or has just been renamed, turns up again in a later listing.
+      const isInFlux = error instanceof DecompressionError || errorCode(error) === "ENOENT";
+      if (!isInFlux) this.report(path, error);
     });
+    // --tail applies only to the lines that were there at the start.
+    return this.sourcesOf(identified, { ...this.options, tail: undefined }, this.report);
   }
 
-  private changed(files: NamedFile[]): NamedFile[] {
-    const before = this.states;
-    this.states = new Map();
-    return files.filter(({ path }) => {
-      const stats = statSync(path, { throwIfNoEntry: false, bigint: true });
-      if (stats?.isFile()) this.states.set(path, `${stats.ino} ${stats.size} ${stats.ctimeNs}`);
-      return this.states.has(path) && this.states.get(path) !== before.get(path);
-    });
+  /** For a path, the file itself comes first, and under --follow its rotations come after it. */
+  private listFiles(): NamedFile[] {
+    const { name } = this;
+    if (this.isPattern) return filesMatching(name, (path) => this.warnOfUnknownSuffix(path));
+
+    const rotations = this.follow ? rotationsOf(name) : [];
+    return [{ path: name, date: {} }, ...rotations];
   }
 
-  /** With `goesOn`, a file that cannot be read is reported, and is not the end. */
-  private async openings(
-    files: NamedFile[],
-    goesOn: boolean,
-    excused = (_: unknown): boolean => false,
-  ): Promise<Found[]> {
-    const found: Found[] = [];
-    for (const file of files) {
-      try {
-        found.push({ file, opening: await withFile(file.path, openingOf) });
-      } catch (error) {
-        if (!excused(error)) this.report(file.path, error, goesOn);
-      }
-    }
-    return found;
+  private listChangedFiles(): NamedFile[] {
+    const files = this.listFiles();
+    const before = this.fileVersions;
+    const now = versionsOf(files);
+    this.fileVersions = now;
+    return files.filter(({ path }) => now.has(path) && now.get(path) !== before.get(path));
   }
 
-  private async sourcesOf(found: Found[], wanted: SourceOptions, goesOn: boolean): Promise<TranscriptSource[]> {
+  private warnOfUnknownSuffix(path: string): void {
+    if (this.pathsWarnedOf.has(path)) return;
+    this.pathsWarnedOf.add(path);
+    this.options.warn(`${path} was not read, as logrotate makes no such name`);
+  }
+
+  private async sourcesOf(
+    files: IdentifiedFile[],
+    options: SourceOptions,
+    onError: FileErrorHandler,
+  ): Promise<TranscriptSource[]> {
+    const family = this.isPattern ? this.name : familyOf(this.name);
     const sources: TranscriptSource[] = [];
-    for (const { file, opening } of found) {
-      // Under --follow, a file is looked at again once it has grown.
-      if (this.endless && !opening.whole) continue;
-      const log = this.endless ? this.logOf(opening) : undefined;
-      log?.unread.add(file.path);
-      if (log && !opening.compressed) this.watch(log);
-      if (log?.taken) continue;
-      if (log) log.taken = true;
+    for (const file of files) {
+      let log: FollowedLog | undefined;
+      if (this.canGrow) {
+        // Half a first line identifies no log. The file is looked at again once it has grown.
+        if (!file.firstLine.complete) continue;
+        log = this.addToLog(file);
+        if (log.claimed) continue;
+        log.claimed = true;
+      }
+
       try {
-        const source = await fileSource(file, opening, wanted, log);
-        if (source) sources.push({ ...source, family: this.dated ? this.name : familyOf(this.name) });
+        const source = await fileSource(file, file.firstLine, options, log);
+        if (source) sources.push({ ...source, family });
       } catch (error) {
-        if (log && errorCode(error) === "ENOENT") log.taken = false;
-        else this.report(file.path, error, goesOn);
+        // A file that has just been renamed is claimed again when a listing finds its new name.
+        if (log && errorCode(error) === "ENOENT") log.claimed = false;
+        else onError(file.path, error);
       }
     }
     return sources;
   }
 
-  private logOf({ bytes }: FirstLine): FollowedLog {
-    const key = bytes.toString("latin1");
-    const log = this.logs.get(key) ?? new FollowedLog(bytes, (path, error) => this.report(path, error, true));
+  /** Tells the log in this file that the file may hold more of it, and returns the log. */
+  private addToLog({ path, firstLine }: IdentifiedFile): FollowedLog {
+    const log = this.logOf(firstLine);
+    log.pathsToRead.add(path);
+    if (!firstLine.compressed) this.watch(log);
+    return log;
+  }
+
+  private logOf(firstLine: FirstLine): FollowedLog {
+    const key = keyOf(firstLine);
+    const log = this.logs.get(key) ?? new FollowedLog(firstLine.bytes, this.report);
     this.logs.set(key, log);
     return log;
   }
 
   private watch(log: FollowedLog): void {
-    this.watched.delete(log);
-    this.watched.add(log);
+    // A set keeps the order of insertion, so this moves the log to the end.
+    this.watchedLogs.delete(log);
+    this.watchedLogs.add(log);
     log.watched = true;
-    const [oldest] = this.watched;
-    if (oldest && this.watched.size > MAX_WATCHED) oldest.watched = !this.watched.delete(oldest);
-  }
 
-  private report(path: string, error: unknown, goesOn: boolean): void {
-    const failure = error instanceof Failure ? error : unreadable(path, error);
-    if (!goesOn && !(error instanceof DecompressionError)) throw failure;
-    this.wanted.fail(failure);
-  }
-}
-
-/** Leaves out a file if another begins with all of it, as after gzip --keep or cp. */
-async function withoutCopies(found: Found[]): Promise<Found[]> {
-  const copies = new Set<Found>();
-  for (const alike of Map.groupBy(found, ({ opening }) => opening.bytes.toString("latin1")).values()) {
-    // Comparing each with each would take too long, and so many are not logrotate's work.
-    for (const each of alike.length > 1 && alike.length <= MAX_COPIES ? alike : []) {
-      const own = await digestOf(each, Infinity);
-      for (const other of alike)
-        if (other !== each && !copies.has(other) && (await digestOf(other, own.length)).hash === own.hash)
-          copies.add(each);
+    const [oldest] = this.watchedLogs;
+    if (oldest && this.watchedLogs.size > MAX_WATCHED_LOGS) {
+      this.watchedLogs.delete(oldest);
+      oldest.watched = false;
     }
   }
-  return found.filter((each) => !copies.has(each));
+
+  /** Reports a file that cannot be read, and lets the viewer go on with the other files. */
+  private readonly report: FileErrorHandler = (path, error) => this.options.fail(failureOf(path, error));
+
+  /** A named file that is missing or is no transcript ends the run. Damaged compressed data is only reported. */
+  private readonly abortUnlessDamaged: FileErrorHandler = (path, error) => {
+    if (!(error instanceof DecompressionError)) throw failureOf(path, error);
+    this.report(path, error);
+  };
 }
 
-/** Of as much as can be read, up to `most` bytes. */
-async function digestOf({ file }: Found, most: number): Promise<{ length: number; hash: string }> {
+function failureOf(path: string, error: unknown): Failure {
+  return error instanceof Failure ? error : unreadable(path, error);
+}
+
+/** Latin-1 gives each byte a character of its own, so different lines get different keys. */
+function keyOf({ bytes }: FirstLine): string {
+  return bytes.toString("latin1");
+}
+
+/** For each path that is a regular file, a string that changes whenever the file is written or replaced. */
+function versionsOf(files: NamedFile[]): Map<string, string> {
+  const versions = new Map<string, string>();
+  for (const { path } of files) {
+    const stats = statSync(path, { throwIfNoEntry: false, bigint: true });
+    if (stats?.isFile()) versions.set(path, `${stats.ino} ${stats.size} ${stats.ctimeNs}`);
+  }
+  return versions;
+}
+
+/** Reads the first line of each file, and leaves out the files that cannot be read. */
+async function identify(files: NamedFile[], onError: FileErrorHandler): Promise<IdentifiedFile[]> {
+  const identified: IdentifiedFile[] = [];
+  for (const file of files) {
+    try {
+      const firstLine = await readFirstLine(file.path);
+      identified.push({ ...file, firstLine });
+    } catch (error) {
+      onError(file.path, error);
+    }
+  }
+  return identified;
+}
+
+/** Leaves out a file if another file begins with all of its contents, as after `gzip --keep` or `cp`. */
+async function withoutCopies(files: IdentifiedFile[]): Promise<IdentifiedFile[]> {
+  const copies = new Set<IdentifiedFile>();
+  for (const group of Map.groupBy(files, ({ firstLine }) => keyOf(firstLine)).values()) {
+    if (group.length < 2 || group.length > MAX_COMPARED_FILES) continue;
+    for (const file of group) {
+      // Of two equal files one must stay, so a file that is left out does not count as an original.
+      const others = group.filter((other) => other !== file && !copies.has(other));
+      if (await isPrefixOfAny(file, others)) copies.add(file);
+    }
+  }
+  return files.filter((file) => !copies.has(file));
+}
+
+async function isPrefixOfAny(file: NamedFile, others: NamedFile[]): Promise<boolean> {
+  const own = await digestOf(file.path, Infinity);
+  for (const other of others) {
+    const { hash } = await digestOf(other.path, own.length);
+    if (hash === own.hash) return true;
+  }
+  return false;
+}
+
+/** Hashes a file's contents after decompression, up to `maxBytes`. `length` is how many bytes were read. */
+async function digestOf(path: string, maxBytes: number): Promise<{ length: number; hash: string }> {
   const hasher = new Bun.CryptoHasher("sha256");
   let length = 0;
   try {
-    for await (const chunk of decompressed(chunksOfFile(file.path))) {
-      hasher.update(chunk.subarray(0, Math.min(chunk.length, most - length)));
+    for await (const chunk of decompressed(chunksOfFile(path))) {
+      hasher.update(chunk.subarray(0, Math.min(chunk.length, maxBytes - length)));
       length += chunk.length;
-      if (length >= most) break;
+      if (length >= maxBytes) break;
     }
-  } catch {}
+  } catch {
+    // A damaged file is compared as far as it can be read. If it is no copy, its reader reports the damage.
+  }
   return { length, hash: hasher.digest("hex") };
 }

@@ -1,119 +1,156 @@
+// A transcript records some things in several parts. A prompt such as "login: " is recorded with `partial: true` before
+// the rest of its line has come, and each line of a WebSocket message but the last has `continued: true`. This file
+// puts the parts together again, so that a line looks as it did on the screen, and a search can match across its parts.
 import { lineAt, runOf } from "../text/run.ts";
-import type { RecordedEvent, RecordFields } from "./record.ts";
-import { recordText } from "./record.ts";
+import { isStatusMark, type RecordedEvent, type RecordFields, recordText } from "./record.ts";
 
-/** Past this, the parts of a line or a message are given out as they are. */
-const MAX_JOINED_BYTES = 128 << 20;
+/**
+ * Once the records of a line or a message are this many characters long, what has been joined so far is handed out.
+ * That bounds the memory for a line that never ends. The limit is the same as for a single record.
+ */
+const MAX_JOINED_LENGTH = 128 << 20;
 
-/** Which events are put together again: the parts of a line, as the screen showed it, and the lines of a message. */
+/** Which parts are joined. The others stay separate events. */
 export interface JoinOptions {
+  /** Joins a prompt and the rest of its line. */
   partials?: boolean;
+  /** Joins all the lines of a WebSocket message. */
   messages?: boolean;
-  /** What --max-line-length has cut out of one line of a message. */
+  /** Joins the pieces into which --max-line-length has cut one line of a message. */
   pieces?: boolean;
 }
 
-interface Start {
-  last: RecordedEvent;
+/** The parts of one line or message that have been read so far. */
+interface JoinedParts {
+  lastPart: RecordedEvent;
+  /** The text of all the parts. */
   data: string;
-  /** The records so far. */
+  /** The JSON records of all the parts, one on each line. */
   records: string;
+  /** Whether a secret is masked in any part. */
   redacted: boolean;
-  /** It has been given out as far as it goes. */
+  /** Whether `pause` has dealt with these parts, so that they are not handed out again unless another part comes. */
   shown?: boolean;
   printed: RecordedEvent["printed"];
 }
 
-/** Puts events that were recorded in parts together again. The whole takes the place of its last part. */
+/** Takes events with `add`, and hands them out with `next`. A joined event has the place and time of its last part. */
 export class Joiner {
-  /** By client and direction. */
-  private starts = new Map<string, Start>();
+  /** By connection and direction, as the parts of different lines can be interleaved. */
+  private unfinished = new Map<string, JoinedParts>();
   private readonly ready: RecordedEvent[] = [];
 
-  constructor(private readonly joining: JoinOptions) {}
+  constructor(private readonly options: JoinOptions) {}
 
-  /** Whether a record may be the rest of something, so that none may be passed over. */
-  get open(): boolean {
-    return this.starts.size > 0;
+  /** Whether some line or message is waiting for its rest. */
+  get hasUnfinished(): boolean {
+    return this.unfinished.size > 0;
   }
 
-  /** From now on, the two finish each other's lines. Returns whether that is new. */
-  share({ starts }: Joiner): boolean {
-    const isNew = starts !== this.starts && !this.open;
-    if (isNew) this.starts = starts;
-    return isNew;
+  /**
+   * Shares the unfinished lines of another file's joiner, so that either file can finish a line that the other began.
+   * Returns false, and does nothing, if the two share them already or this joiner has unfinished lines of its own.
+   */
+  shareUnfinished(other: Joiner): boolean {
+    if (this.unfinished === other.unfinished || this.hasUnfinished) return false;
+    this.unfinished = other.unfinished;
+    return true;
   }
 
+  /** The next event that is ready, if there is one. */
   next(): RecordedEvent | undefined {
     return this.ready.shift();
   }
 
-  /** Whether `add` would do more than hand the entry on. */
-  concerns({ fields }: RecordedEvent): boolean {
-    return this.open || (fields !== undefined && this.goesOn(fields));
+  /** If this is false, `add` would only hand the event out again, so the caller can save itself the detour. */
+  needsToSee({ fields }: RecordedEvent): boolean {
+    return this.hasUnfinished || this.expectsMore(fields);
   }
 
-  add(entry: RecordedEvent): void {
-    const { conn, mark, fields, run, from, to, block, start, end } = entry;
+  /** Keeps the event if more parts are to come. Otherwise makes it ready, joined to its earlier parts if it has any. */
+  add(event: RecordedEvent): void {
+    const { conn, mark, fields } = event;
     const key = `${conn}${mark}`;
-    const earlier = this.starts.get(key);
-    const goesOn = fields !== undefined && this.goesOn(fields);
-    if (mark === "*" || mark === "!") this.flush(conn);
-    if (!earlier && !goesOn) return void this.ready.push(entry);
-    const sum = {
-      last: entry,
-      data: (earlier?.data ?? "") + lineAt(run, from, to),
-      records: (earlier?.records ?? "") + recordText(block, start, end),
-      redacted: earlier?.redacted || fields?.redacted === true,
-      printed: earlier?.printed ?? { length: 0 },
-    };
-    this.starts.delete(key);
-    const isMessage = (earlier?.last ?? entry).fields?.continued === true;
-    if (goesOn && sum.records.length < MAX_JOINED_BYTES) this.starts.set(key, sum);
-    else this.ready.push(joined(sum, isMessage));
+    const earlier = this.unfinished.get(key);
+    const expectsMore = this.expectsMore(fields);
+
+    // After a status such as "disconnect", or an error, the unfinished lines of that connection get no more parts.
+    if (isStatusMark(mark)) this.flush(conn);
+    if (!earlier && !expectsMore) {
+      this.ready.push(event);
+      return;
+    }
+
+    const parts = withPart(earlier, event);
+    this.unfinished.delete(key);
+    if (expectsMore && parts.records.length < MAX_JOINED_LENGTH) {
+      this.unfinished.set(key, parts);
+      return;
+    }
+
+    const isMessage = (earlier?.lastPart ?? event).fields?.continued === true;
+    this.ready.push(isMessage ? joinedMessage(parts) : joinedLine(parts));
   }
 
-  /** No rest is coming: the connection has ended, or the file has. */
+  /** Hands out unfinished lines as they are, because no more parts will come: those of one connection, or else all. */
   flush(conn?: number): void {
-    for (const [key, start] of this.starts) {
-      if ((conn ?? start.last.conn) !== start.last.conn) continue;
-      this.starts.delete(key);
-      if (!start.shown) this.ready.push(joined(start, false));
+    for (const [key, parts] of this.unfinished) {
+      if (conn !== undefined && conn !== parts.lastPart.conn) continue;
+      this.unfinished.delete(key);
+      if (!parts.shown) this.ready.push(joinedLine(parts));
     }
   }
 
-  /** A file that is followed has no more for now. As on the screen, waiting text is shown, and later its whole line. */
+  /**
+   * A file under --follow has no more for now. As on the screen, a prompt is shown while it waits, and it is kept so
+   * that it can be shown again with the rest of its line.
+   */
   pause(): void {
-    for (const start of this.starts.values()) {
-      if (!start.shown && start.last.fields?.partial) this.ready.push(joined(start, false));
-      start.shown = true;
+    for (const parts of this.unfinished.values()) {
+      if (!parts.shown && parts.lastPart.fields?.partial) this.ready.push(joinedLine(parts));
+      parts.shown = true;
     }
   }
 
-  private goesOn({ partial, continued, data }: RecordFields): boolean {
-    const { partials = false, messages = false, pieces = false } = this.joining;
-    if (partial === true) return partials;
-    return continued === true && (messages || (pieces && !String(data).endsWith("\n")));
+  /** Whether a record is to be joined to a later record. */
+  private expectsMore(fields: RecordFields | undefined): boolean {
+    if (fields === undefined) return false;
+    const { partials = false, messages = false, pieces = false } = this.options;
+    if (fields.partial === true) return partials;
+    if (fields.continued !== true) return false;
+    return messages || (pieces && !String(fields.data).endsWith("\n"));
   }
 }
 
-/** A message becomes one record. A line keeps the records that it came in. */
-function joined({ last, data, records, redacted, printed }: Start, isMessage: boolean): RecordedEvent {
-  const lastFields = (): RecordFields => JSON.parse(records.trimEnd().split("\n").at(-1) ?? "");
-  const block = Buffer.from(
-    isMessage ? JSON.stringify({ ...lastFields(), data, redacted: redacted || undefined }) : records,
-  );
-  const run = Buffer.concat(runOf([data]).parts);
-  const fields = isMessage ? { ...last.fields, redacted, joined: true } : last.fields;
+/** Copies the part's bytes into strings, because the next part may come in a later block, which overwrites them. */
+function withPart(earlier: JoinedParts | undefined, part: RecordedEvent): JoinedParts {
   return {
-    ...last,
-    fields,
-    run,
-    from: 0,
-    to: run.length,
-    block,
-    start: 0,
-    end: block.length,
-    printed: isMessage ? undefined : printed,
+    lastPart: part,
+    data: (earlier?.data ?? "") + lineAt(part.run, part.textStart, part.textEnd),
+    records: (earlier?.records ?? "") + recordText(part.block, part.recordStart, part.recordEnd),
+    redacted: earlier?.redacted || part.fields?.redacted === true,
+    printed: earlier?.printed ?? { length: 0 },
   };
+}
+
+/** A line keeps the records that it came in, so --json prints each of them. */
+function joinedLine({ lastPart, data, records, printed }: JoinedParts): RecordedEvent {
+  return { ...lastPart, ...ownBuffersFor(data, records), printed };
+}
+
+/** A message becomes a single record: that of its last part, with the text of all its parts. */
+function joinedMessage({ lastPart, data, records, redacted }: JoinedParts): RecordedEvent {
+  const lastRecord: RecordFields = JSON.parse(records.trimEnd().split("\n").at(-1) ?? "");
+  const record = JSON.stringify({ ...lastRecord, data, redacted: redacted || undefined });
+  // No file has the field `joined`. It tells --as-script that the conversation was made of messages.
+  const fields = { ...lastPart.fields, redacted, joined: true };
+  return { ...lastPart, ...ownBuffersFor(data, record), fields, printed: undefined };
+}
+
+type EventBuffers = Pick<RecordedEvent, "run" | "textStart" | "textEnd" | "block" | "recordStart" | "recordEnd">;
+
+function ownBuffersFor(text: string, records: string): EventBuffers {
+  const run = Buffer.concat(runOf([text]).parts);
+  const block = Buffer.from(records);
+  return { run, textStart: 0, textEnd: run.length, block, recordStart: 0, recordEnd: block.length };
 }

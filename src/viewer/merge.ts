@@ -1,69 +1,127 @@
+// Merges the events of several transcripts into one stream, in order of time. A file is opened only when the merge
+// reaches its first event, so only files whose times overlap are open together.
 import type { TranscriptCursor } from "./cursor.ts";
 import type { RecordedEvent } from "./record.ts";
 import type { TranscriptSource } from "./sources.ts";
 
-/** Where the merged entries go. */
+/** A stage of the viewer that takes merged events, such as the selection or the printer. */
 export interface EventSink {
-  take(entry: RecordedEvent): void;
-  /** The entries so far are about to be spoilt, and the wait for more may be long. Returns whether more are wanted. */
+  /** The event's bytes are valid until the next `flush` has finished. */
+  write(event: RecordedEvent): void;
+  /**
+   * Is called before each read, which overwrites the bytes of the events so far and may wait for long. The sink must
+   * print or copy what it holds. Returns false if no more events are wanted, as when stdout has been closed.
+   */
   flush(): Promise<boolean>;
 }
 
 /**
- * Gives the outlet every entry that there is for now, the earliest first. One file's entries keep their order.
- * Returns the cursors that have yet to end.
+ * Writes every event that there is for now to the sink, the earliest first. The events of one file keep their order,
+ * whatever their times. Returns the cursors of the files under --follow that are waiting for more.
  */
-export async function merge(sources: TranscriptSource[], outlet: EventSink): Promise<TranscriptCursor[]> {
-  const startOf = (source: TranscriptSource | undefined): number =>
-    source ? (source.first?.at ?? -Infinity) : Infinity;
-  const unopened = sources
-    .toSorted((a, b) => Number(startOf(a) > startOf(b)) - Number(startOf(a) < startOf(b)))
-    .reverse();
-  const successions = new FileChains(sources);
-  const open: TranscriptCursor[] = [];
-  const resting: TranscriptCursor[] = [];
-  const timeOf = (cursor: TranscriptCursor | undefined): number => (cursor ? (cursor.head?.at ?? -Infinity) : Infinity);
-  while (open.length + unopened.length > 0) {
-    let [cursor, runnerUp] = [open[0], undefined as TranscriptCursor | undefined];
-    for (const each of open) {
-      if (timeOf(each) < timeOf(cursor)) [cursor, runnerUp] = [each, cursor];
-      else if (each !== cursor && timeOf(each) < timeOf(runnerUp)) runnerUp = each;
+export async function merge(sources: TranscriptSource[], sink: EventSink): Promise<TranscriptCursor[]> {
+  // The next source to open is the last of this list.
+  const unopened = sources.toSorted(byStartTime).reverse();
+  const chains = new FileChains(sources);
+  const active: TranscriptCursor[] = [];
+  const waiting: TranscriptCursor[] = [];
+
+  while (active.length + unopened.length > 0) {
+    // Find the cursor with the earliest event, and the time of the earliest event among the other cursors.
+    let cursor: TranscriptCursor | undefined;
+    let cursorTime = Infinity;
+    let runnerUpTime = Infinity;
+    for (const candidate of active) {
+      // A cursor whose block is used up goes first, because its next event is unknown and could be the earliest.
+      const time = candidate.current?.at ?? -Infinity;
+      if (time < cursorTime) {
+        runnerUpTime = cursorTime;
+        cursor = candidate;
+        cursorTime = time;
+      } else if (time < runnerUpTime) {
+        runnerUpTime = time;
+      }
     }
-    if (!cursor || startOf(unopened.at(-1)) < timeOf(cursor))
-      open.push(successions.open(unopened.pop() as TranscriptSource, open));
-    else if (cursor.head) {
-      const limit = Math.min(timeOf(runnerUp), startOf(unopened.at(-1)));
-      for (; cursor.head && cursor.head.at <= limit; cursor.advance()) outlet.take(cursor.head);
-    } else if (!(await outlet.flush())) return [];
-    else if (!(await cursor.refill(successions.hasSuccessor(cursor)))) {
-      open.splice(open.indexOf(cursor), 1);
-      if (!cursor.ended) resting.push(cursor);
+    const nextSource = unopened.at(-1);
+    const nextSourceTime = nextSource ? startTimeOf(nextSource) : Infinity;
+
+    if (!cursor || nextSourceTime < cursorTime) {
+      const source = unopened.pop() as TranscriptSource;
+      active.push(chains.open(source, active));
+      continue;
+    }
+
+    if (cursor.current) {
+      writeEventsUpTo(Math.min(runnerUpTime, nextSourceTime), cursor, sink);
+      continue;
+    }
+
+    const wantsMore = await sink.flush();
+    if (!wantsMore) return [];
+    const hasMore = await cursor.refill(chains.hasSuccessor(cursor));
+    if (!hasMore) {
+      active.splice(active.indexOf(cursor), 1);
+      if (!cursor.ended) waiting.push(cursor);
     }
   }
-  return (await outlet.flush()) ? resting : [];
+
+  const wantsMore = await sink.flush();
+  return wantsMore ? waiting : [];
 }
 
-/** Knows which file goes on from which, as a rotation or midnight can come between a prompt and the rest of its line. */
-export class FileChains {
-  private readonly unopened = new Map<string | undefined, number>();
-  private readonly latest = new Map<string | undefined, TranscriptCursor>();
+/** Writes a cursor's events until its block is used up, or it is another file's turn. */
+function writeEventsUpTo(time: number, cursor: TranscriptCursor, sink: EventSink): void {
+  while (cursor.current && cursor.current.at <= time) {
+    sink.write(cursor.current);
+    cursor.advance();
+  }
+}
+
+/** A source whose first time is unknown, such as a pipe, must be opened at once. */
+function startTimeOf({ firstTime }: TranscriptSource): number {
+  return firstTime?.at ?? -Infinity;
+}
+
+function byStartTime(a: TranscriptSource, b: TranscriptSource): number {
+  // Subtracting two unknown times would give NaN.
+  if (startTimeOf(a) === startTimeOf(b)) return 0;
+  return startTimeOf(a) - startTimeOf(b);
+}
+
+/**
+ * Links each file to the previous file of its family, which is all the days and rotations of one transcript. Midnight
+ * or a rotation can come between a prompt and the rest of its line, and the link lets the later file finish that line.
+ */
+class FileChains {
+  /** How many files of each family have yet to be opened. */
+  private readonly unopenedCounts = new Map<string | undefined, number>();
+  /** The cursor that was opened last in each family. */
+  private readonly latestCursors = new Map<string | undefined, TranscriptCursor>();
 
   constructor(sources: TranscriptSource[]) {
-    for (const [family, { length }] of Map.groupBy(sources, ({ family }) => family)) this.unopened.set(family, length);
+    const families = Map.groupBy(sources, ({ family }) => family);
+    for (const [family, members] of families) this.unopenedCounts.set(family, members.length);
   }
 
-  /** A file goes on from its family's last, unless that is still `busy`: then they are the files of two writers. */
-  open({ family, open }: TranscriptSource, busy: TranscriptCursor[]): TranscriptCursor {
-    const [cursor, earlier] = [open(), this.latest.get(family)];
+  /** Opens a source. `active` has the cursors that are still being read. */
+  open(source: TranscriptSource, active: TranscriptCursor[]): TranscriptCursor {
+    const { family } = source;
+    const cursor = source.open();
     if (family === undefined) return cursor;
     cursor.family = family;
-    if (earlier && !busy.includes(earlier)) cursor.goOnFrom(earlier);
-    this.unopened.set(family, (this.unopened.get(family) ?? 1) - 1);
-    this.latest.set(family, cursor);
+
+    // If the previous file is still being read, the two overlap in time. Then two programs wrote them,
+    // and neither file finishes a line of the other.
+    const previous = this.latestCursors.get(family);
+    if (previous && !active.includes(previous)) cursor.continueFrom(previous);
+
+    this.latestCursors.set(family, cursor);
+    this.unopenedCounts.set(family, (this.unopenedCounts.get(family) ?? 1) - 1);
     return cursor;
   }
 
+  /** Whether a file that has yet to be opened will continue from this cursor. */
   hasSuccessor(cursor: TranscriptCursor): boolean {
-    return this.latest.get(cursor.family) === cursor && this.unopened.get(cursor.family) !== 0;
+    return this.latestCursors.get(cursor.family) === cursor && this.unopenedCounts.get(cursor.family) !== 0;
   }
 }

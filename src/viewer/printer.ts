@@ -1,96 +1,135 @@
+// The last stage of the viewer. It prints events to stdout, as the conversation looked or as JSON, and prints each
+// warning to stderr at its place among them, so that a terminal shows both in the right order.
 import type { Diagnostics } from "../output/diagnostics.ts";
 import type { Presenter } from "../output/presenter.ts";
 import { stdout } from "../output/stdio.ts";
 import { ByteSink } from "../text/byte-sink.ts";
 import { escapeControls } from "../text/escapes.ts";
 import type { EventSink } from "./merge.ts";
-import type { RecordedEvent } from "./record.ts";
-import { recordText } from "./record.ts";
+import { type RecordedEvent, recordText } from "./record.ts";
 
 const WEEKDAYS = ["Sunday", "Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday"];
-const BUDGET_BYTES = 1 << 20;
+/** About how much the presenter may render in one call. Nothing waits for its turn here, so the amount is large. */
+const RENDER_BUDGET_BYTES = 1 << 20;
 
-/** Writes entries to stdout, and warnings to stderr in their place among them. */
+/** A message for stderr that waits for the output before it to be written. */
+interface QueuedWarning {
+  /** How many bytes of the pending output come before the message. */
+  position: number;
+  text: string;
+  level: "warn" | "error";
+}
+
+/** Collects output and warnings, and writes nothing until `flush`. */
 export class Printer implements EventSink {
-  /** Times are on this machine's clock, and not each writer's. */
-  localTime = false;
-  marksFirstDay = false;
+  /** Whether times are shown in this machine's time zone. Otherwise each time is shown as its writer recorded it. */
+  usesLocalTime = false;
+  /** Whether the first day gets a line with its date, as each later day does when times are shown. */
+  announcesFirstDay = false;
+
   private readonly output = new ByteSink();
-  private readonly warnings: { at: number; text: string; level: "warn" | "error" }[] = [];
-  private begun = false;
-  /** Neighbours with the same lead are rendered as one run, which ends at `to`. */
-  private first: RecordedEvent | undefined;
-  private to = 0;
-  private day: string | undefined;
+  private readonly warnings: QueuedWarning[] = [];
+  private hasPrintedText = false;
+  /**
+   * Events whose texts lie side by side in one buffer, and whose lines get the same prefix, are rendered together as a
+   * batch, which is much faster. This is the first event of the batch that has yet to be rendered.
+   */
+  private batchFirst: RecordedEvent | undefined;
+  /** Where the text of the batch ends, in the buffer of its first event. */
+  private batchEnd = 0;
+  /** The date of the last time that was shown, as YYYY-MM-DD. */
+  private lastDay: string | undefined;
 
   constructor(
     private readonly presenter: Presenter,
-    private readonly json: boolean,
+    private readonly format: "text" | "json",
     private readonly diagnostics: Diagnostics,
   ) {}
 
-  take(entry: RecordedEvent): void {
-    if (this.json) {
-      const records = recordText(entry.block, entry.start, entry.end);
-      this.output.text(`${escapeControls(records.slice(entry.printed?.length).trim())}\n`);
-      if (entry.printed) entry.printed.length = records.length;
-      return;
-    }
-    if (entry.afterGap || !this.continues(entry)) {
-      this.render();
-      if (entry.afterGap && this.begun) this.output.text("--\n");
-      this.begun = true;
-      this.first = entry;
-    }
-    this.to = entry.to;
+  write(event: RecordedEvent): void {
+    if (this.format === "json") this.writeJson(event);
+    else this.writeText(event);
   }
 
-  warn(text: string, level: "warn" | "error" = "warn"): void {
-    this.render();
-    this.warnings.push({ at: this.output.length, text, level });
+  /** Queues a message for stderr, to come after the events that have been written so far. */
+  warn(text: string, level: QueuedWarning["level"] = "warn"): void {
+    this.renderBatch();
+    this.warnings.push({ position: this.output.length, text, level });
   }
 
   async flush(): Promise<boolean> {
-    this.render();
+    this.renderBatch();
     const bytes = this.output.take();
-    let from = 0;
-    for (const { at, text, level } of this.warnings.splice(0)) {
-      await stdout.write(bytes.subarray(from, at));
-      from = at;
+
+    let written = 0;
+    for (const { position, text, level } of this.warnings.splice(0)) {
+      await stdout.write(bytes.subarray(written, position));
+      written = position;
       this.diagnostics.say(level, text);
       await this.diagnostics.flushed();
     }
-    if (from < bytes.length) await stdout.write(bytes.subarray(from));
+    if (written < bytes.length) await stdout.write(bytes.subarray(written));
     return !stdout.error;
   }
 
-  private continues({ run, from, mark, conn, at, offset }: RecordedEvent): boolean {
-    const { first } = this;
-    if (first?.run !== run || from !== this.to || first.mark !== mark || first.conn !== conn) return false;
-    return (
-      !this.presenter.displayOptions.showTimes ||
-      (offset === first.offset && Math.floor(at / 1e6) === Math.floor(first.at / 1e6))
-    );
+  private writeJson({ block, recordStart, recordEnd, printed }: RecordedEvent): void {
+    const records = recordText(block, recordStart, recordEnd);
+    // Under --follow a line comes again each time that it grows, and its earlier records must not be printed twice.
+    const newRecords = records.slice(printed?.length).trim();
+    this.output.text(`${escapeControls(newRecords)}\n`);
+    if (printed) printed.length = records.length;
   }
 
-  private render(): void {
-    const { first, presenter, output } = this;
-    this.first = undefined;
-    if (!first || first.from === this.to) return;
-    const lead = presenter.lead(() => this.clock(first), first.conn);
-    const run = first.run.subarray(first.from, this.to);
-    for (let at = 0; at < run.length; )
-      at = presenter.run(lead, first.mark, run, at, output, output.length + BUDGET_BYTES);
+  private writeText(event: RecordedEvent): void {
+    if (event.afterGap || !this.extendsBatch(event)) {
+      this.renderBatch();
+      // As in grep, two dashes stand between matches whose contexts do not touch.
+      if (event.afterGap && this.hasPrintedText) this.output.text("--\n");
+      this.hasPrintedText = true;
+      this.batchFirst = event;
+    }
+    this.batchEnd = event.textEnd;
   }
 
-  /** Gives the time of day. If that is on a new day, it first prints the date. */
-  private clock({ at, offset }: RecordedEvent): string {
+  private extendsBatch({ run, textStart, mark, conn, at, utcOffset }: RecordedEvent): boolean {
+    const first = this.batchFirst;
+    if (!first) return false;
+
+    const isAdjacent = run === first.run && textStart === this.batchEnd;
+    if (!isAdjacent || mark !== first.mark || conn !== first.conn) return false;
+    if (!this.presenter.displayOptions.showTimes) return true;
+
+    const isSameSecond = Math.floor(at / 1e6) === Math.floor(first.at / 1e6);
+    return isSameSecond && utcOffset === first.utcOffset;
+  }
+
+  private renderBatch(): void {
+    const { batchFirst: first, presenter, output } = this;
+    this.batchFirst = undefined;
+    if (!first || first.textStart === this.batchEnd) return;
+
+    // The presenter asks for the time only if times are shown, so otherwise no day is announced either.
+    const prefix = presenter.lead(() => this.showTime(first), first.conn);
+    const lines = first.run.subarray(first.textStart, this.batchEnd);
+    let rendered = 0;
+    while (rendered < lines.length)
+      rendered = presenter.run(prefix, first.mark, lines, rendered, output, output.length + RENDER_BUDGET_BYTES);
+  }
+
+  /** Returns the event's time as HH:MM:SS. If the event is on another day than the last, it first prints the date. */
+  private showTime({ at, utcOffset }: RecordedEvent): string {
     const ms = Math.floor(at / 1000);
-    const date = new Date(ms + 60_000 * (this.localTime ? -new Date(ms).getTimezoneOffset() : offset));
-    const [day = "", time = ""] = date.toISOString().split("T");
-    if (day !== this.day && (this.day || this.marksFirstDay) && !this.presenter.displayOptions.bare)
-      this.output.text(this.presenter.renderer.line("", "*", `--- ${WEEKDAYS[date.getUTCDay()]} ${day} ---`));
-    this.day = day;
-    return time.slice(0, 8);
+    const offsetMinutes = this.usesLocalTime ? -new Date(ms).getTimezoneOffset() : utcOffset;
+    // The date is shifted so that its UTC fields read as a clock in the wanted zone does.
+    const wallClock = new Date(ms + 60_000 * offsetMinutes);
+    const [day = "", time = ""] = wallClock.toISOString().split("T");
+
+    const announcesDay = this.lastDay === undefined ? this.announcesFirstDay : day !== this.lastDay;
+    if (announcesDay && !this.presenter.displayOptions.bare) {
+      const heading = `--- ${WEEKDAYS[wallClock.getUTCDay()]} ${day} ---`;
+      this.output.text(this.presenter.renderer.line("", "*", heading));
+    }
+    this.lastDay = day;
+    return time.slice(0, "HH:MM:SS".length);
   }
 }

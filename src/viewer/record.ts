@@ -1,110 +1,160 @@
-// One line of a transcript, read the plain way: ours, the original confab's, or any other writer's.
+// A transcript has one JSON object on each line, called a record. This file parses a record, whichever program wrote
+// it, and says what the screen showed for it. It also defines the event that the rest of the viewer passes around.
 import { isUtf8 } from "node:buffer";
 import type { ConnectionEvent } from "../actor/events.ts";
 import { describe, type Mark } from "../output/render.ts";
 
+/** The JSON object of a record. Anyone may have written or edited the file, so a field can have any type. */
 export type RecordFields = Record<string, unknown>;
 
+/** A record's timestamp. */
 export interface RecordTime {
   /** Microseconds since the epoch. */
   at: number;
   /** How many minutes the writer's clock was ahead of UTC. */
-  offset: number;
+  utcOffset: number;
 }
 
-/** An event that was read back. Its bytes are valid until its scanner gets the next block. */
+/** --since and --until, in microseconds since the epoch. `since` is inside the range, and `until` is not. */
+export interface TimeRange {
+  since: number;
+  until: number;
+}
+
+/** A record that is valid JSON, and has the fields that the viewer cannot do without. */
+export interface ParsedRecord extends RecordTime {
+  fields: RecordFields;
+}
+
+/**
+ * An event that was read back from a transcript. To save a copy for each line, it points into its parser's buffers.
+ * Those are overwritten when the next block of the file is read, so whoever keeps an event for longer must copy its
+ * bytes.
+ */
 export interface RecordedEvent extends RecordTime {
+  /** The client's number where a listener had several clients, and otherwise 0. */
   conn: number;
+  /** What the screen puts before the text: "<" if received, ">" if sent, "*" for a status and "!" for an error. */
   mark: Mark;
-  /** What it shows lies in this run, from `from` to `to`. Some events show nothing. */
+  /** A run of lines (UTF-8 lines packed into one buffer) that holds the text to show. Some events have no text. */
   run: Buffer;
-  from: number;
-  to: number;
-  /** Its record lies in this block, from `start` to `end`. */
+  textStart: number;
+  textEnd: number;
+  /** The block of the file that holds the event's record, as JSON. */
   block: Buffer;
-  start: number;
-  end: number;
-  /** A plain recv or send of ours has none. */
+  recordStart: number;
+  recordEnd: number;
+  /** Undefined for an ordinary sent or received line that was read with no JSON parser, and for a copied event. */
   fields: RecordFields | undefined;
-  /** In a search with context, lines before it were left out. */
+  /** In a search with context lines: some events just before this event were left out. */
   afterGap?: boolean;
-  /** A line that is followed is given out again as it grows. This much of its records has been printed already. */
+  /**
+   * Under --follow, an unfinished line is handed out again each time it grows. Those events share this object, in which
+   * the printer counts the characters of their records that --json has printed already.
+   */
   printed?: { length: number };
 }
 
-/** A record that is not UTF-8 was most likely saved by an editor on Windows. */
+/** A timestamp of RFC 3339. Other writers may put a space for the T, or leave the colon out of the offset. */
+const TIMESTAMP = /^(\d{4})-(\d\d)-(\d\d)[T ](\d\d):(\d\d):(\d\d)(?:\.(\d{1,6})\d*)?(?:Z|([+-])(\d\d):?(\d\d))$/i;
+
+/** The marks of the events that carry their text in `data`. */
+const DATA_MARKS = new Map<string, Mark>([
+  ["recv", "<"],
+  ["send", ">"],
+  ["error", "!"],
+]);
+
+/** Whether the mark is that of a status or an error, which confab wrote, as opposed to a sent or received line. */
+export function isStatusMark(mark: Mark): boolean {
+  return mark === "*" || mark === "!";
+}
+
+/** Whether --since or --until was given. */
+export function isBounded({ since, until }: TimeRange): boolean {
+  return since > -Infinity || until < Infinity;
+}
+
+/** Decodes a record. If it is not UTF-8, an editor on Windows most likely saved it, so it is read as Windows-1252. */
 export function recordText(block: Buffer, start: number, end: number): string {
   const text = block.toString("utf8", start, end);
   if (!text.includes("\ufffd") || isUtf8(block.subarray(start, end))) return text;
   return new TextDecoder("windows-1252").decode(block.subarray(start, end));
 }
 
-const TIMESTAMP = /^(\d{4})-(\d\d)-(\d\d)[T ](\d\d):(\d\d):(\d\d)(?:\.(\d{1,6})\d*)?(?:Z|([+-])(\d\d):?(\d\d))$/i;
-const MARKS: RecordFields = { recv: "<", send: ">", error: "!" };
-
-export function timeOf(timestamp: unknown): RecordTime | undefined {
+/** Returns undefined if the value is not a timestamp. Digits beyond the microseconds are dropped. */
+export function parseTimestamp(timestamp: unknown): RecordTime | undefined {
   const match = typeof timestamp === "string" && TIMESTAMP.exec(timestamp);
   if (!match) return undefined;
-  const part = (index: number): number => Number(match[index] ?? 0);
-  const offset = (match[8] === "-" ? -1 : 1) * (60 * part(9) + part(10));
-  const ms = Date.UTC(part(1), part(2) - 1, part(3), part(4), part(5) - offset, part(6));
-  return { at: 1000 * ms + Number((match[7] ?? "").padEnd(6, "0")), offset };
+  const [, year, month, day, hour, minute, second, fraction = "", sign, offsetHours = 0, offsetMinutes = 0] = match;
+
+  const utcOffset = (sign === "-" ? -1 : 1) * (60 * Number(offsetHours) + Number(offsetMinutes));
+  const utcMinute = Number(minute) - utcOffset;
+  const ms = Date.UTC(Number(year), Number(month) - 1, Number(day), Number(hour), utcMinute, Number(second));
+  const microseconds = Number(fraction.padEnd(6, "0"));
+  return { at: 1000 * ms + microseconds, utcOffset };
 }
 
-/** Undefined if the record is damaged. */
-export function parseRecord(record: string): (RecordTime & { fields: RecordFields }) | undefined {
+/** Parses one line of a transcript. Returns undefined if the record is damaged. */
+export function parseRecord(line: string): ParsedRecord | undefined {
   try {
-    // Files that were joined with cat can have a BOM in the middle.
-    const fields: RecordFields = JSON.parse(record.replace(/^\ufeff/, ""));
-    const time = timeOf(fields.timestamp);
-    const whole = typeof fields.event === "string" && (!markOf(fields) || typeof fields.data === "string");
-    return time && whole ? { at: time.at, offset: time.offset, fields } : undefined;
+    // Files that were joined with cat can have a byte order mark in the middle.
+    const fields: RecordFields = JSON.parse(line.replace(/^\ufeff/, ""));
+    const time = parseTimestamp(fields.timestamp);
+    if (!time || typeof fields.event !== "string") return undefined;
+    if (DATA_MARKS.has(fields.event) && typeof fields.data !== "string") return undefined;
+    return { at: time.at, utcOffset: time.utcOffset, fields };
   } catch {
     return undefined;
   }
 }
 
-function markOf({ event }: RecordFields): Mark | undefined {
-  return Object.hasOwn(MARKS, String(event)) ? (MARKS[String(event)] as Mark) : undefined;
-}
-
-export function numberIn(value: unknown): number | undefined {
+/** The value of a field if that is a number, and otherwise undefined. */
+export function asNumber(value: unknown): number | undefined {
   return typeof value === "number" ? value : undefined;
 }
 
-/** Says what each record of one file looked like on the screen. Unknown fields and events are passed over. */
+function asString(value: unknown): string | undefined {
+  return typeof value === "string" ? value : undefined;
+}
+
+/** Says what the screen showed for each record of one file. It must be given the records in their order. */
 export class RecordDescriber {
-  /** "connection-complete" has no port of its own. */
+  /** The port of the latest "connection-start", because a client's "connection-complete" does not repeat it. */
   private port: number | undefined;
 
-  tell(fields: RecordFields): { mark: Mark; lines: string[] } {
-    const mark = markOf(fields);
-    const details = mark === "!" && Array.isArray(fields.details) ? fields.details : [];
-    if (mark) return { mark, lines: [fields.data, ...details].filter((line) => typeof line === "string") };
-    const milestone = this.milestoneOf(fields);
-    const text = milestone && describe(milestone);
+  /** An event that is not known has no lines, and a field that is not known is ignored. */
+  describe(fields: RecordFields): { mark: Mark; lines: string[] } {
+    const mark = DATA_MARKS.get(String(fields.event));
+    if (mark) {
+      const details = mark === "!" && Array.isArray(fields.details) ? fields.details : [];
+      const lines = [fields.data, ...details].filter((line) => typeof line === "string");
+      return { mark, lines };
+    }
+
+    const event = this.connectionEventOf(fields);
+    const text = event && describe(event);
     return { mark: "*", lines: text === undefined ? [] : [text] };
   }
 
-  private milestoneOf({
-    event,
-    port,
-    listen,
-    peer_ip,
-    peer_port,
-    code,
-    reason,
-  }: RecordFields): ConnectionEvent | undefined {
-    if (event === "connection-start") {
-      this.port = numberIn(port) || undefined;
-      return { kind: event, host: "", port: 0, listening: listen === true };
+  /** Rebuilds as much of the live event as its status line needs. */
+  private connectionEventOf(fields: RecordFields): ConnectionEvent | undefined {
+    const kind = fields.event;
+    switch (kind) {
+      case "connection-start":
+        this.port = asNumber(fields.port) || undefined;
+        return { kind, host: "", port: 0, listening: fields.listen === true };
+      case "connection-complete": {
+        const peer = { host: asString(fields.peer_ip) ?? "?", port: asNumber(fields.peer_port) ?? this.port };
+        return { kind, peer, incoming: fields.peer_port !== undefined };
+      }
+      case "disconnect":
+        return { kind, code: asNumber(fields.code), reason: asString(fields.reason) };
+      case "tls-start":
+      case "tls-complete":
+        return { kind };
+      default:
+        return undefined;
     }
-    if (event === "connection-complete") {
-      const peer = { host: typeof peer_ip === "string" ? peer_ip : "?", port: numberIn(peer_port) ?? this.port };
-      return { kind: event, peer, incoming: peer_port !== undefined };
-    }
-    if (event === "disconnect")
-      return { kind: event, code: numberIn(code), reason: typeof reason === "string" ? reason : undefined };
-    return event === "tls-start" || event === "tls-complete" ? { kind: event } : undefined;
   }
 }

@@ -1,72 +1,82 @@
-// Which entries are shown, and which of them answer the search.
-
-import type { DisplayOptions } from "../actor/settings.ts";
+// The rules that say, for one event of a transcript, whether the user wants to see it. They combine the time range, the
+// patterns of --only and --hide, --sent and --received, and the special treatment of status lines.
 import type { Filter } from "../output/filter.ts";
 import type { Presenter } from "../output/presenter.ts";
-import type { Mark } from "../output/render.ts";
+import type { Needle } from "../text/needles.ts";
 import { textAt } from "../text/run.ts";
-import type { TimeRange } from "./block-parser.ts";
-import type { RecordedEvent } from "./record.ts";
-import type { ContextLines } from "./select.ts";
+import { isStatusMark, type RecordedEvent } from "./record.ts";
+import type { ViewSettings } from "./settings.ts";
 
-export interface ViewSettings {
-  /** Paths, dated patterns, and - for stdin. */
-  names: string[];
-  displayOptions: DisplayOptions;
-  span: TimeRange;
-  tail?: number;
-  follow: boolean;
-  /** It is confab view, and not --view: a search prints only its answers, and a message is one event. */
-  likeGrep: boolean;
-  /** --sent and --received. */
-  marks?: Mark[];
-  status: boolean;
-  around?: ContextLines;
-  form: "text" | "json" | "script" | "count";
-  connection?: number;
-}
-
+/** Judges events one by one. It remembers nothing about them, so an event can be judged more than once. */
 export class Searcher {
+  /** The patterns of --only and --hide. */
   readonly filter: Filter;
-  /** Some lines are asked for, so finding none is a failure. */
-  readonly asks: boolean;
-  /** Whether `matches` applies the filters. Where nothing depends on them sooner, the presenter does it faster. */
-  readonly filters: boolean;
-  private readonly statuses: "all" | "matching" | "none";
+  /** Whether the user is looking for certain lines, so that finding none gives exit code 1. */
+  readonly expectsMatch: boolean;
+  /**
+   * Whether `matches` tests the patterns. If not, the printer applies them to many lines at once, which is faster. That
+   * is possible only where nothing before the printer needs to know which events match.
+   */
+  readonly testsPatterns: boolean;
+  private readonly showsEveryStatus: boolean;
 
   constructor(
     private readonly settings: ViewSettings,
+    /** Has the compiled patterns, and knows what text they see, such as a line without its colour codes. */
     private readonly presenter: Presenter,
   ) {
     const { likeGrep, tail, form, displayOptions, marks, status } = settings;
-    const counts = tail !== undefined || form === "json";
-    this.filter = presenter.filter;
-    this.asks = likeGrep && (!this.filter.empty || marks !== undefined);
-    this.filters = !this.filter.empty && (counts || displayOptions.showTimes || likeGrep);
-    // Status lines frame a replay, but they are no answer to a search.
-    const searches = this.filter.selects && (counts || likeGrep);
-    this.statuses = status ? "all" : marks ? "none" : searches ? "matching" : "all";
+    const { filter } = presenter;
+    this.filter = filter;
+    this.expectsMatch = likeGrep && (!filter.empty || marks !== undefined);
+
+    // `confab view` and --tail count the matching events, and --json prints their records.
+    const picksEvents = likeGrep || tail !== undefined || form === "json";
+    // With times, a line announces each new day, and a day with no matching event must not get that line.
+    this.testsPatterns = !filter.empty && (picksEvents || displayOptions.showTimes);
+
+    // Status lines belong in the replay of a conversation, but they are not what a search asked for.
+    const isSearch = marks !== undefined || (filter.selects && picksEvents);
+    this.showsEveryStatus = status || !isSearch;
   }
 
-  /** Whether it could be printed at all, if only as context. */
-  readonly admits = ({ at, mark, from, to }: RecordedEvent): boolean => {
+  /**
+   * Pieces of text of which a sent or received line must contain one to be printed, so that the parser can skip the
+   * other lines. Undefined if there are no such pieces, as when any line may be needed as the context of a match.
+   */
+  needles(): Needle[] | undefined {
+    return this.filter.selects && !this.settings.around ? this.presenter.needles : undefined;
+  }
+
+  /** Whether the event could be printed at all, if only as the context of a match. */
+  isEligible({ at, mark, textStart, textEnd }: RecordedEvent): boolean {
     const { span, form, displayOptions } = this.settings;
     if (at < span.since || at >= span.until) return false;
-    return !((form === "text" || form === "count") && (from === to || (displayOptions.bare && mark !== "<")));
-  };
+    if (form === "json" || form === "script") return true;
 
-  /** Whether it is printed for its own sake. */
-  readonly chosen = (entry: RecordedEvent): boolean =>
-    this.admits(entry) && (this.frames(entry) || this.matches(entry));
-
-  /** A status line that is printed whatever it says. */
-  frames({ mark }: RecordedEvent): boolean {
-    return this.statuses === "all" && (mark === "*" || mark === "!");
+    const hasText = textStart !== textEnd;
+    const isHiddenByBare = displayOptions.bare && mark !== "<";
+    return hasText && !isHiddenByBare;
   }
 
-  matches({ mark, run, from, to }: RecordedEvent): boolean {
+  /** Whether the event is printed for its own sake, and not just as context. */
+  isSelected(event: RecordedEvent): boolean {
+    return this.isEligible(event) && (this.isAlwaysShown(event) || this.matches(event));
+  }
+
+  /** Whether the event is a status line or an error that is printed whatever it says. */
+  isAlwaysShown({ mark }: RecordedEvent): boolean {
+    return this.showsEveryStatus && isStatusMark(mark);
+  }
+
+  /** Whether the event is a match, which --count counts. A status line can match only a pattern of --only. */
+  matches({ mark, run, textStart, textEnd }: RecordedEvent): boolean {
     const { marks } = this.settings;
-    if (marks ? !marks.includes(mark) : (mark === "*" || mark === "!") && !this.filter.selects) return false;
-    return !this.filters || this.filter.shows(this.presenter.plain(textAt(run, from, to)));
+    const markCanMatch = marks ? marks.includes(mark) : !isStatusMark(mark) || this.filter.selects;
+    if (!markCanMatch) return false;
+    if (!this.testsPatterns) return true;
+
+    const text = this.presenter.plain(textAt(run, textStart, textEnd));
+    return this.filter.shows(text);
   }
 }

@@ -1,108 +1,157 @@
-// What stands between the merge and the printer: --tail, and the lines around a match.
-
+// The two stages between the merge and the printer. The first lets through the events that match a search, with the
+// lines around them that -A, -B and -C ask for. The second holds events back for --tail, and keeps only the last.
 import type { EventSink } from "./merge.ts";
 import type { RecordedEvent } from "./record.ts";
+import type { Searcher } from "./search.ts";
+import type { ViewSettings } from "./settings.ts";
 
-/** The latest entries. Those that are still wanted when their blocks are about to be spoilt are copied. */
-class Latest {
-  private entries: RecordedEvent[] = [];
-  /** This many of the first are copies. */
-  private owned = 0;
+/** Picks the events to print, and counts the matches. */
+export class Selector {
+  /** How many events have matched so far. */
+  matchCount = 0;
+
+  /** The latest events that were not passed on, in case a match follows them. Undefined if no context is wanted. */
+  private readonly contextBefore: LastEvents | undefined;
+  private readonly contextAfterLength: number;
+  /** How many more events are passed on as the context after the last match. */
+  private contextAfterLeft = 0;
+  /** Whether an event has been dropped for good since the last event that was passed on. */
+  private hasGap = false;
 
   constructor(
-    private readonly count: number,
-    /** Whether an entry's record is needed, beside its text. */
-    private readonly keepsRecords: boolean,
-  ) {}
-
-  /** Returns whether there was no room for an earlier one. */
-  add(entry: RecordedEvent): boolean {
-    if (this.entries.push(entry) > 2 * this.count) return this.trim() > 0;
-    return this.entries.length > this.count;
+    private readonly searcher: Searcher,
+    { around, form }: ViewSettings,
+  ) {
+    this.contextBefore = around && new LastEvents(around.before, form);
+    this.contextAfterLength = around?.after ?? 0;
   }
 
-  keep(): void {
-    if (this.entries.length - this.owned > this.count) this.trim();
-    const fresh = this.entries.slice(this.owned);
-    const sizeOf = ({ from, to, start, end }: RecordedEvent): number =>
-      to - from + (this.keepsRecords ? end - start : 0);
-    const copy = Buffer.allocUnsafeSlow(fresh.reduce((sum, entry) => sum + sizeOf(entry), 0));
-    let at = 0;
-    for (const entry of fresh) {
-      const from = at;
-      const to = from + entry.run.copy(copy, from, entry.from, entry.to);
-      at = to + (this.keepsRecords ? entry.block.copy(copy, to, entry.start, entry.end) : 0);
-      entry.run = entry.block = copy;
-      [entry.from, entry.to, entry.start, entry.end, entry.fields] = [from, to, to, at, undefined];
+  /**
+   * A sink that passes the selected events on to `next`. All such sinks share the count and the context, so the context
+   * of a match at the end of --tail goes on into the lines that --follow brings.
+   */
+  into(next: EventSink): EventSink {
+    return {
+      write: (event) => this.select(event, next),
+      flush: () => {
+        this.contextBefore?.copyNewEvents();
+        return next.flush();
+      },
+    };
+  }
+
+  private select(event: RecordedEvent, next: EventSink): void {
+    const { searcher, contextBefore } = this;
+    if (!searcher.isEligible(event)) return;
+
+    const matches = searcher.matches(event);
+    if (matches) this.matchCount++;
+
+    if (matches || searcher.isAlwaysShown(event)) {
+      if (contextBefore) this.writeWithContext([...contextBefore.takeAll(), event], next);
+      else next.write(event);
+    } else if (this.contextAfterLeft > 0) {
+      this.contextAfterLeft--;
+      next.write(event);
+    } else if (contextBefore) {
+      if (contextBefore.isFull) this.hasGap = true;
+      contextBefore.write(event);
     }
-    this.owned = this.entries.length;
   }
 
-  take(): RecordedEvent[] {
-    this.trim();
-    this.owned = 0;
-    return this.entries.splice(0);
-  }
-
-  private trim(): number {
-    const extra = Math.max(0, this.entries.length - this.count);
-    if (extra > 0) this.entries = this.entries.slice(extra);
-    this.owned = Math.max(0, this.owned - extra);
-    return extra;
+  /** Passes on the context before a match and then the match, and starts the context after it. */
+  private writeWithContext(events: RecordedEvent[], next: EventSink): void {
+    for (const event of events) {
+      event.afterGap = this.hasGap;
+      this.hasGap = false;
+      next.write(event);
+    }
+    this.contextAfterLeft = this.contextAfterLength;
   }
 }
 
-/** Keeps back all entries, and of them only the last. */
-export class Tail implements EventSink {
-  readonly latest: Latest;
+/**
+ * Keeps the last `capacity` events that were written to it. An event points into buffers that the next read overwrites,
+ * so its bytes must be copied. That is put off until just before the read, when most events have been dropped again.
+ */
+export class LastEvents implements EventSink {
+  /** Oldest first. The list may grow to twice the capacity, so that it need not be trimmed for each event. */
+  private events: RecordedEvent[] = [];
+  /** This many events at the start of the list have been copied already. */
+  private copiedCount = 0;
+  /** Whether the JSON records are copied as well as the text. Only --json prints them. */
+  private readonly keepsRecords: boolean;
 
-  constructor(count: number, keepsRecords: boolean) {
-    this.latest = new Latest(count, keepsRecords);
+  constructor(
+    private readonly capacity: number,
+    form: ViewSettings["form"],
+  ) {
+    this.keepsRecords = form === "json";
   }
 
-  take(entry: RecordedEvent): void {
-    this.latest.add(entry);
+  /** Whether writing another event would drop one. */
+  get isFull(): boolean {
+    return this.events.length >= this.capacity;
+  }
+
+  write(event: RecordedEvent): void {
+    this.events.push(event);
+    if (this.events.length > 2 * this.capacity) this.trim();
   }
 
   async flush(): Promise<boolean> {
-    this.latest.keep();
+    this.copyNewEvents();
     return true;
   }
-}
 
-export interface ContextLines {
-  before: number;
-  after: number;
-}
+  /** Moves the bytes of the events that were written since the last call into one new buffer. */
+  copyNewEvents(): void {
+    if (this.events.length - this.copiedCount > this.capacity) this.trim();
+    const newEvents = this.events.slice(this.copiedCount);
 
-/** Hands on the entries that match, with some before and after each, as grep's -B and -A do. */
-export class WithContext implements EventSink {
-  private readonly earlier: Latest;
-  private left = 0;
-  private gap = false;
-
-  constructor(
-    private readonly around: ContextLines,
-    private readonly matches: (entry: RecordedEvent) => boolean,
-    private readonly outlet: () => EventSink,
-    keepsRecords: boolean,
-  ) {
-    this.earlier = new Latest(around.before, keepsRecords);
+    const size = newEvents.reduce((sum, event) => sum + this.sizeOf(event), 0);
+    const buffer = Buffer.allocUnsafeSlow(size);
+    let position = 0;
+    for (const event of newEvents) position = this.moveInto(buffer, position, event);
+    this.copiedCount = this.events.length;
   }
 
-  take(entry: RecordedEvent): void {
-    if (this.matches(entry)) {
-      for (const each of [...this.earlier.take(), entry]) {
-        this.outlet().take(Object.assign(each, { afterGap: this.gap }));
-        this.gap = false;
-      }
-      this.left = this.around.after;
-    } else if (this.left-- > 0) this.outlet().take(entry);
-    else if (this.earlier.add(entry)) this.gap = true;
+  /** Returns the events that are kept, oldest first, and forgets them. */
+  takeAll(): RecordedEvent[] {
+    this.trim();
+    this.copiedCount = 0;
+    return this.events.splice(0);
   }
 
-  flush(): Promise<boolean> {
-    this.earlier.keep();
-    return this.outlet().flush();
+  private sizeOf({ textStart, textEnd, recordStart, recordEnd }: RecordedEvent): number {
+    const recordSize = this.keepsRecords ? recordEnd - recordStart : 0;
+    return textEnd - textStart + recordSize;
+  }
+
+  /**
+   * Copies an event's bytes to `start` in the buffer, and points the event at the copy. Returns where the copy ends.
+   */
+  private moveInto(buffer: Buffer, start: number, event: RecordedEvent): number {
+    const textSize = event.run.copy(buffer, start, event.textStart, event.textEnd);
+    event.run = buffer;
+    event.textStart = start;
+    event.textEnd = start + textSize;
+
+    const { textEnd } = event;
+    const recordSize = this.keepsRecords ? event.block.copy(buffer, textEnd, event.recordStart, event.recordEnd) : 0;
+    event.block = buffer;
+    event.recordStart = textEnd;
+    event.recordEnd = textEnd + recordSize;
+
+    // The printer does not read the fields, and a long tail would keep them all in memory.
+    event.fields = undefined;
+    return event.recordEnd;
+  }
+
+  private trim(): void {
+    const excess = this.events.length - this.capacity;
+    if (excess <= 0) return;
+    this.events = this.events.slice(excess);
+    this.copiedCount = Math.max(0, this.copiedCount - excess);
   }
 }

@@ -1,103 +1,145 @@
-// From a file to a transcript that is ready to be merged.
+// The viewer may be given a year of hourly files, which is more than can be open at once. So each file first becomes a
+// source: a note of the times that the file covers, and a function that opens the wanted part when its turn comes.
 import { closeSync, fstatSync, openSync, statSync } from "node:fs";
-import type { TimeRange } from "./block-parser.ts";
 import { BlockParser } from "./block-parser.ts";
-import type { ByteRange } from "./blocks.ts";
-import { blocksOf, blocksOfFile, blocksOfPipe, isSeekable, WHOLE_FILE } from "./blocks.ts";
+import { type ByteRange, blocksOf, blocksOfFile, blocksOfPipe, isSeekable, readAt, WHOLE_FILE } from "./blocks.ts";
 import { MAGIC_BYTES } from "./compression.ts";
-import type { CursorOptions } from "./cursor.ts";
-import { TranscriptCursor } from "./cursor.ts";
-import type { NamedFile } from "./file-names.ts";
+import { type CursorOptions, TranscriptCursor } from "./cursor.ts";
+import type { DateFields, NamedFile } from "./file-names.ts";
 import type { FirstLine, FollowedLog } from "./followed-log.ts";
-import type { RecordedEvent, RecordTime } from "./record.ts";
-import { parseRecord } from "./record.ts";
-import { MARGIN_MICROSECONDS, PlainFile } from "./seek.ts";
+import { isBounded, parseRecord, type RecordedEvent, type RecordTime, type TimeRange } from "./record.ts";
+import { MARGIN_MICROSECONDS, SeekableFile } from "./seek.ts";
 
+const HOUR_MICROSECONDS = 3600e6;
+const DAY_MICROSECONDS = 24 * HOUR_MICROSECONDS;
+
+/** What the user asked for, as far as that decides which files, and which parts of them, must be read. */
 export interface SourceOptions extends CursorOptions {
-  span: TimeRange;
+  timeRange: TimeRange;
+  /** --tail: how many of the last events are wanted. */
   tail?: number;
-  chosen(entry: RecordedEvent): boolean;
+  /** Whether an event counts towards `tail`. */
+  isSelected(event: RecordedEvent): boolean;
 }
 
-/** A transcript that is opened only when the merge reaches its time, so that few are open at once. */
+/** A transcript that is not opened until the merge reaches the time of its first event. */
 export interface TranscriptSource {
-  /** Of its first event. A pipe cannot be asked. */
-  first: RecordTime | undefined;
-  /** No event is later than this. It is known only of a compressed file. */
-  last?: number;
-  /** The files of one transcript have the same. */
+  /** The time of the first event. It is undefined for a pipe, and for a file that has no events. */
+  firstTime: RecordTime | undefined;
+  /** No event is later than this, in microseconds since the epoch. Only a compressed file has a finite value. */
+  endsBy?: number;
+  /** The same for all the days and rotations of one transcript. A pipe has none. */
   family?: string;
   open: () => TranscriptCursor;
 }
 
-export function pipeSource(path: string, wanted: SourceOptions): TranscriptSource {
-  return {
-    first: undefined,
-    open: () => new TranscriptCursor(path === "-" ? "stdin" : path, blocksOfPipe(path), 0, wanted),
-  };
+/** The source for a named pipe or a device, or for stdin if the path is "-". */
+export function pipeSource(path: string, options: SourceOptions): TranscriptSource {
+  const name = path === "-" ? "stdin" : path;
+  return { firstTime: undefined, open: () => new TranscriptCursor(name, blocksOfPipe(path), 0, options) };
 }
 
-/** Checks that the file is a transcript. With a `log`, it is read through that. Undefined if none of it is wanted. */
+/**
+ * The source for a regular file, or undefined if the file lies far outside --since and --until. Throws if the file is
+ * no transcript. Under --follow, the lines are read through `log`, which keeps track of them across rotations.
+ */
 export async function fileSource(
   { path, date }: NamedFile,
   { bytes, compressed }: FirstLine,
-  wanted: SourceOptions,
+  options: SourceOptions,
   log?: FollowedLog,
 ): Promise<TranscriptSource | undefined> {
-  const first = parseRecord(`${bytes}`) ?? (await firstTime(path));
-  const { since, until } = wanted.span;
-  const [named, modified] = compressed && first ? [endOfDate(date, first), 1000 * statSync(path).mtimeMs] : [];
-  const last = first && modified ? Math.min(named ?? Infinity, modified < first.at ? Infinity : modified) : Infinity;
-  if (last < since - MARGIN_MICROSECONDS || (named && first && first.at > until + MARGIN_MICROSECONDS))
-    return undefined;
+  const first = parseRecord(bytes.toString()) ?? (await readFirstEvent(path));
+  const firstTime = first && { at: first.at, utcOffset: first.utcOffset };
+
+  // A compressed file cannot be sampled, so its name and its modification time must say whether it is worth reading.
+  let endsBy = Infinity;
+  if (compressed && firstTime) {
+    const { since, until } = options.timeRange;
+    const endByName = endOfNamedPeriod(date, firstTime);
+    endsBy = endOfCompressedFile(path, firstTime, endByName);
+
+    const isTooOld = endsBy < since - MARGIN_MICROSECONDS;
+    // Without a date in its name, the file may hold older events after its first event, as when cat has joined files.
+    const isTooNew = endByName !== undefined && firstTime.at > until + MARGIN_MICROSECONDS;
+    if (isTooOld || isTooNew) return undefined;
+  }
+
   const open = (): TranscriptCursor => {
-    const stretch = compressed || log?.offset ? WHOLE_FILE : stretchOf(path, wanted);
-    if (!log) return new TranscriptCursor(path, blocksOfFile(path, stretch), stretch.start, wanted);
-    log.offset ||= stretch.start;
-    return new TranscriptCursor(path, blocksOf(log.chunks(), log.offset), log.offset, wanted);
+    // A log that has been read before goes on from where it stopped.
+    if (log && log.offset > 0) return cursorOfLog(path, log, options);
+
+    const range = compressed ? WHOLE_FILE : rangeToRead(path, options);
+    if (!log) return new TranscriptCursor(path, blocksOfFile(path, range), range.start, options);
+    log.offset = range.start;
+    return cursorOfLog(path, log, options);
   };
-  return { first: first && { at: first.at, offset: first.offset }, last, open };
+  return { firstTime, endsBy, open };
 }
 
-/** Groups that do not overlap in time, oldest first. */
-export function inTurn(sources: TranscriptSource[]): TranscriptSource[][] {
+/** Splits sources into groups, oldest first, so that each group is known to end before the next group begins. */
+export function groupByTime(sources: TranscriptSource[]): TranscriptSource[][] {
+  // An unknown start sorts first. It is finite so that two unknown starts can be subtracted.
+  const startOf = ({ firstTime }: TranscriptSource): number => firstTime?.at ?? -Number.MAX_VALUE;
+
   const groups: TranscriptSource[][] = [];
-  let last = -Infinity;
-  const startOf = ({ first }: TranscriptSource): number => first?.at ?? -Number.MAX_VALUE;
+  let groupEnd = -Infinity;
   for (const source of sources.toSorted((a, b) => startOf(a) - startOf(b))) {
-    if (last < startOf(source)) groups.push([]);
+    if (groupEnd < startOf(source)) groups.push([]);
     groups.at(-1)?.push(source);
-    last = Math.max(last, source.last ?? Infinity);
+    groupEnd = Math.max(groupEnd, source.endsBy ?? Infinity);
   }
   return groups;
 }
 
-/** The writer names a file by each event's day. So if the first event is of the day in the name, all are. */
-function endOfDate({ Y, m, d, H }: NamedFile["date"], { at, offset }: RecordTime): number | undefined {
-  const start = 1000 * Date.UTC(Number(Y), Number(m) - 1, Number(d), Number(H ?? 0), -offset);
-  const end = start + (H ? 3600e6 : 86_400e6);
+function cursorOfLog(path: string, log: FollowedLog, options: SourceOptions): TranscriptCursor {
+  return new TranscriptCursor(path, blocksOf(log.chunks(), log.offset), log.offset, options);
+}
+
+/**
+ * For a file whose first line is long, damaged or UTF-16. Problems are not reported here, but when the file is read.
+ */
+async function readFirstEvent(path: string): Promise<RecordedEvent | undefined> {
+  const cursor = new TranscriptCursor(path, blocksOfFile(path, WHOLE_FILE), 0, { warn: () => {}, fail: () => {} });
+  let hasMore = true;
+  while (hasMore && !cursor.current) hasMore = await cursor.refill();
+  await cursor.close();
+  return cursor.current;
+}
+
+/**
+ * The last microsecond of the day or the hour in a file's name. confab picks the file for each event by that event's
+ * time, so if the first event lies in the named period then all events do. If it does not, the result is undefined.
+ */
+function endOfNamedPeriod({ Y, m, d, H }: DateFields, { at, utcOffset }: RecordTime): number | undefined {
+  const start = 1000 * Date.UTC(Number(Y), Number(m) - 1, Number(d), Number(H ?? 0), -utcOffset);
+  const end = start + (H ? HOUR_MICROSECONDS : DAY_MICROSECONDS);
   return start <= at && at < end ? end - 1 : undefined;
 }
 
-async function firstTime(path: string): Promise<RecordTime | undefined> {
-  const cursor = new TranscriptCursor(path, blocksOfFile(path, WHOLE_FILE), 0, { warn: () => {}, fail: () => {} });
-  while (!cursor.head && (await cursor.refill()));
-  await cursor.close();
-  return cursor.head;
+/** A file has no event from after its modification time, unless that time is plainly wrong. */
+function endOfCompressedFile(path: string, firstTime: RecordTime, endByName = Infinity): number {
+  const modifiedAt = 1000 * statSync(path).mtimeMs;
+  if (modifiedAt === 0) return Infinity;
+  return modifiedAt < firstTime.at ? endByName : Math.min(endByName, modifiedAt);
 }
 
-function stretchOf(path: string, { span, tail, needles, joining, chosen }: SourceOptions): ByteRange {
-  const timed = span.since > -Infinity || span.until < Infinity;
-  if (!timed && tail === undefined) return WHOLE_FILE;
+/** The part of an uncompressed file that --since, --until and --tail need. */
+function rangeToRead(path: string, options: SourceOptions): ByteRange {
+  const { timeRange, tail, isSelected } = options;
+  if (!isBounded(timeRange) && tail === undefined) return WHOLE_FILE;
+
   const fd = openSync(path, "r");
   try {
-    const file = new PlainFile(fd, fstatSync(fd).size);
-    if (!isSeekable(file.read(0, MAGIC_BYTES))) return WHOLE_FILE;
-    const stretch = timed ? file.stretchFor(span) : WHOLE_FILE;
-    return tail === undefined
-      ? stretch
-      : // One more is read, as the first may be the rest of something.
-        file.lastOf(stretch, tail + 1, () => new BlockParser({ needles, span, joining }, () => {}), chosen);
+    const file = new SeekableFile(fd, fstatSync(fd).size);
+    if (!isSeekable(readAt(fd, 0, MAGIC_BYTES))) return WHOLE_FILE;
+
+    const range = isBounded(timeRange) ? file.rangeOfTimes(timeRange) : WHOLE_FILE;
+    if (tail === undefined) return range;
+
+    const newSilentParser = (): BlockParser => new BlockParser(options, () => {});
+    // One event more is read, because the first may be only the rest of a line that was recorded in parts.
+    return file.rangeOfLast(range, tail + 1, newSilentParser, isSelected);
   } finally {
     closeSync(fd);
   }

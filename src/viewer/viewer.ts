@@ -1,114 +1,200 @@
+// `confab view`: prints transcripts, which are files with one JSON record for each event of a conversation. The viewer
+// is a pipeline, and `view` lays it out from top to bottom:
+//
+//   find the files  ->  merge them by time  ->  select events  ->  take the tail  ->  print
 import type { DisplayOptions } from "../actor/settings.ts";
 import { EXIT_LOCAL, errorCode, localFailure, reason } from "../base/failure.ts";
 import type { Diagnostics } from "../output/diagnostics.ts";
-import type { Filter } from "../output/filter.ts";
 import { Presenter } from "../output/presenter.ts";
 import { stdout } from "../output/stdio.ts";
 import type { TranscriptCursor } from "./cursor.ts";
 import { FileSet } from "./file-set.ts";
 import type { JoinOptions } from "./joiner.ts";
-import type { EventSink } from "./merge.ts";
-import { merge } from "./merge.ts";
+import { type EventSink, merge } from "./merge.ts";
 import { Printer } from "./printer.ts";
-import type { RecordedEvent } from "./record.ts";
-import { Searcher, type ViewSettings } from "./search.ts";
-import { Tail, WithContext } from "./select.ts";
-import type { SourceOptions, TranscriptSource } from "./sources.ts";
-import { inTurn } from "./sources.ts";
-
-const FOLLOW_POLL_MS = 100;
-const EXIT_NO_MATCH = 1;
-/** A long tail is printed in parts of this many entries. */
-const BATCH = 10_000;
+import { isBounded, type RecordedEvent } from "./record.ts";
+import { Searcher } from "./search.ts";
+import { LastEvents, Selector } from "./select.ts";
+import type { ViewSettings } from "./settings.ts";
+import { groupByTime, type SourceOptions, type TranscriptSource } from "./sources.ts";
 
 export type { ViewSettings };
 
-/** Prints transcripts, merged by time, and returns the exit code. */
+/** As in grep. */
+const EXIT_NO_MATCH = 1;
+/** How often --follow looks for more. A shorter time shows lines sooner, and costs more CPU while nothing happens. */
+const FOLLOW_POLL_MS = 100;
+/** An event reaches its file a little after its timestamp, so --follow goes on for this long after --until. */
+const UNTIL_GRACE_MICROSECONDS = 1e6;
+/** A long tail is flushed after each this many events, so that its rendered text is never in memory all at once. */
+const TAIL_FLUSH_EVENTS = 10_000;
+
+/** The end of the pipeline. */
+interface ViewOutput extends EventSink {
+  /** Prints what can be printed only once all events have been seen. */
+  finish?(): Promise<void>;
+}
+
+/** Prints the transcripts that the settings name, and returns the exit code. */
 export async function view(settings: ViewSettings, diagnostics: Diagnostics): Promise<number> {
-  const { names, displayOptions, span, tail, follow, form, likeGrep, around } = settings;
-  const warn = (text: string): void => printer.warn(text);
-  const presenterOf = (options: DisplayOptions): Presenter => new Presenter(options, stdout.isTerminal, warn, true);
-  const sifting = presenterOf(displayOptions);
-  const search = new Searcher(settings, sifting);
-  const highlight = [...displayOptions.highlight, ...(likeGrep ? displayOptions.only : [])];
-  const presenter = search.filters ? presenterOf({ ...displayOptions, only: [], hide: [], highlight }) : sifting;
-  const printer = new Printer(presenter, form === "json", diagnostics);
-  let [failed, found] = [false, 0];
-  const wanted: SourceOptions = {
-    span,
-    tail,
-    needles: search.filter.selects && !around ? () => sifting.needles : undefined,
-    joining: joiningFor(settings, search.filter),
-    chosen: search.chosen,
-    warn,
+  const { searcher, printer } = createSearcherAndPrinter(settings, diagnostics);
+
+  // Find the files. A file that cannot be read is reported in its place, and decides the exit code at the end.
+  let someFileFailed = false;
+  const sourceOptions: SourceOptions = {
+    timeRange: settings.span,
+    tail: settings.tail,
+    join: joinOptionsFor(settings, searcher),
+    needles: () => searcher.needles(),
+    isSelected: (event) => searcher.isSelected(event),
+    warn: (text) => printer.warn(text),
     fail: ({ message }) => {
-      failed = true;
+      someFileFailed = true;
       printer.warn(message, "error");
     },
   };
-  const series = [...new Set(names)].map((name) => new FileSet(name, follow, wanted));
-  const sources = await eachInTurn(series, (each) => each.first());
-  printer.localTime = new Set(sources.flatMap(({ first }) => first?.offset ?? [])).size > 1;
-  // A whole file begins as the conversation did, with no date.
-  printer.marksFirstDay = sources.length > 1 || tail !== undefined || span.since > -Infinity || span.until < Infinity;
+  const fileSets = [...new Set(settings.names)].map((name) => new FileSet(name, settings.follow, sourceOptions));
+  const sources = await collectSources(fileSets, (fileSet) => fileSet.initialSources());
+  chooseHowToShowTimes(printer, sources, settings);
 
-  const scribe =
-    form === "script" && new (await import("./script-printer.ts")).ScriptPrinter(settings.connection, printer);
-  const end: EventSink = scribe || (form === "count" ? { take() {}, flush: () => printer.flush() } : printer);
-  let outlet = end;
-  const isChosen = (entry: RecordedEvent): boolean => {
-    const matches = search.matches(entry);
-    found += Number(matches);
-    return matches || search.frames(entry);
-  };
-  const context = around && new WithContext(around, isChosen, () => outlet, form === "json");
-  const choosing: EventSink = {
-    take: (entry) => search.admits(entry) && (context ? context.take(entry) : isChosen(entry) && outlet.take(entry)),
-    flush: () => (context ?? outlet).flush(),
-  };
-
-  let resting: TranscriptCursor[] = [];
-  if (tail === undefined) resting = await merge(sources, choosing);
-  else {
-    // The newest files are read first, and the others only if those have too few lines.
-    const groups = around ? [sources] : inTurn(sources);
-    let last: RecordedEvent[] = [];
-    for (let group = groups.pop(); group; group = last.length < tail ? groups.pop() : undefined) {
-      const kept = new Tail(tail - last.length, form === "json");
-      outlet = kept;
-      resting.push(...(await merge(group, choosing)));
-      last = kept.latest.take().concat(last);
-    }
-    outlet = end;
-    for (const [index, entry] of last.entries()) {
-      end.take(entry);
-      if (index % BATCH === BATCH - 1 && !(await end.flush())) break;
-    }
+  // Merge, select, take the tail and print. `waiting` has the files that --follow goes on reading.
+  const selector = new Selector(searcher, settings);
+  const output = await createOutput(settings, printer);
+  let waiting: TranscriptCursor[];
+  if (settings.tail === undefined) {
+    waiting = await merge(sources, selector.into(output));
+  } else {
+    const tail = await readTail(sources, selector, settings.tail, settings);
+    await printTail(tail.events, output);
+    waiting = tail.waiting;
   }
-  const endless = series.filter((each) => each.endless);
-  while ((await end.flush()) && endless.length > 0 && 1000 * Date.now() < span.until + 1e6) {
+
+  // Under --follow, go on in the same way with the lines that are added.
+  const growingFileSets = fileSets.filter((fileSet) => fileSet.canGrow);
+  for (;;) {
+    const wantsMore = await output.flush();
+    if (!wantsMore || growingFileSets.length === 0 || isPastUntil(settings)) break;
+
     await Bun.sleep(FOLLOW_POLL_MS);
-    const resumed = resting.map((cursor) => ({ first: undefined, family: cursor.family, open: () => cursor }));
-    resting = await merge([...resumed, ...(await eachInTurn(endless, (each) => each.added()))], choosing);
+    const newSources = await collectSources(growingFileSets, (fileSet) => fileSet.newSources());
+    waiting = await merge([...waiting.map(resumedSource), ...newSources], selector.into(output));
   }
-  if (scribe && !failed) await scribe.finish();
-  if (form === "count") await stdout.write(`${found}\n`);
+
+  // A script from a transcript with a part missing would be wrong, but a count of the rest is still of use.
+  if (!someFileFailed) await output.finish?.();
+  if (settings.form === "count") await stdout.write(`${selector.matchCount}\n`);
+  throwIfStdoutFailed();
+
+  if (someFileFailed) return EXIT_LOCAL;
+  return searcher.expectsMatch && selector.matchCount === 0 ? EXIT_NO_MATCH : 0;
+}
+
+/** The two are made together, because exactly one of them applies the patterns of --only and --hide. */
+function createSearcherAndPrinter(
+  settings: ViewSettings,
+  diagnostics: Diagnostics,
+): { searcher: Searcher; printer: Printer } {
+  const { displayOptions, likeGrep, form } = settings;
+  const createPresenter = (options: DisplayOptions): Presenter =>
+    new Presenter(options, stdout.isTerminal, (text) => printer.warn(text), true);
+
+  let presenter = createPresenter(displayOptions);
+  const searcher = new Searcher(settings, presenter);
+  if (searcher.testsPatterns) {
+    // The printer then shows all that it is given, and `confab view` highlights what the search has matched.
+    const highlight = likeGrep ? [...displayOptions.highlight, ...displayOptions.only] : displayOptions.highlight;
+    presenter = createPresenter({ ...displayOptions, only: [], hide: [], highlight });
+  }
+
+  const printer: Printer = new Printer(presenter, form === "json" ? "json" : "text", diagnostics);
+  return { searcher, printer };
+}
+
+/** Says which of the things that were recorded in parts are put together again. */
+function joinOptionsFor({ form, likeGrep }: ViewSettings, { filter }: Searcher): JoinOptions {
+  const hasPatterns = !filter.empty;
+  // A script has a step for a prompt, and one step for a whole message.
+  if (form === "script") return { messages: true };
+  // --json keeps the parts of a line in the order in which they came, unless a pattern must see the whole line.
+  if (form === "json") return { partials: hasPatterns, messages: likeGrep };
+  return { partials: true, pieces: hasPatterns };
+}
+
+/** Asks one file set after another, so that their warnings come in the order of the command line. */
+async function collectSources(
+  fileSets: FileSet[],
+  sourcesOf: (fileSet: FileSet) => Promise<TranscriptSource[]>,
+): Promise<TranscriptSource[]> {
+  const lists: TranscriptSource[][] = [];
+  for (const fileSet of fileSets) lists.push(await sourcesOf(fileSet));
+  return lists.flat();
+}
+
+function chooseHowToShowTimes(printer: Printer, sources: TranscriptSource[], { tail, span }: ViewSettings): void {
+  // If files were written in different time zones, their own times would seem to jump back and forth when merged.
+  const utcOffsets = new Set(sources.flatMap(({ firstTime }) => firstTime?.utcOffset ?? []));
+  printer.usesLocalTime = utcOffsets.size > 1;
+
+  // One whole file is printed as its conversation looked, and that began with no date.
+  printer.announcesFirstDay = sources.length > 1 || tail !== undefined || isBounded(span);
+}
+
+async function createOutput({ form, connection }: ViewSettings, printer: Printer): Promise<ViewOutput> {
+  if (form === "script") {
+    const { ScriptPrinter } = await import("./script-printer.ts");
+    return new ScriptPrinter(connection, printer);
+  }
+  // --count prints no events, but it does print warnings.
+  if (form === "count") return { write: () => {}, flush: () => printer.flush() };
+  return printer;
+}
+
+/**
+ * Returns the last `count` selected events, oldest first, and the cursors that are waiting for more under --follow. The
+ * newest files are read first, and older files only if there are still too few events.
+ */
+async function readTail(
+  sources: TranscriptSource[],
+  selector: Selector,
+  count: number,
+  { around, form }: ViewSettings,
+): Promise<{ events: RecordedEvent[]; waiting: TranscriptCursor[] }> {
+  // The context of a match can reach into another file, so with context all files are read in one go, in their order.
+  const groups = around ? [sources] : groupByTime(sources);
+
+  let events: RecordedEvent[] = [];
+  const waiting: TranscriptCursor[] = [];
+  for (const group of groups.toReversed()) {
+    const lastEvents = new LastEvents(count - events.length, form);
+    const waitingInGroup = await merge(group, selector.into(lastEvents));
+    waiting.push(...waitingInGroup);
+    events = lastEvents.takeAll().concat(events);
+    if (events.length >= count) break;
+  }
+  return { events, waiting };
+}
+
+async function printTail(events: RecordedEvent[], output: EventSink): Promise<void> {
+  for (const [index, event] of events.entries()) {
+    output.write(event);
+    if ((index + 1) % TAIL_FLUSH_EVENTS === 0) {
+      const wantsMore = await output.flush();
+      if (!wantsMore) return;
+    }
+  }
+}
+
+/** Lets a cursor that has been waiting for more lines take part in the next merge. */
+function resumedSource(cursor: TranscriptCursor): TranscriptSource {
+  return { firstTime: undefined, family: cursor.family, open: () => cursor };
+}
+
+function isPastUntil({ span }: ViewSettings): boolean {
+  return 1000 * Date.now() >= span.until + UNTIL_GRACE_MICROSECONDS;
+}
+
+/** A reader that closes the pipe early, as `head` does, has had all that it wanted. That is no failure. */
+function throwIfStdoutFailed(): void {
   if (stdout.error && errorCode(stdout.error) !== "EPIPE")
     throw localFailure(`cannot write to stdout: ${reason(stdout.error)}`);
-  return failed ? EXIT_LOCAL : search.asks && found === 0 ? EXIT_NO_MATCH : 0;
-}
-
-/** Events as JSON keep their places, unless a search must see a line whole. */
-function joiningFor({ form, likeGrep }: ViewSettings, { empty }: Filter): JoinOptions {
-  if (form === "script") return { messages: true };
-  return form === "json" ? { partials: !empty, messages: likeGrep } : { partials: true, pieces: !empty };
-}
-
-async function eachInTurn(
-  series: FileSet[],
-  sourcesOf: (each: FileSet) => Promise<TranscriptSource[]>,
-): Promise<TranscriptSource[]> {
-  const sources: TranscriptSource[][] = [];
-  for (const each of series) sources.push(await sourcesOf(each));
-  return sources.flat();
 }

@@ -29,28 +29,32 @@ const spelling = fc.constantFrom(
 );
 const records = fc.array(fc.tuple(fields, spelling).map(([each, spell]) => spell(each)));
 
-function scanned(lines, needles) {
-  const [entries, damaged] = [[], []];
-  const scanner = new BlockParser({ needles: () => needles }, (_, line) => damaged.push(line));
-  scanner.load(Buffer.from(lines.map((line) => `${line}\n`).join("")));
-  for (let entry = scanner.next(); entry; entry = scanner.next()) {
-    const { at, offset, conn, mark, run, from, to } = entry;
-    entries.push({ at, offset, conn, mark, lines: linesOf({ parts: [run.subarray(from, to)] }) });
+function parsedInBlock(lines, needles) {
+  const events = [];
+  const damaged = [];
+  const parser = new BlockParser({ needles: () => needles }, ({ lineNumber }) => damaged.push(lineNumber));
+  parser.load(Buffer.from(lines.map((line) => `${line}\n`).join("")));
+  for (let event = parser.next(); event; event = parser.next()) {
+    const { at, utcOffset, conn, mark, run, textStart, textEnd } = event;
+    events.push({ at, utcOffset, conn, mark, lines: linesOf({ parts: [run.subarray(textStart, textEnd)] }) });
   }
-  return { entries, damaged };
+  return { events, damaged };
 }
 
-function plainly(lines) {
+function parsedAsJson(lines) {
   const parsed = lines.map(parseRecord);
-  const entries = parsed
-    .filter(Boolean)
-    .map(({ at, offset, fields }) => ({ at, offset, conn: fields.conn ?? 0, ...new RecordDescriber().tell(fields) }));
-  return { entries, damaged: parsed.flatMap((each, index) => (each ? [] : index + 1)) };
+  const events = parsed.filter(Boolean).map(({ at, utcOffset, fields }) => ({
+    at,
+    utcOffset,
+    conn: fields.conn ?? 0,
+    ...new RecordDescriber().describe(fields),
+  }));
+  return { events, damaged: parsed.flatMap((each, index) => (each ? [] : index + 1)) };
 }
 
 test("the fast path reads what the JSON parser reads", () => {
   fc.assert(
-    fc.property(records, (lines) => void expect(scanned(lines)).toEqual(plainly(lines))),
+    fc.property(records, (lines) => void expect(parsedInBlock(lines)).toEqual(parsedAsJson(lines))),
     { numRuns: 1000 },
   );
 });
@@ -59,7 +63,7 @@ test("a record that differs from the one before in any one byte of its head is n
   const record = '{"timestamp":"2026-01-02T03:04:05.000001+00:00","event":"recv","data":"text"}';
   for (let at = 0; at < record.indexOf("text"); at++) {
     const lines = [record, `${record.slice(0, at)}${record[at] === "1" ? 2 : 1}${record.slice(at + 1)}`];
-    expect(scanned(lines)).toEqual(plainly(lines));
+    expect(parsedInBlock(lines)).toEqual(parsedAsJson(lines));
   }
 });
 
@@ -71,9 +75,8 @@ test("looking for a needle in the bytes misses no line that holds it, and no sta
   fc.assert(
     fc.property(records, needle, (lines, { text, anyCase }) => {
       const holds = new RegExp(RegExp.escape(text), anyCase ? "i" : "");
-      const matching = ({ entries }) =>
-        entries.filter(({ mark, lines }) => !"<>".includes(mark) || holds.test(lines[0]));
-      expect(matching(scanned(lines, [{ text, anyCase }]))).toEqual(matching(plainly(lines)));
+      const matching = ({ events }) => events.filter(({ mark, lines }) => !"<>".includes(mark) || holds.test(lines[0]));
+      expect(matching(parsedInBlock(lines, [{ text, anyCase }]))).toEqual(matching(parsedAsJson(lines)));
     }),
     { numRuns: 1000 },
   );
@@ -94,9 +97,9 @@ test("any record is shown, passed over or called damaged", () => {
   );
   fc.assert(
     fc.property(line, (each) => {
-      const { entries, damaged } = scanned([each]);
-      expect([...entries.map(({ at }) => at), ...damaged]).toEqual([
-        entries[0] ? Date.UTC(2026, 0, 2, 3, 4, 5) * 1000 : 1,
+      const { events, damaged } = parsedInBlock([each]);
+      expect([...events.map(({ at }) => at), ...damaged]).toEqual([
+        events[0] ? Date.UTC(2026, 0, 2, 3, 4, 5) * 1000 : 1,
       ]);
     }),
   );
