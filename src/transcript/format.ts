@@ -1,3 +1,5 @@
+// How events are written down: as the transcript's JSON records, one to a line, and as the hex dump of -x.
+// docs/transcript.md describes the records. Every later release must be able to read what is written here.
 import type { ConnectionEvent, FeedEvent, Payload, Stamp } from "../actor/events.ts";
 import { timeOfDay, twoDigits } from "../base/units.ts";
 import type { ByteSink } from "../text/byte-sink.ts";
@@ -5,16 +7,23 @@ import { escapeControls } from "../text/escapes.ts";
 import { type Layout, layOut } from "../text/layout.ts";
 import { MASK } from "../wire/secrets/spans.ts";
 
-/** Local time with six decimals and a numeric offset. The offset is looked up anew, as DST changes it. */
+/** A time since the epoch as RFC 3339 local time, such as 2026-03-01T14:05:09.000250+01:00. */
 export function timestamp(microseconds: number): string {
   const date = new Date(Math.floor(microseconds / 1000));
   const day = `${date.getFullYear()}-${twoDigits(date.getMonth() + 1)}-${twoDigits(date.getDate())}`;
   const fraction = String(microseconds % 1e6).padStart(6, "0");
-  const east = -date.getTimezoneOffset();
-  const offset = `${east < 0 ? "-" : "+"}${twoDigits(Math.floor(Math.abs(east) / 60))}:${twoDigits(Math.abs(east) % 60)}`;
-  return `${day}T${timeOfDay(date)}.${fraction}${offset}`;
+  return `${day}T${timeOfDay(date)}.${fraction}${utcOffset(date)}`;
 }
 
+/** The offset is looked up for each date, because daylight saving time can change it while confab runs. */
+function utcOffset(date: Date): string {
+  const minutesEast = -date.getTimezoneOffset();
+  const sign = minutesEast < 0 ? "-" : "+";
+  const minutes = Math.abs(minutesEast);
+  return `${sign}${twoDigits(Math.floor(minutes / 60))}:${twoDigits(minutes % 60)}`;
+}
+
+/** Appends the record of something that happened to a connection, such as its start, an error or its end. */
 export function formatConnectionEvent(event: FeedEvent & ConnectionEvent, sink: ByteSink): void {
   const record = {
     timestamp: timestamp(event.at),
@@ -25,6 +34,7 @@ export function formatConnectionEvent(event: FeedEvent & ConnectionEvent, sink: 
   sink.text(`${escapeControls(JSON.stringify(record))}\n`);
 }
 
+/** The fields that only this kind of event has. JSON.stringify leaves out those that are undefined. */
 function fieldsOf(event: ConnectionEvent): object {
   switch (event.kind) {
     case "connection-start":
@@ -42,56 +52,81 @@ function fieldsOf(event: ConnectionEvent): object {
         fallback: event.fallback,
       };
     case "binary":
+      // A binary WebSocket message is recorded as a "send" or a "recv", so this `event` replaces the kind.
       return { event: event.event, data: event.text, binary: event.base64, redacted: event.redacted || undefined };
     case "tls-start":
       return {};
   }
 }
 
-const inJson = (line: string): string => escapeControls(JSON.stringify(line).slice(1, -1));
+/** A line as it stands between the quotes of a JSON string. No control character is left to act on a terminal. */
+function escapeForJson(line: string): string {
+  return escapeControls(JSON.stringify(line).slice(1, -1));
+}
 
+/** The text around each sent or received line. The lines of one event share a time, so this is built once for all. */
 export function jsonLayout({ at, kind, unfinished, conn }: Payload & Stamp): Layout {
+  const unfinishedField = unfinished ? `,"${unfinished}":true` : "";
+  const connField = conn ? `,"conn":${conn}` : "";
   return {
     opening: `{"timestamp":"${timestamp(at)}","event":"${kind}","data":"`,
-    closing: `"${unfinished ? `,"${unfinished}":true` : ""}${conn ? `,"conn":${conn}` : ""}}\n`,
-    escape: inJson,
+    closing: `"${unfinishedField}${connField}}\n`,
+    escape: escapeForJson,
     format: "json",
   };
 }
 
-/** Writes lines from byte `from` on until the sink has `budget` bytes, and returns where it stopped. */
+/**
+ * Appends a record for each line of the event, starting at byte `from` of its lines, until the sink holds `budget`
+ * bytes. Returns the byte at which the next call must go on.
+ */
 export function formatLines(event: Payload & Stamp, from: number, sink: ByteSink, budget: number): number {
-  const [layout, start] = [jsonLayout(event), sink.length];
-  const to = layOut(layout, event.bytes, from, sink, budget);
-  if (!event.redacted) return to;
-  // Only the lines that have the mask are marked, so that a flood with a secret here and there stays one run.
-  const written = sink.bytes.toString("latin1", start, sink.length);
-  let [marked, copied] = ["", 0];
-  for (let at = written.indexOf(MASK); at >= 0; at = written.indexOf(MASK, copied)) {
-    const fieldsEnd = written.indexOf("\n", at) + 2 - layout.closing.length;
-    marked += `${written.slice(copied, fieldsEnd)},"redacted":true`;
-    copied = fieldsEnd;
+  const layout = jsonLayout(event);
+  const firstRecord = sink.length;
+  const stoppedAt = layOut(layout, event.bytes, from, sink, budget);
+  if (event.redacted) markRedacted(sink, firstRecord, layout);
+  return stoppedAt;
+}
+
+/**
+ * Adds `"redacted":true` to each record from byte `start` of the sink on that holds the mask of a secret. Marking the
+ * records afterwards lets a flood with a secret here and there be laid out in one go, like any other.
+ */
+function markRedacted(sink: ByteSink, start: number, layout: Layout): void {
+  // Latin-1 gives one character for each byte, so the UTF-8 comes back unchanged.
+  const records = sink.bytes.toString("latin1", start, sink.length);
+  // The new field goes straight after the quote that ends "data", which is the first character of the closing.
+  const lengthAfterData = layout.closing.length - 1;
+
+  let marked = "";
+  let copied = 0;
+  for (let mask = records.indexOf(MASK); mask >= 0; mask = records.indexOf(MASK, copied)) {
+    const recordEnd = records.indexOf("\n", mask) + 1;
+    const dataEnd = recordEnd - lengthAfterData;
+    marked += `${records.slice(copied, dataEnd)},"redacted":true`;
+    copied = dataEnd;
   }
-  marked += written.slice(copied);
+  marked += records.slice(copied);
+
   sink.length = start;
   sink.reserve(marked.length);
   sink.length += sink.bytes.write(marked, start, "latin1");
-  return to;
 }
 
+/** Ncat shows 16 bytes in a row, each as two digits and a space, with a gap after the first eight. */
 const ROW_BYTES = 16;
+const HEX_WIDTH = 3 * ROW_BYTES;
 
-/** Ncat's -x layout: offsets count within one read or write, and a space is a dot like any unprintable byte. */
+/**
+ * Appends the bytes of one read or write in the layout of Ncat's -x. As there, the offsets start again at 0 each
+ * time, and the column of text shows a space as a dot, like any byte that cannot be printed.
+ */
 export function formatHexDump(bytes: Buffer, sink: ByteSink): void {
   for (let offset = 0; offset < bytes.length; offset += ROW_BYTES) {
     const row = bytes.subarray(offset, offset + ROW_BYTES);
-    const hex = row
-      .toString("hex")
-      .replace(/../g, "$& ")
-      .padEnd(3 * ROW_BYTES);
+    const label = offset.toString(16).padStart(4, "0");
+    const hex = row.toString("hex").replace(/../g, "$& ").padEnd(HEX_WIDTH);
     const text = row.toString("latin1").replace(/[^!-~]/g, ".");
-    sink.text(
-      `${offset.toString(16).padStart(4, "0")}   ${hex.slice(0, 24)} ${hex.slice(24)} ${text.padEnd(ROW_BYTES)}\n`,
-    );
+    sink.text(`${label}   ${hex.slice(0, HEX_WIDTH / 2)} ${hex.slice(HEX_WIDTH / 2)} ${text.padEnd(ROW_BYTES)}\n`);
   }
 }

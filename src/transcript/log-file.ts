@@ -1,30 +1,51 @@
+// One file that confab appends to, perhaps for weeks. In that time logrotate may rename it, the disk may fill up, and
+// the machine may lose power. This file keeps the log whole through all three.
 import * as fs from "node:fs";
 import { errorCode } from "../base/failure.ts";
 import { LINUX } from "../system/platform.ts";
 import { LF } from "../text/run.ts";
 
-const SETTLE_MS = 1000;
-/** With this much unsynced before the second is over, a flood is under way. */
+/** How long after a write the file is synced. A longer wait means fewer syncs, and more to lose in a power cut. */
+const UPKEEP_DELAY_MS = 1000;
+/**
+ * This much written between two syncs is taken for a flood, and starts a sync in the background. A smaller size means
+ * more syncs, and a larger one a longer wait for the sync that blocks.
+ */
 const EARLY_SYNC_BYTES = 4 << 20;
 /** What fdatasync answers on a file that has no disk behind it. */
 const NOTHING_TO_SYNC = ["EINVAL", "ENOSYS", "ENOTSUP", "EROFS"];
 
+type EarlySync = typeof import("../system/libc/early-sync.ts");
+
+/** How a `LogFile` treats its file. */
 export interface LogOptions {
-  /** The file is whole lines, so it is private, synced, and mended after a torn write. */
+  /** A transcript, unlike a dump, is readable by its owner alone, is synced, and is kept to whole lines. */
   transcript: boolean;
+  /** Whether `check` empties a file that is already there. */
   truncate: boolean;
+  /** Called when the system cannot get written data to the disk. */
   onSyncError(error: unknown): void;
 }
 
-/** A file that is only appended to, and that follows its path when it is renamed or removed. Calls may block. */
+/** What became of the bytes that were given to `LogFile.write`. */
+export interface WriteResult {
+  /** How many of them are in the file, and must not be written again. */
+  written: number;
+  /** What stopped the rest. */
+  error?: unknown;
+}
+
+/** Appends to a path, and opens the path anew when the file is renamed or removed. Any call may block on the disk. */
 export class LogFile {
   private fd: number | undefined;
-  /** Set for a regular file alone. */
-  private identity: fs.Stats | undefined;
+  /** The open file's device and inode. It is undefined for a pipe or a device, which is neither rotated nor synced. */
+  private regularFile: fs.Stats | undefined;
   private watcher: fs.FSWatcher | undefined;
-  private settling: Timer | undefined;
+  private upkeepTimer: Timer | undefined;
   private unsyncedBytes = 0;
-  private early: typeof import("../system/libc/early-sync.ts") | undefined;
+  /** Loaded at the first flood, so that other runs do not pay for its calls to libc. */
+  private earlySync: EarlySync | undefined;
+  /** The file ends in half a line, as after a crash. The next write ends that line first. */
   private tornLine = false;
 
   constructor(
@@ -32,102 +53,119 @@ export class LogFile {
     private readonly options: LogOptions,
   ) {}
 
-  /** Fails now if the path cannot be written. A FIFO is left for later: opening one waits for a reader. */
+  /** Throws now if the path cannot be written. A FIFO is opened only at the first write, as that waits for a reader. */
   check(): void {
-    if (fs.statSync(this.path, { throwIfNoEntry: false })?.isFIFO()) fs.accessSync(this.path, fs.constants.W_OK);
+    const isFifo = fs.statSync(this.path, { throwIfNoEntry: false })?.isFIFO();
+    if (isFifo) fs.accessSync(this.path, fs.constants.W_OK);
     else this.open();
-    if (this.options.truncate && this.identity && this.fd !== undefined) fs.ftruncateSync(this.fd);
+
+    if (this.options.truncate && this.regularFile && this.fd !== undefined) fs.ftruncateSync(this.fd);
   }
 
-  /** Returns how many bytes are safely in the file, with the error that stopped the rest. */
-  write(bytes: Buffer): { written: number; error?: unknown } {
+  /** Appends the bytes. A failure is returned and not thrown, so that the caller can retry what is left. */
+  write(bytes: Buffer): WriteResult {
     let written = 0;
     try {
-      if (this.moved()) this.close();
+      if (this.wasRotated()) this.close();
       const fd = this.fd ?? this.open();
+
       if (this.tornLine) fs.writeSync(fd, "\n");
       this.tornLine = false;
       while (written < bytes.length) written += fs.writeSync(fd, bytes, written);
-      if (this.options.transcript && this.identity) this.unsyncedBytes += written;
-      if (LINUX && this.unsyncedBytes >= EARLY_SYNC_BYTES) this.syncEarly(fd);
-      this.settleSoon();
+
+      if (this.options.transcript && this.regularFile) this.unsyncedBytes += written;
+      if (LINUX && this.unsyncedBytes >= EARLY_SYNC_BYTES) this.syncInBackground(fd);
+      this.scheduleUpkeep();
       return { written };
     } catch (error) {
-      return { written: this.abandon(bytes.subarray(0, written)), error };
+      return { written: this.closeAfterFailure(bytes.subarray(0, written)), error };
     }
   }
 
+  /** Syncs and closes the file. A later write opens the path again. */
   close(): void {
-    clearTimeout(this.settling);
-    this.settling = undefined;
+    clearTimeout(this.upkeepTimer);
+    this.upkeepTimer = undefined;
     this.watcher?.close();
     this.sync();
     if (this.fd !== undefined) fs.closeSync(this.fd);
-    this.fd = this.identity = this.watcher = undefined;
+
+    this.fd = undefined;
+    this.regularFile = undefined;
+    this.watcher = undefined;
   }
 
   private open(): number {
     const fd = fs.openSync(this.path, "a", this.options.transcript ? 0o600 : 0o666);
     this.fd = fd;
+
     const stats = fs.fstatSync(fd);
     if (!stats.isFile()) return fd;
-    this.identity = stats;
+    this.regularFile = stats;
     this.tornLine = this.options.transcript && stats.size > 0 && !this.endsInNewline(stats.size);
     return fd;
   }
 
   private endsInNewline(size: number): boolean {
-    const last = Buffer.of(LF);
+    const lastByte = Buffer.of(LF);
     try {
       const fd = fs.openSync(this.path, "r");
-      fs.readSync(fd, last, 0, 1, size - 1);
+      fs.readSync(fd, lastByte, 0, 1, size - 1);
       fs.closeSync(fd);
     } catch {
-      // A write-only file cannot be checked.
+      // A file that we may write but not read cannot be checked, and is taken to be whole.
     }
-    return last[0] === LF;
+    return lastByte[0] === LF;
   }
 
-  /** After a failed write: takes back half a line, so that the retry can write it whole. */
-  private abandon(written: Buffer): number {
+  /**
+   * A write can fail in the middle of a line, as when the disk fills up. That half line is cut off a transcript, so
+   * that the retry can write the line whole. Returns how many of the `written` bytes count as kept.
+   */
+  private closeAfterFailure(written: Buffer): number {
     const kept = this.options.transcript ? written.lastIndexOf(LF) + 1 : written.length;
+    const halfLine = written.length - kept;
     try {
-      if (this.fd !== undefined && this.identity && kept < written.length) {
-        fs.ftruncateSync(this.fd, fs.fstatSync(this.fd).size - (written.length - kept));
+      if (this.fd !== undefined && this.regularFile && halfLine > 0) {
+        fs.ftruncateSync(this.fd, fs.fstatSync(this.fd).size - halfLine);
       }
       this.close();
     } catch {
-      // Opening again ends the torn line instead.
-      this.fd = this.identity = undefined;
+      // The half line stays. The next `open` finds it, and has it ended with a newline.
+      this.fd = undefined;
+      this.regularFile = undefined;
     }
     return kept;
   }
 
-  private moved(): boolean {
-    if (!this.identity) return false;
-    const current = fs.statSync(this.path, { throwIfNoEntry: false });
-    return current?.ino !== this.identity.ino || current.dev !== this.identity.dev;
+  /** Whether the path now leads to another file than the open one, or to none. */
+  private wasRotated(): boolean {
+    if (!this.regularFile) return false;
+    const atPath = fs.statSync(this.path, { throwIfNoEntry: false });
+    return atPath?.ino !== this.regularFile.ino || atPath.dev !== this.regularFile.dev;
   }
 
-  private syncEarly(fd: number): void {
-    const early =
-      this.early ?? (require("../system/libc/early-sync.ts") as typeof import("../system/libc/early-sync.ts"));
-    this.early = early;
-    if (early.syncRunning()) return;
-    this.reporting(early.finishSync);
-    early.startSync(fd);
-    // The last word is still with a sync that is waited for.
+  /** Starts a sync that runs while writing goes on, so that the sync at the end of a flood has little left to do. */
+  private syncInBackground(fd: number): void {
+    this.earlySync ??= require("../system/libc/early-sync.ts") as EarlySync;
+    const { earlySync } = this;
+    if (earlySync.syncRunning()) return;
+
+    this.reportErrorOf(earlySync.finishSync);
+    earlySync.startSync(fd);
+    // The count stays above 0, so that `sync` still ends the flood with an fdatasync that is waited for.
     this.unsyncedBytes = 1;
   }
 
+  /** Blocks until all that was written is on the disk. */
   private sync(): void {
-    const { fd, early } = this;
-    if (early) this.reporting(early.finishSync);
-    if (this.unsyncedBytes > 0 && fd !== undefined) this.reporting(() => fs.fdatasyncSync(fd));
+    const { fd, earlySync } = this;
+    if (earlySync) this.reportErrorOf(earlySync.finishSync);
+    if (this.unsyncedBytes > 0 && fd !== undefined) this.reportErrorOf(() => fs.fdatasyncSync(fd));
     this.unsyncedBytes = 0;
   }
 
-  private reporting(sync: () => void): void {
+  private reportErrorOf(sync: () => void): void {
     try {
       sync();
     } catch (error) {
@@ -135,31 +173,35 @@ export class LogFile {
     }
   }
 
-  private settleSoon(): void {
-    this.settling ??= setTimeout(() => this.settle(), SETTLE_MS);
+  private scheduleUpkeep(): void {
+    this.upkeepTimer ??= setTimeout(() => this.upkeep(), UPKEEP_DELAY_MS);
   }
 
-  /** Syncs, and then watches the file, so that a rotation is seen in a silence with no timer running. */
-  private settle(): void {
-    this.settling = undefined;
+  /**
+   * Syncs the file, and follows a rotation. Then the file is watched, so that a rotation is noticed even while the
+   * connection is silent, and with no timer that would keep waking an idle process.
+   */
+  private upkeep(): void {
+    this.upkeepTimer = undefined;
     this.sync();
     try {
-      if (this.moved()) {
+      if (this.wasRotated()) {
         this.close();
         this.open();
       }
-      if (this.identity && !this.watcher) this.watch();
+      if (this.regularFile && !this.watcher) this.watchForOneChange();
     } catch {
       // The next write meets the same error, and reports it.
     }
   }
 
-  private watch(): void {
-    const noticed = (): void => {
+  /** Our own writes count as changes too, so the watcher stops at the first change, and `upkeep` starts another. */
+  private watchForOneChange(): void {
+    const onChange = (): void => {
       this.watcher?.close();
       this.watcher = undefined;
-      this.settleSoon();
+      this.scheduleUpkeep();
     };
-    this.watcher = fs.watch(this.path, noticed).on("error", noticed);
+    this.watcher = fs.watch(this.path, onChange).on("error", onChange);
   }
 }

@@ -1,4 +1,6 @@
-import { type FeedEvent, now } from "../actor/events.ts";
+// The transcript worker's loop. It takes events from its feed, the queue that the network worker fills, and writes
+// them to the transcript (-T), the dump (-o) and the hex dump (-x).
+import { type FeedEvent, now, type Payload, type Stamp } from "../actor/events.ts";
 import type { FeedReader, LagCounter } from "../actor/feed.ts";
 import type { FromTranscript } from "../actor/messages.ts";
 import type { Recording } from "../actor/settings.ts";
@@ -9,136 +11,188 @@ import { countNewlines } from "../text/run.ts";
 import { formatConnectionEvent, formatHexDump, formatLines } from "./format.ts";
 import { LogFile } from "./log-file.ts";
 
-/** Formatted text is written once there is this much, or no more to format. */
+/** Records are written once there is this much of them, or no more to format. It trades memory for system calls. */
 const WRITE_BYTES = 1 << 18;
+/** The wait before a failed write is tried again: short enough to notice a freed disk soon, without spinning. */
 const RETRY_MS = 1000;
 
-/** Writes the inbox's events to the transcript and the dumps. After a write error it holds them, and retries. */
+/** The files that can be written, by the names that messages give them. */
+type FileRole = "transcript" | "output file" | "hex dump file";
+
+/**
+ * Writes a feed's events to files. When a write fails, the recorder retries it, and later events wait in the feed.
+ * It gives up only after `finish`. Each private method that resolves with a boolean gives false once it has given up.
+ */
 export class Recorder {
   private transcript: LogFile | undefined;
   private readonly dump: LogFile | undefined;
   private readonly hexDump: LogFile | undefined;
-  private readonly formatted = new ByteSink();
-  private readonly hex = new ByteSink();
-  private lastTry = false;
-  private wake: (() => void) | undefined;
-  private retryNow: (() => void) | undefined;
+  /** Transcript records that are formatted, and not yet written. */
+  private readonly records = new ByteSink();
+  private readonly hexRows = new ByteSink();
+  private finishing = false;
+  /** The latest write failed, and the user has been warned. */
   private failing = false;
+  private endWaitForEvents: (() => void) | undefined;
+  private endWaitForRetry: (() => void) | undefined;
 
+  /** Opens the files, and throws a `Failure` if one cannot be written. */
   constructor(
     private readonly recording: Recording,
-    private readonly inbox: FeedReader,
+    private readonly feed: FeedReader,
+    /** Is told of each event that is written, so that the main thread can say how many still wait. */
     private readonly lag: LagCounter,
+    /** Sends a message to the main thread. */
     private readonly report: (message: FromTranscript) => void,
   ) {
     const { transcript, dump, hexDump } = recording;
-    const openChecked = (role: string, path: string, isTranscript: boolean): LogFile => {
-      const file = this.fileAt(path, isTranscript);
-      try {
-        file.check();
-      } catch (error) {
-        throw localFailure(`cannot open ${role} ${path}: ${reason(error)}`);
-      }
-      return file;
-    };
-    if (transcript !== undefined) this.transcript = openChecked("transcript", datedPath(transcript, now()), true);
-    if (dump !== undefined) this.dump = openChecked("output file", dump, false);
-    if (hexDump !== undefined) this.hexDump = openChecked("hex dump file", hexDump, false);
+    if (transcript !== undefined) this.transcript = this.openChecked("transcript", datedPath(transcript, now()));
+    if (dump !== undefined) this.dump = this.openChecked("output file", dump);
+    if (hexDump !== undefined) this.hexDump = this.openChecked("hex dump file", hexDump);
   }
 
   /** Resolves when the feed has ended and all is written, or when a write fails after `finish`. */
   async run(): Promise<void> {
-    let healthy = true;
-    while (healthy) {
-      const event = this.inbox.peek();
+    let writing = true;
+    while (writing) {
+      const event = this.feed.peek();
       if (event) {
-        healthy = await this.record(event);
-        this.inbox.advance();
-      } else if (this.formatted.length > 0) healthy = await this.flush();
-      else if (this.inbox.exhausted) break;
-      else await new Promise<void>((resolve) => (this.wake = resolve));
+        writing = await this.record(event);
+        this.feed.advance();
+      } else if (this.records.length > 0) {
+        writing = await this.flush();
+      } else if (this.feed.exhausted) {
+        break;
+      } else {
+        await new Promise<void>((resolve) => {
+          this.endWaitForEvents = resolve;
+        });
+      }
     }
+
     for (const file of [this.transcript, this.dump, this.hexDump]) file?.close();
   }
 
-  received(): void {
-    this.wake?.();
+  /** Tells `run` that the feed has something new. */
+  wake(): void {
+    this.endWaitForEvents?.();
   }
 
-  /** The conversation is over, so a write that fails again is given up. */
+  /** The conversation is over. A failing write is tried once more, at once, and then given up. */
   finish(): void {
-    this.lastTry = true;
-    this.retryNow?.();
+    this.finishing = true;
+    this.endWaitForRetry?.();
   }
 
   private async record(event: FeedEvent): Promise<boolean> {
     switch (event.kind) {
       case "bytes":
-        return this.recordTraffic(event.bytes);
+        return this.recordInDumps(event.bytes);
       case "recv":
       case "send":
-        if (!(await this.turnTo(event.at))) return false;
-        for (let at = 0; at < event.bytes.length; ) {
-          at = formatLines(event, at, this.formatted, WRITE_BYTES);
-          if (this.formatted.length >= WRITE_BYTES && !(await this.flush())) return false;
-        }
-        return true;
+        return this.recordLines(event);
       case "notice":
       case "partial":
       case "result":
       case "login-line":
       case "certificates":
       case "output-end":
+        // These are for the screen alone.
         return true;
-      default:
-        if (!(await this.turnTo(event.at))) return false;
-        formatConnectionEvent(event, this.formatted);
-        return this.formatted.length < WRITE_BYTES || this.flush();
+      default: {
+        const ready = await this.switchToFileFor(event.at);
+        if (!ready) return false;
+        formatConnectionEvent(event, this.records);
+        if (this.records.length < WRITE_BYTES) return true;
+        return this.flush();
+      }
     }
   }
 
-  private async recordTraffic(bytes: Buffer): Promise<boolean> {
-    if (this.dump && !(await this.write(this.dump, bytes))) return false;
+  private async recordLines(event: Payload & Stamp): Promise<boolean> {
+    let writing = await this.switchToFileFor(event.at);
+    let formattedTo = 0;
+    while (writing && formattedTo < event.bytes.length) {
+      formattedTo = formatLines(event, formattedTo, this.records, WRITE_BYTES);
+      if (this.records.length >= WRITE_BYTES) writing = await this.flush();
+    }
+    return writing;
+  }
+
+  private async recordInDumps(bytes: Buffer): Promise<boolean> {
+    if (this.dump) {
+      const written = await this.writeWithRetries(this.dump, bytes);
+      if (!written) return false;
+    }
     if (this.hexDump) {
-      formatHexDump(bytes, this.hex);
-      if (!(await this.write(this.hexDump, this.hex.take()))) return false;
+      formatHexDump(bytes, this.hexRows);
+      const written = await this.writeWithRetries(this.hexDump, this.hexRows.take());
+      if (!written) return false;
     }
     this.lag.consume(1);
     return true;
   }
 
-  /** An event goes to the file of its own date, however late it is written. */
-  private async turnTo(at: number): Promise<boolean> {
+  /**
+   * The transcript's path may hold fields of a date, such as %d. An event goes to the file for the time `at` which it
+   * happened, however late it is written.
+   */
+  private async switchToFileFor(at: number): Promise<boolean> {
     const path = datedPath(this.recording.transcript ?? "", at);
     if (path === this.transcript?.path) return true;
-    if (!(await this.flush())) return false;
+
+    const flushed = await this.flush();
+    if (!flushed) return false;
     this.transcript?.close();
-    this.transcript = this.fileAt(path, true);
+    this.transcript = this.logFile("transcript", path);
     return true;
   }
 
   private async flush(): Promise<boolean> {
-    if (!this.transcript || this.formatted.length === 0) return true;
-    return this.write(this.transcript, this.formatted.take(), (lines) => this.lag.consume(countNewlines(lines)));
+    if (!this.transcript || this.records.length === 0) return true;
+    const countAsWritten = (records: Buffer): void => this.lag.consume(countNewlines(records));
+    return this.writeWithRetries(this.transcript, this.records.take(), countAsWritten);
   }
 
-  private async write(file: LogFile, bytes: Buffer, wrote?: (bytes: Buffer) => void): Promise<boolean> {
-    for (let rest = bytes; ; ) {
+  /** `onWritten` gets each part of the bytes as it reaches the file. */
+  private async writeWithRetries(file: LogFile, bytes: Buffer, onWritten?: (part: Buffer) => void): Promise<boolean> {
+    let rest = bytes;
+    while (true) {
       const { written, error } = file.write(rest);
-      wrote?.(rest.subarray(0, written));
+      onWritten?.(rest.subarray(0, written));
       if (!error) break;
+
       if (!this.failing) this.warn(`cannot write ${file.path}: ${reason(error)}; holding its events and retrying`);
       this.failing = true;
-      if (this.lastTry) return false;
+      if (this.finishing) return false;
       rest = rest.subarray(written);
-      await Promise.race([Bun.sleep(RETRY_MS), new Promise<void>((resolve) => (this.retryNow = resolve))]);
+      await this.waitForRetry();
     }
+
     if (this.failing) this.warn(`${file.path} is being written again`);
     this.failing = false;
     return true;
   }
 
-  private fileAt(path: string, transcript: boolean): LogFile {
+  private waitForRetry(): Promise<void> {
+    const finishCalled = new Promise<void>((resolve) => {
+      this.endWaitForRetry = resolve;
+    });
+    return Promise.race([Bun.sleep(RETRY_MS), finishCalled]);
+  }
+
+  private openChecked(role: FileRole, path: string): LogFile {
+    const file = this.logFile(role, path);
+    try {
+      file.check();
+    } catch (error) {
+      throw localFailure(`cannot open ${role} ${path}: ${reason(error)}`);
+    }
+    return file;
+  }
+
+  private logFile(role: FileRole, path: string): LogFile {
+    const transcript = role === "transcript";
     return new LogFile(path, {
       transcript,
       truncate: !transcript && !this.recording.appendDumps,

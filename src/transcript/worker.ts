@@ -1,4 +1,5 @@
-// The transcript worker. It may block on its disk for as long as it likes: nothing waits for it.
+// The entry point of the thread that writes the transcript and the dumps. It has a thread to itself so that it may
+// block on a slow disk: neither the connection nor the screen waits for it.
 import { FeedReader, LagCounter } from "../actor/feed.ts";
 import type { FeedMessage, FromTranscript, ToTranscript, TranscriptStart } from "../actor/messages.ts";
 import { Failure } from "../base/failure.ts";
@@ -8,24 +9,29 @@ declare const self: Worker;
 
 let recorder: Recorder | undefined;
 
+/** Sends a message to the main thread. */
 function report(message: FromTranscript): void {
   self.postMessage(message);
 }
 
+/** Opens the files, and records the events that the network worker sends on `port`, until they end. */
 async function start({ recording, port, lag }: TranscriptStart): Promise<void> {
-  const inbox = new FeedReader((message) => port.postMessage(message));
+  const feed = new FeedReader((message) => port.postMessage(message));
   try {
-    recorder = new Recorder(recording, inbox, new LagCounter(lag), report);
+    recorder = new Recorder(recording, feed, new LagCounter(lag), report);
   } catch (error) {
     if (!(error instanceof Failure)) throw error;
-    return report({ type: "refused", message: error.message });
+    report({ type: "refused", message: error.message });
+    return;
   }
+
   port.addEventListener("message", (event) => {
-    inbox.receive((event as MessageEvent<FeedMessage>).data);
-    recorder?.received();
+    feed.receive((event as MessageEvent<FeedMessage>).data);
+    recorder?.wake();
   });
   port.start();
   report({ type: "opened" });
+
   await recorder.run();
   report({ type: "finished" });
 }
