@@ -1,79 +1,113 @@
+// Works out what confab answers by itself: to whole lines, for --reply and for a protocol's own rules such as IRC's
+// PONG, and to prompts that have no line ending, for --on-prompt. The caller does the sending.
 import { bytesOfText, type Codec } from "../../text/encoding.ts";
 import { allNeedles, type Needle } from "../../text/needles.ts";
 import { GAVE_UP, Pattern } from "../../text/regex/pattern.ts";
+import { CR, LF } from "../../text/run.ts";
 
+/** A received line that matches `pattern` is answered with `text`. */
 export interface ReplyRule {
   pattern: RegExp;
   /** `$1` to `$9` are the captures, `$0` is the whole match and `$$` is a dollar sign. */
   text: string;
 }
 
+/** Text that waits for its line ending, and that matches `pattern`, is answered with `text`. */
 export interface PromptRule {
   pattern: RegExp;
-  /** It may hold bytes, as `bytesAsText` keeps them. */
+  /** It has no captures. It may hold raw bytes, in the form that `bytesAsText` gives them. */
   text: string;
 }
 
-/** Answers one connection's waiting text by rules, once for each prompt. */
+/** Answers the prompts of one connection. The same line is seen again each time it grows, but is answered only once. */
 export class PromptAnswerer {
   private readonly rules: { pattern: Pattern; text: string }[];
-  /** How much of the line has had its answer. */
-  private answered = 0;
+  /** How much of the current line has been answered. Only the text after that can be a new prompt. */
+  private answeredLength = 0;
 
   constructor(rules: PromptRule[]) {
     this.rules = rules.map(({ pattern, text }) => ({ pattern: new Pattern(pattern), text }));
   }
 
+  /** The answer of the first rule that matches. `waiting` is all of the current line so far. */
   answerTo(waiting: string): string | undefined {
-    const fresh = waiting.slice(this.answered);
-    const rule = this.rules.find(({ pattern }) => fresh !== "" && pattern.test(fresh) === true);
-    if (rule) this.answered = waiting.length;
+    const unanswered = waiting.slice(this.answeredLength);
+    if (unanswered === "") return undefined;
+
+    // A match that takes too long gives GAVE_UP, which counts as no match.
+    const rule = this.rules.find(({ pattern }) => pattern.test(unanswered) === true);
+    if (rule) this.answeredLength = waiting.length;
     return rule?.text;
   }
 
+  /** The current line has ended, so the next text starts a new one. */
   lineEnded(): void {
-    this.answered = 0;
+    this.answeredLength = 0;
   }
 }
 
-/** Answers received lines by rules. */
+/** A piece of a reply: literal text, or the number of a capture. */
+type ReplyPiece = string | number;
+
+function parseReply(text: string): ReplyPiece[] {
+  // Splitting on a group leaves the literal text at the even places, and what followed each $ at the odd ones.
+  return text.split(/\$([\d$])/).map((piece, index) => {
+    const isLiteral = index % 2 === 0 || piece === "$";
+    return isLiteral ? piece : Number(piece);
+  });
+}
+
+/** Answers whole received lines by rules. */
 export class Replier {
-  private readonly rules: { pattern: Pattern; pieces: string[] }[];
+  private readonly rules: { pattern: Pattern; pieces: ReplyPiece[] }[];
 
   constructor(
     rules: ReplyRule[],
+    /** The connection's encoding. */
     private readonly codec: Codec,
+    /** Is told when a match takes too long, and is given up. */
     private readonly warn: (text: string) => void,
   ) {
-    this.rules = rules.map(({ pattern, text }) => ({ pattern: new Pattern(pattern), pieces: text.split(/\$([\d$])/) }));
+    this.rules = rules.map(({ pattern, text }) => ({ pattern: new Pattern(pattern), pieces: parseReply(text) }));
   }
 
+  /**
+   * Literal strings of which a line must hold one to match any rule, so that the caller can pass over other lines
+   * without decoding them. It is undefined if some rule has no such string.
+   */
   get needles(): Needle[] | undefined {
     return allNeedles(this.rules.map(({ pattern }) => pattern));
   }
 
   /**
-   * What every matching rule answers. Two rules with the same answer send it once. A capture is sent as the bytes that
-   * came, which are `original` if they are not the line's own.
+   * The answer of each rule that matches, with no line ending. Two rules with the same answer give it once.
+   * `original` is the bytes that came, where they are not simply the line in UTF-8.
    */
   repliesTo(line: string, original?: Buffer): Buffer[] {
-    const { codec } = this;
     const replies: Buffer[] = [];
     for (const { pattern, pieces } of this.rules) {
-      const spans = pattern.exec(line);
-      if (spans === GAVE_UP) this.warn(pattern.complaint("that line was not answered"));
-      if (!Array.isArray(spans)) continue;
-      const capture = (index: number): Uint8Array => {
-        const [start = 0, end = 0] = spans.slice(2 * index).map((at) => Math.max(0, at));
-        const bytes = original ? bytesOfText(codec, original, start, end) : Buffer.from(line.slice(start, end));
-        // The peer wrote the captures, and must not be able to start a command of its own with them.
-        return bytes.filter((byte) => byte !== 0x0d && byte !== 0x0a && byte !== 0);
-      };
-      const reply = Buffer.concat(
-        pieces.map((piece, index) => (index % 2 === 0 || piece === "$" ? codec.encode(piece) : capture(Number(piece)))),
+      const ranges = pattern.exec(line);
+      if (ranges === GAVE_UP) this.warn(pattern.complaint("that line was not answered"));
+      if (!Array.isArray(ranges)) continue;
+
+      const parts = pieces.map((piece) =>
+        typeof piece === "string" ? this.codec.encode(piece) : this.capturedBytes(piece, ranges, line, original),
       );
+      const reply = Buffer.concat(parts);
       if (!replies.some((earlier) => earlier.equals(reply))) replies.push(reply);
     }
     return replies;
+  }
+
+  /**
+   * A capture goes back as the bytes that came, since decoding and encoding again could change them. `ranges` has the
+   * start and the end of each capture in turn, and -1 for a capture that took no part in the match.
+   */
+  private capturedBytes(capture: number, ranges: number[], line: string, original: Buffer | undefined): Uint8Array {
+    const start = Math.max(0, ranges[2 * capture] ?? 0);
+    const end = Math.max(0, ranges[2 * capture + 1] ?? 0);
+    const bytes = original ? bytesOfText(this.codec, original, start, end) : Buffer.from(line.slice(start, end));
+    // The peer wrote these bytes. A CR, an LF or a NUL among them could end our line and inject a command.
+    return bytes.filter((byte) => byte !== CR && byte !== LF && byte !== 0);
   }
 }

@@ -1,13 +1,27 @@
+// A Telnet server mixes commands into its text, mostly to negotiate options (RFC 854). Each command starts with the
+// byte IAC. confab takes the commands out of the text, and declines every option, which leaves a plain stream of lines.
+
+/** "Interpret as command". Two in a row stand for the byte 255 in the text. */
+const IAC = 255;
+/** Starts a subnegotiation: the parameters of an option, which last until the next command. */
 const SB = 250;
+// The four verbs that an option's number follows. WILL offers and DONT declines; DO asks and WONT refuses.
 const WILL = 251;
 const WONT = 252;
 const DO = 253;
 const DONT = 254;
-const IAC = 255;
-const CR = 13;
+
+// The two options whose offer says something about the server (RFC 857 and RFC 858).
 const ECHO = 1;
 const SUPPRESS_GO_AHEAD = 3;
-/** Every option is declined, so no subnegotiation is due. One that is never closed ends after this many bytes. */
+
+const NUL = 0;
+const CR = 13;
+
+/**
+ * A subnegotiation that is never closed would swallow all the text after it, so it is taken to end after this many
+ * bytes. The limit can be low: every option is declined, so the server has no reason to subnegotiate at all.
+ */
 const MAX_SUBNEGOTIATION_BYTES = 1024;
 
 /** What `send` at the command prompt can send: a break, an interrupt, and "are you there". */
@@ -17,91 +31,155 @@ export const TELNET_COMMANDS: Record<string, Uint8Array> = {
   ayt: Uint8Array.of(IAC, 246),
 };
 
-type State = "text" | "command" | "option" | "subnegotiation" | "subnegotiation-command";
+/** What the next byte is. A "command" follows an IAC, and an "option" follows a verb. */
+type TelnetState = "text" | "command" | "option" | "subnegotiation" | "subnegotiation-command";
 
-/** Separates Telnet commands from text, and declines every option. It buffers nothing. */
+/** What a `TelnetFilter` makes of one read. */
+export interface FilteredRead {
+  /** The read without its commands. */
+  text: Buffer;
+  /** The refusals to send back. It is empty if the read negotiated nothing. */
+  answer: Buffer;
+}
+
+/** Separates one connection's commands from its text. It holds no text back, and a command may span two reads. */
 export class TelnetFilter {
-  private state: State = "text";
-  private verb = DO;
-  private subnegotiated = 0;
+  private state: TelnetState = "text";
+  /** The byte after the latest IAC. */
+  private command = DO;
+  private subnegotiationBytes = 0;
   private afterCr = false;
+  // What the server has offered since we last sent something.
   private echoOffered = false;
-  private wantsCharacterMode = false;
+  private suppressGoAheadOffered = false;
 
-  /** A raw stream gets Ncat's ways: it answers refusals too, and leaves the text alone. */
   constructor(
+    /** A raw stream gets Ncat's ways: WONT and DONT are answered too, no NUL is dropped, nothing is escaped. */
     private readonly raw: boolean,
-    /** A CR that no LF follows is sent as CR NUL, as RFC 854 wants. */
+    /** Whether a CR that no LF follows is sent as CR NUL, as RFC 854 wants. */
     private readonly padsCr = false,
   ) {}
 
   /**
-   * Whether the server has offered to echo since our last line, which is how it asks for input to be hidden. Together
-   * with an offer to suppress go-aheads, it asks for character mode instead.
+   * Whether the server wants the next line hidden, as for a password. A server asks for that by offering to echo, and
+   * then not echoing. If it also offers to suppress go-aheads, it is only asking for character mode.
    */
   get takesEcho(): boolean {
-    return this.echoOffered && !this.wantsCharacterMode;
+    return this.echoOffered && !this.suppressGoAheadOffered;
   }
 
-  /** What is sent for this text. Bytes that are `exact` stay as they are. */
+  /**
+   * The bytes to send for this text, with each IAC doubled. Bytes that are `exact`, such as a Telnet command, stay as
+   * they are. Whatever is sent answers the server's request for hidden input, so `takesEcho` becomes false.
+   */
   escape(bytes: Buffer, exact = false): Buffer {
-    this.echoOffered = this.wantsCharacterMode = false;
-    if (this.raw || exact || !(this.padsCr || bytes.includes(IAC))) return bytes;
-    const text = bytes.toString("latin1").replaceAll("\xff", "\xff\xff");
-    return Buffer.from(this.padsCr ? text.replace(/\r(?!\n)/g, "\r\0") : text, "latin1");
+    this.echoOffered = false;
+    this.suppressGoAheadOffered = false;
+    if (this.raw || exact) return bytes;
+    if (!this.padsCr && !bytes.includes(IAC)) return bytes;
+
+    const doubled = bytes.toString("latin1").replaceAll("\xff", "\xff\xff");
+    const padded = this.padsCr ? doubled.replace(/\r(?!\n)/g, "\r\0") : doubled;
+    return Buffer.from(padded, "latin1");
   }
 
-  push(chunk: Buffer): { text: Buffer; answer: Buffer } {
-    if (this.state === "text" && !chunk.includes(IAC) && !chunk.includes(0)) {
-      if (chunk.length > 0) this.afterCr = chunk.at(-1) === CR;
-      return { text: chunk, answer: Buffer.alloc(0) };
-    }
-    const [few, answer]: [number[], number[]] = [[], []];
-    const places = chunk.toString("latin1");
-    let [iac, nul, length] = [-1, -1, 0];
-    const out = Buffer.allocUnsafe(chunk.length);
-    for (let at = 0; at < chunk.length; ) {
-      if (iac < at) iac = places.indexOf("\xff", at) >>> 0;
-      if (nul < at) nul = places.indexOf("\0", at) >>> 0;
-      const plain = this.state === "text" ? Math.min(iac, nul, chunk.length) : at;
-      if (plain > at) {
-        length += chunk.copy(out, length, at, plain);
-        this.afterCr = chunk[plain - 1] === CR;
-        at = plain;
+  /** Takes the commands out of the next read. */
+  push(chunk: Buffer): FilteredRead {
+    const isAllText = this.state === "text" && !chunk.includes(IAC) && !chunk.includes(NUL);
+    if (!isAllText) return this.filter(chunk);
+
+    if (chunk.length > 0) this.afterCr = chunk.at(-1) === CR;
+    return { text: chunk, answer: Buffer.alloc(0) };
+  }
+
+  /** Only an IAC, a NUL and the bytes of a command are looked at one by one. The text between them is copied whole. */
+  private filter(chunk: Buffer): FilteredRead {
+    const text = Buffer.allocUnsafe(chunk.length);
+    let textLength = 0;
+    const answer: number[] = [];
+
+    const searchable = chunk.toString("latin1");
+    let nextIac = -1;
+    let nextNul = -1;
+    let at = 0;
+    while (at < chunk.length) {
+      if (nextIac < at) nextIac = indexOrEnd(searchable, "\xff", at);
+      if (nextNul < at) nextNul = indexOrEnd(searchable, "\0", at);
+      const plainEnd = this.state === "text" ? Math.min(nextIac, nextNul) : at;
+
+      if (plainEnd > at) {
+        textLength += chunk.copy(text, textLength, at, plainEnd);
+        this.afterCr = chunk[plainEnd - 1] === CR;
+        at = plainEnd;
       } else {
-        this.state = this.next(chunk[at++] as number, few, answer);
-        if (few.length > 0) out[length++] = few.pop() as number;
+        const byte = chunk[at] as number;
+        const isText = this.takeByte(byte, answer);
+        if (isText) {
+          text[textLength] = byte;
+          textLength++;
+        }
+        at++;
       }
     }
-    return { text: out.subarray(0, length), answer: Buffer.from(answer) };
+    return { text: text.subarray(0, textLength), answer: Buffer.from(answer) };
   }
 
-  private next(byte: number, text: number[], answer: number[]): State {
+  /** Moves to the next state, and adds any refusal to `answer`. Returns whether the byte belongs to the text. */
+  private takeByte(byte: number, answer: number[]): boolean {
     switch (this.state) {
       case "text": {
-        // CR NUL is how Telnet sends a CR.
-        if (byte !== IAC && (byte !== 0 || !this.afterCr || this.raw)) text.push(byte);
+        // Telnet sends a lone CR as CR NUL, so that NUL is not text.
+        const isPadding = byte === NUL && this.afterCr && !this.raw;
         this.afterCr = byte === CR;
-        return byte === IAC ? "command" : "text";
+        if (byte === IAC) this.state = "command";
+        return byte !== IAC && !isPadding;
       }
       case "command":
-        if (byte === IAC) text.push(IAC);
-        [this.verb, this.subnegotiated] = [byte, 0];
-        return byte === SB ? "subnegotiation" : byte >= WILL && byte <= DONT ? "option" : "text";
+        this.startCommand(byte);
+        return byte === IAC;
       case "option":
-        this.echoOffered ||= this.verb === WILL && byte === ECHO;
-        this.wantsCharacterMode ||= this.verb === WILL && byte === SUPPRESS_GO_AHEAD;
-        // Two sides that both answer refusals would never stop.
-        if (this.raw || this.verb === WILL || this.verb === DO) answer.push(IAC, this.verb < DO ? DONT : WONT, byte);
-        return "text";
+        this.declineOption(byte, answer);
+        this.state = "text";
+        return false;
       case "subnegotiation":
-        if (byte === IAC) return "subnegotiation-command";
-        return ++this.subnegotiated < MAX_SUBNEGOTIATION_BYTES ? "subnegotiation" : "text";
+        if (byte === IAC) this.state = "subnegotiation-command";
+        else this.skipSubnegotiationByte();
+        return false;
       case "subnegotiation-command":
-        if (byte === IAC) return ++this.subnegotiated < MAX_SUBNEGOTIATION_BYTES ? "subnegotiation" : "text";
-        // Any other command ends it, and then does its own work.
-        this.state = "command";
-        return this.next(byte, text, answer);
+        // A doubled IAC is a byte of the parameters. Any command ends them, and not only SE, which is meant to.
+        if (byte === IAC) this.skipSubnegotiationByte();
+        else this.startCommand(byte);
+        return false;
     }
   }
+
+  private startCommand(command: number): void {
+    this.command = command;
+    this.subnegotiationBytes = 0;
+    if (command === SB) this.state = "subnegotiation";
+    else if (command >= WILL && command <= DONT) this.state = "option";
+    else this.state = "text";
+  }
+
+  private declineOption(option: number, answer: number[]): void {
+    const verb = this.command;
+    if (verb === WILL && option === ECHO) this.echoOffered = true;
+    if (verb === WILL && option === SUPPRESS_GO_AHEAD) this.suppressGoAheadOffered = true;
+
+    // WONT and DONT need no answer, and two sides that both answered them would never stop. Ncat answers all the same.
+    const isRefusal = verb === WONT || verb === DONT;
+    if (isRefusal && !this.raw) return;
+    const isAboutServer = verb === WILL || verb === WONT;
+    answer.push(IAC, isAboutServer ? DONT : WONT, option);
+  }
+
+  private skipSubnegotiationByte(): void {
+    this.subnegotiationBytes++;
+    this.state = this.subnegotiationBytes < MAX_SUBNEGOTIATION_BYTES ? "subnegotiation" : "text";
+  }
+}
+
+function indexOrEnd(text: string, character: string, from: number): number {
+  const index = text.indexOf(character, from);
+  return index < 0 ? text.length : index;
 }
