@@ -1,79 +1,98 @@
+// A connection delivers bytes in reads of any size, and the rest of confab wants lines. The framer stands between
+// them. It hands on the whole lines of each read as one "run": bytes in a buffer, with no string made for each line.
 import type { Codec } from "../text/encoding.ts";
 import type { Eol, Splitter } from "../text/lines.ts";
 import { splitterFor } from "../text/lines.ts";
 import type { LineRun } from "../text/run.ts";
 import { CUT, countNewlines, runOf } from "../text/run.ts";
-import type { Chunk, Incoming, Lines, TextMessages } from "./incoming.ts";
+import type { Chunk, Incoming, Lines, PartialLine, TextMessages } from "./incoming.ts";
 import { payloadsOf } from "./incoming.ts";
 
+/** How a `Framer` finds lines. */
 export interface FramerOptions {
+  /** What ends a line. */
   eol: Eol;
-  /** A longer line is cut. */
+  /** A line of more bytes than this is cut, and its rest becomes the next line. */
   limit: number;
+  /** The encoding that the bytes are in. */
   codec: Codec;
-  /** A binary message is read as lines too, as all of a raw stream is. */
+  /** Whether a binary WebSocket message is split into lines like a text one, as it is in a raw stream. */
   readsBinary?: boolean;
 }
 
-/** Turns one direction of a connection into lines, waiting text and messages. */
+/** Turns one direction of a connection into lines, text that waits for its line ending, and WebSocket messages. */
 export class Framer {
   private readonly splitter: Splitter;
+  /** The last line was cut at the limit, so what comes next is its rest, and not a line that the peer began. */
   private afterCut = false;
 
   constructor(private readonly options: FramerOptions) {
     this.splitter = splitterFor(options.eol, options.limit, options.codec);
   }
 
+  /** Some of a line has come, but not its ending. */
   get midLine(): boolean {
     return this.splitter.pendingBytes > 0;
   }
 
-  /** `whole` says that the bytes end a line even without a newline, as a datagram does. */
-  push(chunk: Chunk, whole: boolean): Incoming[] {
-    const { splitter } = this;
+  /** Returns what one read holds. With `endsLine`, the read ends a line even with no newline, as a datagram does. */
+  push(chunk: Chunk, endsLine: boolean): Incoming[] {
     const { message, texts } = chunk;
-    if (texts) return this.texts(texts);
-    if (message?.binary && !this.options.readsBinary)
+    if (texts) return this.frameTextMessages(texts);
+    if (message?.binary && !this.options.readsBinary) {
       return [{ kind: "message", payload: message.payload, lines: undefined }];
-    if (message) return [this.text(message.payload)];
-    const run = splitter.push(chunk);
-    const found = this.linesIn(whole ? splitter.flush(run) : run);
-    if (whole) this.afterCut = false;
-    if (this.midLine)
-      found.push({
-        kind: "waiting",
-        text: (maxBytes) => splitter.peek(maxBytes),
-        bytes: (maxBytes) => splitter.peekBytes(maxBytes),
-        startsMidLine: this.afterCut,
-      });
+    }
+    if (message) return [this.frameMessage(message.payload)];
+
+    const run = this.splitter.push(chunk);
+    const found = this.handOn(endsLine ? this.splitter.flush(run) : run);
+    if (endsLine) this.afterCut = false;
+    if (this.midLine) found.push(this.partialLine());
     return found;
   }
 
-  /** The stream has ended, so text that was waiting is its last line. */
+  /** The stream has ended, so text that was waiting for a line ending is its last line. */
   flush(): Incoming[] {
-    return this.linesIn(this.splitter.flush());
+    return this.handOn(this.splitter.flush());
   }
 
-  /** Messages of one line each stay one run, so that a flood of them makes no objects. */
-  private texts(texts: TextMessages): Incoming[] {
+  /** The text is decoded only if a consumer asks for it, as most reads of a flood end in the middle of a line. */
+  private partialLine(): PartialLine {
+    const { splitter } = this;
+    return {
+      kind: "waiting",
+      text: (maxBytes) => splitter.peek(maxBytes),
+      bytes: (maxBytes) => splitter.peekBytes(maxBytes),
+      startsMidLine: this.afterCut,
+    };
+  }
+
+  /** If every message is one line within the limit, all become one run, so that a flood makes no object for each. */
+  private frameTextMessages(texts: TextMessages): Incoming[] {
     const { lines, ends, added } = texts;
     const { limit } = this.options;
     const allFit = lines.length <= limit || ends.every((end, index) => end - (ends[index - 1] ?? 0) <= limit);
-    if (!allFit || countNewlines(lines) !== ends.length) return payloadsOf(texts).map((payload) => this.text(payload));
-    const marked = Buffer.from(lines);
-    for (const at of added) marked[at] = CUT;
-    return this.linesIn({ parts: [marked], count: ends.length });
+    const eachIsOneLine = allFit && countNewlines(lines) === ends.length;
+    if (!eachIsOneLine) return payloadsOf(texts).map((payload) => this.frameMessage(payload));
+
+    // In a run, a line that came with no newline ends in the byte CUT, which here replaces each LF that was added.
+    const runBytes = Buffer.from(lines);
+    for (const at of added) runBytes[at] = CUT;
+    return this.handOn({ parts: [runBytes], count: ends.length });
   }
 
-  private text(payload: Buffer): Incoming {
+  /** A message of one line is handed on as that line. An empty message is an empty line. */
+  private frameMessage(payload: Buffer): Incoming {
     const run = payload.length > 0 ? this.splitter.flush(this.splitter.push(payload)) : runOf([""]);
-    // The end of the message is no cut.
+    // The last line ends with the message, so it has no rest to come, even if it reached the limit.
     run.cuts?.delete(run.count - 1);
+
     const lines: Lines = { kind: "lines", run, startsMidLine: false };
     return run.count > 1 ? { kind: "message", payload, lines } : lines;
   }
 
-  private linesIn(run: LineRun): Incoming[] {
+  /** Wraps a run for the consumer, and remembers whether its last line was cut. */
+  private handOn(run: LineRun): Incoming[] {
     if (run.count === 0) return [];
     const startsMidLine = this.afterCut;
     this.afterCut = run.cuts?.has(run.count - 1) === true;
