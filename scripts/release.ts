@@ -1,5 +1,5 @@
-// Builds dist/release: a binary for each platform, Debian packages, the manual page, the licences and the
-// checksums. Name platforms to build those alone.
+// `npm run release`: builds dist/release, with a binary for each platform, the Debian packages, the manual page, the
+// licences and the checksums. `npm run release -- linux-x64` builds only the platforms that it names.
 import {
   copyFileSync,
   mkdirSync,
@@ -26,36 +26,49 @@ const PLATFORMS: Record<string, string> = {
 };
 const OUT = join(ROOT, "dist/release");
 
-function build(platform: string): void {
+/** Compiles for a platform, with that platform's Bun runtime from npm. Returns the binary's path. */
+function buildBinary(platform: string): string {
   const extension = platform.startsWith("windows") ? ".exe" : "";
+  const binary = join(OUT, `confab-${platform}${extension}`);
   const folder = mkdtempSync(join(tmpdir(), "confab-runtime-"));
   try {
     const tarball = run(["npm", "pack", "--silent", `@oven/bun-${PLATFORMS[platform]}@${Bun.version}`], folder);
     run(["tar", "xzf", tarball], folder);
-    const outfile = join(OUT, `confab-${platform}${extension}`);
-    compile(outfile, platform, [
-      `--target=bun-${platform}`,
-      `--compile-executable-path=${join(folder, "package/bin", `bun${extension}`)}`,
-    ]);
-    console.log(`${platform}: ${Math.round(statSync(outfile).size / 1e6)} MB`);
-    if (!platform.startsWith("linux")) return;
-    if (Bun.which("dpkg-deb")) debianPackage(outfile, platform === "linux-x64" ? "amd64" : "arm64", OUT);
-    else console.warn(`${platform}: no .deb was written, as dpkg-deb is not installed`);
+    const runtime = join(folder, "package/bin", `bun${extension}`);
+    compile(binary, platform, [`--target=bun-${platform}`, `--compile-executable-path=${runtime}`]);
+    return binary;
   } finally {
     rmSync(folder, { recursive: true });
   }
 }
 
-const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(PLATFORMS);
+function buildPlatform(platform: string): void {
+  const binary = buildBinary(platform);
+  console.log(`${platform}: ${Math.round(statSync(binary).size / 1e6)} MB`);
+
+  if (!platform.startsWith("linux")) return;
+  if (Bun.which("dpkg-deb")) debianPackage(binary, platform === "linux-x64" ? "amd64" : "arm64", OUT);
+  else console.warn(`${platform}: no .deb was written, as dpkg-deb is not installed`);
+}
+
+/** A line for one file of the release, in the form that `sha256sum -c` reads. */
+function checksumLine(name: string): string {
+  const hash = Bun.SHA256.hash(readFileSync(join(OUT, name)), "hex");
+  return `${hash}  ${name}\n`;
+}
+
+const named = process.argv.slice(2);
+const chosen = named.length > 0 ? named : Object.keys(PLATFORMS);
 if (chosen.some((platform) => !(platform in PLATFORMS))) {
   console.error(`The platforms are: ${Object.keys(PLATFORMS).join(", ")}`);
   process.exit(2);
 }
+
 rmSync(OUT, { recursive: true, force: true });
 mkdirSync(OUT, { recursive: true });
-chosen.forEach(build);
+for (const platform of chosen) buildPlatform(platform);
+
 copyFileSync(join(ROOT, "docs/confab.1"), join(OUT, "confab.1"));
 writeFileSync(join(OUT, "LICENSES.txt"), licences());
-const checksum = (name: string): string => `${Bun.SHA256.hash(readFileSync(join(OUT, name)), "hex")}  ${name}\n`;
-writeFileSync(join(OUT, "SHA256SUMS"), readdirSync(OUT).sort().map(checksum).join(""));
+writeFileSync(join(OUT, "SHA256SUMS"), readdirSync(OUT).sort().map(checksumLine).join(""));
 console.log("Built dist/release");
