@@ -9,6 +9,7 @@ import type { Traffic } from "../wire/framing.ts";
 import type { ProtocolName } from "../wire/protocols/index.ts";
 import type { Account } from "../wire/protocols/protocol.ts";
 import type { PromptRule, ReplyRule } from "../wire/protocols/replies.ts";
+import type { ProxyCredentials } from "../wire/proxy/http-auth.ts";
 import type { Step } from "../wire/script/parse.ts";
 import type { Values } from "../wire/script/template.ts";
 import type { WebSocketSettings } from "../wire/websocket/handshake.ts";
@@ -85,7 +86,7 @@ export interface TlsSettings {
 export interface ProxySettings {
   type: "http" | "socks4" | "socks5";
   address: Address;
-  credentials?: string;
+  credentials?: ProxyCredentials;
   /** --proxy-dns: who resolves the target's name. "both" tries here first, and then leaves it to the proxy. */
   dns: "local" | "remote" | "both" | "none";
 }

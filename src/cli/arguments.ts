@@ -16,7 +16,7 @@ export class Arguments {
   readonly warnings: string[] = [];
   /** The command after the -- of confab mock. */
   trailing: string[] | undefined;
-  websocket: URL | undefined;
+  websocket: string | undefined;
   scheme: string | undefined;
   /** Who the URL logs in. */
   account: Account | undefined;

@@ -1,6 +1,7 @@
 import type { Endpoint, ListenSettings } from "../actor/settings.ts";
-import { type Address, splitHostPort } from "../base/address.ts";
+import type { Address } from "../base/address.ts";
 import { localFailure, reason } from "../base/failure.ts";
+import { parseTarget } from "../base/target.ts";
 import { UTF8_LATIN1 } from "../text/encoding.ts";
 import { readUserLines } from "../text/text-file.ts";
 import type { Arguments } from "./arguments.ts";
@@ -78,7 +79,7 @@ function addressOf(args: Arguments, protocolPort: number | undefined): Target {
     throw localFailure(`a command comes first, and its options after it: confab ${first} [OPTIONS] ...`);
   if (more.length > 0 && !args.has("zero")) throw localFailure(`unexpected argument '${more[0]}'; ${usage}`);
   const onlyPort = listening && second === undefined && namesPort(first ?? "", args);
-  const given = onlyPort ? { host: "", port: first } : splitHostPort(first ?? "");
+  const given = onlyPort ? { host: "", port: first } : parseTarget(first ?? "");
   if (!given.host && /^wss?:/.test(args.text("sh-exec") ?? ""))
     throw localFailure("no host given; -c runs a command, so give the URL without it");
   if (!given.host && !listening) throw localFailure(`no host given; ${usage}`);

@@ -24,7 +24,7 @@ import { type Arguments, protocolOf } from "./arguments.ts";
 import { endingOf } from "./ending-settings.ts";
 import { endpointOf, isListening, listenOf } from "./endpoint.ts";
 import { SCRIPTED } from "./option-sets.ts";
-import { proxyCredentials, proxyOf } from "./proxy-settings.ts";
+import { proxyAuthOf, proxyOf } from "./proxy-settings.ts";
 import { secretsOf } from "./secret-settings.ts";
 import { tlsOf } from "./tls-settings.ts";
 import { heartbeat, integer, lineLength, promptRule, replyRule, singleLine, size, words } from "./values.ts";
@@ -51,7 +51,9 @@ export async function settingsOf(args: Arguments, asNc = false): Promise<Setting
   const scripting = SCRIPTED.some((name) => args.has(name)) ? await import("./script-settings.ts") : undefined;
   const { scripts = [], checks, warnings = [] } = scripting?.scriptsOf(args, codec, tls.start !== "on-request") ?? {};
   args.warnings.push(...warnings);
-  const websocket = args.websocket && (await import("./websocket-settings.ts")).websocketOf(args, args.websocket);
+  const websocket = args.websocket
+    ? (await import("./websocket-settings.ts")).websocketOf(args, args.websocket)
+    : undefined;
   if (websocket) refuseStarttls(scripts);
 
   const otherService = await otherServiceOf(args);
@@ -129,7 +131,7 @@ async function otherServiceOf(args: Arguments): Promise<ServiceSettings | undefi
   if (!isListening(args) || !args.has("proxy-type")) return undefined;
   if (args.text("proxy-type") !== "http")
     throw localFailure(`--listen cannot be used with --proxy-type ${args.text("proxy-type")}: confab serves only http`);
-  return { kind: "http-proxy", credentials: proxyCredentials(args) };
+  return { kind: "http-proxy", credentials: proxyAuthOf(args) };
 }
 
 async function conversationOf(

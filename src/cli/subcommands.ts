@@ -1,7 +1,7 @@
 // Tells a command from a host of the same name, and turns its operands into the options that do its work.
 import { type CommandDef, defineCommand, runCommand } from "citty";
-import { splitHostPort } from "../base/address.ts";
 import { localFailure } from "../base/failure.ts";
+import { parseTarget } from "../base/target.ts";
 import { Arguments } from "./arguments.ts";
 import type { CommandName } from "./commands.ts";
 import { COMMAND_NAMES, COMMANDS } from "./commands.ts";
@@ -82,11 +82,11 @@ export function expandOperands(args: Arguments, name: CommandName): void {
 function targetLength(args: Arguments): number {
   const [last = "", before] = args.positionals.toReversed();
   const isScript = (text: string): boolean => Bun.file(text).size > 0;
-  if (args.has("unixsock") || isUrl(last) || (splitHostPort(last).port !== undefined && !isScript(last))) return 1;
+  if (args.has("unixsock") || isUrl(last) || (parseTarget(last).port !== undefined && !isScript(last))) return 1;
   if (before !== undefined && (/^\d+$/.test(last) || isPort(last, args))) return before.endsWith(".confab") ? 0 : 2;
   return before === undefined || isScript(last) ? 0 : 1;
 }
 
 function isUrl(text: string): boolean {
-  return /^[a-z][a-z\d+.-]*:\/\//i.test(text);
+  return parseTarget(text).scheme !== undefined;
 }

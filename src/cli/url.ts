@@ -1,133 +1,179 @@
-// A URL in the place of HOST PORT. No message here repeats it, as it may hold a password.
+// Lets a URL stand in the place of HOST PORT, by turning it into the host, the port and the options that it means.
+// A URL may hold a password, so no message here repeats one.
+
 import { isUtf8 } from "node:buffer";
 import { localFailure } from "../base/failure.ts";
+import { PERCENT_ESCAPES, parseTarget, percentDecode, type Target } from "../base/target.ts";
 import { bytesAsText } from "../text/encoding.ts";
-import { isSecretName, secretsInUrl } from "../wire/protocols/http.ts";
-import type { ProtocolName } from "../wire/protocols/index.ts";
-import { PROTOCOLS, protocolNamed } from "../wire/protocols/index.ts";
+import { PROTOCOL_NAMES, PROTOCOLS, type ProtocolName, protocolNamed } from "../wire/protocols/index.ts";
 import type { Account, Login } from "../wire/protocols/protocol.ts";
-import { passwordsIn } from "../wire/secrets/spans.ts";
 import type { Arguments } from "./arguments.ts";
 import { isListening } from "./endpoint.ts";
+import { EXECUTING } from "./option-sets.ts";
 import type { OptionName } from "./options.ts";
 
-interface Scheme {
+/** What a URL's scheme stands for. */
+interface UrlScheme {
+  name: string;
+  /** The port of a URL that gives none. */
   port?: number;
   tls?: true;
-  protocol?: string;
+  protocol?: ProtocolName;
+  /** An option that the scheme turns on. */
   flag?: OptionName;
   websocket?: true;
 }
 
-const SCHEMES = new Map<string, Scheme>([
-  ...Object.entries(PROTOCOLS).flatMap(([protocol, { port, tlsPort }]): [string, Scheme][] => [
-    [protocol, { protocol, port }],
-    [`${protocol}s`, { protocol, port: tlsPort, tls: true }],
+/** Each protocol has two schemes, such as irc and ircs, of which the second uses TLS. */
+const SCHEMES: UrlScheme[] = [
+  ...PROTOCOL_NAMES.flatMap((protocol): UrlScheme[] => [
+    { name: protocol, protocol, port: PROTOCOLS[protocol].port },
+    { name: `${protocol}s`, protocol, port: PROTOCOLS[protocol].tlsPort, tls: true },
   ]),
-  ["telnet", { port: 23, flag: "telnet" }],
-  ["tcp", {}],
-  ["tls", { tls: true }],
-  ["udp", { flag: "udp" }],
-  ["ws", { port: 80, websocket: true }],
-  ["wss", { port: 443, tls: true, websocket: true }],
-]);
+  { name: "telnet", port: 23, flag: "telnet" },
+  { name: "tcp" },
+  { name: "tls", tls: true },
+  { name: "udp", flag: "udp" },
+  { name: "ws", port: 80, websocket: true },
+  { name: "wss", port: 443, tls: true, websocket: true },
+];
 
 const TLS_FLAGS: OptionName[] = ["tls", "ssl", "ssl-verify"];
-const NOT_WITH_LOGIN: OptionName[] = ["exec", "sh-exec", "lua-exec", "zero", "send-only", "recv-only"];
-const WEBSOCKET_FLAGS: OptionName[] = ["header", "origin", "subprotocol", "text"];
-const NOT_WITH_WEBSOCKET: OptionName[] = ["starttls", "telnet", "eol", "crlf", "encoding", "proxy-type"];
+/** With one of these, confab holds no two-way conversation of its own, and so cannot log in. */
+const NOT_WITH_LOGIN: OptionName[] = [...EXECUTING, "zero", "send-only", "recv-only"];
+const ONLY_WITH_WEBSOCKET: OptionName[] = ["header", "origin", "subprotocol", "text"];
+const NOT_WITH_WEBSOCKET: OptionName[] = ["starttls", "telnet", "eol", "crlf", "encoding"];
 
-/** Turns a URL into the host, the port and the flags that it stands for. A WebSocket's is kept as `args.websocket`. */
+/** If the target is a URL, changes `args` to hold the host, the port and the options that the URL stands for. */
 export function expandUrl(args: Arguments): void {
   const [text = "", extra] = args.positionals;
-  const name = args.has("view") ? undefined : /^([a-z][a-z\d+.-]*):\/\//i.exec(text)?.[1]?.toLowerCase();
-  const scheme = name === undefined ? {} : SCHEMES.get(name);
-  if (!scheme) throw localFailure(`unknown URL scheme ${name}://; the schemes are ${[...SCHEMES.keys()].join(", ")}`);
-  const stray = !scheme.websocket && WEBSOCKET_FLAGS.find((flag) => args.has(flag));
-  if (stray) throw localFailure(`${args.spelling(stray)} needs a ws:// or wss:// URL`);
-  if (name === undefined) return;
+  // The arguments of the viewer are files, whatever they look like.
+  const scheme = args.has("view") ? undefined : schemeOf(text);
+  const stray = ONLY_WITH_WEBSOCKET.find((flag) => args.has(flag));
+  if (stray && !scheme?.websocket) throw localFailure(`${args.spelling(stray)} needs a ws:// or wss:// URL`);
+  if (!scheme) return;
 
+  const href = normalizedUrl(text, scheme);
+  const url = parseTarget(href);
+  if (extra !== undefined) throw localFailure("a URL takes no further argument; put the port in the URL");
+
+  const login = loginFor(args, scheme);
+  const unused = unusedPart(args, url, scheme, login);
+  if (unused) throw localFailure(`this ${scheme.name}:// URL cannot be used, as confab would ignore its ${unused}`);
+  const contrary = contraryFlags(args, scheme).find((flag) => args.has(flag));
+  if (contrary) throw localFailure(`${args.spelling(contrary)} cannot be used with ${scheme.name}://`);
+
+  args.scheme = scheme.name;
+  args.urlProtocol = scheme.protocol;
+  args.account = login && accountIn(url, scheme, login);
+  if (scheme.websocket) args.websocket = href;
+  implyOptions(args, scheme, login);
+  args.positionals.splice(0, 1, ...hostAndPortOf(args, url, scheme));
+}
+
+/** Returns undefined if the text is not a URL. */
+function schemeOf(text: string): UrlScheme | undefined {
+  const name = parseTarget(text).scheme?.toLowerCase();
+  if (name === undefined) return undefined;
+  const scheme = SCHEMES.find((each) => each.name === name);
+  if (scheme) return scheme;
+  throw localFailure(`unknown URL scheme ${name}://; the schemes are ${SCHEMES.map((each) => each.name).join(", ")}`);
+}
+
+/** Checks a URL, and tidies it as a browser would: odd characters are escaped, and "/a/../b" becomes "/b". */
+function normalizedUrl(text: string, scheme: UrlScheme): string {
+  // URL.parse would drop a tab or a line ending without a word.
   const url = /[\0-\x1f]/.test(text) ? null : URL.parse(text);
   if (!url?.hostname)
-    throw localFailure(`the URL is not valid; expected ${name}://HOST[:PORT], with %XX for odd characters`);
-  if (extra !== undefined) throw localFailure("a URL takes no further argument; put the port in the URL");
-  const takesRequest = scheme.websocket && !isListening(args);
-  const asLines = !args.has("raw") && args.personality !== "ncat";
-  const converses = asLines && !isListening(args) && !NOT_WITH_LOGIN.some((flag) => args.has(flag));
-  const login = converses ? protocolNamed(scheme.protocol as ProtocolName | undefined)?.login : undefined;
-  const obstacle = (["raw", "listen", ...NOT_WITH_LOGIN] as const).find((flag) => args.has(flag));
-  const ignored = [
-    !takesRequest &&
-      !login &&
-      (url.username || url.password) &&
-      `user name and password${obstacle ? ` under ${args.spelling(obstacle)}` : ""}`,
-    !scheme.websocket && !login?.resource && url.pathname.length > 1 && "path",
-    !takesRequest && url.search && "query",
-    !login?.resource && url.hash && "fragment",
-  ].find(Boolean);
-  if (ignored) throw localFailure(`this ${name}:// URL cannot be used, as confab would ignore its ${ignored}`);
+    throw localFailure(`the URL is not valid; expected ${scheme.name}://HOST[:PORT], with %XX for odd characters`);
 
-  const contrary = contraryFlags(scheme, args).find((flag) => args.has(flag));
-  if (contrary) throw localFailure(`${args.spelling(contrary)} cannot be used with ${name}://`);
-  if (scheme.tls && !TLS_FLAGS.some((flag) => args.has(flag))) args.imply("tls", [""], `${name}://`);
-  if (scheme.flag) args.imply(scheme.flag, [""], `${name}://`);
-  args.scheme = name;
-  args.urlProtocol = scheme.protocol as ProtocolName | undefined;
-  // Raw bytes have no use for a protocol's replies and line ending.
-  args.account = login && accountIn(url, login, name);
-  if (args.account && login?.startsTls && !scheme.tls && !args.has("plaintext-login"))
-    args.imply("starttls", [name], `a login with ${name}://`);
-  if (scheme.protocol && asLines) args.imply("protocol", [scheme.protocol], `${name}://`);
-  const port = url.port || (isListening(args) && args.has("source-port") ? undefined : scheme.port);
-  args.positionals.splice(
-    0,
-    1,
-    URL.parse(`http://${url.hostname}`)?.hostname ?? url.hostname,
-    ...(port === undefined ? [] : [`${port}`]),
-  );
-  if (scheme.websocket) args.websocket = url;
+  // A "?" or "#" with nothing after it reads as empty, but stays in the URL until an empty value is assigned.
+  if (url.search === "") url.search = "";
+  if (url.hash === "") url.hash = "";
+  return url.href;
 }
 
-function accountIn(url: URL, login: Login, scheme: string): Account | undefined {
-  const [user = "", password, resource = ""] = [url.username, url.password, url.pathname + url.hash].map(unescaped);
-  const hasResource = resource.length > 1;
-  if (!user && !password && !hasResource) return undefined;
-  if (/[\r\n\0]/.test(user + password)) throw localFailure("a user name or a password cannot hold a CR, LF or NUL");
-  if (hasResource && !login.resource?.pattern.test(resource))
-    throw localFailure(`after its host, this ${scheme}:// URL takes only ${login.resource?.example}`);
-  if (!user && (login.startsTls || login.resource?.needsUser))
-    throw localFailure(`this URL needs a user name, as in ${scheme}://NAME@HOST`);
-  return { user, password: password || undefined, resource: hasResource ? resource : "" };
+/** Whether the traffic is read as lines, and not passed on as raw bytes. */
+function usesLines(args: Arguments): boolean {
+  return !args.has("raw") && args.personality !== "ncat";
 }
 
-/** An escape stands for a byte, whether or not that is UTF-8. */
-function unescaped(text: string): string {
-  return text.replace(/(?:%[\da-f]{2})+/gi, (escapes) => {
-    const bytes = Buffer.from(escapes.replaceAll("%", ""), "hex");
-    return isUtf8(bytes) ? bytes.toString() : bytesAsText(bytes);
-  });
+/** How the scheme's protocol logs in, if it can and the options allow it. */
+function loginFor(args: Arguments, scheme: UrlScheme): Login | undefined {
+  const canLogIn = usesLines(args) && !isListening(args) && !NOT_WITH_LOGIN.some((flag) => args.has(flag));
+  return canLogIn ? protocolNamed(scheme.protocol)?.login : undefined;
 }
 
-function contraryFlags({ tls, protocol, flag, websocket }: Scheme, args: Arguments): OptionName[] {
+/** Names the first part of the URL that would have no effect. To refuse such a URL is better than to mislead. */
+function unusedPart(args: Arguments, url: Target, scheme: UrlScheme, login: Login | undefined): string | undefined {
+  const sendsRequest = scheme.websocket && !isListening(args);
+  if (url.userInfo && !sendsRequest && !login) {
+    const obstacle = (["raw", "listen", ...NOT_WITH_LOGIN] as const).find((flag) => args.has(flag));
+    return obstacle ? `user name and password under ${args.spelling(obstacle)}` : "user name and password";
+  }
+  if (url.path.length > 1 && !scheme.websocket && !login?.resource) return "path";
+  if (url.query && !sendsRequest) return "query";
+  if (url.fragment && !login?.resource) return "fragment";
+  return undefined;
+}
+
+/** The options that would contradict the scheme. */
+function contraryFlags(args: Arguments, { tls, protocol, flag, websocket }: UrlScheme): OptionName[] {
   const flags: OptionName[] = ["unixsock", "vsock", "sctp"];
-  // udp:// with --tls is DTLS, which has no scheme of its own.
+  // udp:// may have --tls, since that makes DTLS, which has no scheme of its own.
   if (flag !== "udp") flags.push("udp", ...(tls ? (["starttls"] as const) : TLS_FLAGS));
   if (protocol) flags.push(...(["protocol", "starttls"] as const).filter((each) => args.text(each) !== protocol));
-  if (websocket) flags.push(...NOT_WITH_WEBSOCKET.filter((each) => each !== "proxy-type" || isListening(args)));
+  if (websocket) flags.push(...NOT_WITH_WEBSOCKET);
+  // On a listener, --proxy-type asks confab to be a proxy.
+  if (websocket && isListening(args)) flags.push("proxy-type");
   return flags;
 }
 
-/** What a message that quotes the command line must not show, though that line could not be read. */
-export function secretsInArguments(argv: string[]): string[] {
-  const inHeader = (text: string): string[] => {
-    const [, name = "", value = ""] = /^(?:--header=)?([\w-]+):\s+(.*)/s.exec(text) ?? [];
-    return isSecretName(name) ? passwordsIn(value) : [];
-  };
-  return argv.flatMap((text) => [...secretsInUrl(text).flatMap(({ passwords = [] }) => passwords), ...inHeader(text)]);
+function implyOptions(args: Arguments, scheme: UrlScheme, login: Login | undefined): void {
+  const spelling = `${scheme.name}://`;
+  if (scheme.tls && !TLS_FLAGS.some((flag) => args.has(flag))) args.imply("tls", [""], spelling);
+  if (scheme.flag) args.imply(scheme.flag, [""], spelling);
+
+  const needsStarttls = args.account && login?.startsTls && !scheme.tls && !args.has("plaintext-login");
+  if (needsStarttls) args.imply("starttls", [scheme.name], `a login with ${spelling}`);
+
+  // Raw bytes have no use for a protocol's replies and line ending.
+  if (scheme.protocol && usesLines(args)) args.imply("protocol", [scheme.protocol], spelling);
 }
 
-/** Takes the credentials of any URL on the command line out of a message that quotes it. */
-export function withoutCredentials(message: string, argv: string[]): string {
-  const credentials = argv.flatMap((argument) => /:\/\/(.+@)/s.exec(argument)?.[1] ?? []);
-  return credentials.reduce((text, each) => text.replaceAll(each, ""), message);
+/** The arguments that take the URL's place: the host, and the port if one is known. */
+function hostAndPortOf(args: Arguments, url: Target, scheme: UrlScheme): string[] {
+  // URL.parse decodes a host, and spells an international one in ASCII, only under the schemes of the web.
+  const host = URL.parse(`http://${url.host}`)?.hostname ?? url.host;
+  const hasPortOption = isListening(args) && args.has("source-port");
+  const port = url.port ?? (hasPortOption ? undefined : scheme.port);
+  return port === undefined ? [host] : [host, `${port}`];
+}
+
+/** Who the URL logs in, and to which resource, such as a database or IRC channels. */
+function accountIn(url: Target, scheme: UrlScheme, login: Login): Account | undefined {
+  const user = decodedText(url.userInfo?.user ?? "");
+  const password = decodedText(url.userInfo?.password ?? "");
+  // An IRC channel begins with "#", so the fragment is a part of the resource.
+  const resource = decodedText(url.path + url.fragment);
+  const hasResource = resource.length > 1;
+  if (!user && !password && !hasResource) return undefined;
+
+  if (/[\r\n\0]/.test(user + password)) throw localFailure("a user name or a password cannot hold a CR, LF or NUL");
+  if (hasResource && !login.resource?.pattern.test(resource))
+    throw localFailure(`after its host, this ${scheme.name}:// URL takes only ${login.resource?.example}`);
+  if (!user && (login.startsTls || login.resource?.needsUser))
+    throw localFailure(`this URL needs a user name, as in ${scheme.name}://NAME@HOST`);
+  return { user, password: password || undefined, resource: hasResource ? resource : "" };
+}
+
+/**
+ * A login is sent as text, in the connection's encoding. Escapes that spell UTF-8 become that text, and any others
+ * are kept as bytes, which are sent as they are.
+ */
+function decodedText(text: string): string {
+  return text.replace(PERCENT_ESCAPES, (escapes) => {
+    const bytes = percentDecode(escapes);
+    return isUtf8(bytes) ? bytes.toString() : bytesAsText(bytes);
+  });
 }

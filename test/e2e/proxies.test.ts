@@ -1,4 +1,5 @@
 import { expect, test } from "bun:test";
+import { splitUserInfo } from "../../src/base/target.ts";
 import { digestResponse } from "../../src/wire/proxy/http-auth.ts";
 import { bytes, digest, noise, readText, tempFile, tempPath } from "../support/basics.ts";
 import { needs } from "../support/needs.ts";
@@ -141,7 +142,7 @@ eachForm("as an HTTP proxy", ({ ncat, run }) => {
         cnonce: "c",
         ...changes,
       };
-      const response = digestResponse(credentials, "CONNECT", new Map(Object.entries(fields)));
+      const response = digestResponse(splitUserInfo(credentials), "CONNECT", new Map(Object.entries(fields)));
       return `Digest ${Object.entries({ ...fields, response })
         .map(([name, value]) => `${name}="${value}"`)
         .join(", ")}`;

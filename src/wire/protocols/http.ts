@@ -1,3 +1,4 @@
+import { percentDecode } from "../../base/target.ts";
 import type { SecretReader, SecretSpan, SentLine } from "../secrets/spans.ts";
 import { maskSpans, passwordsIn, readRest, restOf } from "../secrets/spans.ts";
 import { type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
@@ -23,7 +24,7 @@ export function secretsInUrl(text: string): SecretSpan[] {
   return [...(password ? [password] : []), ...parameters].map(({ 0: whole, 2: value = whole, index }) => ({
     start: index + whole.length - value.length,
     end: index + whole.length,
-    passwords: [value, process.getBuiltinModule("node:querystring").unescape(value)],
+    passwords: [value, percentDecode(value).toString()],
   }));
 }
 

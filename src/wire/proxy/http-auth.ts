@@ -1,15 +1,29 @@
-import { createHash } from "node:crypto";
+// The parts of HTTP authentication that a proxy and its client both need: reading the headers that carry it, and
+// working out the response to a Digest challenge.
 
+import { createHash } from "node:crypto";
+import type { UserInfo } from "../../base/target.ts";
+
+/**
+ * The user and the password for a proxy of any kind. They are bytes, which need not be UTF-8, so each character here
+ * stands for one byte (Latin-1), as in the strings that HTTP heads are made of.
+ */
+export type ProxyCredentials = UserInfo;
+
+/** A challenge or an answer to one, such as `Digest realm="x", nonce="y"`. */
 export interface AuthScheme {
   /** In lower case, as are the parameters' names. */
   scheme: string;
   parameters: Map<string, string>;
 }
 
+/** A word alone, which names a scheme, or a parameter: `name="quoted value"` or `name=value`. */
+const SCHEME_OR_PARAMETER = /([\w-]+)(?:\s*=\s*(?:"((?:[^"\\]|\\.)*)"|([^\s,]*)))?/g;
+
 /** Reads the schemes in a Proxy-Authenticate or Proxy-Authorization value. */
 export function parseSchemes(value: string): AuthScheme[] {
   const schemes: AuthScheme[] = [];
-  for (const [, name = "", quoted, bare] of value.matchAll(/([\w-]+)(?:\s*=\s*(?:"((?:[^"\\]|\\.)*)"|([^\s,]*)))?/g)) {
+  for (const [, name = "", quoted, bare] of value.matchAll(SCHEME_OR_PARAMETER)) {
     const parameter = quoted?.replace(/\\(.)/g, "$1") ?? bare;
     if (parameter === undefined) schemes.push({ scheme: name.toLowerCase(), parameters: new Map() });
     else schemes.at(-1)?.parameters.set(name.toLowerCase(), parameter);
@@ -17,38 +31,37 @@ export function parseSchemes(value: string): AuthScheme[] {
   return schemes;
 }
 
+/** Writes a parameter's value as an HTTP quoted string. */
 export function quote(text: string): string {
   return `"${text.replace(/["\\]/g, "\\$&")}"`;
 }
 
-/** The user and password as their UTF-8 bytes, in the Latin-1 strings that heads are made of. */
-export function splitCredentials(credentials: string): { user: string; password: string } {
-  const [user = "", ...password] = Buffer.from(credentials).toString("latin1").split(":");
-  return { user, password: password.join(":") };
-}
-
+/** The algorithms of RFC 7616, with the names that node:crypto has for them. */
 const HASHES = new Map([
   ["MD5", "md5"],
   ["SHA-256", "sha256"],
   ["SHA-512-256", "sha512-256"],
 ]);
 
-/** The `response` of RFC 7616 for these parameters, or undefined if their algorithm is not one of ours. */
+/** The `response` of RFC 7616 for these parameters, or undefined if confab lacks the algorithm that they name. */
 export function digestResponse(
-  credentials: string,
+  { user, password = "" }: ProxyCredentials,
   method: string,
   parameters: Map<string, string>,
 ): string | undefined {
-  const [name = "", session] = (parameters.get("algorithm") ?? "MD5").toUpperCase().split(/(-SESS)$/);
-  const algorithm = HASHES.get(name);
+  const algorithmName = (parameters.get("algorithm") ?? "MD5").toUpperCase();
+  const algorithm = HASHES.get(algorithmName.replace(/-SESS$/, ""));
   if (!algorithm) return undefined;
   const hash = (...parts: (string | undefined)[]): string =>
     createHash(algorithm).update(parts.join(":"), "latin1").digest("hex");
-  const { user, password } = splitCredentials(credentials);
-  const freshness = (parameters.has("qop") ? ["nonce", "nc", "cnonce", "qop"] : ["nonce"]).map((name) =>
-    parameters.get(name),
-  );
+
+  // The RFC calls the key H(A1). A "-sess" algorithm ties it to the nonces of both sides.
   const secret = hash(user, parameters.get("realm"), password);
-  const key = session ? hash(secret, parameters.get("nonce"), parameters.get("cnonce")) : secret;
-  return hash(key, ...freshness, hash(method, parameters.get("uri")));
+  const isSession = algorithmName.endsWith("-SESS");
+  const key = isSession ? hash(secret, parameters.get("nonce"), parameters.get("cnonce")) : secret;
+
+  // Without qop, the exchange is in the older form of RFC 2069, which signs the server's nonce alone.
+  const signedNames = parameters.has("qop") ? ["nonce", "nc", "cnonce", "qop"] : ["nonce"];
+  const signedValues = signedNames.map((name) => parameters.get(name));
+  return hash(key, ...signedValues, hash(method, parameters.get("uri")));
 }

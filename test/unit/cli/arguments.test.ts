@@ -142,11 +142,16 @@ test.each([
 test.each([
   [
     "socks5://j%40e:p@ss@[::1]/",
-    { type: "socks5", dns: "local", credentials: "j@e:p@ss", address: { host: "::1", port: 1080 } },
+    {
+      type: "socks5",
+      dns: "local",
+      credentials: { user: "j@e", password: "p@ss" },
+      address: { host: "::1", port: 1080 },
+    },
   ],
   ["SOCKS5H://p:9", { type: "socks5", dns: "remote", address: { port: 9 } }],
-  ["p --proxy-auth joe", { type: "http", credentials: "joe" }],
-  ["p --proxy-auth=", { credentials: "" }],
+  ["p --proxy-auth joe", { type: "http", credentials: { user: "joe" } }],
+  ["p --proxy-auth=", { credentials: { user: "" } }],
 ])("--proxy %s", async (line, proxy) => {
   expect(await parse(["h:1", "--proxy", ...line.split(" ")])).toMatchObject({ target: { proxy } });
 });

@@ -14,12 +14,13 @@ import { bytes } from "../../../support/basics.ts";
 import { bytesOf, chunkings, cuts } from "../../../support/chunking.ts";
 
 const TARGET = { host: "far.test", port: 25 };
+const CREDENTIALS = { user: "a", password: "b" };
 const CLIENTS = [
   ["HTTP", () => httpConnect(TARGET, undefined), "HTTP/1.1 200 OK\r\nVia: x\r\n\r\n"],
   ["HTTP after a 100", () => httpConnect(TARGET, undefined), "HTTP/1.1 100 Continue\r\n\r\nHTTP/1.1 200 OK\r\n\r\n"],
   ["SOCKS4", () => socks4(TARGET), "\0\x5a\0\0\0\0\0\0"],
   ["SOCKS5", () => socks5(TARGET, undefined), `\x05\0\x05\0\0\x04${"\0".repeat(18)}`],
-  ["SOCKS5 with a password", () => socks5(TARGET, "a:b"), "\x05\x02\x01\0\x05\0\0\x03\x01x\0\0"],
+  ["SOCKS5 with a password", () => socks5(TARGET, CREDENTIALS), "\x05\x02\x01\0\x05\0\0\x03\x01x\0\0"],
 ];
 
 /** The bytes that followed the handshake, or how it failed. */
@@ -61,7 +62,9 @@ test("Digest gives RFC 2617's example", () => {
   const [{ parameters }] = parseSchemes(
     'Digest realm="testrealm@host.com", nonce="dcd98b7102dd2f0e8b11d0f600bfb0c093", uri="/dir/index.html", qop=auth, nc=00000001, cnonce="0a4f113b"',
   );
-  expect(digestResponse("Mufasa:Circle Of Life", "GET", parameters)).toBe("6629fae49393a05397450978507c4ef1");
+  expect(digestResponse({ user: "Mufasa", password: "Circle Of Life" }, "GET", parameters)).toBe(
+    "6629fae49393a05397450978507c4ef1",
+  );
 });
 
 test.each([
@@ -74,19 +77,21 @@ test.each([
   const key = algorithm.endsWith("sess") ? hash(`${hash("a:r:b")}:n:c`) : hash("a:r:b");
   const challenges = parseSchemes(`Digest realm="r", nonce="n", qop="auth", algorithm=${algorithm}`);
   const response = hash(`${key}:n:00000001:c:auth:${hash("CONNECT:far.test:25")}`);
-  expect(answerChallenge(challenges, "a:b", TARGET, "c")).toContain(`response="${response}"`);
+  expect(answerChallenge(challenges, CREDENTIALS, TARGET, "c")).toContain(`response="${response}"`);
 });
 
 test("a challenge that cannot be answered is named", () => {
   const challenges = parseSchemes("NTLM, Negotiate, Digest algorithm=SHA-3");
-  expect(() => answerChallenge(challenges, "a:b", TARGET, "c")).toThrow("it offers NTLM, Negotiate, Digest SHA-3");
+  expect(() => answerChallenge(challenges, CREDENTIALS, TARGET, "c")).toThrow(
+    "it offers NTLM, Negotiate, Digest SHA-3",
+  );
 });
 
 test("whatever a challenge holds comes back as the same quoted values", () => {
   fc.assert(
     fc.property(fc.string(), fc.string(), (realm, nonce) => {
       const challenges = parseSchemes(`Basic realm="x", Digest realm=${quote(realm)}, nonce=${quote(nonce)}`);
-      const [{ parameters }, extra] = parseSchemes(answerChallenge(challenges, "a:b", TARGET, "c"));
+      const [{ parameters }, extra] = parseSchemes(answerChallenge(challenges, CREDENTIALS, TARGET, "c"));
       expect([parameters.get("realm"), parameters.get("nonce"), extra]).toEqual([realm, nonce, undefined]);
     }),
   );
