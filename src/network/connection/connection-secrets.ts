@@ -1,90 +1,109 @@
-import { isListener, scriptOf } from "../../actor/settings.ts";
+// Masks the secrets on one connection. Each direction has a redactor, which hides passwords in its lines before they are
+// shown or recorded. The two depend on each other: what the server asks decides whether our next line is a password.
+
+import { isListener, type SecretSettings, type Settings, scriptOf } from "../../actor/settings.ts";
+import type { Codec } from "../../text/encoding.ts";
 import { Pattern } from "../../text/regex/pattern.ts";
 import { LF, linesOf } from "../../text/run.ts";
 import type { Lines, PartialLine } from "../../wire/incoming.ts";
 import { clientReaders } from "../../wire/protocols/index.ts";
-import type { LineRules } from "../../wire/secrets/line-redactor.ts";
-import { LineRedactor } from "../../wire/secrets/line-redactor.ts";
+import type { KnownSecrets } from "../../wire/secrets/known.ts";
+import { LineRedactor, type LineRules } from "../../wire/secrets/line-redactor.ts";
 import { asksForSecret } from "../../wire/secrets/password-prompt.ts";
-import type { Context } from "../context.ts";
-import { PROMPT_AFTER_MS } from "./waiting-text.ts";
+import type { Alerts } from "../events/alerts.ts";
+import { PROMPT_AFTER_MS } from "./partial-line.ts";
 
+/** A prompt for a password is short, so no more than this much of an unfinished line is looked at. */
 const MAX_QUESTION_BYTES = 4096;
-/** Where the protocol is a guess, these words after AUTH could pass for the password of Redis's AUTH. */
-const NO_PASSWORD = /^(?:PLAIN|LOGIN|CRAM-MD5|XOAUTH2|TLS|SSL)$/;
+/**
+ * A mock with no protocol reads its client's lines by the rules of every protocol. By those of Redis, the word after
+ * AUTH is a password, but these words are the names of mechanisms in mail and FTP.
+ */
+const MECHANISM_NAMES = /^(?:PLAIN|LOGIN|CRAM-MD5|XOAUTH2|TLS|SSL)$/;
 
-/** The redactors of one connection's two directions, and what each direction makes secret in the other. */
+type SecretsSettings = Pick<Settings, "secrets" | "role" | "service" | "traffic" | "display">;
+
 export class ConnectionSecrets {
   readonly sent: LineRedactor;
   readonly received: LineRedactor;
+  /** When the peer began to ask for a password. It is undefined while the peer is not asking. */
   private askedAt: number | undefined;
-  private waitingLength = 0;
-  /** How much of the waiting text has had its answer. */
+  /** The length of the peer's unfinished line, and how much of it we have answered. One line can hold two prompts. */
+  private partialLength = 0;
   private answeredLength = 0;
 
   constructor(
-    private readonly context: Context,
-    id: number,
-    /** Told when the peer starts or stops asking for a password. */
+    private readonly settings: SecretsSettings,
+    codec: Codec,
+    known: KnownSecrets,
+    alerts: Alerts,
+    /** Called when the peer starts or stops asking for a password, so that the prompt can hide what is typed. */
     private readonly onAsking: (asking: boolean) => void,
   ) {
-    const { settings, codec, framing, redactor } = context;
-    const known = redactor.secretsOf(id);
-    const rules = rulesFor(context);
-    const messages = framing.carrier !== "stream";
-    this.sent = new LineRedactor(known, codec, { ...rules, messages });
-    const readers = isListener(settings.role)
-      ? clientReaders(settings.secrets.protocol, scriptOf(settings.service) !== undefined)
-      : [];
-    const harmless = readers.length > 1 ? NO_PASSWORD : undefined;
-    const { overwrites } = settings.display;
-    this.received = new LineRedactor(known, codec, { ...rules, messages, overwrites, readers, harmless, patterns: [] });
+    const { secrets, role, service, traffic, display } = settings;
+    const sentRules = { ...sentLineRules(secrets, alerts), messages: traffic.carrier !== "stream" };
+    this.sent = new LineRedactor(known, codec, sentRules);
+
+    // A protocol's rules describe what a client sends, so they apply to received lines only when we are the server.
+    const isMock = scriptOf(service) !== undefined;
+    const readers = isListener(role) ? clientReaders(secrets.protocol, isMock) : [];
+    const harmless = readers.length > 1 ? MECHANISM_NAMES : undefined;
+    const receivedRules = { ...sentRules, overwrites: display.overwrites, readers, harmless, patterns: [] };
+    this.received = new LineRedactor(known, codec, receivedRules);
   }
 
-  /** Under a protocol, text that waits is only a line that has yet to end. */
-  waits({ text }: PartialLine, echoTaken: boolean): void {
-    if (this.context.settings.secrets.protocol) return;
-    const waiting = text(MAX_QUESTION_BYTES);
-    this.waitingLength = waiting.length;
-    if (this.askedAt !== undefined || !asksForSecret(waiting.slice(this.answeredLength), echoTaken)) return;
-    this.askedAt = performance.now();
+  /** Whether the peer's unfinished line is a prompt for a password, which has not been answered yet. */
+  get peerAsksForPassword(): boolean {
+    return this.askedAt !== undefined;
+  }
+
+  /** Looks for a password prompt in text that has no line ending. `peerEchoes` is Telnet's sign of one. */
+  receivedPartialLine({ text }: PartialLine, peerEchoes: boolean): void {
+    // The known protocols have no prompts. There, unfinished text is just a line whose rest is on its way.
+    if (this.settings.secrets.protocol) return;
+    const partial = text(MAX_QUESTION_BYTES);
+    this.partialLength = partial.length;
+    if (this.peerAsksForPassword || !asksForSecret(partial.slice(this.answeredLength), peerEchoes)) return;
     this.setAsking(true);
   }
 
   receivedLines(lines: Lines): void {
     this.sent.heard(lines);
-    this.waitingLength = this.answeredLength = 0;
-    // A device may print a log line while it waits for the password.
-    if (performance.now() - (this.askedAt ?? -Infinity) >= PROMPT_AFTER_MS) return;
-    this.askedAt = undefined;
-    this.setAsking(false);
+    this.partialLength = 0;
+    this.answeredLength = 0;
+    // Text that is finished at once was no prompt, but a line that came in two packets. Text that has waited is a
+    // prompt, and stays one even if the device prints a log line while it waits for the password.
+    const wasNoPrompt = this.askedAt !== undefined && performance.now() - this.askedAt < PROMPT_AFTER_MS;
+    if (wasNoPrompt) this.setAsking(false);
   }
 
-  /** To be called once the lines have passed their redactor. */
+  /** To be called once the sent lines have been masked. */
   sentLines(lines: Lines): void {
     this.received.heard(lines);
-    this.answeredLength = this.waitingLength;
-    if (this.askedAt !== undefined && !this.sent.hidesLine) {
-      this.askedAt = undefined;
-      this.setAsking(false);
-    }
-    const last = lines.run.parts.at(-1);
-    if (scriptOf(this.context.settings.service)?.role === "mock" && last?.at(-1) !== LF)
+    this.answeredLength = this.partialLength;
+    const hasAnswered = this.peerAsksForPassword && !this.sent.hidesLine;
+    if (hasAnswered) this.setAsking(false);
+
+    // A mock may itself prompt for a password, and then its client's next line is one.
+    const isUnfinished = lines.run.parts.at(-1)?.at(-1) !== LF;
+    if (scriptOf(this.settings.service)?.role === "mock" && isUnfinished)
       this.received.hidesLine ||= asksForSecret(linesOf(lines.run).at(-1) ?? "");
   }
 
+  /** The connection is over, so the prompt must stop hiding what is typed. */
   close(): void {
-    if (this.askedAt !== undefined) this.onAsking(false);
+    if (this.peerAsksForPassword) this.onAsking(false);
   }
 
   private setAsking(asking: boolean): void {
+    this.askedAt = asking ? performance.now() : undefined;
     this.sent.hidesLine = asking;
     this.onAsking(asking);
   }
 }
 
-/** The rules for what the user sends, with readers that have seen nothing yet. */
-export function rulesFor({ settings: { secrets }, alerts }: Context): LineRules {
+/** The rules for masking what the user sends. Its readers keep state, so each stream of lines needs new rules. */
+export function sentLineRules(secrets: SecretSettings, alerts: Alerts): LineRules {
   return {
     readers: clientReaders(secrets.protocol, false),
     patterns: secrets.patterns.map((each) => new Pattern(each)),

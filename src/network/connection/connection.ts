@@ -24,10 +24,10 @@ import { LinkReader } from "./link-reader.ts";
 import type { Receipts } from "./outbox.ts";
 import { Outbox } from "./outbox.ts";
 import { RequestTracker } from "./request-tracker.ts";
-import { Scope } from "./scope.ts";
+import { ConnectionScope } from "./scope.ts";
 import { ConnectionStatus, startIdleTimer } from "./status.ts";
 import type { SentOptions } from "./traffic-log.ts";
-import { TrafficLog } from "./traffic-log.ts";
+import { TrafficLog, textsOf } from "./traffic-log.ts";
 
 export interface SendOptions extends Receipts, SentOptions {
   /** A command of Telnet's is no text, so it is neither escaped nor logged. */
@@ -42,7 +42,7 @@ export interface UpgradeOptions {
 }
 
 export class Connection {
-  readonly scope: Scope;
+  readonly scope: ConnectionScope;
   /** Resolves once, with the failure if there was one. */
   readonly closed: Promise<Failure | undefined>;
 
@@ -68,7 +68,7 @@ export class Connection {
   ) {
     const { settings, codec, framing, events, backpressure } = context;
     const clock = new Clock(context.clock);
-    this.scope = new Scope(clock);
+    this.scope = new ConnectionScope(clock);
     this.closed = this.outcome.promise;
     this.outbox = this.newOutbox();
     this.reader = new LinkReader(this.readHandlers(), () => this.facts.open);
@@ -81,15 +81,16 @@ export class Connection {
       link: () => this.link,
       outbox: () => this.outbox,
       life,
+      log: () => this.log,
       reader,
       requests,
       recvOnly,
     });
-    this.secrets = new ConnectionSecrets(context, id, (asking) => {
+    this.secrets = new ConnectionSecrets(settings, codec, context.redactor.secretsOf(id), context.alerts, (asking) => {
       this.facts.asksForPassword = asking;
       context.toTerminal({ type: "password-prompt", asking });
     });
-    this.log = new TrafficLog(context, id, this.secrets, this.facts);
+    this.log = new TrafficLog(context, id, this.secrets);
     if (events.wantsLines)
       this.framer = new Framer({
         eol: settings.traffic.eol,
@@ -163,7 +164,9 @@ export class Connection {
     if (options.betweenRequests && this.requests?.defer(data)) return;
     this.life.sent(bytes);
     this.requests?.sent(bytes);
-    this.log.sent(bytes, options, this.lineConsumer?.sent?.bind(this.lineConsumer));
+    const logged = this.log.sent(bytes, options);
+    const watcher = this.lineConsumer;
+    if (watcher?.sent) for (const line of textsOf(logged)) watcher.sent(line);
     const escaped = this.telnet?.escape(bytes, whole) ?? bytes;
     this.transmit(escaped, { done, lost: lost && ((tail) => lost(Math.min(tail, bytes.length))) });
     this.requests?.flush();
@@ -244,7 +247,7 @@ export class Connection {
     for (const incoming of read) consumer?.preview?.(incoming);
     this.log.received(chunk, read);
     const last = read.at(-1);
-    if (last?.kind === "waiting") this.secrets.waits(last, this.telnet?.takesEcho === true);
+    if (last?.kind === "waiting") this.secrets.receivedPartialLine(last, this.telnet?.takesEcho === true);
     for (const incoming of read) consumer?.received(incoming);
   }
 
@@ -271,7 +274,7 @@ export class Connection {
   private readRest(): void {
     this.reader.readRest();
     this.deliver(undefined, this.framer?.flush() ?? []);
-    this.log.sent(undefined);
+    this.log.flushSent();
   }
 
   private end(event: "broke" | "gave-up" | "failed", error: Failure | undefined): void {

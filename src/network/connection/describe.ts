@@ -15,7 +15,7 @@ function describeOne({ link, id, status }: Connection, listening: boolean): stri
   const traffic = (lines: number, size: number): string => `${plural(lines, "line")} (${formatSize(size)})`;
   const lines = [
     `${ends}, up ${formatDuration(Date.now() - openedAt)}`,
-    `Received ${traffic(counts.received, bytes.received)}, sent ${traffic(counts.sent, bytes.sent)}`,
+    `Received ${traffic(counts.recv, bytes.received)}, sent ${traffic(counts.send, bytes.sent)}`,
     ...(link.tls ? describeSession(link.tls) : ["Plaintext: no TLS"]),
   ];
   return id ? lines.map((line) => `[${id}] ${line}`) : lines;

@@ -1,30 +1,36 @@
+// Reads a link's stream for a connection, for as long as there is no reason to pause.
+
 import type { Duplex } from "node:stream";
 import { FloodReader } from "../../system/flood-reader.ts";
 import type { Chunk } from "../../wire/incoming.ts";
 
+/** "backlog" means that the screen or the disk is so far behind that no more events can be held for it. */
 export type PauseReason = "no consumer" | "consumer is full" | "backlog";
 
+/** The stream's events, as the connection gets them. */
 export interface ReadHandlers {
-  /** A `borrowed` chunk is overwritten by the next read. */
+  /** A `borrowed` chunk lies in a buffer that the next read overwrites. */
   data(chunk: Chunk, borrowed: boolean): void;
+  /** Something has come that holds no data, such as a WebSocket's pong. */
   heard(): void;
   end(): void;
   close(): void;
   error(error: Error): void;
 }
 
-/** Reads a link's stream while there is no reason to pause, and takes the fast way through a flood. */
 export class LinkReader {
   private readonly reasons = new Set<PauseReason>(["no consumer"]);
   private stream: Duplex | undefined;
+  /** When data comes fast, this reads the socket's descriptor directly, which costs less than the stream's events. */
   private flood: FloodReader | undefined;
 
   constructor(
     private readonly handlers: ReadHandlers,
-    private readonly wantsFlood: () => boolean,
+    /** Whether the connection is still in use. One that is closing is read only through the stream. */
+    private readonly isOpen: () => boolean,
   ) {}
 
-  /** False during a handshake, and after the end. */
+  /** False while a handshake has the stream. */
   get attached(): boolean {
     return this.stream !== undefined;
   }
@@ -37,15 +43,22 @@ export class LinkReader {
     return this.reasons.has(reason);
   }
 
+  /** Adds or removes one reason to pause. Reading goes on once none is left. */
   setPaused(reason: PauseReason, paused: boolean): void {
     if (paused) this.reasons.add(reason);
     else this.reasons.delete(reason);
     if (this.paused) this.stream?.pause();
     else this.stream?.resume();
+
     if (reason !== "backlog") return;
-    if (paused) this.flood?.stop();
-    // Not from inside the feed that brought the news.
-    else queueMicrotask(() => this.pausedFor("backlog") || this.flood?.restart());
+    if (paused) {
+      this.flood?.stop();
+      return;
+    }
+    // The backlog tells us of its room from inside its own code. A read now would add events to it in the middle of that.
+    queueMicrotask(() => {
+      if (!this.pausedFor("backlog")) this.flood?.restart();
+    });
   }
 
   attach(stream: Duplex): void {
@@ -54,12 +67,18 @@ export class LinkReader {
     this.flood = FloodReader.for(
       stream,
       (bytes) => data(bytes, true),
-      () => !this.paused && this.wantsFlood(),
+      () => !this.paused && this.isOpen(),
     );
     stream.pause().on("data", this.read).on("heard", heard).on("end", end).on("close", close).on("error", error);
-    if (stream.destroyed)
-      queueMicrotask(() => this.attached && error(stream.errored ?? new Error("the peer closed the connection")));
-    else if (!this.paused) stream.resume();
+
+    if (!stream.destroyed) {
+      if (!this.paused) stream.resume();
+      return;
+    }
+    // A stream that broke before we listened will not say so again.
+    queueMicrotask(() => {
+      if (this.attached) error(stream.errored ?? new Error("the peer closed the connection"));
+    });
   }
 
   /** Leaves the stream paused, for a handshake to read. */
@@ -72,10 +91,12 @@ export class LinkReader {
     stream?.pause().off("data", this.read).off("heard", heard).off("end", end).off("close", close).off("error", error);
   }
 
-  /** No more will come, but a paused stream still has what arrived before a reset. */
+  /** Takes what is left in the stream's buffer. A stream that is reset while paused never emits that by itself. */
   readRest(): void {
-    const stream = this.stream?.off("data", this.read);
-    while (stream && stream.readableLength > 0) {
+    const { stream } = this;
+    if (!stream) return;
+    stream.off("data", this.read);
+    while (stream.readableLength > 0) {
       const rest: Buffer | null = stream.read();
       if (!rest) break;
       this.read(rest);

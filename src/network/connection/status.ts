@@ -7,6 +7,7 @@ import type { Lifecycle } from "./lifecycle.ts";
 import type { LinkReader } from "./link-reader.ts";
 import type { Outbox } from "./outbox.ts";
 import type { RequestTracker } from "./request-tracker.ts";
+import type { TrafficLog } from "./traffic-log.ts";
 
 /** With this much waiting to be sent, a peer has stopped reading, and is offered no more. */
 const MAX_QUEUED_BYTES = 16 << 20;
@@ -14,6 +15,7 @@ const MAX_QUEUED_BYTES = 16 << 20;
 interface Parts {
   link(): Link;
   outbox(): Outbox;
+  log(): TrafficLog;
   life: Lifecycle;
   reader: LinkReader;
   requests: RequestTracker | undefined;
@@ -24,13 +26,11 @@ interface Parts {
 export class ConnectionStatus {
   readonly openedAt = Date.now();
   readonly bytes = { received: 0, sent: 0 };
-  readonly lines = { received: 0, sent: 0 };
   /** By the connection's clock. */
   lastHeardAt = 0;
   firstByte: number | undefined;
   /** Its waiting text is a prompt for one. */
   asksForPassword = false;
-  usedFallback: true | undefined;
   peerEnded = false;
   /** The peer reset the connection instead of ending it, as one does that closes on unread data. */
   wasReset = false;
@@ -38,6 +38,14 @@ export class ConnectionStatus {
   error: Failure | undefined;
 
   constructor(private readonly parts: Parts) {}
+
+  get lines(): { send: number; recv: number } {
+    return this.parts.log().lineCounts;
+  }
+
+  get usedFallback(): true | undefined {
+    return this.parts.log().usedFallback;
+  }
 
   get state(): EndingState {
     return this.parts.life.state;
@@ -73,6 +81,16 @@ export class ConnectionStatus {
 
   get outbox(): Readonly<Pick<Outbox, "queued" | "acknowledged" | "outstanding">> {
     return this.parts.outbox();
+  }
+
+  /** Whether the peer has yet to acknowledge some of what was written. */
+  get outstanding(): boolean {
+    return this.outbox.outstanding;
+  }
+
+  /** Whether the connection ended, or is ending, because the user asked to leave. */
+  get userLeft(): boolean {
+    return this.lastState === "leaving";
   }
 
   get congested(): boolean {

@@ -5,7 +5,7 @@ import { plural } from "../../base/units.ts";
 import { linesAreMessages } from "../../wire/framing.ts";
 import { LineRedactor } from "../../wire/secrets/line-redactor.ts";
 import type { Connection, SendOptions } from "../connection/connection.ts";
-import { rulesFor } from "../connection/connection-secrets.ts";
+import { sentLineRules } from "../connection/connection-secrets.ts";
 import type { Context } from "../context.ts";
 import { Broadcast, LineDelay } from "./broadcast.ts";
 import { Delivery, QuitAfter } from "./delivery.ts";
@@ -92,7 +92,12 @@ export class Input {
     const [connection] = this.broadcast.recipients();
     // A connection knows what the server has asked for and refused, but not the lines that have yet to reach it.
     if (connection && !settings.traffic.lineDelay) this.unsent = undefined;
-    else this.unsent ??= new LineRedactor(redactor.secretsOf(0), codec, rulesFor(this.context));
+    else
+      this.unsent ??= new LineRedactor(
+        redactor.secretsOf(0),
+        codec,
+        sentLineRules(settings.secrets, this.context.alerts),
+      );
     const forms = [connection?.maskLine(line), this.unsent?.line(line)].filter((form) => form !== undefined);
     const masked = connection?.status.asksForPassword ? undefined : (forms.find((form) => form !== text) ?? forms[0]);
     if (!secret) toTerminal({ type: "entered", masked: masked ?? redactor.message("") });

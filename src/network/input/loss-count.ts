@@ -1,17 +1,21 @@
+// Counts what a source had to send and how much of that did not arrive, and puts the loss in words for the user.
+
 import { plural } from "../../base/units.ts";
 import { CR, LF } from "../../text/run.ts";
 import type { Framing } from "../../wire/framing.ts";
 
+/** In raw mode, a few blank bytes are a stray line ending. More than this many may be data, such as padding. */
 const MAX_BLANK_BYTES = 16;
 
-/** Counts what a source had to send and what did not arrive, in lines or in bytes, and puts that in words. */
 export class LossCount {
-  /** Something other than blank lines was lost. */
+  /** Whether anything but blank lines was lost. A file often ends with those, after the QUIT that closes the connection. */
   matters = false;
+  /** Whether the source had anything to send at all. */
   anyOffered = false;
   private total = 0;
   private missing = 0;
 
+  /** The framing says whether lines or bytes are counted. */
   constructor(private readonly framing: Pick<Framing, "unit" | "count">) {}
 
   offered(bytes: Buffer): void {
@@ -21,19 +25,22 @@ export class LossCount {
 
   lost(bytes: Buffer): void {
     this.missing += this.framing.count(bytes);
-    // In a stream of bytes, more than a few blank ones are data.
-    const blank = (this.framing.unit === "line" || this.missing <= MAX_BLANK_BYTES) && bytes.every(isBlank);
-    this.matters ||= !blank;
+    const mayBeBlank = this.framing.unit === "line" || this.missing <= MAX_BLANK_BYTES;
+    this.matters ||= !(mayBeBlank && bytes.every(isBlank));
   }
 
-  /** `complete` says that the source was read to its end. */
+  /** The loss as an amount, such as "3 lines". `complete` says that the source was read to its end. */
+  amount(complete: boolean): string {
+    return `${complete ? "" : "at least "}${plural(this.missing, this.framing.unit)}`;
+  }
+
+  /** The loss as a sentence, if there is one that matters. */
   describe(source: string, complete: boolean): string | undefined {
     if (!this.matters) return undefined;
-    const { unit } = this.framing;
-    const missing = `${complete ? "" : "at least "}${plural(this.missing, unit)}`;
-    const delivered = `${this.total - this.missing} of ${plural(this.total, unit)}${complete ? "" : " so far"}`;
-    const loss = `${missing} of ${source} ${this.missing === 1 ? "was" : "were"} not delivered`;
-    return this.total > 0 ? `${loss}; the peer acknowledged ${delivered}` : loss;
+    const loss = `${this.amount(complete)} of ${source} ${this.missing === 1 ? "was" : "were"} not delivered`;
+    if (this.total === 0) return loss;
+    const delivered = `${this.total - this.missing} of ${plural(this.total, this.framing.unit)}`;
+    return `${loss}; the peer acknowledged ${delivered}${complete ? "" : " so far"}`;
   }
 }
 

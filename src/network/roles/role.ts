@@ -1,5 +1,7 @@
-import type { Settings } from "../../actor/settings.ts";
-import { isListener } from "../../actor/settings.ts";
+// A role is a way of making connections: as a client, as a listener, or as a series of clients for a check or a scan.
+// Whichever role made a connection, `runConnection` then takes it from its handshakes to its last event.
+
+import { isListener, type Settings } from "../../actor/settings.ts";
 import { formatAddress } from "../../base/address.ts";
 import { connectionLost, type Failure } from "../../base/failure.ts";
 import type { Connection } from "../connection/connection.ts";
@@ -8,60 +10,85 @@ import type { Context } from "../context.ts";
 import { TLS_ALERT, TLS_ALERT_BYTES } from "../links/tls/records.ts";
 import type { Service } from "../services/service.ts";
 
-/** Makes connections: a client, a listener, or a series of clients. */
 export interface Role {
-  /** Resolves with the exit code. */
+  /** Makes and serves connections until the run is over, and resolves with the exit code. */
   run(): Promise<number>;
+  /** The user wants to leave. */
   stop(): void;
+  /** The user has asked for a new connection, at the command prompt. */
   reconnect(): void;
+  /** The connections that are up now. */
   connections(): Connection[];
 }
 
-/** Takes a new connection through TLS, a WebSocket upgrade and its service, and records how it ended. */
+/** Takes a new connection through its handshakes and its service, and records how it ended. Resolves with its failure, if any. */
 export async function runConnection(
   connection: Connection,
   context: Context,
   service: Service,
 ): Promise<Failure | undefined> {
   const { settings, events, alerts } = context;
-  const served = establish(connection, context)
-    .then((up) => (up ? service(connection) : undefined))
-    .catch((error: unknown) => void connection.fail(connectionLost(error)));
+  const served = serve(connection, context, service);
+
   const failure = await connection.closed;
   const place = isListener(settings.role) ? connection.link.remote : settings.target.endpoint.address;
-  const ending = { fallback: connection.status.usedFallback };
-  if (failure) events.failure(failure, place, connection.id, ending);
+  const summary = { fallback: connection.status.usedFallback };
+  if (failure) events.failure(failure, place, connection.id, summary);
   else
-    events.connectionEvent({ kind: "disconnect", ...connection.link.websocket?.closeFrame, ...ending }, connection.id);
+    events.connectionEvent({ kind: "disconnect", ...connection.link.websocket?.closeFrame, ...summary }, connection.id);
   if (mayWantTls(connection, settings))
     alerts.warnOnce(
       `${formatAddress(place)} ended the connection without a line of text; if it speaks TLS, give --tls`,
     );
-  const loss = await served;
-  if (loss) events.failure(loss, place, connection.id);
-  // A script's verdict says more than the reset that caused it.
-  return loss && (loss.exitCode > (failure?.exitCode ?? 0) || loss.permanent) ? loss : failure;
+
+  const serviceFailure = await served;
+  if (!serviceFailure) return failure;
+  events.failure(serviceFailure, place, connection.id);
+  // A reset can fail both the connection and its script. The script's failure then says more, and has the higher code.
+  const saysMore = serviceFailure.exitCode > (failure?.exitCode ?? 0) || serviceFailure.permanent;
+  return saysMore ? serviceFailure : failure;
 }
 
-/** Resolves with whether every handshake went well. */
-async function establish(connection: Connection, context: Context): Promise<boolean> {
+/** Resolves with the service's failure. An error that is thrown on the way becomes the connection's own. */
+async function serve(connection: Connection, context: Context, service: Service): Promise<Failure | undefined> {
+  try {
+    const isUp = await shakeHands(connection, context);
+    return isUp ? await service(connection) : undefined;
+  } catch (error) {
+    connection.fail(connectionLost(error));
+    return undefined;
+  }
+}
+
+/** Starts TLS and then the WebSocket, as far as they were asked for. Resolves with whether all went well. */
+async function shakeHands(connection: Connection, context: Context): Promise<boolean> {
   const { tls, websocket } = context.settings.target;
-  if (tls.start === "starttls") await (await import("../services/script/login.ts")).starttls(connection, context);
   if (tls.start === "at-once") await startTls(connection, context);
-  if (tls.start !== "on-request" && !(connection.link.tls && connection.status.open)) return false;
+  if (tls.start === "starttls") {
+    const { starttls } = await import("../services/script/login.ts");
+    await starttls(connection, context);
+  }
+  const isSecure = connection.link.tls !== undefined && connection.status.open;
+  if (tls.start !== "on-request" && !isSecure) return false;
+
   if (!websocket) return true;
-  return (await import("../connection/start-websocket.ts")).startWebSocket(connection, context, websocket);
+  const { startWebSocket } = await import("../connection/start-websocket.ts");
+  return startWebSocket(connection, context, websocket);
 }
 
-/** A TLS server answers plain text with an alert, or with a reset, as it leaves without reading much. */
+/**
+ * Whether a plaintext client seems to have reached a TLS port. A TLS server answers plain text with one alert record.
+ * Or it closes without reading all that we sent, and that resets the connection.
+ */
 function mayWantTls({ status, link }: Connection, settings: Settings): boolean {
-  const { personality } = settings;
-  const { tls } = settings.target;
-  const listen = isListener(settings.role);
-  const sendOnly = settings.traffic.direction === "send-only";
+  const { personality, role, traffic, target } = settings;
+  const isPlainClient =
+    !isListener(role) && traffic.carrier === "stream" && target.tls.start === "on-request" && !link.tls;
+  // Ncat gives no such hint, and scripts compare its stderr.
+  const wantsHint = personality !== "ncat" && traffic.direction !== "send-only";
   const { received, sent } = status.bytes;
-  if (personality === "ncat" || listen || sendOnly || settings.traffic.carrier !== "stream") return false;
-  if (tls.start !== "on-request" || link.tls || sent === 0) return false;
-  if (received > 0) return received <= TLS_ALERT_BYTES && status.firstByte === TLS_ALERT;
-  return status.wasReset;
+  if (!isPlainClient || !wantsHint || sent === 0) return false;
+
+  if (received === 0) return status.wasReset;
+  return received <= TLS_ALERT_BYTES && status.firstByte === TLS_ALERT;
 }

@@ -88,7 +88,7 @@ async function reach(target: Address, connection: Connection, context: Context):
     // The origin is to see a broken connection as broken, and to get the whole of one that ended well.
     if (socket.destroyed) return;
     if (connection.status.error && !connection.status.peerEnded) origin.socket?.reset();
-    else if (connection.status.lastState === "leaving") socket.destroy();
+    else if (connection.status.userLeft) socket.destroy();
     else socket.destroySoon();
   });
   if (leadsBack(origin, connection.link.local, endpoint.address.host)) throw new Refusal(403);

@@ -9,7 +9,7 @@ export async function loadService(context: Context, input: Input): Promise<Servi
     case "conversation":
       return conversation(context, service, input);
     case "probe":
-      return (await import("./probe.ts")).probe(context);
+      return (await import("./probe.ts")).probe(context.framing);
     case "exec":
       return (await import("./exec.ts")).exec(context, service.argv);
     case "broker":

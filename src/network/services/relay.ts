@@ -20,7 +20,7 @@ const ACKNOWLEDGED_POLL_MS = 20;
 /** Passes a failure on to the peer as a reset, once it has all that went before. */
 export async function resetAfterOutput(connection: Connection, failure: Failure): Promise<void> {
   const { status, scope } = connection;
-  while (status.outbox.outstanding && status.open) await scope.sleep(ACKNOWLEDGED_POLL_MS);
+  while (status.outstanding && status.open) await scope.sleep(ACKNOWLEDGED_POLL_MS);
   connection.fail(failure, true);
 }
 

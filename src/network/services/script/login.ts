@@ -56,7 +56,7 @@ export async function logIn(
   ]);
   const steps = parseScript([`* timeout ${Math.max(connectTimeout, 1)}ms`]);
   const { fault } = await runDialogue(connection, context, steps, { values, visible, next, more });
-  if (!fault || connection.status.lastState === "leaving") return failure;
+  if (!fault || connection.status.userLeft) return failure;
   if (fault.cause === "timeout")
     return failed(`no answer within ${formatDuration(connectTimeout)}; -w waits longer`, false);
   return failed(fault.got ?? "the server closed the connection", fault.cause === "forbidden");

@@ -7,7 +7,7 @@ import { maskedStep, scriptFailure } from "../../../wire/script/report.ts";
 import type { Fault } from "../../../wire/script/stepper.ts";
 import type { Safe } from "../../../wire/secrets/safe.ts";
 import type { Connection } from "../../connection/connection.ts";
-import { rulesFor } from "../../connection/connection-secrets.ts";
+import { sentLineRules } from "../../connection/connection-secrets.ts";
 import type { LineConsumer } from "../../connection/consumer.ts";
 import type { Context } from "../../context.ts";
 import { runDialogue } from "./dialogue.ts";
@@ -46,16 +46,21 @@ export async function play(
     const { settings, codec, redactor } = context;
     const readers = clientReaders(settings.secrets.protocol, role === "mock");
     const sources = steps.filter(({ number }) => number <= each.step.number).map(({ source }) => source);
-    const source = maskedStep(sources, { ...rulesFor(context), readers }, redactor.secretsOf(connection.id), codec);
+    const source = maskedStep(
+      sources,
+      { ...sentLineRules(settings.secrets, context.alerts), readers },
+      redactor.secretsOf(connection.id),
+      codec,
+    );
     const before = recent.before(each.got).map(([kind, text]) => `${marks[kind]} ${text}`);
     const mask = (text: string): Safe<string> => redactor.text(text, connection.id, { everything: true });
     return scriptFailure(path, each, { source, before, timeoutMs }, mask);
   };
   const failure = fault && report(fault);
-  const userLeft = fault?.cause === "closed" && status.lastState === "leaving";
+  const userLeft = fault?.cause === "closed" && status.userLeft;
   const last = steps.findLast((step) => "from" in step);
   // A peer that has had the last word has nothing of ours left to read, so it is not waited for.
-  if (fault || (role !== "login" && last?.kind !== "close" && last?.from !== side && !status.outbox.outstanding))
+  if (fault || (role !== "login" && last?.kind !== "close" && last?.from !== side && !status.outstanding))
     connection.leave();
   else if (role !== "login") connection.close();
   const verdict = connection.closed.then(() => {
