@@ -1,123 +1,125 @@
-import { type ArgsDef, defineCommand, renderUsage } from "citty";
+// Lays out the text of -h and --help from the option table. It is the same on any terminal, and in a pipe.
+
 import { description } from "../../package.json";
 import type { Personality } from "../actor/settings.ts";
-import type { CommandName } from "./commands.ts";
-import { COMMAND_NAMES, COMMANDS, optionsOf } from "./commands.ts";
-import type { Example } from "./help-texts.ts";
-import { COMMON, EXAMPLES, summaryOf, TIME_NOTE, UNITS_NOTE } from "./help-texts.ts";
+import { COMMAND_NAMES, COMMANDS, type CommandName, optionsOf } from "./commands.ts";
+import { COMMON, EXAMPLES, type Example, summaryOf, TIME_NOTE, UNITS_NOTE } from "./help-texts.ts";
 import { commandName, type NamedOption, optionsFor } from "./options.ts";
-import { cittyCommands } from "./subcommands.ts";
 
+/** The traditional width of a terminal. */
 const WIDTH = 80;
-const FLAG_COLUMN = 30;
+/** Where the description of an option begins. Most flags fit before it, and the rest get a line to themselves. */
+const DESCRIPTION_COLUMN = 30;
+/** Room for the longest name of a command, and a gap. */
+const COMMAND_WIDTH = 8;
 
+type OptionGroup = [heading: string, options: NamedOption[]];
+
+/** The ways to call the program, one to a line. */
 export function usageLines(personality: Personality): string[] {
   const name = commandName(personality);
-  const shared = [
-    `${name} [OPTIONS] HOST ${personality === "ncat" ? "[PORT]" : "PORT"}`,
-    `${name} -l [OPTIONS] [HOST] [PORT]`,
+  const listening = `${name} -l [OPTIONS] [HOST] [PORT]`;
+  if (personality === "ncat") return [`${name} [OPTIONS] HOST [PORT]`, listening];
+  return [
+    `${name} [OPTIONS] HOST PORT`,
+    listening,
+    `${name} [-l] [OPTIONS] URL`,
+    ...COMMAND_NAMES.map(commandUsage),
+    `${name} --demo`,
   ];
-  return personality === "ncat"
-    ? shared
-    : [...shared, `${name} [-l] [OPTIONS] URL`, ...COMMAND_NAMES.map(commandUsage), `${name} --demo`];
 }
 
+/** The way to call one command. */
 export function commandUsage(name: CommandName): string {
   return `confab ${name} [OPTIONS] ${COMMANDS[name].operands}`;
 }
 
-export async function commandHelp(name: CommandName): Promise<string> {
+/** The help of one command, such as confab view. */
+export function commandHelp(name: CommandName): string {
   const { summary, notes, examples } = COMMANDS[name];
   const options = optionsOf(name);
-  const units = options.some(({ value }) => value === "TIME") ? ` ${TIME_NOTE}` : "";
-  const sections = await sectionsOf([...Map.groupBy(options, ({ group }) => group)]);
-  const parts = [
+  const takesTime = options.some(({ value }) => value === "TIME");
+  return joinSections([
     summary,
     `Usage: ${commandUsage(name)}`,
-    ...sections,
+    ...groupsOf(options).map(optionsSection),
     examplesSection(examples),
-    wrap(notes + units, 0),
-  ];
-  return `${parts.join("\n\n")}\n`;
+    wrap(takesTime ? `${notes} ${TIME_NOTE}` : notes, 0),
+  ]);
 }
 
-/** The short form, which is -h, has the common options alone. */
-export async function helpText(personality: Personality, short: boolean): Promise<string> {
+/** The help of the program itself. With `short`, which is -h, only the common options are described. */
+export function helpText(personality: Personality, short: boolean): string {
   const isNcat = personality === "ncat";
-  const notes = [
-    short ? "--help lists every option." : UNITS_NOTE,
-    ...(isNcat ? [] : ["At the prompt, Ctrl-D quits and Ctrl-] opens the command prompt."]),
-  ];
-  return `${[
+  const notes = [short ? "--help lists every option." : UNITS_NOTE];
+  if (!isNcat) notes.push("At the prompt, Ctrl-D quits and Ctrl-] opens the command prompt.");
+
+  return joinSections([
     isNcat ? "confab with Ncat's defaults: raw bytes, and silence unless -v" : description,
     `Usage: ${usageLines(personality).join("\n       ")}`,
-    ...(isNcat ? [] : [await commandsSection()]),
-    ...(await (short ? commonSections : allSections)(personality)),
+    ...(isNcat ? [] : [commandsSection()]),
+    ...(short ? commonSections(personality) : allSections(personality)),
     examplesSection(EXAMPLES[personality]),
     wrap(notes.join(" "), 0),
-  ].join("\n\n")}\n`;
+  ]);
 }
 
-function allSections(personality: Personality): Promise<string[]> {
-  const groups = [...Map.groupBy(optionsFor(personality), ({ group }) => group)];
-  // Each command line leads with its own options.
-  const allNcat = (options: NamedOption[]): number => Number(options.every(({ from }) => from === "ncat"));
-  if (personality === "ncat") groups.sort(([, a], [, b]) => allNcat(b) - allNcat(a));
-  return sectionsOf(groups);
+function joinSections(sections: string[]): string {
+  return `${sections.join("\n\n")}\n`;
+}
+
+function commandsSection(): string {
+  const rows = COMMAND_NAMES.map((name) => `  ${name.padEnd(COMMAND_WIDTH)}${COMMANDS[name].summary}`);
+  return ["Commands, each with a --help of its own", ...rows].join("\n");
 }
 
 function examplesSection(examples: Example[]): string {
   return ["Examples", ...examples.map(([task, command]) => `  ${task}\n    ${command}`)].join("\n");
 }
 
-async function commandsSection(): Promise<string> {
-  const rows = Bun.stripANSI(await renderUsage(cittyCommands())).matchAll(/^ +(\w+) {2,}(.*?) *$/gm);
-  const lines = Array.from(rows, ([, name = "", summary]) => `  ${name.padEnd(8)}${summary}`);
-  return ["Commands, each with a --help of its own", ...lines].join("\n");
+function allSections(personality: Personality): string[] {
+  const groups = groupsOf(optionsFor(personality));
+  if (personality !== "ncat") return groups.map(optionsSection);
+
+  // The table leads with confab's own options, but a user of confab-ncat looks for Ncat's first.
+  const ncatGroups = groups.filter(([, options]) => options.every(({ from }) => from === "ncat"));
+  const otherGroups = groups.filter((group) => !ncatGroups.includes(group));
+  return [...ncatGroups, ...otherGroups].map(optionsSection);
 }
 
-function sectionsOf(groups: [heading: string, options: NamedOption[]][]): Promise<string[]> {
-  return Promise.all(groups.map(async ([group, options]) => `${group}\n${await rowsOf(options)}`));
-}
-
-async function commonSections(personality: Personality): Promise<string[]> {
+function commonSections(personality: Personality): string[] {
   const all = optionsFor(personality);
   const common = COMMON[personality].flatMap((name) => all.filter((option) => option.name === name));
-  const sections = [`Common options\n${await rowsOf(common)}`];
-  if (personality !== "ncat") return sections;
-  // Scripts search the output of nc -h to learn which flags they may use.
-  const flags = all
+  const section = optionsSection(["Common options", common]);
+  if (personality !== "ncat") return [section];
+
+  // Scripts search the output of nc -h to learn which flags they may use, so the rest are at least named.
+  const otherFlags = all
     .filter((option) => !common.includes(option) && (option.from === "ncat" || option.from === "nc"))
     .map(({ short, name, alias }) => `${short ? `-${short}/` : ""}--${alias ?? name}`);
-  return [...sections, `Other options\n  ${wrap(flags.join(" "), 2)}`];
+  return [section, `Other options\n  ${wrap(otherFlags.join(" "), 2)}`];
 }
 
-/** citty words each row. It neither groups nor wraps them, so that is done here. */
-async function rowsOf(options: NamedOption[]): Promise<string> {
-  const args: ArgsDef = {};
-  for (const option of options) {
-    const description = `\t${summaryOf(option)}${option.alias ? ` (also --${option.alias})` : ""}`;
-    args[option.name] = {
-      type: option.value ? "string" : "boolean",
-      alias: option.short,
-      valueHint: option.value,
-      description,
-    };
-  }
-  const usage = Bun.stripANSI(await renderUsage(defineCommand({ meta: { name: "confab" }, args })));
-  const rows = usage.split("\n").filter((row) => row.includes("\t"));
-  return rows
-    .map((row) => {
-      const [flags = "", text = ""] = row.split("\t").map((column) => column.trim());
-      const lead = `${flags.startsWith("--") ? "      " : "  "}${flags.replace(/=<(.*)>$/, " $1")}`;
-      return (
-        (lead.length < FLAG_COLUMN ? lead.padEnd(FLAG_COLUMN) : `${lead}\n${" ".repeat(FLAG_COLUMN)}`) +
-        wrap(text, FLAG_COLUMN)
-      );
-    })
-    .join("\n");
+function groupsOf(options: NamedOption[]): OptionGroup[] {
+  return [...Map.groupBy(options, ({ group }) => group)];
 }
 
+function optionsSection([heading, options]: OptionGroup): string {
+  return [heading, ...options.map(optionRow)].join("\n");
+}
+
+/** One option, such as "  -w, --wait TIME", with its description in a column beside it. */
+function optionRow(option: NamedOption): string {
+  const { short, name, value, alias } = option;
+  const shortFlag = short ? `-${short}, ` : "    ";
+  const flags = `  ${shortFlag}--${name}${value ? ` ${value}` : ""}`;
+  const text = wrap(summaryOf(option) + (alias ? ` (also --${alias})` : ""), DESCRIPTION_COLUMN);
+
+  if (flags.length < DESCRIPTION_COLUMN) return flags.padEnd(DESCRIPTION_COLUMN) + text;
+  return `${flags}\n${" ".repeat(DESCRIPTION_COLUMN)}${text}`;
+}
+
+/** Wraps a text that begins at the column `indent`, and indents its later lines to that column. */
 function wrap(text: string, indent: number): string {
   return Bun.wrapAnsi(text, WIDTH - indent).replaceAll("\n", `\n${" ".repeat(indent)}`);
 }
