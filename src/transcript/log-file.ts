@@ -147,6 +147,7 @@ export class LogFile {
 
   /** Starts a sync that runs while writing goes on, so that the sync at the end of a flood has little left to do. */
   private syncInBackground(fd: number): void {
+    // biome-ignore lint/plugin: a write cannot wait for `import`, and system/ lies below this folder.
     this.earlySync ??= require("../system/libc/early-sync.ts") as EarlySync;
     const { earlySync } = this;
     if (earlySync.syncRunning()) return;
