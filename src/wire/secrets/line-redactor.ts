@@ -1,3 +1,10 @@
+// Masks the secrets in the lines of a connection, before they are shown or recorded.
+//
+// A secret is either positional or known. A positional secret is given away by where it stands: in a protocol's login,
+// in the answer to a password prompt, or in a match of --redact. A known secret is a text that has been seen to be
+// secret before. Lines arrive in runs, which are the lines of one read as UTF-8 bytes. Where only known secrets can
+// occur, a run is searched as bytes, and no string is made for each line.
+
 import type { Codec } from "../../text/encoding.ts";
 import { characterBoundary } from "../../text/lines.ts";
 import { OVERWRITES, overwritten } from "../../text/overwrite.ts";
@@ -12,33 +19,49 @@ import { seal } from "./seal.ts";
 import type { SecretReader, SecretSpan } from "./spans.ts";
 import { MASK, maskSpans, restOf, shifted } from "./spans.ts";
 
-/** How much of a line that comes in pieces is kept, to find a secret that lies across two of them. */
+/**
+ * How much is kept of a line that comes in pieces, in order to find a secret that lies across two of them. More would
+ * catch longer secrets, but all that is kept is searched again with every piece.
+ */
 export const MAX_CONTEXT_LENGTH = 8192;
 
+/** What counts as a secret in one direction of a connection. */
 export interface LineRules {
-  /** They find a client's secrets by their place. */
+  /** The protocol's finder of secrets in a client's commands. There are several where the protocol is a guess. */
   readers: SecretReader[];
-  /** --redact. */
+  /** The patterns of --redact. */
   patterns: Pattern[];
-  /** A line with no ending is whole, as a message is. Otherwise it is a piece, and the next goes on with it. */
+  /** The traffic is messages, so a line with no ending is whole. On a stream, such a line is a piece of a longer one. */
   messages: boolean;
-  /** A stretch that passes this test is no secret, wherever it stands. */
+  /** Text that matches this is not a positional secret, wherever it stands. */
   harmless?: RegExp;
-  /** The screen applies backspaces, which can put a secret together again. */
+  /** The screen obeys backspaces and erasures, which can join the parts of a secret that did not arrive side by side. */
   overwrites?: boolean;
+  /** Tells the user that a pattern took too long. */
   warn(text: string): void;
 }
 
-/** Lines that have passed. If `redacted`, each of them that has the mask in it has had a secret there. */
+/**
+ * A run of lines whose secrets have been masked. If `redacted` is set, each line that contains the mask had a secret
+ * there. Otherwise nothing was masked, and any stars were in the traffic itself.
+ */
 export type SafeLines = Safe<LineRun & { redacted: boolean }>;
 
-/** Masks the secrets in the lines of one direction of a connection. */
+/** Neighbouring lines that will become one `SafeLines`. */
+interface LineGroup {
+  lines: string[];
+  redacted: boolean;
+  originals?: Map<number, Buffer>;
+}
+
+/** Masks the secrets in one direction of a connection. It must be given the lines in order. */
 export class LineRedactor {
-  /** The next line is secret as a whole. */
+  /** Set this to make the whole of the next line secret. It is cleared when that line ends. */
   hidesLine = false;
-  /** The earlier pieces of this line, and how much of them the readers have taken. */
-  private before = "";
-  private read = 0;
+  /** The end of the earlier pieces of the current line. */
+  private earlierPieces = "";
+  /** How much of `earlierPieces` the readers have taken for good, and must not be given again. */
+  private readLength = 0;
 
   constructor(
     private readonly known: KnownSecrets,
@@ -46,155 +69,223 @@ export class LineRedactor {
     private readonly rules: LineRules,
   ) {}
 
-  /** Whether it finds secrets by their place, so that only whole lines can be judged. */
+  /** Whether there can be positional secrets, which only a whole line is sure to reveal. */
   get readsLines(): boolean {
     return this.rules.readers.length + this.rules.patterns.length > 0 || this.hidesLine;
   }
 
-  /** Follows the other direction, whose challenges make a line secret. */
+  /** Takes lines of the other direction, because a server's challenge makes the client's next line secret. */
   heard(lines: Lines): void {
     const listening = this.rules.readers.filter((reader) => reader.listening);
     for (const reader of listening) eachLine(lines, undefined, (text) => reader.received?.(text));
   }
 
-  /** With `dropsEndings`, those were not sent, and so are not logged. */
+  /**
+   * Masks a run of lines. The result can be several runs, as lines with a mask are kept apart from lines without.
+   * `dropsEndings` leaves the line endings out, for lines that were sent as messages and so had none on the wire.
+   */
   pass(run: LineRun, dropsEndings = false): SafeLines[] {
-    const erases = this.rules.overwrites && !this.known.empty && run.parts.some((part) => OVERWRITES.test(`${part}`));
-    if ((!this.readsLines || this.isIgnored(run)) && !dropsEndings && !erases) {
-      if (this.known.empty) return [seal({ ...run, redacted: false })];
-      const whole = !this.before && !run.cuts && (this.rules.messages || run.parts.at(-1)?.at(-1) === LF);
-      const parts = whole ? run.parts.map((part) => this.known.maskBytes(part)) : [];
-      const redacted = parts.some((part, index) => part !== run.parts[index]);
-      // Stars that the peer wrote must not pass for a mask.
-      if (whole && !(redacted && run.parts.some((part) => part.includes(MASK))))
-        return [seal(redacted ? { parts, count: run.count, redacted } : { ...run, redacted })];
+    const mayJoinSecret =
+      this.rules.overwrites && !this.known.empty && run.parts.some((part) => OVERWRITES.test(`${part}`));
+    const onlyKnownSecrets = !this.readsLines || this.readersIgnore(run);
+
+    if (onlyKnownSecrets && !dropsEndings && !mayJoinSecret) {
+      const masked = this.maskAsBytes(run);
+      if (masked) return [masked];
     }
-    return this.passEach(run, dropsEndings);
+    return this.maskEachLine(run, dropsEndings);
   }
 
-  /** Takes a line with its ending, or a piece of one, and returns its text as it may be shown. */
+  /**
+   * Masks the next line, learns its passwords, and returns it without its ending. `isPiece` says that the line is
+   * unfinished, and goes on in the next call.
+   */
   line(line: string, isPiece = false): Safe<string> {
     const text = chomp(line);
-    const whole = this.before + text;
-    const keeps = isPiece && whole.length <= MAX_CONTEXT_LENGTH;
-    const placed = this.placedSpans(whole, line.length - text.length, keeps);
-    const spans = shifted([...placed, ...this.known.find(whole, { cutOff: isPiece })], -this.before.length);
-    for (const { start, end, passwords = [] } of placed) {
+    const whole = this.earlierPieces + text;
+    // As long as all the pieces fit in the context, the readers get the line again from its start with the next piece.
+    const willReread = isPiece && whole.length <= MAX_CONTEXT_LENGTH;
+    const positional = this.findPositional(whole, line.length - text.length, willReread);
+    const masked = this.maskLatestPiece(text, whole, positional, isPiece);
+
+    for (const { start, end, passwords = [] } of positional) {
       this.known.add(whole.slice(start, end), "masked");
-      if (!isPiece) for (const password of passwords) this.known.add(password, "login");
+      // A piece may hold only the start of a password.
+      if (isPiece) continue;
+      for (const password of passwords) this.known.add(password, "login");
     }
-    this.hidesLine = isPiece && (keeps ? this.hidesLine : placed.some(({ end }) => end === whole.length));
-    this.before = isPiece ? whole.slice(-MAX_CONTEXT_LENGTH) : "";
-    if (!keeps) this.read = this.before.length;
-    return this.unlessErasingShows(maskSpans(text, spans));
+
+    this.earlierPieces = isPiece ? whole.slice(-MAX_CONTEXT_LENGTH) : "";
+    if (!willReread) {
+      this.readLength = this.earlierPieces.length;
+      // The readers will not see the command again, so a secret that reaches the end of this piece hides the next too.
+      this.hidesLine = isPiece && positional.some(({ end }) => end === whole.length);
+    }
+    return this.sealAfterOverwrites(masked);
   }
 
-  /** The same for a script's step, whose mark is no part of its line. */
+  /**
+   * Masks a step of a script as `line` would mask the line that it stands for. `lead` is the step's mark, such as "> ",
+   * which is kept as it is. `isPiece` says that the step has no line ending.
+   */
   withLead(lead: string, text: string, isPiece: boolean): Safe<string> {
-    return seal(lead + this.line(isPiece ? text : `${text}\r\n`, isPiece));
+    const line = isPiece ? text : `${text}\r\n`;
+    return seal(lead + this.line(line, isPiece));
   }
 
-  /** What `line` would return now. */
+  /** Masks a line or a piece as `line` does, but learns nothing, and does not move on to the next line. */
   peek(line: string, isPiece = false): Safe<string> {
     const text = chomp(line);
-    const whole = this.before + text;
-    const placed = this.placedSpans(whole, line.length - text.length, true);
-    return this.unlessErasingShows(
-      maskSpans(text, shifted([...placed, ...this.known.find(whole, { cutOff: isPiece })], -this.before.length)),
-    );
+    const whole = this.earlierPieces + text;
+    const positional = this.findPositional(whole, line.length - text.length, true);
+    return this.sealAfterOverwrites(this.maskLatestPiece(text, whole, positional, isPiece));
   }
 
-  /** The bytes of lines that have passed, for a dump. */
-  bytesOf(passed: SafeLines[]): Safe<Buffer> {
+  /** Turns masked lines back into bytes in the connection's encoding, for a dump. */
+  bytesOf(runs: SafeLines[]): Safe<Buffer> {
     const encode = (run: LineRun): Buffer[] =>
       linesOf(run).flatMap((line, index) => {
+        // A line that had nothing to mask may still have the bytes that it came as, which lack only the LF.
         const original = run.originals?.get(index);
-        return original ? [original, Buffer.from(line.endsWith("\n") ? "\n" : "")] : this.codec.encode(line);
+        if (!original) return this.codec.encode(line);
+        return [original, Buffer.from(line.endsWith("\n") ? "\n" : "")];
       });
-    return seal(Buffer.concat(passed.flatMap(encode)));
+    return seal(Buffer.concat(runs.flatMap(encode)));
   }
 
-  /** Lines that have passed, without the start of the first, which is recorded already. */
+  /** Removes `start` from the first of these lines. It is a prompt that was recorded before its line had ended. */
   without(start: string, lines: SafeLines): SafeLines {
-    const [bytes, recorded] = [Buffer.concat(lines.parts), Buffer.from(start)];
-    // A secret that lies across the two parts is masked otherwise in the whole.
-    let same = 0;
-    while (same < recorded.length && bytes[same] === recorded[same]) same++;
-    const rest = bytes.subarray(characterBoundary(bytes.subarray(0, same)));
-    const nothingMore = rest[0] === CUT;
-    return seal({ ...lines, parts: [rest.subarray(Number(nothingMore))], count: lines.count - Number(nothingMore) });
+    const bytes = Buffer.concat(lines.parts);
+    const recorded = Buffer.from(start);
+
+    // If a secret began in `start` and went on after it, the whole line is masked differently from `start` alone. So
+    // only as much is removed as the two have in common.
+    let common = 0;
+    while (common < recorded.length && bytes[common] === recorded[common]) common++;
+    const rest = bytes.subarray(characterBoundary(bytes.subarray(0, common)));
+
+    // CUT is the byte that closes a line with no ending. If it comes first, nothing is left of the first line.
+    if (rest[0] === CUT) return seal({ ...lines, parts: [rest.subarray(1)], count: lines.count - 1 });
+    return seal({ ...lines, parts: [rest] });
   }
 
-  /** Waiting text as a line of its own. */
+  /** Masks text that has no line ending yet, such as a prompt, as a run of one line. Like `peek`, it learns nothing. */
   waiting(text: string): SafeLines {
     const masked = this.peek(text, true);
     return seal({ ...runOf([masked]), redacted: masked !== chomp(text) });
   }
 
-  /** Whether no reader has a use for any of these lines. */
-  private isIgnored({ parts, cuts }: LineRun): boolean {
+  /** Whether only the readers could find a positional secret in this run, and each of them rules that out. */
+  private readersIgnore({ parts, cuts }: LineRun): boolean {
     const { readers, patterns } = this.rules;
-    if (patterns.length > 0 || this.hidesLine || this.before || cuts || parts.some((part) => part.includes(CUT)))
-      return false;
+    if (patterns.length > 0 || this.hidesLine) return false;
+
+    const hasPieces = this.earlierPieces || cuts || parts.some((part) => part.includes(CUT));
+    if (hasPieces) return false;
     return readers.every((reader) => reader.ignores && parts.every((part) => reader.ignores?.(part.toString())));
   }
 
-  private unlessErasingShows(masked: string): Safe<string> {
-    const left = this.rules.overwrites ? overwritten(masked) : masked;
-    const spans = left === masked ? [] : this.known.find(left);
-    return seal(spans.length > 0 ? maskSpans(left, spans) : masked);
+  /** The fast path, which masks only known secrets. Returns undefined if the run has to be taken line by line. */
+  private maskAsBytes(run: LineRun): SafeLines | undefined {
+    if (this.known.empty) return seal({ ...run, redacted: false });
+
+    const lastLineIsWhole = this.rules.messages || run.parts.at(-1)?.at(-1) === LF;
+    if (this.earlierPieces || run.cuts || !lastLineIsWhole) return undefined;
+
+    const parts = run.parts.map((part) => this.known.maskBytes(part));
+    const redacted = parts.some((part, index) => part !== run.parts[index]);
+    if (!redacted) return seal({ ...run, redacted });
+
+    // In a redacted run every mask stands for a secret, so lines with stars of their own must be set apart.
+    if (run.parts.some((part) => part.includes(MASK))) return undefined;
+    return seal({ parts, count: run.count, redacted });
   }
 
-  private passEach(run: LineRun, dropsEndings: boolean): SafeLines[] {
+  /** The plain path, which finds every kind of secret. */
+  private maskEachLine(run: LineRun, dropsEndings: boolean): SafeLines[] {
     const { messages } = this.rules;
-    const groups: { lines: string[]; redacted: boolean; originals?: Map<number, Buffer> }[] = [];
+    const groups: LineGroup[] = [];
+
     for (const [index, line] of linesOf(run).entries()) {
       const text = chomp(line);
-      // A control key, such as Ctrl-C, gives its line up.
-      const masked = this.line(line, run.cuts?.has(index) || (!messages && !/[\0-\x1f]$/.test(line)));
+      // Any control character finishes a line here: an LF or a CR ends it, and a key such as Ctrl-C abandons it.
+      const isPiece = run.cuts?.has(index) || (!messages && !/[\0-\x1f]$/.test(line));
+      const masked = this.line(line, isPiece);
       const redacted = masked !== text;
+      // The bytes that a masked line came as would give its secret away.
       const original = redacted ? undefined : run.originals?.get(index);
+
+      // A line that was not UTF-8 gets a group of its own, because a WebSocket sends it as a binary message.
       let group = groups.at(-1);
-      // A line that was not UTF-8 stands alone, as a WebSocket sends it as a binary message.
       if (group?.redacted !== redacted || original || group.originals) {
         group = { lines: [], redacted, originals: original && new Map([[0, original]]) };
         groups.push(group);
       }
       group.lines.push(dropsEndings ? masked : masked + line.slice(text.length));
     }
-    if (groups.length === 1 && !groups[0]?.redacted && !dropsEndings) return [seal({ ...run, redacted: false })];
-    return groups.map(({ lines, ...rest }) => seal({ ...runOf(lines), ...rest }));
+
+    const isUnchanged = groups.length === 1 && !groups[0]?.redacted && !dropsEndings;
+    if (isUnchanged) return [seal({ ...run, redacted: false })];
+    return groups.map(({ lines, redacted, originals }) => seal({ ...runOf(lines), redacted, originals }));
   }
 
-  /** With `tentative`, the readers are left as they were. */
-  private placedSpans(whole: string, endingBytes: number, tentative: boolean): SecretSpan[] {
+  /**
+   * Masks `text`, which is the latest piece of the line `whole`, or all of it. The `positional` spans refer to `whole`,
+   * and the known secrets are looked for there too. `isPiece` says that the line goes on.
+   */
+  private maskLatestPiece(text: string, whole: string, positional: SecretSpan[], isPiece: boolean): string {
+    const spans = [...positional, ...this.known.find(whole, { cutOff: isPiece })];
+    return maskSpans(text, shifted(spans, -this.earlierPieces.length));
+  }
+
+  /** If the line's backspaces would leave a known secret on the screen, returns what they leave, with that masked. */
+  private sealAfterOverwrites(masked: string): Safe<string> {
+    const onScreen = this.rules.overwrites ? overwritten(masked) : masked;
+    if (onScreen === masked) return seal(masked);
+
+    const spans = this.known.find(onScreen);
+    return seal(spans.length > 0 ? maskSpans(onScreen, spans) : masked);
+  }
+
+  /** Finds a line's positional secrets. With `tentative`, the readers and the known secrets are left as they were. */
+  private findPositional(whole: string, endingBytes: number, tentative: boolean): SecretSpan[] {
     const { readers, patterns, harmless } = this.rules;
     const spans = this.hidesLine ? restOf(whole, 0, [whole]) : [];
-    if (readers.length > 0) {
-      const text = whole.slice(this.read);
-      const line = {
-        text,
-        endingBytes,
-        bytes: this.codec.utf8 ? Buffer.byteLength(text) : this.codec.encode(text).length,
-      };
-      const owner = readers.find(({ inPayload }) => inPayload);
-      for (const reader of owner ? [owner] : readers)
-        spans.push(...shifted((tentative ? copyOf(reader) : reader).sent(line), this.read));
-    }
-    for (const pattern of patterns) this.addMatches(whole, pattern, tentative, spans);
+    if (readers.length > 0) this.addReaderSpans(whole, endingBytes, tentative, spans);
+    for (const pattern of patterns) this.addPatternSpans(whole, pattern, tentative, spans);
     return harmless ? spans.filter(({ start, end }) => !harmless.test(whole.slice(start, end))) : spans;
   }
 
-  private addMatches(text: string, pattern: Pattern, tentative: boolean, spans: SecretSpan[]): void {
-    for (const match of pattern.matches(text)) {
-      const [start, end] = match === GAVE_UP ? [0, text.length] : match;
+  private addReaderSpans(whole: string, endingBytes: number, tentative: boolean, spans: SecretSpan[]): void {
+    const { readers } = this.rules;
+    const text = whole.slice(this.readLength);
+    const bytes = this.codec.utf8 ? Buffer.byteLength(text) : this.codec.encode(text).length;
+    const line = { text, endingBytes, bytes };
+
+    // Where the protocol is a guess, the readers of other protocols must not take the lines of a mail for commands.
+    const payloadReader = readers.find(({ inPayload }) => inPayload);
+    for (const reader of payloadReader ? [payloadReader] : readers) {
+      const found = (tentative ? snapshotOf(reader) : reader).sent(line);
+      spans.push(...shifted(found, this.readLength));
+    }
+  }
+
+  private addPatternSpans(whole: string, pattern: Pattern, tentative: boolean, spans: SecretSpan[]): void {
+    for (const match of pattern.matches(whole)) {
+      if (match === GAVE_UP) {
+        // The search took too long, so a secret could be anywhere in the line.
+        spans.push({ start: 0, end: whole.length });
+        this.rules.warn(pattern.complaint("that line is masked whole"));
+        continue;
+      }
+      const [start, end] = match;
       spans.push({ start, end });
-      if (match === GAVE_UP) this.rules.warn(pattern.complaint("that line is masked whole"));
-      else if (!tentative) this.known.add(text.slice(start, end), "redacted");
+      if (!tentative) this.known.add(whole.slice(start, end), "redacted");
     }
   }
 }
 
-function copyOf(reader: SecretReader): SecretReader {
+/** A shallow copy of a reader, which can be given a line without changing the state of the original. */
+function snapshotOf(reader: SecretReader): SecretReader {
   return Object.assign(Object.create(Object.getPrototypeOf(reader)), reader);
 }
