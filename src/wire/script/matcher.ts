@@ -1,8 +1,10 @@
 import type { Needle } from "../../text/needles.ts";
 import { Pattern } from "../../text/regex/pattern.ts";
+import type { GlobOptions } from "./glob.ts";
+import { Glob } from "./glob.ts";
 import type { Step } from "./parse.ts";
-import type { GlobOptions, Part, Values } from "./template.ts";
-import { filledPattern, Glob, namesIn, textOf } from "./template.ts";
+import type { Part, Values } from "./template.ts";
+import { filledPattern, namesIn, textOf } from "./template.ts";
 
 export const TOO_SLOW = "too slow";
 

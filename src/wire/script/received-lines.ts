@@ -1,5 +1,5 @@
+import type { Glob } from "./glob.ts";
 import type { Step } from "./parse.ts";
-import type { Glob } from "./template.ts";
 
 export interface WholeMessage {
   /** All of its text, or of its bytes as `bytesAsText` keeps them. */

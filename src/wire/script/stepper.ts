@@ -1,12 +1,13 @@
 import type { Needle } from "../../text/needles.ts";
 import { allNeedles } from "../../text/needles.ts";
+import type { GlobOptions } from "./glob.ts";
 import type { TextStep } from "./matcher.ts";
 import { Matcher, TOO_SLOW } from "./matcher.ts";
 import type { Side, Step } from "./parse.ts";
 import { hasBytes, hasNewline } from "./parse.ts";
 import type { QueuedLine, WholeMessage } from "./received-lines.ts";
 import { Forbidden, LineQueue } from "./received-lines.ts";
-import type { GlobOptions, Values } from "./template.ts";
+import type { Values } from "./template.ts";
 import { namesIn, textOf, unsendable } from "./template.ts";
 
 const DEFAULT_TIMEOUT_MS = 10_000;
