@@ -1,194 +1,214 @@
+// Converts between text and the bytes of a connection or a file. Inside confab all text is Unicode, but a server may
+// use a legacy encoding such as Latin-1 or Shift_JIS, which the user names with -E.
+
 import { isAscii, isUtf8 } from "node:buffer";
 import { localFailure } from "../base/failure.ts";
+import { withPairCache } from "./pair-cache.ts";
 
-/** A connection's text encoding. Every one is ASCII-compatible, so LF always ends a line. */
+/**
+ * A connection's text encoding. Every codec is ASCII-compatible, so lines can be split before they are decoded. There
+ * are three kinds: plain UTF-8, a legacy encoding, and utf8-NAME, which is UTF-8 with a legacy encoding to fall back
+ * on.
+ */
 export interface Codec {
-  /** Text is sent as UTF-8, and read as UTF-8 when it is valid. */
+  /** Whether text is sent as UTF-8, and a line that is valid UTF-8 is read as UTF-8. */
   utf8: boolean;
-  /** Reads what is not UTF-8. Plain utf8 has none. */
+  /** Decodes the legacy encoding. Plain UTF-8 has none. */
   legacy?: (bytes: Buffer) => string;
-  /** Escape sequences switch between character sets, so bytes that look like ASCII may not be. */
+  /**
+   * Whether escape sequences switch between character sets, as in ISO-2022-JP. What looks like ASCII may then not be.
+   */
   shifts?: boolean;
+  /** The bytes to send for this text. A character that the encoding lacks becomes "?". */
   encode(text: string): Buffer;
 }
 
+/** The default codec. It reads a byte that is not valid UTF-8 as U+FFFD. */
 export const UTF8: Codec = { utf8: true, encode: (text) => Buffer.from(text) };
 
-// Buffer's latin1 is true ISO-8859-1; TextDecoder's is Windows-1252.
+// This uses Buffer, whose "latin1" is true ISO-8859-1. TextDecoder takes that name to mean Windows-1252.
 const LATIN1: Codec = {
   utf8: false,
   legacy: (bytes) => bytes.toString("latin1"),
   encode: (text) => Buffer.from(text.replace(/[^\0-\xff]/gu, "?"), "latin1"),
 };
 
-/** Reads any bytes at all. */
+/** UTF-8 that falls back on Latin-1. Every byte is a character of Latin-1, so this codec can read any line. */
 export const UTF8_LATIN1: Codec = { ...UTF8, legacy: LATIN1.legacy };
 
-/** Whether these bytes are already their own UTF-8 form. */
+/** Whether the bytes need no decoding, because they are already the UTF-8 form of the text that they stand for. */
 export function readsAsIs(codec: Codec, bytes: Buffer): boolean {
+  // ESC $ and ESC ( begin the sequences that switch the character set.
   if (codec.shifts && (bytes.includes("\x1b$") || bytes.includes("\x1b("))) return false;
   return codec.utf8 ? isUtf8(bytes) : isAscii(bytes);
 }
 
-/** The bytes of `line` that were read as the text from `start` to `end`. */
+/** The text of a received line. */
+export function decodeLine(codec: Codec, line: Buffer): string {
+  return codec.legacy && !readsAsIs(codec, line) ? codec.legacy(line) : line.toString();
+}
+
+/**
+ * Given a line that had to be decoded, returns the bytes that became its text from index `start` to `end`. An automatic
+ * reply uses this to send back a captured part of the line exactly as it came.
+ */
 export function bytesOfText(codec: Codec, line: Buffer, start: number, end: number): Buffer {
   const decode = codec.legacy ?? ((bytes: Buffer): string => bytes.toString());
-  // A piece of such a line would lack the escape that says how to read it.
+  // A slice of a line with shifts would lack the escape sequence that says how to read it, so the text is encoded anew.
   if (codec.shifts) return codec.encode(decode(line).slice(start, end));
-  const offsetOf = (index: number): number => {
+
+  // A decoder does not report offsets. So a binary search finds the longest prefix that gives at most `index` units.
+  const byteOffsetOf = (index: number): number => {
     let low = 0;
-    for (let high = line.length; low < high; ) {
+    let high = line.length;
+    while (low < high) {
       const middle = (low + high + 1) >> 1;
       if (decode(line.subarray(0, middle)).length <= index) low = middle;
       else high = middle - 1;
     }
     return low;
   };
-  return line.subarray(offsetOf(start), offsetOf(end));
+  return line.subarray(byteOffsetOf(start), byteOffsetOf(end));
 }
 
-export function decodeLine(codec: Codec, line: Buffer): string {
-  return codec.legacy && !readsAsIs(codec, line) ? codec.legacy(line) : line.toString();
-}
-
+/** The codec for a value of -E. Throws a Failure if the encoding is unknown, or is not ASCII-compatible. */
 export async function loadCodec(name: string): Promise<Codec> {
   const lower = name.toLowerCase();
   if (/^utf-?8$/.test(lower)) return UTF8;
-  const fallback = /^utf-?8-(.+)$/.exec(lower)?.[1];
-  if (fallback) return { ...(await loadCodec(fallback)), ...UTF8 };
+
+  const fallbackName = /^utf-?8-(.+)$/.exec(lower)?.[1];
+  if (fallbackName) {
+    const fallback = await loadCodec(fallbackName);
+    return { ...fallback, ...UTF8 };
+  }
+
   if (/^(?:iso-?2022-?jp|jis)$/.test(lower)) return iso2022jp(await loadIconv("euc-jp"));
-  return /^(latin-?1|iso-?8859-?1)$/.test(lower) ? LATIN1 : loadIconv(lower);
+  if (/^(latin-?1|iso-?8859-?1)$/.test(lower)) return LATIN1;
+  return loadIconv(lower);
 }
 
-/** iconv-lite lacks it. The runtime reads it, and it is written as EUC-JP's pairs between two escapes. */
-function iso2022jp(euc: Codec): Codec {
+/**
+ * ISO-2022-JP (RFC 1468), which iconv-lite lacks. The runtime can decode it. To encode it, this starts from EUC-JP,
+ * which has the same pairs of bytes with their top bits set.
+ */
+function iso2022jp(eucJp: Codec): Codec {
   const decoder = new TextDecoder("iso-2022-jp" as Bun.Encoding);
+
+  // ESC $ B shifts to the Japanese character set, and ESC ( B shifts back. Reading as "ascii" clears the top bits.
   const shifted = (pairs: string): string => `\x1b$B${Buffer.from(pairs, "latin1").toString("ascii")}\x1b(B`;
   const encode = (text: string): Buffer => {
-    const bytes = euc
-      .encode(text)
-      .toString("latin1")
-      .replace(/\x8e.|\x8f../g, "?");
-    return Buffer.from(bytes.replace(/[\xa1-\xfe]+/g, shifted), "latin1");
+    const eucBytes = eucJp.encode(text).toString("latin1");
+    // In EUC-JP, 0x8e begins a half-width katakana, and 0x8f a character of JIS X 0212. ISO-2022-JP has neither.
+    const supported = eucBytes.replace(/\x8e.|\x8f../g, "?");
+    return Buffer.from(supported.replace(/[\xa1-\xfe]+/g, shifted), "latin1");
   };
   return { utf8: false, shifts: true, legacy: (bytes) => decoder.decode(bytes), encode };
 }
 
+/** A codec from the iconv-lite package, which is imported only here so that it does not slow every start. */
 async function loadIconv(name: string): Promise<Codec> {
   const { default: iconv } = await import("iconv-lite");
+  // iconv-lite declares this function as a type guard. The annotation stops TypeScript from narrowing `name`.
   const known: boolean = iconv.encodingExists(name);
   if (!known) throw localFailure(`unknown encoding '${name}'; try utf8, utf8-latin1, latin1, cp1252 or shift_jis`);
-  const legacy = (bytes: Buffer): string => iconv.decode(bytes, name, { stripBOM: false });
-  const ascii = Buffer.from(Array.from({ length: 128 }, (_, byte) => byte));
-  if (legacy(ascii) !== ascii.toString() || !iconv.encode(ascii.toString(), name).equals(ascii)) {
+
+  const decode = (bytes: Buffer): string => iconv.decode(bytes, name, { stripBOM: false });
+  const asciiBytes = Buffer.from(Array.from({ length: 128 }, (_, byte) => byte));
+  const asciiText = asciiBytes.toString();
+  const keepsAscii = decode(asciiBytes) === asciiText && iconv.encode(asciiText, name).equals(asciiBytes);
+  if (!keepsAscii) {
     throw localFailure(`encoding '${name}' is not ASCII-compatible, so lines cannot be told apart in it`);
   }
-  // iconv-lite writes "??" for one astral character, and an unassigned byte for U+FFFD.
-  const encodable = (character: string): boolean => {
+
+  // A character that the encoding lacks should become one "?". iconv-lite writes "??" for a character beyond U+FFFF,
+  // and an unassigned byte for U+FFFD, so such characters are replaced before it sees them.
+  const isEncodable = (character: string): boolean => {
     const bytes = iconv.encode(character, name);
+    // An encoding that really has U+FFFD, such as GB18030, needs more than two bytes for it.
     return character === "\ufffd" ? bytes.length > 2 : !bytes.includes("?");
   };
-  const replace = (character: string): string => (encodable(character) ? character : "?");
-  const isMultiByte = legacy(Buffer.of(0xb0, 0xa1, 0x88, 0x9f)).length < 4;
+  const replaceIfLacking = (character: string): string => (isEncodable(character) ? character : "?");
+
+  // B0 A1 is one character in the EUC family, GBK and Big5, and 88 9F is one in Shift_JIS.
+  const isMultiByte = decode(Buffer.of(0xb0, 0xa1, 0x88, 0x9f)).length < 4;
   return {
     utf8: false,
-    legacy: isMultiByte ? remembering(legacy) : legacy,
-    encode: (text) => iconv.encode(text.replace(/[^\0-\x7f]/gu, replace), name),
+    legacy: isMultiByte ? withPairCache(decode) : decode,
+    encode: (text) => iconv.encode(text.replace(/[^\0-\x7f]/gu, replaceIfLacking), name),
   };
 }
 
-/** iconv-lite is slow on a multi-byte encoding, so it is asked once about each pair of bytes. */
-function remembering(decode: (bytes: Buffer) => string): (bytes: Buffer) => string {
-  /** The character that a pair begins with, and above it how many bytes that takes. -1 if it is not so simple. */
-  const pairs = new Int32Array(1 << 16);
-  // GB18030 and EUC-JP have characters of more than two bytes.
-  const hasLonger = ["81308130", "8fb0a1"].some((hex) => decode(Buffer.from(hex, "hex")).length === 1);
-  const learn = (pair: Buffer): number => {
-    const texts = [decode(pair.subarray(0, 1)), decode(pair)];
-    const index = texts.findIndex((text) => text.length === 1 && text !== "\ufffd");
-    if (index < 0 && !hasLonger && texts[1]?.startsWith("\ufffd")) return (1 << 16) | 0xfffd;
-    return index < 0 ? -1 : ((index + 1) << 16) | (texts[index]?.charCodeAt(0) ?? 0);
-  };
-  return (bytes) => {
-    const units = new Uint16Array(bytes.length);
-    let length = 0;
-    for (let at = 0; at < bytes.length; ) {
-      const byte = bytes[at] as number;
-      if (byte < 0x80) {
-        units[length++] = byte;
-        at++;
-        continue;
-      }
-      const key = (byte << 8) | (bytes[at + 1] ?? 0);
-      pairs[key] ||= learn(Buffer.of(byte, key));
-      const known = pairs[key] as number;
-      if (known > 0) {
-        units[length++] = known;
-        at += known >> 16;
-        continue;
-      }
-      // No character has a space or a control in it, so iconv-lite takes all up to the next one.
-      const start = at;
-      while ((bytes[at] ?? 0) > 0x20) at++;
-      const text = decode(bytes.subarray(start, at));
-      for (let index = 0; index < text.length; index++) units[length++] = text.charCodeAt(index);
-    }
-    return Buffer.from(units.buffer, 0, 2 * length).toString("utf16le");
-  };
-}
+// Raw bytes inside a string. A script or a reply may mix text, which is encoded when it is sent, with exact bytes,
+// which must not be. Such a byte from 0x80 to 0xff is kept as a lone surrogate from U+DC80 to U+DCFF, which properly
+// decoded text never holds. Python's "surrogateescape" does the same.
 
-// Bytes inside a text. One that is not ASCII is kept as a lone surrogate, which no decoded text can hold.
+const RAW_BYTE_BASE = 0xdc00;
+const RAW_BYTES = /([\udc80-\udcff]+)/u;
 
-const ESCAPED = /([\udc80-\udcff]+)/u;
-
+/** A string that stands for exactly these bytes. `encodeWithBytes` turns it back. */
 export function bytesAsText(bytes: Buffer): string {
-  return bytes.toString("latin1").replace(/[\x80-\xff]/g, (byte) => String.fromCharCode(0xdc00 + byte.charCodeAt(0)));
+  const asSurrogate = (byte: string): string => String.fromCharCode(RAW_BYTE_BASE + byte.charCodeAt(0));
+  return bytes.toString("latin1").replace(/[\x80-\xff]/g, asSurrogate);
 }
 
-/** Encodes the text, and leaves the bytes in it as they are. */
+/** Encodes a string that may hold raw bytes from `bytesAsText`. Those bytes come out unchanged. */
 export function encodeWithBytes(text: string, codec: Codec): Buffer {
   if (text.isWellFormed()) return codec.encode(text);
-  return Buffer.concat(
-    text.split(ESCAPED).map((piece, index) => (index % 2 ? Buffer.from(piece, "latin1") : codec.encode(piece))),
-  );
+
+  // The pieces alternate between text and raw bytes. Writing as "latin1" keeps the low byte of each surrogate.
+  const pieces = text.split(RAW_BYTES);
+  const encoded = pieces.map((piece, index) => (index % 2 === 0 ? codec.encode(piece) : Buffer.from(piece, "latin1")));
+  return Buffer.concat(encoded);
 }
 
-/** For a message. */
+/** Writes each raw byte from `bytesAsText` in the form \xff, so that the string can be shown in a message. */
 export function showBytes(text: string): string {
-  return text.replace(/[\udc80-\udcff]/gu, (byte) => `\\x${(byte.charCodeAt(0) & 0xff).toString(16)}`);
+  return text.replace(/[\udc80-\udcff]/gu, (byte) => `\\x${(byte.charCodeAt(0) - RAW_BYTE_BASE).toString(16)}`);
 }
 
-const MARKS = [
+/** The byte order marks (BOMs) that may begin a file. The first is that of UTF-8, which needs no converting. */
+const BYTE_ORDER_MARKS = [
   { bytes: Buffer.of(0xef, 0xbb, 0xbf), encoding: undefined },
   { bytes: Buffer.of(0xff, 0xfe), encoding: "utf-16le" },
   { bytes: Buffer.of(0xfe, 0xff), encoding: "utf-16be" },
 ] as const;
 
-/** Removes a leading BOM and turns UTF-16 that has one into UTF-8. Other bytes pass untouched. */
+/**
+ * Removes a BOM from the start of a stream, and converts to UTF-8 if the BOM says UTF-16. Other bytes pass unchanged.
+ */
 export class UnicodeStream {
-  private opening: Buffer | undefined = Buffer.alloc(0);
+  /** The stream's first bytes, while they may still become a BOM. Undefined once that question is settled. */
+  private undecided: Buffer | undefined = Buffer.alloc(0);
   private utf16: TextDecoder | undefined;
 
+  /** Takes the next chunk, and returns the bytes that are ready. */
   push(chunk: Buffer): Buffer {
-    if (!this.opening) return this.convert(chunk);
-    const bytes = Buffer.concat([this.opening, chunk]);
-    const mark = MARKS.find((mark) =>
-      mark.bytes.subarray(0, bytes.length).equals(bytes.subarray(0, mark.bytes.length)),
-    );
-    if (mark && bytes.length < mark.bytes.length) {
-      this.opening = bytes;
+    if (!this.undecided) return this.convert(chunk);
+
+    const bytes = Buffer.concat([this.undecided, chunk]);
+    const bom = BYTE_ORDER_MARKS.find((candidate) => beginAlike(candidate.bytes, bytes));
+    if (bom && bytes.length < bom.bytes.length) {
+      this.undecided = bytes;
       return Buffer.alloc(0);
     }
-    this.opening = undefined;
-    if (mark?.encoding) this.utf16 = new TextDecoder(mark.encoding as Bun.Encoding, { ignoreBOM: true });
-    return this.convert(bytes.subarray(mark?.bytes.length ?? 0));
+
+    this.undecided = undefined;
+    // The BOM is removed below. `ignoreBOM` stops the decoder from also removing a U+FEFF that follows it.
+    if (bom?.encoding) this.utf16 = new TextDecoder(bom.encoding as Bun.Encoding, { ignoreBOM: true });
+    return this.convert(bytes.subarray(bom?.bytes.length ?? 0));
   }
 
+  /** Returns what was still held back when the stream ended. */
   flush(): Buffer {
-    return this.opening ?? Buffer.from(this.utf16?.decode() ?? "");
+    return this.undecided ?? Buffer.from(this.utf16?.decode() ?? "");
   }
 
   private convert(bytes: Buffer): Buffer {
     return this.utf16 ? Buffer.from(this.utf16.decode(bytes, { stream: true })) : bytes;
   }
+}
+
+/** Whether the shorter of two buffers is the start of the longer. */
+function beginAlike(a: Buffer, b: Buffer): boolean {
+  return a.subarray(0, b.length).equals(b.subarray(0, a.length));
 }
