@@ -3,7 +3,9 @@
 
 type Kernel = typeof import("./kernel.ts");
 
-/** This many bytes within one window are a flood. The figure is a choice: far above typing, far below a bulk transfer. */
+/**
+ * This many bytes within one window are a flood. The figure is a choice: far above typing, far below a bulk transfer.
+ */
 const FLOOD_BYTES = 1 << 16;
 const WINDOW_MS = 1000;
 
