@@ -1,71 +1,121 @@
-// What can be known to be wrong with a script before it is played.
+// Finds the mistakes in a script that can be seen without playing it, so that the user hears of them before confab
+// connects: steps that could never be played, and steps that would pass whatever the server said.
 
 import { Pattern } from "../../text/regex/pattern.ts";
 import type { Side, Step } from "./parse.ts";
-import { namesInStep, ScriptError } from "./parse.ts";
+import { hasNewline, namesInStep, ScriptError } from "./parse.ts";
 import type { Values } from "./template.ts";
-import { namesIn, unsendable } from "./template.ts";
+import { findUnsendable, isVariable, namesIn } from "./template.ts";
 
-/** Throws unless `side` could play every step, given these values and what it captures on the way. */
+/** What the steps so far will have done to the connection. */
+interface ExpectedConnection {
+  usesTls: boolean;
+  closed: boolean;
+}
+
+/**
+ * Throws a `ScriptError` unless `side` could play every step, given these values and those that it captures on the way.
+ * `secure` says that the connection uses TLS from its start.
+ */
 export function checkScript(steps: Step[], side: Side, values: Values, secure: boolean): void {
-  const known = new Set(values.keys());
-  let [upgraded, closed] = [secure, false];
+  const connection: ExpectedConnection = { usesTls: secure, closed: false };
+  const namesWithValues = new Set(values.keys());
+
   for (const step of steps) {
-    const refuse = (why: string): never => {
-      throw new ScriptError(why, step);
-    };
-    if (closed && (step.kind === "line" || step.kind === "pattern" || step.kind === "starttls"))
-      refuse("the connection is closed by then");
-    if (step.kind === "starttls" && upgraded) refuse("the connection already uses TLS by then");
-    if (step.kind === "cert-valid" && side === "client" && !upgraded)
-      refuse("there is no certificate by then; give --tls, or put * starttls first");
-    upgraded ||= step.kind === "starttls";
-    closed ||= step.kind === "close";
-    const spoilt = unsendable(namesInStep(step), values);
-    if (spoilt) refuse(`the value of ${spoilt} holds a CR, LF or NUL`);
-    if (step.kind === "pattern") {
-      if (step.from === side)
-        refuse(`as the ${side}, confab would have to send this line, and a pattern cannot be sent`);
-      for (const name of new Pattern(step.pattern).names.keys()) known.add(name);
-    }
-    if (step.kind === "forbid" && step.parts.some((part) => part.kind === "text" && part.text.includes("\n")))
-      refuse("a ! step is about one line, and so cannot hold a newline");
-    if (step.kind !== "line") continue;
-    const unset = namesIn(step.parts).find((name) => !known.has(name));
-    if (step.from === side && unset) refuse(isUnset(unset));
-    const last = step.parts.at(-1);
-    const endsInCapture = last?.kind === "value" && !known.has(last.name) && !last.name.startsWith("$");
-    if (step.from !== side && step.unterminated && endsInCapture)
-      refuse("with no line ending, a capture needs text after it to say where it ends");
-    for (const part of step.parts) if (part.kind === "value" && !part.name.startsWith("$")) known.add(part.name);
+    const problem =
+      orderProblem(step, side, connection) ?? valueProblem(step, values) ?? textProblem(step, side, namesWithValues);
+    if (problem) throw new ScriptError(problem, step);
+
+    if (step.kind === "starttls") connection.usesTls = true;
+    if (step.kind === "close") connection.closed = true;
+    for (const name of namesCapturedBy(step)) namesWithValues.add(name);
   }
 }
 
-/** The steps that would let a check pass whatever the server said. */
+/** Why a step cannot come at this point of the connection, if it cannot. */
+function orderProblem({ kind }: Step, side: Side, { usesTls, closed }: ExpectedConnection): string | undefined {
+  const needsConnection = kind === "line" || kind === "pattern" || kind === "starttls";
+  if (needsConnection && closed) return "the connection is closed by then";
+  if (kind === "starttls" && usesTls) return "the connection already uses TLS by then";
+  if (kind === "cert-valid" && side === "client" && !usesTls) {
+    return "there is no certificate by then; give --tls, or put * starttls first";
+  }
+  return undefined;
+}
+
+/** Why one of the given values cannot stand in this step, if one cannot. */
+function valueProblem(step: Step, values: Values): string | undefined {
+  const name = findUnsendable(namesInStep(step), values);
+  return name ? `the value of ${name} holds a CR, LF or NUL` : undefined;
+}
+
+/** Why `side` can neither send nor match the text of this step, if it cannot. */
+function textProblem(step: Step, side: Side, namesWithValues: Set<string>): string | undefined {
+  if (step.kind === "pattern" && step.from === side) {
+    return `as the ${side}, confab would have to send this line, and a pattern cannot be sent`;
+  }
+  if (step.kind === "forbid" && hasNewline(step)) return "a ! step is about one line, and so cannot hold a newline";
+  if (step.kind !== "line") return undefined;
+
+  if (step.from === side) {
+    const unset = namesIn(step.parts).find((name) => !namesWithValues.has(name));
+    return unset ? describeUnset(unset) : undefined;
+  }
+
+  const last = step.parts.at(-1);
+  const endsInCapture = last?.kind === "value" && !namesWithValues.has(last.name) && !isVariable(last.name);
+  if (step.unterminated && endsInCapture) {
+    return "with no line ending, a capture needs text after it to say where it ends";
+  }
+  return undefined;
+}
+
+/** The names that a step captures, unless they have a value already. */
+function namesCapturedBy(step: Step): Iterable<string> {
+  if (step.kind === "pattern") return new Pattern(step.pattern).names.keys();
+  if (step.kind !== "line") return [];
+  return step.parts.flatMap((part) => (part.kind === "value" && !isVariable(part.name) ? part.name : []));
+}
+
+/**
+ * Returns an error for each step of a check that does not test what it seems to, and so could let a faulty server pass.
+ * Such a step can be played, so it is for the caller to refuse the script or only to warn.
+ */
 export function falsePasses(steps: Step[], values: Values): ScriptError[] {
-  const listens = (step: Step): boolean => step.kind === "sleep" || ("from" in step && step.from === "server");
-  const lastListener = steps.findLastIndex(listens);
+  const lastWait = steps.findLastIndex(waitsForServer);
+
   return steps.flatMap((step, index) => {
-    const captured = (name: string): boolean =>
-      !name.startsWith("$") &&
-      (step.kind !== "pattern" ||
-        steps.slice(0, index).some((each) => namesInStep(each).includes(name) || each.source.includes(`<${name}>`)));
-    const unset = namesInStep(step).find((name) => !values.has(name) && !captured(name));
-    if (unset)
+    const unset = namesInStep(step).find((name) => !values.has(name) && !mayBeCaptured(name, steps, index));
+    if (unset) {
+      const consequence = step.kind === "pattern" ? "cannot match" : "would match any text";
+      return new ScriptError(`${describeUnset(unset)}, so it ${consequence}`, step);
+    }
+
+    if (step.kind === "forbid" && index > lastWait) {
       return new ScriptError(
-        `${isUnset(unset)}, so it ${step.kind === "pattern" ? "cannot match" : "would match any text"}`,
+        "this ! can never fire, as no later step waits for the server; move it up, or put * sleep after it",
         step,
       );
-    if (step.kind !== "forbid" || index < lastListener) return [];
-    return new ScriptError(
-      "this ! can never fire, as no later step waits for the server; move it up, or put * sleep after it",
-      step,
-    );
+    }
+    return [];
   });
 }
 
-function isUnset(name: string): string {
-  return name.startsWith("$")
-    ? `the environment variable ${name.slice(1)} is not set`
-    : `nothing sets ${name}; give --set ${name}=VALUE`;
+function waitsForServer(step: Step): boolean {
+  return step.kind === "sleep" || ("from" in step && step.from === "server");
+}
+
+/** Whether a name that the step at `index` uses can get its value from the conversation. */
+function mayBeCaptured(name: string, steps: Step[], index: number): boolean {
+  if (isVariable(name)) return false;
+  if (steps[index]?.kind !== "pattern") return true;
+
+  // In a regular expression, {{name}} captures nothing. An earlier step must have {{name}}, or a group (?<name>...).
+  const earlierSteps = steps.slice(0, index);
+  return earlierSteps.some((step) => namesInStep(step).includes(name) || step.source.includes(`<${name}>`));
+}
+
+function describeUnset(name: string): string {
+  if (isVariable(name)) return `the environment variable ${name.slice(1)} is not set`;
+  return `nothing sets ${name}; give --set ${name}=VALUE`;
 }

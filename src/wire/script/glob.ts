@@ -1,75 +1,130 @@
+// Matches a line against the text of a script's step, such as `250 Hello {{name}}...`. Once the known values are filled
+// in, that text is like a shell's glob: literals, with a gap between each two that takes any text. Matching needs no
+// backtracking, so no line can make it slow.
+
 import type { Needle } from "../../text/needles.ts";
 import type { Part, Values } from "./template.ts";
 import { textOf } from "./template.ts";
 
+/** How much of a text must match. */
+export type MatchExtent =
+  /** All of the text. */
+  | "whole"
+  /** All of the text, but spaces at the end of the text or of the glob do not count. */
+  | "prompt"
+  /** Only the start of the text. Spaces at the end of the glob do not count. */
+  | "start";
+
+/** A script with bytes in it is matched against bytes. This encodes its literals, to put them in the same form. */
+export type LiteralEncoder = (literal: string) => string;
+
+/** How a glob matches. By default it takes a whole text, exactly as written. */
 export interface GlobOptions {
-  /** "start" need match only the start of the text. With it or with "prompt", spaces at the end do not count. */
-  extent?: "whole" | "start" | "prompt";
+  extent?: MatchExtent;
+  /** Upper and lower case match each other. */
   anyCase?: boolean;
-  /** Puts a literal in the form that the text is in. */
-  view?: (literal: string) => string;
+  encodeLiteral?: LiteralEncoder;
 }
 
-/** It keeps every character in its place. */
-function folded(text: string): string {
-  return text.replace(/\p{Lu}/gu, (letter) =>
-    letter.toLowerCase().length === letter.length ? letter.toLowerCase() : letter,
-  );
+/** What a glob has found in a text. */
+export interface GlobMatch {
+  /** Where in the text the match ends. */
+  end: number;
+  /** The text that each gap took, in order. */
+  gaps: string[];
 }
 
-/** A template with its values filled in: literal texts, and a gap that takes any text between each two. */
+/** A step's text with its values filled in, ready to be matched. */
 export class Glob {
-  private readonly literals: string[];
+  /** The parts that have no text of their own: wildcards, and whatever needs a value that is missing. */
   readonly gaps: Part[] = [];
+  /** The texts before, between and after the gaps. There is one more than there are gaps, and any may be empty. */
+  private readonly literals: string[];
 
   constructor(
     parts: Part[],
     values: Values,
     private readonly options: GlobOptions = {},
   ) {
-    const { extent = "whole", anyCase, view = String } = options;
-    const literals = [""];
+    const { extent = "whole", anyCase, encodeLiteral } = options;
+    const literals: string[] = [];
+    let literal = "";
     for (const part of parts) {
       const text = textOf(part, values);
-      if (text === undefined) this.gaps.push(part);
-      literals.push(text === undefined ? "" : literals.pop() + view(text));
+      if (text === undefined) {
+        this.gaps.push(part);
+        literals.push(literal);
+        literal = "";
+      } else {
+        literal += encodeLiteral ? encodeLiteral(text) : text;
+      }
     }
+
+    // Bytes that were given in hex are matched exactly, even if the last of them is a space.
     const last = parts.at(-1);
-    if (extent !== "whole" && !(last?.kind === "text" && last.bytes))
-      literals.push((literals.pop() ?? "").replace(/ +$/, ""));
-    this.literals = anyCase ? literals.map(folded) : literals;
+    const endsInBytes = last?.kind === "text" && last.bytes;
+    literals.push(extent === "whole" || endsInBytes ? literal : literal.replace(/ +$/, ""));
+    this.literals = anyCase ? literals.map(foldCase) : literals;
   }
 
-  /** Text that matches goes on matching, whatever is added to it. */
+  /** Whether the glob ends in a gap, so that a text that matches still does when more is added to it. */
   get openEnded(): boolean {
     return this.literals.length > 1 && this.literals.at(-1) === "";
   }
 
-  /** A line that matches holds the longest of the literals. */
+  /**
+   * A needle is a text that every matching line contains, so that other lines can be passed over without being decoded.
+   * This one is the longest literal. It is undefined if a plain search of UTF-8 could miss a line that matches.
+   */
   get needles(): Needle[] | undefined {
-    const { anyCase = false, view } = this.options;
+    const { anyCase = false, encodeLiteral } = this.options;
     const text = this.literals.reduce((longest, each) => (each.length > longest.length ? each : longest));
-    return text && !view && !(anyCase && /[^\0-\x7f]/.test(text)) ? [{ text, anyCase }] : undefined;
+    if (text === "" || encodeLiteral) return undefined;
+    // The search for needles can ignore case only in ASCII.
+    if (anyCase && /[^\0-\x7f]/.test(text)) return undefined;
+    return [{ text, anyCase }];
   }
 
-  /** Each gap takes as little as it can, so nothing is ever tried twice. */
-  match(text: string): { end: number; gaps: string[] } | undefined {
+  /** Each gap takes as little as it can. That leaves the most for what follows, so no other choice need be tried. */
+  match(text: string): GlobMatch | undefined {
     const { literals, options } = this;
-    const prefix = options.extent === "start";
-    const trimmed = options.extent === "prompt" ? text.replace(/(?<! ) +$/, "") : text;
-    const line = options.anyCase ? folded(trimmed) : trimmed;
+    const mustReachEnd = options.extent !== "start";
+    const trimmed = options.extent === "prompt" ? withoutTrailingSpaces(text) : text;
+    const line = options.anyCase ? foldCase(trimmed) : trimmed;
+
     const [first = ""] = literals;
     if (!line.startsWith(first)) return undefined;
+
     const gaps: string[] = [];
     let end = first.length;
     for (let index = 1; index < literals.length; index++) {
       const literal = literals[index] as string;
-      const last = index === literals.length - 1 && !prefix;
-      const at = !last ? line.indexOf(literal, end) : line.endsWith(literal) ? line.length - literal.length : -1;
-      if (at < end) return undefined;
-      gaps.push(text.slice(end, at));
-      end = at + literal.length;
+      const mustEndLine = mustReachEnd && index === literals.length - 1;
+      if (mustEndLine && !line.endsWith(literal)) return undefined;
+
+      const start = mustEndLine ? line.length - literal.length : line.indexOf(literal, end);
+      if (start < end) return undefined;
+      gaps.push(text.slice(end, start));
+      end = start + literal.length;
     }
-    return prefix || end === line.length ? { end, gaps } : undefined;
+
+    if (mustReachEnd && end !== line.length) return undefined;
+    return { end, gaps };
   }
+}
+
+/** Drops the spaces at the end. The lookbehind keeps a long row of spaces elsewhere from taking quadratic time. */
+export function withoutTrailingSpaces(text: string): string {
+  return text.replace(/(?<! ) +$/, "");
+}
+
+/**
+ * Turns a text to lower case, but for letters such as "İ" whose lower case is longer. So a position in the result is
+ * the same position in the text.
+ */
+function foldCase(text: string): string {
+  return text.replace(/\p{Lu}/gu, (letter) => {
+    const lower = letter.toLowerCase();
+    return lower.length === letter.length ? lower : letter;
+  });
 }

@@ -1,83 +1,118 @@
+// A step of a script can capture text from the line that it matches, as `< token {{t}}` does, and later steps can use
+// that value. This file matches lines against steps, keeps the values, and tracks which of them are secret.
+
 import type { Needle } from "../../text/needles.ts";
-import { Pattern } from "../../text/regex/pattern.ts";
-import type { GlobOptions } from "./glob.ts";
+import { GAVE_UP, Pattern } from "../../text/regex/pattern.ts";
+import type { LiteralEncoder, MatchExtent } from "./glob.ts";
 import { Glob } from "./glob.ts";
 import type { Step } from "./parse.ts";
 import type { Part, Values } from "./template.ts";
-import { filledPattern, namesIn, textOf } from "./template.ts";
+import { filledPattern, isVariable, namesIn, textOf } from "./template.ts";
 
-export const TOO_SLOW = "too slow";
-
+/** A step that describes a line, with a template or with a regular expression. */
 export type TextStep = Step & { kind: "line" | "pattern" };
 
-/** Matches text against steps, and keeps a script's values: those it was given, those it captures, and its secrets. */
-export class Matcher {
+/** Where in the text a match ends; undefined if there is no match; or GAVE_UP if a regular expression took too long. */
+type MatchEnd = number | undefined | typeof GAVE_UP;
+
+/** Matches text against the steps of one playing of a script. */
+export class StepMatcher {
+  /** The values that the script was given, and those that it has captured so far. */
   readonly values: Values;
-  /** Texts that must not be shown: the environment's values, and what is made from them. */
+  /** Texts that must not be shown: the values of environment variables, and what functions have made from them. */
   readonly secrets = new Set<string>();
+  /** Set by `* ignore-case`, for all later steps. */
   anyCase = false;
-  /** What the step that is being waited for has been compiled to. */
-  private compiled: { step: Step; extent: GlobOptions["extent"]; matcher: Glob | Pattern } | undefined;
+  /** The step that was tried last, in compiled form. After `...`, one step is tried against many lines. */
+  private compiled: { step: Step; extent: MatchExtent; matcher: Glob | Pattern } | undefined;
 
   constructor(
     given: Values,
-    private readonly view?: GlobOptions["view"],
+    private readonly encodeLiteral?: LiteralEncoder,
   ) {
     this.values = new Map(given);
-    for (const [name, value] of given) if (name.startsWith("$") && value) this.secrets.add(value);
+    for (const [name, value] of given) {
+      if (isVariable(name) && value) this.secrets.add(value);
+    }
   }
 
-  /** A line that matches this step holds one of these. Undefined until the step has been tried. */
+  /**
+   * Texts of which any line that matches this step contains at least one. Undefined if there are no such texts, or if
+   * the step has not been tried yet.
+   */
   needlesOf(step: Step): Needle[] | undefined {
-    return this.compiled?.step === step && !this.view ? this.compiled.matcher.needles : undefined;
+    if (this.compiled?.step !== step || this.encodeLiteral) return undefined;
+    return this.compiled.matcher.needles;
   }
 
-  glob(parts: Part[], extent?: GlobOptions["extent"]): Glob {
+  /** Compiles a template with the values as they are now. */
+  glob(parts: Part[], extent?: MatchExtent): Glob {
     this.noteSecrets(parts);
+    // Bytes that were given in hex are matched exactly, even under `* ignore-case`.
     const anyCase = this.anyCase && !parts.some((part) => part.kind === "text" && part.bytes);
-    return new Glob(parts, this.values, { extent, anyCase, view: this.view });
+    return new Glob(parts, this.values, { extent, anyCase, encodeLiteral: this.encodeLiteral });
   }
 
-  /** Returns where the match ends, and keeps its captures. */
-  match(step: TextStep, text: string, extent: GlobOptions["extent"] = "whole"): number | undefined | typeof TOO_SLOW {
+  /** Tries a step against a text. If the step matches, what it captures is added to `values`. */
+  match(step: TextStep, text: string, extent: MatchExtent = "whole"): MatchEnd {
     if (this.compiled?.step !== step || this.compiled.extent !== extent) {
-      const matcher =
-        step.kind === "line"
-          ? this.glob(step.parts, extent)
-          : new Pattern(filledPattern(step.pattern, this.values, this.anyCase));
-      this.compiled = { step, extent, matcher };
+      this.compiled = { step, extent, matcher: this.compile(step, extent) };
     }
     const { matcher } = this.compiled;
     return matcher instanceof Glob ? this.matchGlob(matcher, text) : this.matchPattern(matcher, text);
   }
 
+  /** What a function makes from a secret, as {{base64 $PASSWORD}} does, is secret too. This adds those to `secrets`. */
   noteSecrets(parts: Part[]): void {
-    const isSecret = (name: string): boolean => [...this.secrets].some((each) => this.values.get(name)?.includes(each));
     for (const part of parts) {
-      const made = part.kind === "call" && namesIn(part.args).some(isSecret) && textOf(part, this.values);
-      if (made) this.secrets.add(made);
+      if (part.kind !== "call") continue;
+      const usesSecret = namesIn(part.args).some((name) => this.holdsSecret(name));
+      if (!usesSecret) continue;
+
+      const result = textOf(part, this.values);
+      if (result) this.secrets.add(result);
     }
   }
 
-  private matchPattern(pattern: Pattern, text: string): number | undefined | typeof TOO_SLOW {
-    const spans = pattern.exec(text);
-    if (!Array.isArray(spans)) return spans && TOO_SLOW;
-    for (const [name, index] of pattern.names)
-      this.values.set(name, text.substring(spans[2 * index] ?? 0, spans[2 * index + 1]));
+  private holdsSecret(name: string): boolean {
+    const value = this.values.get(name);
+    return [...this.secrets].some((secret) => value?.includes(secret));
+  }
+
+  private compile(step: TextStep, extent: MatchExtent): Glob | Pattern {
+    if (step.kind === "line") return this.glob(step.parts, extent);
+    return new Pattern(filledPattern(step.pattern, this.values, this.anyCase));
+  }
+
+  private matchPattern(pattern: Pattern, text: string): MatchEnd {
+    const ranges = pattern.exec(text);
+    if (ranges === undefined || ranges === GAVE_UP) return ranges;
+
+    // `ranges` holds a start and an end for each group. They are -1 for a group that took no part, which captures "".
+    for (const [name, group] of pattern.names) {
+      this.values.set(name, text.substring(ranges[2 * group] ?? 0, ranges[2 * group + 1]));
+    }
     return text.length;
   }
 
   private matchGlob(glob: Glob, text: string): number | undefined {
     const match = glob.match(text);
     if (!match) return undefined;
+
     const captures = new Map<string, string>();
-    for (const [index, part] of glob.gaps.entries()) {
+    for (const [index, gap] of glob.gaps.entries()) {
       const taken = match.gaps[index] ?? "";
-      // What stands in for a variable that is not set is the peer's secret.
-      if (namesIn([part]).some((name) => name.startsWith("$"))) this.secrets.add(taken).delete("");
-      else if (part.kind === "value" && (captures.get(part.name) ?? taken) !== taken) return undefined;
-      else if (part.kind === "value") captures.set(part.name, taken);
+      if (namesIn([gap]).some(isVariable)) {
+        // An environment variable that is not set matches any text. What the peer sent there is its password.
+        if (taken) this.secrets.add(taken);
+      } else if (gap.kind === "value") {
+        // A name that is captured twice in one step must take the same text both times.
+        const earlier = captures.get(gap.name);
+        if (earlier !== undefined && earlier !== taken) return undefined;
+        captures.set(gap.name, taken);
+      }
     }
+
     for (const [name, value] of captures) this.values.set(name, value);
     return match.end;
   }

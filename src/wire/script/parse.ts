@@ -1,117 +1,206 @@
+// A script is a conversation written down, with one step on each line: `>` is what the client says, `<` is what the
+// server says, `!` is what the peer must not say, and `*` is a directive. This file turns those lines into steps, and
+// adapts the steps to the connection that they are played on. docs/scripts.md describes the language.
+
 import { longTime, positiveTime, time } from "../../base/units.ts";
 import { regex } from "../../text/regex/dialect.ts";
 import type { ProtocolName } from "../protocols/index.ts";
 import type { Part } from "./template.ts";
-import { namesIn, namesInPattern, parseTemplate } from "./template.ts";
+import { isVariable, namesIn, namesInPattern, parseTemplate } from "./template.ts";
 
+/** One of the two speakers in a script. confab plays one of them, and the peer is expected to be the other. */
 export type Side = "client" | "server";
 
-export type Step = { number: number; source: string } & (
-  | { kind: "line"; from: Side; parts: Part[]; unterminated: boolean; exact?: boolean }
-  | { kind: "pattern"; from: Side; pattern: RegExp }
-  | { kind: "forbid"; parts: Part[] }
-  | { kind: "close"; from: Side }
-  | { kind: "timeout" | "sleep" | "cert-valid"; ms: number }
-  | { kind: "ending"; ending: string }
-  | { kind: "skip" | (typeof SWITCHES)[number] }
-);
+/** Where a step comes from, for messages about it. */
+interface StepOrigin {
+  /** The number of its line in the script, counted from 1. */
+  number: number;
+  /** That line, without its indentation. */
+  source: string;
+}
 
-const SWITCHES = ["starttls", "ignore-case", "whole-messages"] as const;
+/** What a step says. `from` is the side that sends the line, or that closes the connection. */
+type StepContent =
+  /** `> TEXT` or `< TEXT` */
+  | {
+      kind: "line";
+      from: Side;
+      parts: Part[];
+      /** Written with `>-` or `<-`: the text has no line ending, as a prompt has none. */
+      unterminated: boolean;
+      /** The step matches exact bytes, so a CR before the LF and spaces after an earlier prompt count as text. */
+      exact?: boolean;
+    }
+  /** `>~ REGEX` or `<~ REGEX` */
+  | { kind: "pattern"; from: Side; pattern: RegExp }
+  /** `! TEXT` */
+  | { kind: "forbid"; parts: Part[] }
+  /** `* close` for the client, or `* closed` for the server */
+  | { kind: "close"; from: Side }
+  /** A directive with a time, such as `* sleep 1s` */
+  | { kind: "timeout" | "sleep" | "cert-valid"; ms: number }
+  /** `* crlf`, `* lf` or `* cr` */
+  | { kind: "ending"; ending: string }
+  /** `...`, or a directive that is only its name */
+  | { kind: "skip" | (typeof BARE_DIRECTIVES)[number] };
+
+/** One line of a script, parsed. */
+export type Step = StepOrigin & StepContent;
+
+const BARE_DIRECTIVES = ["starttls", "ignore-case", "whole-messages"] as const;
+
+/** The directives that choose a line ending, and the ending that each one chooses. */
 export const ENDINGS = new Map([
   ["crlf", "\r\n"],
   ["lf", "\n"],
   ["cr", "\r"],
 ]);
 
-/** What is wrong with a script, and where. */
+/** A step's mark, and its text after one space. It captures the arrow, the ~ or - after the arrow, and the text. */
+const STEP = /^(?:([<>])([~-])?|[!*])(?: (.*))?$/s;
+
+/** What is wrong with a script, and where. The message is meant for the user. */
 export class ScriptError extends Error {
   constructor(
     message: string,
-    readonly step: Pick<Step, "number" | "source">,
+    readonly step: StepOrigin,
   ) {
     super(message);
   }
 }
 
+/**
+ * Parses the lines of a script, and leaves out blank lines and comments. It throws a `ScriptError` for the first line
+ * that is malformed. The protocol decides how {{quote VALUE}} quotes.
+ */
 export function parseScript(lines: string[], protocol?: ProtocolName): Step[] {
   return lines.flatMap((line, index) => {
-    const place = { number: index + 1, source: line.trimStart() };
-    if (place.source === "" || place.source.startsWith("#")) return [];
+    const source = line.trimStart();
+    if (source === "" || source.startsWith("#")) return [];
+
+    const origin = { number: index + 1, source };
     try {
-      return parseStep(place, protocol);
+      return { ...origin, ...parseStep(source, protocol) };
     } catch (error) {
-      throw new ScriptError((error as Error).message, place);
+      throw new ScriptError((error as Error).message, origin);
     }
   });
 }
 
-function parseStep(place: Pick<Step, "number" | "source">, protocol: ProtocolName | undefined): Step {
-  if (place.source.trim() === "...") return { ...place, kind: "skip" };
-  const [, mark, variant, text = ""] = /^(?:([<>])([~-])?|[!*])(?: (.*))?$/s.exec(place.source) ?? [undefined, "none"];
-  if (mark === "none") throw new Error("a step begins with >, <, >-, <-, >~, <~, ! or * and a space, or is ... alone");
-  const from = mark === ">" ? "client" : "server";
-  if (variant === "~") return { ...place, kind: "pattern", from, pattern: regex(text, { lenient: true }) };
-  if (mark)
-    return { ...place, kind: "line", from, parts: parseTemplate(text, protocol), unterminated: variant === "-" };
-  if (place.source.startsWith("!")) return { ...place, kind: "forbid", parts: parseTemplate(text, protocol) };
-  const [name = "", argument, extra] = text.trim().split(/\s+/);
-  if (name === "timeout" && !extra) return { ...place, kind: name, ms: positiveTime(argument ?? "") };
-  if (name === "sleep" && !extra) return { ...place, kind: name, ms: time(argument ?? "") };
-  if (name === "cert-valid" && !extra) return { ...place, kind: name, ms: longTime(argument ?? "") };
-  const [ending, kind] = [ENDINGS.get(name), SWITCHES.find((each) => each === name)];
-  if (ending && !argument) return { ...place, kind: "ending", ending };
-  if (kind && !argument) return { ...place, kind };
-  if ((name === "close" || name === "closed") && !argument)
-    return { ...place, kind: "close", from: name === "close" ? "client" : "server" };
+function parseStep(source: string, protocol: ProtocolName | undefined): StepContent {
+  if (source.trim() === "...") return { kind: "skip" };
+
+  const match = STEP.exec(source);
+  if (!match) throw new Error("a step begins with >, <, >-, <-, >~, <~, ! or * and a space, or is ... alone");
+  const [, arrow, variant, text = ""] = match;
+
+  if (source.startsWith("*")) return parseDirective(text);
+  if (source.startsWith("!")) return { kind: "forbid", parts: parseTemplate(text, protocol) };
+
+  const from = arrow === ">" ? "client" : "server";
+  if (variant === "~") return { kind: "pattern", from, pattern: regex(text, { lenient: true }) };
+  return { kind: "line", from, parts: parseTemplate(text, protocol), unterminated: variant === "-" };
+}
+
+/** Parses what follows a `*`. */
+function parseDirective(text: string): StepContent {
+  const [name = "", argument = "", extra] = text.trim().split(/\s+/);
+
+  if (!extra) {
+    if (name === "timeout") return { kind: name, ms: positiveTime(argument) };
+    if (name === "sleep") return { kind: name, ms: time(argument) };
+    if (name === "cert-valid") return { kind: name, ms: longTime(argument) };
+  }
+
+  if (!argument) {
+    if (name === "close") return { kind: "close", from: "client" };
+    if (name === "closed") return { kind: "close", from: "server" };
+
+    const ending = ENDINGS.get(name);
+    if (ending) return { kind: "ending", ending };
+
+    const kind = BARE_DIRECTIVES.find((each) => each === name);
+    if (kind) return { kind };
+  }
+
   throw new Error(
     "unknown directive; there are timeout TIME, sleep TIME, starttls, cert-valid TIME, ignore-case, whole-messages, crlf, lf, cr, close and closed",
   );
 }
 
-/** The names and the $VARIABLES that a step uses or captures. */
+/** The names that a step has in double braces, whether it uses or captures them. Those of $VARIABLES are included. */
 export function namesInStep(step: Step): string[] {
-  return "parts" in step ? namesIn(step.parts) : step.kind === "pattern" ? namesInPattern(step.pattern) : [];
+  if ("parts" in step) return namesIn(step.parts);
+  return step.kind === "pattern" ? namesInPattern(step.pattern) : [];
 }
 
+/** The environment variables that a script names, each with its $. */
 export function variablesIn(steps: Step[]): string[] {
-  return steps.flatMap(namesInStep).filter((name) => name.startsWith("$"));
+  return steps.flatMap(namesInStep).filter(isVariable);
 }
 
+/** Whether a step has bytes that were given in hex. */
 export function hasBytes(step: Step): boolean {
   return "parts" in step && step.parts.some((part) => part.kind === "text" && part.bytes);
 }
 
-/** On a stream, a newline in a step that is to be matched ends a line, so the step stands for several. */
+/** A \n in a regular expression, unless its backslash is escaped, or it is in a negated class such as [^\n]. */
+const NEWLINE_IN_PATTERN = /(?<!\\|\[\^[^\]]*)\\n/;
+
+/** Whether a step spells out a newline, and so describes more than one line. */
+export function hasNewline(step: Step): boolean {
+  if (step.kind === "pattern") return NEWLINE_IN_PATTERN.test(step.pattern.source);
+  return "parts" in step && step.parts.some((part) => part.kind === "text" && part.text.includes("\n"));
+}
+
+/**
+ * What arrives on a stream is matched one line at a time. So this turns each step that `side` must match, and that has
+ * newlines in it, into one step for each of its lines.
+ */
 export function splitAtNewlines(steps: Step[], side: Side): Step[] {
   return steps.flatMap((step): Step | Step[] => {
     if (step.kind !== "line" || step.from === side) return step;
-    const lines: Part[][] = [[]];
+
     // Bytes are matched as they are, so a CR before their LF stays a part of the line.
     const exact = step.unterminated && hasBytes(step);
-    for (const part of step.parts) {
-      const pieces =
-        part.kind === "text" ? part.text.split(exact ? "\n" : /\r?\n/).map((text) => ({ ...part, text })) : [part];
-      for (const [index, piece] of pieces.entries()) {
-        if (index > 0) lines.push([]);
-        if (piece.kind !== "text" || piece.text) lines.at(-1)?.push(piece);
-      }
-    }
-    const rest = { ...step, exact, parts: lines.pop() ?? [] };
-    const ended = lines.map((parts) => ({ ...step, exact, parts, unterminated: false }));
-    return step.unterminated && rest.parts.length === 0 && ended.length > 0 ? ended : [...ended, rest];
+    const { endedLines, rest } = splitTemplate(step.parts, exact ? "\n" : /\r?\n/);
+    const ended = endedLines.map((parts) => ({ ...step, exact, parts, unterminated: false }));
+
+    // A `<-` step whose text ends in a newline has nothing left to match after that newline.
+    const endsAtNewline = step.unterminated && rest.length === 0 && ended.length > 0;
+    return endsAtNewline ? ended : [...ended, { ...step, exact, parts: rest }];
   });
 }
 
-/** --delay: a wait before each line that this side sends, but for its first. */
-export function paced(steps: Step[], side: Side, ms: number): Step[] {
-  const sends = (step: Step): boolean => step.kind === "line" && step.from === side;
-  const first = steps.find(sends);
-  return steps.flatMap((step): Step | Step[] =>
-    sends(step) && step !== first ? [{ number: step.number, source: step.source, kind: "sleep", ms }, step] : step,
-  );
+/** Splits a template into the lines that a `newline` ends, and the rest that follows the last of them. */
+function splitTemplate(parts: Part[], newline: string | RegExp): { endedLines: Part[][]; rest: Part[] } {
+  const endedLines: Part[][] = [];
+  let current: Part[] = [];
+
+  for (const part of parts) {
+    if (part.kind !== "text") {
+      current.push(part);
+      continue;
+    }
+    for (const [index, text] of part.text.split(newline).entries()) {
+      if (index > 0) {
+        endedLines.push(current);
+        current = [];
+      }
+      if (text) current.push({ ...part, text });
+    }
+  }
+  return { endedLines, rest: current };
 }
 
-export function hasNewline(step: Step): boolean {
-  if (step.kind === "pattern") return /(?<!\\|\[\^[^\]]*)\\n/.test(step.pattern.source);
-  return "parts" in step && step.parts.some((part) => part.kind === "text" && part.text.includes("\n"));
+/** Applies --delay: puts a sleep of `ms` before each line that `side` sends, except for the first. */
+export function paced(steps: Step[], side: Side, ms: number): Step[] {
+  const isSent = (step: Step): boolean => step.kind === "line" && step.from === side;
+  const firstSent = steps.find(isSent);
+
+  return steps.flatMap((step): Step | Step[] => {
+    if (!isSent(step) || step === firstSent) return step;
+    const sleep: Step = { number: step.number, source: step.source, kind: "sleep", ms };
+    return [sleep, step];
+  });
 }

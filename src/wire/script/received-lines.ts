@@ -1,82 +1,135 @@
+// A peer's text does not arrive in step with a script. Lines come while the script sleeps, and a prompt comes without a
+// line ending. This file keeps what has arrived until a step takes it, and holds the `!` steps, which watch all of it.
+
 import type { Glob } from "./glob.ts";
 import type { Step } from "./parse.ts";
 
+/** A message, such as a WebSocket's. A step can match all of it, or one of its lines. */
 export interface WholeMessage {
-  /** All of its text, or of its bytes as `bytesAsText` keeps them. */
+  /** All of its text, or for a binary message its bytes in `bytesAsText`'s form. */
   text: string;
-  /** The lines that it is shown as. */
+  /** The lines that it is shown as, without their endings. */
   lines: string[];
+  /** It is bytes and not text, so `lines` only describes it. */
   binary: boolean;
 }
 
-/** A line that has come. One that is a part of a message knows its place there. */
+/** A whole line that no step has taken yet. */
 export interface QueuedLine {
+  /** The line without its ending. */
   text: string;
+  /** How many lines came before it. */
   number: number;
-  /** It ended in CR LF. */
-  cr?: boolean;
+  /** Its ending was CR LF, which matters to a step that matches exact bytes. */
+  endsInCrLf?: boolean;
+  /** The message that the line is a part of. */
   message?: WholeMessage;
-  first?: boolean;
+  /** It is the first line of that message. */
+  startsMessage?: boolean;
 }
 
-/** The lines that have come, and that no step has taken yet. */
-export class LineQueue {
-  /** Their size, by which the player bounds the queue. */
-  size = 0;
+/** What the peer has sent and no step has taken yet: a queue of whole lines, and then the start of one more line. */
+export class ReceivedLines {
+  /** How many whole lines have come, including those that were never queued. */
+  count = 0;
+  /** The length of the queued lines together, so that reading can be paused when too much is waiting. */
+  queuedLength = 0;
+  /** The text after the last line ending, which may be a prompt. */
+  unterminated = "";
+  /** If a `<-` step has matched the start of the current line as a prompt, this is where that prompt ends. */
+  promptEnd: number | undefined;
+
   private readonly lines: QueuedLine[] = [];
+  /** How many of `lines` have been taken. They are removed together, as removing each would move all of the others. */
   private taken = 0;
 
+  /** The first line in the queue. */
   get next(): QueuedLine | undefined {
     return this.lines[this.taken];
   }
 
-  get all(): QueuedLine[] {
+  /** All the lines in the queue. */
+  get queued(): QueuedLine[] {
     return this.lines.slice(this.taken);
+  }
+
+  /** The number of the current line, which the next step will look at. With an empty queue, it has yet to end. */
+  get currentLine(): number {
+    return this.next?.number ?? this.count;
+  }
+
+  /** Where the next step begins to look in the current line. */
+  get column(): number {
+    return this.promptEnd ?? 0;
+  }
+
+  /** Whether a step has taken the start of the current line as a prompt. */
+  get afterPrompt(): boolean {
+    return this.promptEnd !== undefined;
   }
 
   push(line: QueuedLine): void {
     this.lines.push(line);
-    this.size += line.text.length + 1;
+    // The 1 stands for the line ending, so that a flood of empty lines counts too.
+    this.queuedLength += line.text.length + 1;
   }
 
+  /** Drops the first line of the queue, and so moves on to the start of the next. */
   shift(): void {
-    this.size -= (this.next?.text.length ?? 0) + 1;
-    if (++this.taken >= this.lines.length) [this.lines.length, this.taken] = [0, 0];
+    this.queuedLength -= (this.next?.text.length ?? 0) + 1;
+    this.promptEnd = undefined;
+    this.taken++;
+    if (this.taken >= this.lines.length) {
+      this.lines.length = 0;
+      this.taken = 0;
+    }
   }
 }
 
-interface Rule {
+/** A `!` step that the script has reached. */
+interface ForbidRule {
   step: Step;
   glob: Glob;
-  /** Its place in the text: the number of a line, and how much of that line came before it. */
+  /** The number of the line from which the rule applies. */
   line: number;
+  /** Where in that line the rule begins to apply, as earlier steps may have taken a prompt from it. */
   column: number;
 }
 
-/** The ! steps so far. Each sees all text from its place on, whatever step is running. */
-export class Forbidden {
-  private readonly rules: Rule[] = [];
+/** The `!` steps that the script has reached. Each one applies to all later text, whichever step is being played. */
+export class ForbidRules {
+  private readonly rules: ForbidRule[] = [];
 
   get globs(): Glob[] {
     return this.rules.map(({ glob }) => glob);
   }
 
-  add(rule: Rule): void {
+  add(rule: ForbidRule): void {
     this.rules.push(rule);
   }
 
   /**
-   * The step that forbids this text of line number `line`, if any. What follows a prompt that ended at `column` counts
-   * as a line too. Text that may go on is forbidden only if it would stay so.
+   * The step that forbids `text`, which is the line with the number `line`, if any step does. If a prompt ended at
+   * `column`, the text after the prompt is also judged as a line of its own.
+   *
+   * `mayGoOn` says that the line has yet to end. It is then forbidden only if it would stay so whatever followed.
    */
   find(text: string, line: number, column: number, mayGoOn: boolean): Step | undefined {
-    return this.rules.find((rule) => {
-      const from = rule.line === line ? rule.column : 0;
+    const broken = this.rules.find((rule) => {
       if (mayGoOn && !rule.glob.openEnded) return false;
-      return [...new Set([from, Math.max(from, column)])].some((start) => {
-        const rest = start > 0 ? text.slice(start).replace(/^ +/, "") : text;
-        return (rest !== "" || (start === 0 && !mayGoOn)) && rule.glob.match(rest);
-      });
-    })?.step;
+
+      const start = rule.line === line ? rule.column : 0;
+      if (matchesFrom(rule.glob, text, start, mayGoOn)) return true;
+      return column > start && matchesFrom(rule.glob, text, column, mayGoOn);
+    });
+    return broken?.step;
   }
+}
+
+/** Whether the text from `start` on matches. Spaces at a later start than 0 belong to the prompt before them. */
+function matchesFrom(glob: Glob, text: string, start: number, mayGoOn: boolean): boolean {
+  const rest = start > 0 ? text.slice(start).replace(/^ +/, "") : text;
+  // An empty line is a line. But nothing after a prompt, or nothing so far, is not one.
+  if (rest === "" && (start > 0 || mayGoOn)) return false;
+  return glob.match(rest) !== undefined;
 }

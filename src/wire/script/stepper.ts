@@ -1,200 +1,434 @@
+// Plays one side of a script, which is a conversation written down as steps. The stepper is a state machine with no I/O
+// and no timers: its caller tells it what has arrived, and takes from it the actions to carry out. However the peer's
+// text is split into reads, the actions are the same. Logins, checks and mock servers are all played by it.
+
 import type { Needle } from "../../text/needles.ts";
 import { allNeedles } from "../../text/needles.ts";
-import type { GlobOptions } from "./glob.ts";
+import { GAVE_UP } from "../../text/regex/pattern.ts";
+import type { LiteralEncoder, MatchExtent } from "./glob.ts";
+import { withoutTrailingSpaces } from "./glob.ts";
 import type { TextStep } from "./matcher.ts";
-import { Matcher, TOO_SLOW } from "./matcher.ts";
+import { StepMatcher } from "./matcher.ts";
 import type { Side, Step } from "./parse.ts";
 import { hasBytes, hasNewline } from "./parse.ts";
 import type { QueuedLine, WholeMessage } from "./received-lines.ts";
-import { Forbidden, LineQueue } from "./received-lines.ts";
+import { ForbidRules, ReceivedLines } from "./received-lines.ts";
 import type { Values } from "./template.ts";
-import { namesIn, textOf, unsendable } from "./template.ts";
+import { findUnsendable, namesIn, textOf } from "./template.ts";
 
+/** How long a step waits unless `* timeout` says otherwise. It allows for a slow server, yet ends a hung check soon. */
 const DEFAULT_TIMEOUT_MS = 10_000;
 
-/** Why a script did not hold. `got` is the line that it is about. */
+/** Why a script failed, and at which step. */
 export interface Fault {
-  cause: "wrong" | "forbidden" | "timeout" | "closed" | "undelivered" | "trailing" | "value" | "slow" | "expiring";
+  cause:
+    | "wrong" // A line did not match the step.
+    | "forbidden" // A line matched a ! step.
+    | "timeout" // The step's time ran out.
+    | "closed" // The peer closed the connection too early.
+    | "undelivered" // The peer never acknowledged a line. Only the caller can find this out.
+    | "trailing" // Plain text came where the TLS handshake should have begun.
+    | "value" // A captured value cannot be sent.
+    | "slow" // A regular expression took too long.
+    | "expiring"; // A certificate failed `* cert-valid`.
   step: Step;
+  /** The text that caused the fault, which is usually the peer's line. */
   got?: string;
 }
 
-/** After "sleep", "starttls" and "cert-valid" the stepper waits for `resume`. After "end" it does nothing more. */
+/** What the caller must do. After "sleep", "cert-valid" and "starttls", the stepper waits for a call of `resume`. */
 export type Action =
+  /** Send a line, with no ending if it is `unterminated`. `answersPrompt` says that a prompt has just matched. */
   | { kind: "send"; step: Step; text: string; unterminated: boolean; answersPrompt: boolean }
+  /** Wait for this long, or check that the peer's certificates are valid for this long. */
   | { kind: "sleep" | "cert-valid"; ms: number }
+  /** End the lines that are sent from now on in this way. */
   | { kind: "ending"; ending: string }
   | { kind: "starttls" | "close" }
+  /** The script is over, and has passed unless there is a fault. No action follows this one. */
   | { kind: "end"; fault?: Fault };
 
+/** A step that waits for the peer to send a line or to close the connection. */
 type Expectation = Step & { kind: "line" | "pattern" | "close" };
 
-/** Plays one side of a script. It is given what came, and says what to do; any chunking gives the same actions. */
+/** One playing of a script. Each method that tells it of an event also plays as many steps as then can be played. */
 export class Stepper {
+  /** How long the current step may wait. The caller keeps the time, and calls `timedOut`. */
   timeoutMs = DEFAULT_TIMEOUT_MS;
-  private readonly matcher: Matcher;
-  private readonly forbidden = new Forbidden();
+
+  private readonly matcher: StepMatcher;
+  private readonly forbidRules = new ForbidRules();
+  private readonly received = new ReceivedLines();
   private readonly actions: Action[] = [];
-  private readonly queue = new LineQueue();
-  private linesSeen = 0;
+  /** The position of the current step in `steps`. */
   private index = 0;
   private state: "running" | "paused" | "ended" = "running";
+  /** A `...` step is in force, so lines that do not match are passed over. */
   private skipping = false;
+  /** Set by `* whole-messages`. */
   private wholeMessages = false;
-  private unterminated = "";
-  /** How much of the next line a prompt has matched, or -1. */
-  private consumed = -1;
-  private peerEnded = false;
-  /** The peer had gone by the end of the last step, which was a sleep. */
-  private leftInSleep = false;
+  private peerClosed = false;
+  /** The peer had closed by the end of a `* sleep`, and no line has been sent or matched since. */
+  private peerClosedInSleep = false;
 
   constructor(
     private readonly steps: Step[],
+    /** The side to play. Its lines are sent, and those of the other side are expected. */
     private readonly side: Side,
     values: Values,
-    /** For a script that matches bytes: puts a literal in the form that the lines are given in. */
-    view?: (literal: string) => string,
-    /** Gives further steps once these are through, for a login that goes by what the server has said. */
+    /** Only for a script that matches bytes, and so is given the peer's lines as bytes. */
+    encodeLiteral?: LiteralEncoder,
+    /** Gives further steps whenever the steps run out, for a login that depends on what the server has said. */
     private readonly more?: () => Step[],
   ) {
-    this.matcher = new Matcher(values, view);
-    for (const step of steps) if ("parts" in step) this.matcher.noteSecrets(step.parts);
+    this.matcher = new StepMatcher(values, encodeLiteral);
+    for (const step of steps) {
+      if ("parts" in step) this.matcher.noteSecrets(step.parts);
+    }
     this.advance();
   }
 
+  /** The texts that the script has so far found to be secret, which the caller must have masked. */
   get secrets(): ReadonlySet<string> {
     return this.matcher.secrets;
   }
 
-  /** The step that the peer is being waited for at. */
+  /** The step that is waiting for the peer, and to which `timeoutMs` applies. A TLS handshake counts as waiting. */
   get step(): Step | undefined {
-    const step = this.steps[this.index];
-    return this.state === "running" || (this.state === "paused" && step?.kind === "starttls") ? step : undefined;
+    return this.state === "running" || this.isStartingTls ? this.steps[this.index] : undefined;
   }
 
-  /** The size of the lines that came during a pause. */
+  /** The length of the lines that came during a pause, and that no step has taken yet. */
   get queuedLength(): number {
-    return this.queue.size;
+    return this.received.queuedLength;
   }
 
+  /** Whether the script has passed or failed. */
   get over(): boolean {
     return this.state === "ended";
   }
 
-  /** While it skips, a line that has none of these changes nothing, and need not be given to it. */
+  /**
+   * A shortcut for floods. While `...` skips lines, a line that contains none of these texts changes nothing, so the
+   * caller need not decode it or pass it on. Undefined means that every line matters.
+   */
   get needles(): Needle[] | undefined {
-    if (!this.step || !this.skipping || this.consumed >= 0 || this.more) return undefined;
-    return allNeedles([{ needles: this.matcher.needlesOf(this.step) }, ...this.forbidden.globs]);
+    if (!this.step || !this.skipping || this.received.afterPrompt || this.more) return undefined;
+    return allNeedles([{ needles: this.matcher.needlesOf(this.step) }, ...this.forbidRules.globs]);
   }
 
-  /** What there is to do now. */
+  /** Returns the actions that have become due since the last call, in order. */
   take(): Action[] {
     return this.actions.splice(0);
   }
 
   /**
-   * A whole line, without its ending. One that is not `visible` is no business of any step but !. Of a line that was
-   * cut, the others see the first piece, and ! sees `all`.
+   * A whole line has arrived.
+   *
+   * @param text The line without its ending, or its first piece if it was cut at --max-line-length.
+   * @param visible False for a line that only the ! steps should see, such as a PING that the protocol answers itself.
+   * @param uncut All the pieces of the line together, for the ! steps.
+   * @param endsInCrLf The line's ending was CR LF.
    */
-  line(text: string, visible = true, all = text, cr = false): void {
-    this.unterminated = "";
-    if (this.accepts(all) && visible) this.queue.push({ text, number: this.linesSeen, cr });
-    else if (!this.queue.next) this.consumed = -1;
-    this.linesSeen++;
+  line(text: string, visible = true, uncut = text, endsInCrLf = false): void {
+    const { received } = this;
+    received.unterminated = "";
+
+    const accepted = this.checkArrival(uncut);
+    if (accepted && visible) {
+      received.push({ text, number: received.count, endsInCrLf });
+    } else if (!received.next) {
+      // The line that is dropped is the current line, so any prompt that matched its start goes with it.
+      received.promptEnd = undefined;
+    }
+    received.count++;
     this.advance();
   }
 
+  /** A message has arrived. Only the ! steps see those of its lines that are not `visible`. */
   message(message: WholeMessage, visible: (line: string) => boolean = () => true): void {
+    const { received } = this;
     for (const [index, text] of message.lines.entries()) {
-      if (this.accepts(text) && visible(text))
-        this.queue.push({ text, number: this.linesSeen, message, first: index === 0 });
-      this.linesSeen++;
+      const accepted = this.checkArrival(text);
+      if (accepted && visible(text)) {
+        received.push({ text, number: received.count, message, startsMessage: index === 0 });
+      }
+      received.count++;
     }
     this.advance();
   }
 
-  /** The start of a line that has yet to end. Only ! sees one that has been `cut`. */
+  /**
+   * `text` is all that has arrived of a line that has yet to end. `cut` says that the line has outgrown
+   * --max-line-length, so that it cannot be a prompt, and only the ! steps see it.
+   */
   partial(text: string, cut = false): void {
-    this.unterminated = cut ? "" : text;
-    if (text) this.accepts(text, true);
+    this.received.unterminated = cut ? "" : text;
+    if (text) this.checkArrival(text, true);
     this.advance();
   }
 
+  /** The peer has closed the connection. */
   closed(): void {
-    this.peerEnded = true;
+    this.peerClosed = true;
     this.advance();
   }
 
+  /** The current step has waited for `timeoutMs`. */
   timedOut(): void {
-    this.judgeWaitingText();
-    this.fail("timeout", this.unterminated || undefined);
+    this.checkWaitingText();
+    this.fail("timeout", this.received.unterminated || undefined);
   }
 
-  /** With `expiring`, that certificate has failed `* cert-valid`. */
+  /** The caller has finished the action that paused the script. `expiring` names a certificate that ends too soon. */
   resume(expiring?: string): void {
+    const kind = this.steps[this.index]?.kind;
     if (expiring) this.fail("expiring", expiring);
-    const { kind } = this.steps[this.index] ?? {};
-    if (kind === "sleep") this.judgeWaitingText();
+    if (kind === "sleep") this.checkWaitingText();
     if (this.state !== "paused") return;
-    if (kind === "starttls") [this.unterminated, this.consumed] = ["", -1];
-    if (kind === "sleep") this.leftInSleep = this.peerEnded;
+
+    if (kind === "starttls") {
+      // The encrypted text begins with a new line, even if the go-ahead was a prompt.
+      this.received.unterminated = "";
+      this.received.promptEnd = undefined;
+    }
+    if (kind === "sleep") this.peerClosedInSleep = this.peerClosed;
+
     this.state = "running";
     this.index++;
     this.advance();
   }
 
-  /** Text that has waited out a step is a prompt, and ! judges it as a line. */
-  private judgeWaitingText(): void {
-    const text = this.unterminated.trimEnd();
-    if (text && this.allows(text, this.linesSeen)) this.allows(this.unterminated, this.linesSeen);
+  private get isStartingTls(): boolean {
+    return this.state === "paused" && this.steps[this.index]?.kind === "starttls";
   }
 
-  /** Judges text as it arrives. */
-  private accepts(text: string, mayGoOn = false): boolean {
-    if (this.state === "paused" && this.steps[this.index]?.kind === "starttls") this.fail("trailing", text);
-    return this.state !== "ended" && this.allows(text, this.linesSeen, mayGoOn);
-  }
-
-  private dequeue(): void {
-    this.consumed = -1;
-    this.queue.shift();
-  }
-
-  /** The number of the line that the next step will look at. */
-  private get currentLine(): number {
-    return this.queue.next?.number ?? this.linesSeen;
-  }
-
+  /** Plays steps until one has to wait, or the script is over. */
   private advance(): void {
     while (this.state === "running") {
       if (this.index === this.steps.length && this.more) this.steps.push(...this.more());
+
       const step = this.steps[this.index];
-      if (!step) this.end();
-      else if ("from" in step && step.from !== this.side) {
-        if (!this.expect(step)) return;
-      } else this.perform(step);
+      if (!step) {
+        this.end();
+      } else if ("from" in step && step.from !== this.side) {
+        const progressed = this.expect(step);
+        if (!progressed) return;
+      } else {
+        this.perform(step);
+      }
     }
   }
 
+  // The steps that this side carries out.
+
   private perform(step: Step): void {
-    if (step.kind === "sleep") return void this.pause({ kind: step.kind, ms: step.ms });
-    if (step.kind === "cert-valid" && this.side === "client") return void this.pause({ kind: step.kind, ms: step.ms });
-    if (step.kind === "starttls") {
-      const early = this.queue.next?.text ?? (this.unterminated.slice(Math.max(0, this.consumed)) || undefined);
-      return void (early === undefined ? this.pause({ kind: step.kind }) : this.fail("trailing", early));
+    if (step.kind === "sleep" || (step.kind === "cert-valid" && this.side === "client")) {
+      this.pause({ kind: step.kind, ms: step.ms });
+    } else if (step.kind === "starttls") {
+      this.startTls();
+    } else if (step.kind === "close" && this.side === "client" && this.peerClosedInSleep) {
+      // A sleep and then `* close` checks that the server keeps the connection open for that long.
+      this.fail("closed");
+    } else {
+      this.performAtOnce(step);
+      this.moveOnFrom(step);
     }
-    if (step.kind === "close" && this.leftInSleep && this.side === "client") return void this.fail("closed");
+  }
+
+  /** Carries out a step that does not pause the script. */
+  private performAtOnce(step: Step): void {
     if (step.kind === "line") this.send(step);
     else if (step.kind === "forbid") this.forbid(step);
+    else if (step.kind === "skip") this.skipping = true;
     else if (step.kind === "timeout") this.timeoutMs = step.ms;
     else if (step.kind === "ignore-case") this.matcher.anyCase = true;
     else if (step.kind === "whole-messages") this.wholeMessages = true;
-    else if (step.kind === "ending") this.actions.push({ kind: step.kind, ending: step.ending });
-    else if (step.kind === "close") this.actions.push({ kind: step.kind });
-    // A ... belongs to the next line, so it means nothing to the side that sends that line.
-    this.skipping = step.kind === "skip" || (this.skipping && !("from" in step));
-    this.leftInSleep &&= !("from" in step);
+    else if (step.kind === "ending") this.actions.push({ kind: "ending", ending: step.ending });
+    else if (step.kind === "close") this.actions.push({ kind: "close" });
+  }
+
+  private send(step: Step & { kind: "line" }): void {
+    const { values } = this.matcher;
+    const unsendable = findUnsendable(namesIn(step.parts), values);
+    if (unsendable) {
+      this.fail("value", values.get(unsendable));
+      return;
+    }
+
+    this.matcher.noteSecrets(step.parts);
+    // In a server's line, `...` stands for text that a mock can leave out. A client sends the dots as they are written.
+    const wildcard = this.side === "client" ? "..." : "";
+    const text = step.parts.map((part) => textOf(part, values) ?? wildcard).join("");
+    const answersPrompt = this.received.afterPrompt;
+    this.actions.push({ kind: "send", step, text, unterminated: step.unterminated, answersPrompt });
+  }
+
+  private forbid(step: Step & { kind: "forbid" }): void {
+    const { received } = this;
+    const glob = this.matcher.glob(step.parts);
+    this.forbidRules.add({ step, glob, line: received.currentLine, column: received.column });
+
+    // Text that has arrived, but that no step has taken, comes after this step in the conversation.
+    for (const { text, number } of received.queued) {
+      const allowed = this.checkAllowed(text, number);
+      if (!allowed) return;
+    }
+    this.checkAllowed(received.unterminated, received.count, true);
+  }
+
+  /**
+   * Anyone on the path could have put plain text behind the go-ahead for TLS, in the hope that it is later taken for a
+   * part of the encrypted conversation. So any such text fails the script.
+   */
+  private startTls(): void {
+    const { next, unterminated, column } = this.received;
+    const afterGoAhead = unterminated.slice(column);
+    if (next) this.fail("trailing", next.text);
+    else if (afterGoAhead) this.fail("trailing", afterGoAhead);
+    else this.pause({ kind: "starttls" });
+  }
+
+  // The steps that wait for the peer.
+
+  /** Tries a step against whatever has arrived. Returns false if nothing can be decided until more arrives. */
+  private expect(step: Expectation): boolean {
+    const { next, unterminated } = this.received;
+    if (next) {
+      if (next.message) this.expectMessage(step, next, next.message);
+      else this.expectLine(step, next);
+      return true;
+    }
+
+    // With no whole line, only a close or a prompt can match.
+    const matched = step.kind === "close" ? this.peerClosed : this.takePrompt(step, unterminated, true);
+    if (matched) this.moveOnFrom(step);
+    else if (this.peerClosed) this.fail("closed");
+    return matched || this.peerClosed;
+  }
+
+  private expectLine(step: Expectation, queued: QueuedLine): void {
+    const { received } = this;
+    if (received.afterPrompt) {
+      // The ! steps have seen this line as a whole, but perhaps not its part after the prompt.
+      const allowed = this.checkAllowed(queued.text, queued.number);
+      if (!allowed) return;
+    }
+
+    const exact = step.kind === "line" && step.exact;
+    const line = exact && queued.endsInCrLf ? `${queued.text}\r` : queued.text;
+    const tookPrompt = this.takePrompt(step, line, false);
+    if (tookPrompt) {
+      // The line stays in the queue, because the rest of it is for the next step.
+      this.moveOnFrom(step);
+      return;
+    }
+
+    // Spaces after a prompt may belong to the prompt or to this step, so the step is tried without them and with them.
+    const followsPrompt = received.afterPrompt && !exact;
+    const rest = line.slice(received.column);
+    const trimmed = followsPrompt ? rest.replace(/^ +/, "") : rest;
+    const wantsLine = step.kind === "pattern" || (step.kind === "line" && !step.unterminated);
+    let matched = wantsLine && this.tryStep(step, trimmed);
+    if (wantsLine && !matched && trimmed !== rest) matched = this.tryStep(step, rest);
+
+    // The line ending that follows a prompt is not a line of its own, unless the script expects an empty line there.
+    const onlyEndsPrompt = followsPrompt && trimmed === "";
+    if (matched) this.moveOnFrom(step);
+    else if (!this.skipping && !onlyEndsPrompt) this.fail("wrong", trimmed);
+    received.shift();
+  }
+
+  /**
+   * A step takes the next line of a message. It takes the whole message instead if the step has bytes in it, or if the
+   * message is text, and the step has a newline in it or `* whole-messages` is in force.
+   */
+  private expectMessage(step: Expectation, queued: QueuedLine, message: WholeMessage): void {
+    const wantsBytes = hasBytes(step);
+    const takesWhole =
+      queued.startsMessage && (wantsBytes || (!message.binary && (this.wholeMessages || hasNewline(step))));
+    const text = takesWhole ? message.text : queued.text;
+    const extent = step.kind === "line" && step.unterminated && !takesWhole ? "prompt" : "whole";
+
+    // Bytes match only a binary message.
+    const canMatch = step.kind !== "close" && (message.binary || !wantsBytes);
+    const matched = canMatch && this.tryStep(step, text, extent);
+    if (matched) this.moveOnFrom(step);
+    else if (!this.skipping) this.fail("wrong", message.binary ? queued.text : text);
+
+    this.received.shift();
+    while (takesWhole && this.received.next?.message === message) this.received.shift();
+  }
+
+  /**
+   * Tries a step with no line ending, such as `<- login:`, against the current line from where the last prompt ended.
+   * If the step matches, this moves past the prompt and returns true. `mayGoOn` says that the line has yet to end.
+   */
+  private takePrompt(step: Expectation, line: string, mayGoOn: boolean): boolean {
+    if (step.kind !== "line" || !step.unterminated) return false;
+    const { received } = this;
+    const { column } = received;
+    // Even a step that is only `...` needs some text to have come.
+    if (mayGoOn && line.length <= column) return false;
+
+    // Spaces after an earlier prompt may belong to that prompt or to this one, so both are tried.
+    const spaces = received.afterPrompt && !step.exact ? line.slice(column).search(/[^ ]|$/) : 0;
+    for (const start of new Set([column + spaces, column])) {
+      const length = this.matcher.match(step, line.slice(start), "start");
+      if (typeof length !== "number") continue;
+
+      // A prompt is all that the peer has to say for now, so the ! steps judge it as a finished line.
+      const allowed = this.checkAllowed(withoutTrailingSpaces(line), received.currentLine);
+      if (allowed) received.promptEnd = start + length;
+      // They then judge whatever follows the prompt.
+      return !this.over && this.checkAllowed(line, received.currentLine, mayGoOn);
+    }
+    return false;
+  }
+
+  /** Returns whether a step matches a text, and keeps its captures. The script fails if the match takes too long. */
+  private tryStep(step: TextStep, text: string, extent?: MatchExtent): boolean {
+    const end = this.matcher.match(step, text, extent);
+    if (end === GAVE_UP) this.fail("slow", text);
+    return typeof end === "number";
+  }
+
+  // Text that must not come. These checks fail the script if it does. `mayGoOn` says that the line has yet to end.
+
+  /** Checks text as soon as it arrives, whichever step is being played. Returns whether the script goes on. */
+  private checkArrival(text: string, mayGoOn = false): boolean {
+    if (this.isStartingTls) this.fail("trailing", text);
+    return !this.over && this.checkAllowed(text, this.received.count, mayGoOn);
+  }
+
+  /** Text that still has no line ending after a sleep or a timeout is a prompt, so it is judged as a finished line. */
+  private checkWaitingText(): void {
+    const { unterminated, count } = this.received;
+    const trimmed = unterminated.trimEnd();
+    if (trimmed === "") return;
+
+    const allowed = this.checkAllowed(trimmed, count);
+    if (allowed) this.checkAllowed(unterminated, count);
+  }
+
+  /** Checks the line with this number against the ! steps. Returns whether they allow it. */
+  private checkAllowed(text: string, lineNumber: number, mayGoOn = false): boolean {
+    const { received } = this;
+    const column = lineNumber === received.currentLine ? received.column : 0;
+    const step = this.forbidRules.find(text, lineNumber, column, mayGoOn);
+    if (step) this.end({ cause: "forbidden", step, got: text });
+    return !step;
+  }
+
+  // Changes of state.
+
+  private moveOnFrom(step: Step): void {
     this.index++;
+    // A `...` lasts until either side next speaks or closes. So it means nothing to the side that sends the next line.
+    if ("from" in step) {
+      this.skipping = false;
+      this.peerClosedInSleep = false;
+    }
   }
 
   private pause(action: Action): void {
@@ -202,106 +436,16 @@ export class Stepper {
     this.state = "paused";
   }
 
-  private forbid(step: Step & { kind: "forbid" }): void {
-    this.forbidden.add({
-      step,
-      glob: this.matcher.glob(step.parts),
-      line: this.currentLine,
-      column: Math.max(0, this.consumed),
-    });
-    // What has come already, and is still to be looked at, lies after it.
-    if (this.queue.all.every(({ text, number }) => this.allows(text, number)))
-      this.allows(this.unterminated, this.linesSeen, true);
-  }
-
-  private send(step: Step & { kind: "line" }): void {
-    const { values } = this.matcher;
-    const spoilt = unsendable(namesIn(step.parts), values);
-    if (spoilt) return void this.fail("value", values.get(spoilt));
-    this.matcher.noteSecrets(step.parts);
-    const text = step.parts.map((part) => textOf(part, values) ?? (this.side === "client" ? "..." : "")).join("");
-    this.actions.push({ kind: "send", step, text, unterminated: step.unterminated, answersPrompt: this.consumed >= 0 });
-  }
-
-  /** Returns whether anything changed, or else more must come. */
-  private expect(step: Expectation): boolean {
-    const item = this.queue.next;
-    if (item === undefined) {
-      if (step.kind === "close" ? this.peerEnded : this.matchesPrompt(step, this.unterminated, true)) this.pass();
-      else if (this.peerEnded) this.fail("closed");
-      else return false;
-      return true;
-    }
-    if (item.message) return this.expectMessage(step, item, item.message);
-    if (this.consumed >= 0 && !this.allows(item.text, item.number)) return true;
-    const exact = step.kind === "line" && step.exact;
-    const line = exact && item.cr ? `${item.text}\r` : item.text;
-    if (this.matchesPrompt(step, line, false)) return this.pass();
-    const afterPrompt = this.consumed >= 0 && !exact;
-    const rest = line.slice(Math.max(0, this.consumed));
-    const text = afterPrompt ? rest.replace(/^ +/, "") : rest;
-    const whole = step.kind === "pattern" || (step.kind === "line" && !step.unterminated);
-    const matches = whole && (this.matches(step, text) || (text !== rest && this.matches(step, rest)));
-    // The line ending that follows a prompt is not a line of its own, unless the script says so.
-    if (!matches && !this.skipping && !(afterPrompt && text === "")) this.fail("wrong", text);
-    this.dequeue();
-    return matches ? this.pass() : true;
-  }
-
-  /** A step is about a whole message if it has a newline or bytes in it. Otherwise it takes the message's next line. */
-  private expectMessage(step: Expectation, item: QueuedLine, message: WholeMessage): true {
-    const inBytes = hasBytes(step);
-    const whole = item.first && (inBytes || (!message.binary && (this.wholeMessages || hasNewline(step))));
-    const text = whole ? message.text : item.text;
-    const extent = step.kind === "line" && step.unterminated && !whole ? "prompt" : "whole";
-    const matches = step.kind !== "close" && (message.binary || !inBytes) && this.matches(step, text, extent);
-    if (!matches && !this.skipping) this.fail("wrong", message.binary ? item.text : text);
-    do this.dequeue();
-    while (whole && this.queue.next?.message === message);
-    return matches ? this.pass() : true;
-  }
-
-  private matchesPrompt(step: Expectation, line: string, mayGoOn: boolean): boolean {
-    if (step.kind !== "line" || !step.unterminated) return false;
-    const from = Math.max(0, this.consumed);
-    // Even a step that is only ... needs something to have come.
-    if (mayGoOn && line.length <= from) return false;
-    const spaces = this.consumed < 0 || step.exact ? 0 : line.slice(from).search(/[^ ]|$/);
-    for (const start of new Set([from + spaces, from])) {
-      const end = this.matcher.match(step, line.slice(start), "start");
-      if (typeof end !== "number") continue;
-      // A prompt is all that the peer has to say for now, so it is judged as a line.
-      if (this.allows(line.replace(/(?<! ) +$/, ""), this.currentLine)) this.consumed = start + end;
-      return this.state !== "ended" && this.allows(line, this.currentLine, mayGoOn);
-    }
-    return false;
-  }
-
-  private matches(step: TextStep, text: string, extent?: GlobOptions["extent"]): boolean {
-    const end = this.matcher.match(step, text, extent);
-    if (end === TOO_SLOW) this.fail("slow", text);
-    return typeof end === "number";
-  }
-
-  private allows(text: string, line: number, mayGoOn = false): boolean {
-    const step = this.forbidden.find(text, line, line === this.currentLine ? this.consumed : 0, mayGoOn);
-    if (step) this.end({ cause: "forbidden", step, got: text });
-    return !step;
-  }
-
-  private pass(): true {
-    this.index++;
-    this.skipping = this.leftInSleep = false;
-    return true;
-  }
-
+  /** Ends the script with a fault at the current step. */
   private fail(cause: Fault["cause"], got?: string): void {
     const step = this.steps[this.index];
     if (step) this.end({ cause, step, got });
   }
 
+  /** Ends the script. Only the first call counts, so the first fault is the one that is reported. */
   private end(fault?: Fault): void {
-    if (this.state !== "ended") this.actions.push({ kind: "end", fault });
+    if (this.over) return;
+    this.actions.push({ kind: "end", fault });
     this.state = "ended";
   }
 }
