@@ -31,11 +31,11 @@ export interface LineRules {
   readers: SecretReader[];
   /** The patterns of --redact. */
   patterns: Pattern[];
-  /** The traffic is messages, so a line with no ending is whole. On a stream, such a line is a piece of a longer one. */
+  /** The traffic is messages, so a line with no ending is whole. On a stream, such a line is only a piece. */
   messages: boolean;
   /** Text that matches this is not a positional secret, wherever it stands. */
   harmless?: RegExp;
-  /** The screen obeys backspaces and erasures, which can join the parts of a secret that did not arrive side by side. */
+  /** The screen obeys backspaces and erasures, which can join parts of a secret that arrived apart. */
   overwrites?: boolean;
   /** Tells the user that a pattern took too long. */
   warn(text: string): void;
