@@ -1,10 +1,13 @@
-// Socket calls through libc, for the kinds of socket that the runtime cannot make. Linux only.
+// Bun cannot make SCTP, vsock or Unix datagram sockets, nor set a source route, so confab calls libc for those. This
+// file declares the calls, and turns their failures into errors. Importing it throws unless the system is Linux.
+
 import { dlopen, type Pointer, read } from "bun:ffi";
 import { constants } from "node:os";
 import { localFailure } from "../../base/failure.ts";
 import { LINUX } from "../platform.ts";
 
 const int = "i32";
+/** The signatures come from <sys/socket.h>, <unistd.h>, <sys/epoll.h> and <errno.h>. */
 const SYMBOLS = {
   socket: { args: [int, int, int], returns: int },
   bind: { args: [int, "ptr", int], returns: int },
@@ -32,20 +35,28 @@ function load(): ReturnType<typeof dlopen<typeof SYMBOLS>>["symbols"] {
   }
 }
 
+/** libc's functions, under their C names. */
 export const libc = load();
+
+/** Each thread has its own errno, and also its own copy of this module, so the address can be kept. */
 const errnoAddress = libc.__errno_location() as Pointer;
 
+/** An error with a `code` such as "ECONNREFUSED", like those that Bun's own sockets give. */
 export function systemError(errno: number): Error {
   // util.getSystemErrorName does not know EINPROGRESS.
-  const code = Object.entries(constants.errno).find(([, value]) => value === errno)?.[0] ?? `errno ${errno}`;
+  const [name] = Object.entries(constants.errno).find(([, value]) => value === errno) ?? [];
+  const code = name ?? `errno ${errno}`;
   return Object.assign(new Error(code), { code });
 }
 
-/** Throws the errno of a call that has just failed. */
+/** Passes a call's result on, or throws if the call failed. Use it at once, before another call changes errno. */
 export function check(result: number): number {
   if (result < 0) throw systemError(read.i32(errnoAddress));
   return result;
 }
 
-/** struct epoll_event is packed on x86-64 alone. */
-export const EPOLL_EVENT = process.arch === "x64" ? { bytes: 12, data: 4 } : { bytes: 16, data: 8 };
+/**
+ * The layout of struct epoll_event, from <sys/epoll.h>: 32 bits of `events`, and then 64 bits of `data`. The struct is
+ * packed on x86-64, and has padding between its two fields elsewhere.
+ */
+export const EPOLL_EVENT = process.arch === "x64" ? { bytes: 12, dataOffset: 4 } : { bytes: 16, dataOffset: 8 };
