@@ -1,56 +1,133 @@
-// The runtime knows time zones only by name. It takes a POSIX rule such as JST-9 for UTC, without a word.
+// The TZ variable may hold a zone's name, such as Asia/Tokyo, or a POSIX rule, such as JST-9 or
+// CET-1CEST,M3.5.0,M10.5.0/3. Bun understands only names, and silently takes a rule to mean UTC. So this file looks for
+// a named zone that keeps the same time as the rule in the current year, and puts that name in TZ.
 
+// A rule has the form `std offset [dst [offset] [,start[/time],end[/time]]]`, as tzset(3) describes.
+// Of the three ways to write the date of a change, only Mmonth.week.weekday is understood here.
 const NAME = "(?:[A-Za-z]{3,}|<[-+\\w]{3,}>)";
 const TIME = "[-+]?\\d+(?::\\d+){0,2}";
 const CHANGE = `,M(\\d+)\\.(\\d)\\.(\\d)(?:/(${TIME}))?`;
 const RULE = new RegExp(`^:?${NAME}(${TIME})(?:(${NAME})(${TIME})?(?:${CHANGE}${CHANGE})?)?$`);
 
-/** Puts a zone that keeps the same time in the place of a rule. Returns a warning if there is none. */
-export function adoptTimeZone(rule: string): string | undefined {
-  // Of the names that look like rules, such as EST5EDT, it knows the history too.
-  if (!/^:?[^/]*\d/.test(rule) || /^:?(?:[ECMP]ST\d[ECMP]DT|(?:UTC|GMT)[-+]?0)$/.test(rule)) return undefined;
-  const zone = zoneLike(rule, new Date().getUTCFullYear());
+/** A rule has a digit before any slash. A name such as Etc/GMT+3 has none there. */
+const LOOKS_LIKE_RULE = /^:?[^/]*\d/;
+/** Names of real zones that look like rules, such as EST5EDT. Bun knows these, and their past changes too. */
+const RULE_LIKE_NAME = /^:?(?:[ECMP]ST\d[ECMP]DT|(?:UTC|GMT)[-+]?0)$/;
+
+const HOUR_SECONDS = 3600;
+
+/** The moment of the year at which daylight time starts or ends. */
+interface ClockChange {
+  month: number;
+  /** 1 to 4 for the first to the fourth such weekday of the month, and 5 for the last. */
+  week: number;
+  /** 0 is Sunday. */
+  weekday: number;
+  /** Seconds after midnight, on the local clock as it stands before the change. */
+  time: number;
+}
+
+/** A parsed rule. Offsets are in seconds east of Greenwich. */
+interface ZoneRule {
+  standardOffset: number;
+  /** Undefined if the zone has no daylight time. */
+  daylightOffset: number | undefined;
+  daylightStart: ClockChange;
+  daylightEnd: ClockChange;
+}
+
+/** POSIX has the clocks change at 02:00 unless the rule gives a time. */
+const DEFAULT_CHANGE_TIME = 2 * HOUR_SECONDS;
+// A rule with no dates gets those of the United States: the second Sunday of March, and the first of November.
+const DEFAULT_START: ClockChange = { month: 3, week: 2, weekday: 0, time: DEFAULT_CHANGE_TIME };
+const DEFAULT_END: ClockChange = { month: 11, week: 1, weekday: 0, time: DEFAULT_CHANGE_TIME };
+
+/** If `tz`, the value of TZ, is a rule, sets TZ to a zone that keeps the same time. Returns a warning if none does. */
+export function adoptTimeZone(tz: string): string | undefined {
+  if (!LOOKS_LIKE_RULE.test(tz) || RULE_LIKE_NAME.test(tz)) return undefined;
+
+  const zone = zoneLike(tz, new Date().getUTCFullYear());
   if (!zone)
-    return `no known time zone keeps the time of TZ=${rule}, so times are in UTC; give a name such as Asia/Tokyo`;
+    return `no known time zone keeps the time of TZ=${tz}, so times are in UTC; give a name such as Asia/Tokyo`;
   process.env.TZ = zone;
   return undefined;
 }
 
-export function zoneLike(rule: string, year: number): string | undefined {
-  const [, winterText, summerName, summerText, ...given] = RULE.exec(rule) ?? [];
-  if (!winterText) return undefined;
-  // POSIX counts west of Greenwich.
-  const winter = -seconds(winterText);
-  const summer = !summerName ? winter : summerText ? -seconds(summerText) : winter + 3600;
-  const changes = given[0] ? given : ["3", "2", "0", "2", "11", "1", "0", "2"];
-  const [start, end] = [changeAt(year, changes.slice(0, 4)) - winter, changeAt(year, changes.slice(4)) - summer];
-  const expected = [
-    [start - 1, winter],
-    [start, summer],
-    [end - 1, summer],
-    [end, winter],
+/** The name of a zone that agrees with the rule just before and just after each of the year's two changes. */
+export function zoneLike(ruleText: string, year: number): string | undefined {
+  const rule = parseRule(ruleText);
+  if (!rule) return undefined;
+
+  const { standardOffset, daylightOffset = standardOffset } = rule;
+  const start = localSecondsOf(rule.daylightStart, year) - standardOffset;
+  const end = localSecondsOf(rule.daylightEnd, year) - daylightOffset;
+  const samples = [
+    { at: start - 1, offset: standardOffset },
+    { at: start, offset: daylightOffset },
+    { at: end - 1, offset: daylightOffset },
+    { at: end, offset: standardOffset },
   ];
-  const fixed = summerName ? [] : [`Etc/GMT${winter > 0 ? "" : "+"}${-winter / 3600}`];
-  return [...fixed, ...Intl.supportedValuesOf("timeZone")].find((zone) =>
-    expected.every(([at = 0, offset]) => offsetIn(zone, at) === offset),
-  );
+
+  // A zone with a fixed offset is tried first, because it agrees with a rule that has no daylight time in every year.
+  const fixedZones = rule.daylightOffset === undefined ? [fixedZoneName(standardOffset)] : [];
+  const candidates = [...fixedZones, ...Intl.supportedValuesOf("timeZone")];
+  return candidates.find((zone) => samples.every(({ at, offset }) => offsetIn(zone, at) === offset));
 }
 
-function seconds(time: string): number {
-  const [hours = 0, minutes = 0, rest = 0] = time.replace("-", "").split(":").map(Number);
-  return (time.startsWith("-") ? -1 : 1) * (3600 * hours + 60 * minutes + rest);
+function parseRule(text: string): ZoneRule | undefined {
+  const [, standardText, daylightName, daylightText, ...changeFields] = RULE.exec(text) ?? [];
+  if (!standardText) return undefined;
+
+  // POSIX counts offsets west of Greenwich. Daylight time is an hour ahead unless the rule says otherwise.
+  const standardOffset = -parseSeconds(standardText);
+  const daylightOffset = daylightText ? -parseSeconds(daylightText) : standardOffset + HOUR_SECONDS;
+  return {
+    standardOffset,
+    daylightOffset: daylightName ? daylightOffset : undefined,
+    daylightStart: parseChange(changeFields.slice(0, 4)) ?? DEFAULT_START,
+    daylightEnd: parseChange(changeFields.slice(4)) ?? DEFAULT_END,
+  };
 }
 
-/** On the local clock. Week 5 is the last. */
-function changeAt(year: number, [month, week, weekday, time = "2"]: (string | undefined)[]): number {
-  const first = new Temporal.PlainDate(year, Math.min(Number(month) || 1, 12), 1);
-  const day = 1 + ((Number(weekday) - first.dayOfWeek + 7) % 7) + 7 * (Number(week) - 1);
-  return Date.UTC(year, first.month - 1, day > first.daysInMonth ? day - 7 : day) / 1000 + seconds(time);
+/** Takes the four groups that CHANGE captures. A month out of range is moved to the nearest real one. */
+function parseChange([month, week, weekday, time]: (string | undefined)[]): ClockChange | undefined {
+  if (!month) return undefined;
+  return {
+    month: Math.min(Number(month) || 1, 12),
+    week: Number(week),
+    weekday: Number(weekday),
+    time: time === undefined ? DEFAULT_CHANGE_TIME : parseSeconds(time),
+  };
 }
 
-function offsetIn(zone: string, at: number): number | undefined {
+/** Parses [+-]hh[:mm[:ss]]. */
+function parseSeconds(time: string): number {
+  const sign = time.startsWith("-") ? -1 : 1;
+  const [hours = 0, minutes = 0, seconds = 0] = time.replace("-", "").split(":").map(Number);
+  return sign * (HOUR_SECONDS * hours + 60 * minutes + seconds);
+}
+
+/** What the local clock reads at a change, in seconds since the epoch as if that clock showed UTC. */
+function localSecondsOf({ month, week, weekday, time }: ClockChange, year: number): number {
+  const firstOfMonth = new Temporal.PlainDate(year, month, 1);
+  const firstSuchDay = 1 + ((weekday - firstOfMonth.dayOfWeek + 7) % 7);
+  let day = firstSuchDay + 7 * (week - 1);
+  // Week 5 means the last such weekday, which in most months is the fourth.
+  if (day > firstOfMonth.daysInMonth) day -= 7;
+  return Date.UTC(year, month - 1, day) / 1000 + time;
+}
+
+/** These names have POSIX's sign: Etc/GMT-9 is nine hours east. They exist only for whole hours. */
+function fixedZoneName(offset: number): string {
+  const hoursWest = -offset / HOUR_SECONDS;
+  return `Etc/GMT${offset > 0 ? "" : "+"}${hoursWest}`;
+}
+
+/** A zone's offset at a moment, in seconds east of Greenwich. It is undefined if there is no such zone. */
+function offsetIn(zone: string, epochSeconds: number): number | undefined {
   try {
-    return Temporal.Instant.fromEpochMilliseconds(1000 * at).toZonedDateTimeISO(zone).offsetNanoseconds / 1e9;
+    const instant = Temporal.Instant.fromEpochMilliseconds(1000 * epochSeconds);
+    return instant.toZonedDateTimeISO(zone).offsetNanoseconds / 1e9;
   } catch {
     return undefined;
   }
