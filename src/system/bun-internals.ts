@@ -1,26 +1,29 @@
-// Every use of a part of Bun that is not its public interface. test/e2e/bun-internals.test.ts pins each one, so an
-// upgrade of Bun that changes any of them fails there.
+// confab needs a few things of sockets and TLS that Bun's public interface does not offer. Every use of Bun's private
+// parts is gathered here. test/e2e/bun-internals.test.ts has a test for each, which fails if an upgrade changes it.
+
 import type { Socket } from "node:net";
 import type { Duplex } from "node:stream";
 import type { SecureContext, TLSSocket } from "node:tls";
 
-/** What Bun keeps behind a net.Socket. Its `pause` stops reading at once, where the stream's reads one more buffer. */
+/** The native object that Bun keeps behind a net.Socket. */
 interface SocketHandle {
   fd: number;
+  /** Stops reading at once. The socket's public `pause` still takes one more buffer from the kernel. */
   pause(): void;
   resume(): void;
 }
 
+/** The native object behind a socket, or undefined once the socket is closed. */
 export function handleOf(socket: Socket): SocketHandle | undefined {
   return socket.destroyed ? undefined : (socket as unknown as { _handle?: SocketHandle })._handle;
 }
 
-/** -1 once the socket is closed. */
+/** The socket's file descriptor, or -1 once the socket is closed. */
 export function descriptorOf(socket: Socket): number {
   return handleOf(socket)?.fd ?? -1;
 }
 
-/** Calls `action` when an error is about to destroy the socket, which is the last moment that its descriptor is open. */
+/** Calls `action` when an error is about to destroy the socket, the last moment at which its descriptor is open. */
 export function beforeErrorCloses(socket: Socket, action: () => void): void {
   const destroy = socket.destroy.bind(socket);
   socket.destroy = (error): Socket => {
@@ -29,26 +32,30 @@ export function beforeErrorCloses(socket: Socket, action: () => void): void {
   };
 }
 
-/** Keeps each write to the kernel within `maxBytes`. */
+/** Keeps each write to the kernel within `maxBytes`. SCTP needs this, because it makes one message of each write. */
 export function limitWriteSize(socket: Socket, maxBytes: number): void {
   const write = socket._write.bind(socket);
+  // Without `_writev`, the stream cannot join several queued writes into one.
   socket._writev = undefined;
   socket._write = async (bytes: Buffer, encoding, done): Promise<void> => {
     let error: Error | null | undefined;
-    for (let at = 0; at < bytes.length && !error; at += maxBytes)
-      error = await new Promise((resolve) => write(bytes.subarray(at, at + maxBytes), encoding, resolve));
+    for (let at = 0; at < bytes.length && !error; at += maxBytes) {
+      const piece = bytes.subarray(at, at + maxBytes);
+      error = await new Promise((resolve) => write(piece, encoding, resolve));
+    }
     done(error);
   };
 }
 
-/** Trusts these PEM certificates as well as the default ones. The public `ca` option would replace those. */
+/** Trusts these PEM certificates as well as the default ones. The public `ca` option would replace the defaults. */
 export function trustAlso(secureContext: SecureContext, pem: string): void {
   secureContext.context.addCACert(pem);
 }
 
 /**
- * Starts TLS over a stream of ours, so that it goes on writing after the peer's close_notify. Bun reads
- * `allowHalfOpen` twice, and does that only if it is false at the start and true afterwards.
+ * Starts TLS that can go on writing after the peer's close_notify. `carrier` is a stream of confab's own that carries
+ * the encrypted bytes, and `start` wraps it in a TLS client or server. Bun reads `allowHalfOpen` twice, and keeps the
+ * writing side open only if the flag is false when TLS starts and true afterwards.
  */
 export function startHalfOpenTls(carrier: Duplex, start: (carrier: Duplex) => TLSSocket): TLSSocket {
   carrier.allowHalfOpen = false;
@@ -57,7 +64,10 @@ export function startHalfOpenTls(carrier: Duplex, start: (carrier: Duplex) => TL
   return engine;
 }
 
-/** Gives bytes from the wire to the TLS on this carrier. Unlike `push`, it is done with them when it returns. */
+/**
+ * Gives encrypted bytes from the network to the TLS socket that wraps `carrier`. The caller may reuse the buffer as
+ * soon as this returns, which the public `carrier.push` would not allow.
+ */
 export function feedTls(carrier: Duplex, bytes: Buffer): void {
   carrier.emit("data", bytes);
 }

@@ -1,12 +1,20 @@
-// The system's OpenSSL, for DTLS: the runtime has none. Nothing here is cryptography of our own.
+// Bun has no DTLS (TLS over datagrams), so confab calls the system's OpenSSL 3 for it. This file declares those calls
+// and a few conveniences, and does no cryptography itself. Importing it loads the library, and throws if that fails.
+
 import { dlopen, type Pointer } from "bun:ffi";
 import { localFailure } from "../base/failure.ts";
 
 /** A pointer that OpenSSL returned. */
 export type Handle = Pointer | bigint | null;
 
-const [int, long, pointer] = ["i32", "i64", "ptr"] as const;
+// The C types, as bun:ffi names them on 64-bit Linux and macOS.
+const int = "i32";
+const long = "i64";
+const pointer = "ptr";
+
+/** The signatures come from <openssl/ssl.h>, and from the headers beside it for BIO, PEM, X509 and ERR. */
 const SYMBOLS = {
+  // A context holds the settings that connections share.
   DTLS_method: { args: [], returns: pointer },
   SSL_CTX_new: { args: [pointer], returns: pointer },
   SSL_CTX_ctrl: { args: [pointer, int, long, pointer], returns: long },
@@ -24,6 +32,8 @@ const SYMBOLS = {
   SSL_CTX_set_alpn_protos: { args: [pointer, pointer, int], returns: int },
   SSL_CTX_set_alpn_select_cb: { args: [pointer, pointer, pointer], returns: "void" },
   SSL_select_next_proto: { args: [pointer, pointer, pointer, int, pointer, int], returns: int },
+
+  // An SSL object is one connection.
   SSL_new: { args: [pointer], returns: pointer },
   SSL_free: { args: [pointer], returns: "void" },
   SSL_ctrl: { args: [pointer, int, long, pointer], returns: long },
@@ -41,7 +51,8 @@ const SYMBOLS = {
   SSL_get_current_cipher: { args: [pointer], returns: pointer },
   SSL_CIPHER_get_name: { args: [pointer], returns: "cstring" },
   SSL_get0_alpn_selected: { args: [pointer, pointer, pointer], returns: "void" },
-  // These are libcrypto's, which libssl brings with it.
+
+  // The rest belong to libcrypto, which is loaded along with libssl.
   BIO_s_mem: { args: [], returns: pointer },
   BIO_new: { args: [pointer], returns: pointer },
   BIO_free: { args: [pointer], returns: int },
@@ -63,6 +74,7 @@ const SYMBOLS = {
   ERR_clear_error: { args: [], returns: "void" },
 } as const;
 
+/** Where to look for the library, in order. macOS has no OpenSSL 3 of its own, so there the paths are Homebrew's. */
 const LIBRARIES =
   process.platform === "darwin"
     ? ["/opt/homebrew/lib/libssl.3.dylib", "/usr/local/lib/libssl.3.dylib"]
@@ -73,40 +85,44 @@ function load(): ReturnType<typeof dlopen<typeof SYMBOLS>>["symbols"] {
     try {
       return dlopen(library, SYMBOLS).symbols;
     } catch {
-      // The next place may have it.
+      // The next place may have the library.
     }
   }
   throw localFailure(`DTLS needs OpenSSL 3, and ${LIBRARIES.join(" or ")} cannot be loaded`);
 }
 
+/** OpenSSL's functions, under their C names. */
 export const openssl = load();
 
+/** The text with a NUL after it, as C expects a string. */
 export function cString(text: string): Buffer {
   return Buffer.from(`${text}\0`);
 }
 
+/** Says why the latest call failed. It also empties OpenSSL's queue of errors, so that no later call gets the blame. */
 export function lastError(): string {
   const code = openssl.ERR_get_error();
   openssl.ERR_clear_error();
-  return (code && String(openssl.ERR_reason_error_string(code))) || "protocol error";
+  const reason = code ? String(openssl.ERR_reason_error_string(code)) : "";
+  return reason || "protocol error";
 }
 
+/** Makes a memory BIO, which is a queue of bytes that OpenSSL reads and writes in place of a file or a socket. */
 export function memoryBio(contents?: string): Handle {
   const bio = openssl.BIO_new(openssl.BIO_s_mem());
   if (contents) openssl.BIO_write(bio, Buffer.from(contents), Buffer.byteLength(contents));
   return bio;
 }
 
-const chunk = Buffer.allocUnsafe(1 << 15);
+/** Any size would work. With 32 KiB, one read takes the largest record, which has 16 KiB of data and some overhead. */
+const readBuffer = Buffer.allocUnsafe(1 << 15);
 
+/** Takes all the bytes that a memory BIO holds. */
 export function drain(bio: Handle): Buffer {
   const parts: Buffer[] = [];
-  for (
-    let count = openssl.BIO_read(bio, chunk, chunk.length);
-    count > 0;
-    count = openssl.BIO_read(bio, chunk, chunk.length)
-  ) {
-    parts.push(Buffer.from(chunk.subarray(0, count)));
+  while (true) {
+    const count = openssl.BIO_read(bio, readBuffer, readBuffer.length);
+    if (count <= 0) return Buffer.concat(parts);
+    parts.push(Buffer.from(readBuffer.subarray(0, count)));
   }
-  return Buffer.concat(parts);
 }

@@ -1,18 +1,25 @@
+// Finds the certificate authorities that the operating system trusts. The TLS libraries search a few places by
+// themselves, but those do not include the bundle file of every Linux distribution.
+
 import { existsSync, readFileSync } from "node:fs";
 
-/** Where the distributions keep their trusted certificates: Debian, Fedora, older Red Hat, and SUSE. */
+/** Where the distributions keep their trusted certificates. The first file that exists is used. */
 const BUNDLES = [
-  "/etc/ssl/certs/ca-certificates.crt",
-  "/etc/pki/ca-trust/extracted/pem/tls-ca-bundle.pem",
-  "/etc/pki/tls/certs/ca-bundle.crt",
-  "/etc/ssl/ca-bundle.pem",
+  "/etc/ssl/certs/ca-certificates.crt", // Debian
+  "/etc/pki/ca-trust/extracted/pem/tls-ca-bundle.pem", // Fedora
+  "/etc/pki/tls/certs/ca-bundle.crt", // Older Red Hat
+  "/etc/ssl/ca-bundle.pem", // SUSE
 ];
 
-/** The TLS libraries look in other places by themselves. SSL_CERT_FILE takes the place of a bundle. */
+/** The system's trusted certificates as PEM text, or undefined if there are none to add. */
 export function systemBundle(): string | undefined {
-  const path = process.env.SSL_CERT_FILE ? undefined : BUNDLES.find((each) => existsSync(each));
+  // A user who sets this variable has chosen a file in place of the bundle, and the TLS libraries read it themselves.
+  if (process.env.SSL_CERT_FILE) return undefined;
+
+  const path = BUNDLES.find((each) => existsSync(each));
+  if (!path) return undefined;
   try {
-    return path && readFileSync(path, "latin1");
+    return readFileSync(path, "latin1");
   } catch {
     return undefined;
   }
