@@ -50,7 +50,8 @@ test("colours are shown and stripped alike", () => {
     fc.property(lines, fc.constantFrom("show", "strip"), fc.boolean(), (all, colors, irc) => {
       const [each, run] = [presenter({ colors, irc }, false), packed(all)];
       const plainly = written((sink) => {
-        for (let at = 0; at < run.length; ) at += each.sift("", "<", run.subarray(at), undefined, false, sink);
+        for (let at = 0; at < run.length; )
+          at += each.renderLineByLine("", "<", run.subarray(at), undefined, false, sink);
       });
       expect(written((sink) => each.run("", "<", run, 0, sink, 1 << 20))).toBe(plainly);
     }),
