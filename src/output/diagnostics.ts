@@ -1,54 +1,82 @@
+// Writes confab's own messages to stderr: usage errors, warnings, and what -v adds. The conversation never goes this
+// way. Each message is worded as confab or as Ncat would word it, and has its secrets masked. The consola package
+// decides which messages the number of -v flags lets through.
+
 import type { ConsolaInstance, LogObject } from "consola/core";
 import type { Personality } from "../actor/settings.ts";
 import { visible } from "../text/escapes.ts";
 import type { Redactor } from "../wire/secrets/redactor.ts";
 import { stderr } from "./stdio.ts";
 
-/** consola's types. "fail" is an error that does not fail the run, so it is shown from -v on, as "info" is. */
-export type Level = "error" | "warn" | "fail" | "info" | "debug" | "trace";
+/**
+ * How important a message is, in consola's words. "error" and "warn" are always shown. "info" needs -v, "debug" -vv,
+ * and "trace" -vvv. "fail" is an error that does not fail the run, and needs -v too.
+ */
+export type DiagnosticLevel = "error" | "warn" | "fail" | "info" | "debug" | "trace";
 
-export interface Extras {
-  /** Further lines. */
+/** What a message may have besides its text. */
+export interface DiagnosticExtras {
+  /** Further lines, which are written under the message. */
   details?: string[];
-  /** What Ncat says for this, where that differs. */
+  /** What Ncat says in the same case, where that differs. */
   ncatText?: string;
 }
 
-/** consola's level for no -v, and for -v, -vv and -vvv. */
-const LEVELS = [1, 3, 4, 5];
-/** With stderr stuck, later messages are counted instead of kept. */
-const MAX_PENDING = 1000;
+type DiagnosticLog = LogObject & DiagnosticExtras;
 
-const REPORTERS: Record<Personality, (log: LogObject & Extras) => string> = {
-  confab: ({ type, args }) => `confab: ${type === "warn" ? "warning: " : ""}${args[0]}`,
-  // Scripts look for "Ncat: Connection refused." and "Ncat: Listening on".
-  ncat: ({ type, args, ncatText = String(args[0]) }) => {
-    const stop = (type === "error" || type === "fail") && !ncatText.endsWith("?") ? "." : "";
-    return `Ncat: ${ncatText.charAt(0).toUpperCase()}${ncatText.slice(1)}${stop}`;
-  },
+/** consola's numbers for "warn", "info", "debug" and "trace": its threshold with no -v, and with -v, -vv and -vvv. */
+const CONSOLA_THRESHOLDS = [1, 3, 4, 5];
+/** Once this many writes wait for a stuck stderr, further messages are only counted, so that memory stays bounded. */
+const MAX_PENDING_WRITES = 1000;
+
+/** How a message's first line is worded, by the program that confab is acting as. */
+const FORMATTERS: Record<Personality, (log: DiagnosticLog) => string> = {
+  confab: formatAsConfab,
+  ncat: formatAsNcat,
 };
 
-/** The level of a notice that is shown from this many -v on. */
-export function levelAt(verbosity: number): Level {
-  return verbosity > 2 ? "trace" : verbosity > 1 ? "debug" : "info";
+function formatAsConfab({ type, args }: DiagnosticLog): string {
+  const label = type === "warn" ? "warning: " : "";
+  return `confab: ${label}${args[0]}`;
 }
 
-/** Messages on stderr: usage errors, warnings and -v. Never the conversation. */
+/** Scripts look for Ncat's exact words, such as "Ncat: Connection refused." and "Ncat: Listening on". */
+function formatAsNcat({ type, args, ncatText }: DiagnosticLog): string {
+  const text = ncatText ?? String(args[0]);
+  const capitalised = text.charAt(0).toUpperCase() + text.slice(1);
+  const isError = type === "error" || type === "fail";
+  const fullStop = isError && !text.endsWith("?") ? "." : "";
+  return `Ncat: ${capitalised}${fullStop}`;
+}
+
+/** The level of a notice that should be shown when there are at least `verbosity` -v flags. */
+export function levelAt(verbosity: number): DiagnosticLevel {
+  if (verbosity > 2) return "trace";
+  if (verbosity > 1) return "debug";
+  return "info";
+}
+
+/** The way to stderr for messages. It never makes its caller wait. */
 export class Diagnostics {
+  /** Loaded for the first message. Most runs have none, and start sooner without consola. */
   private consola: Promise<ConsolaInstance> | undefined;
+  /** How many messages have been dropped since the last one that was written. */
   private dropped = 0;
 
   constructor(
     private readonly personality: Personality,
+    /** Masks the passwords and other secrets that a message might quote. */
     private readonly redactor: Redactor,
+    /** The number of -v flags. */
     private readonly verbosity = 0,
   ) {}
 
-  say(level: Level, text: string, extras: Extras = {}): void {
-    // Most runs say nothing, and need not load consola.
+  /** Writes a message, if the verbosity allows its level. Messages come out in the order of the calls. */
+  say(level: DiagnosticLevel, text: string, extras: DiagnosticExtras = {}): void {
     this.consola ??= import("consola/core").then(({ createConsola }) =>
       createConsola({
-        level: LEVELS[this.verbosity] ?? LEVELS.at(-1),
+        level: CONSOLA_THRESHOLDS[this.verbosity] ?? CONSOLA_THRESHOLDS.at(-1),
+        // By default, consola would fold a message that repeats into one line.
         throttle: 0,
         reporters: [{ log: (log) => this.write(log) }],
       }),
@@ -56,19 +84,23 @@ export class Diagnostics {
     void this.consola.then((consola) => consola[level]({ args: [text], ...extras }));
   }
 
+  /** Resolves when every message so far has been written. */
   async flushed(): Promise<void> {
     await this.consola;
     await stderr.flushed();
   }
 
-  private write(log: LogObject & Extras): void {
-    if (stderr.pending > MAX_PENDING) {
+  private write(log: DiagnosticLog): void {
+    if (stderr.pending > MAX_PENDING_WRITES) {
       this.dropped++;
       return;
     }
     if (this.dropped > 0) void stderr.write(`${this.dropped} messages were dropped while stderr was not read\n`);
     this.dropped = 0;
-    const lines = [REPORTERS[this.personality](log), ...(log.details ?? [])];
-    void stderr.write(lines.map((each) => `${visible(this.redactor.message(each))}\n`).join(""));
+
+    // A message may quote a peer, so its control characters are made visible.
+    const lines = [FORMATTERS[this.personality](log), ...(log.details ?? [])];
+    const safeLines = lines.map((line) => `${visible(this.redactor.message(line))}\n`);
+    void stderr.write(safeLines.join(""));
   }
 }

@@ -1,86 +1,124 @@
-import { closeSync, fstatSync, openSync, write, writeSync } from "node:fs";
+// Writes to stdout and stderr without ever blocking this thread on a slow reader. Bun's `process.stdout` will not do.
+// On a stuck terminal it blocks the thread, so that not even Ctrl-C is handled. On a pipe it buffers without bound.
+// Here, a write that may have to wait runs on Bun's thread pool, and its promise says when it is done.
 
+import { closeSync, fstatSync, openSync, write, writeSync } from "node:fs";
 import { isatty } from "node:tty";
 import { errorCode } from "../base/failure.ts";
 
+/**
+ * The pause before a refused write is tried again grows by 1 ms each time, up to this. Short pauses keep up with a
+ * busy reader, and long ones spare the CPU when the reader is stuck.
+ */
 const MAX_RETRY_MS = 50;
 
-/**
- * Writes to stdout or stderr without ever blocking this thread on a reader. process.stdout would block
- * on a stuck terminal, and buffer without bound on a pipe.
- */
-export class Output {
+/** Writes that take turns: each starts when the one before it has finished. */
+interface WriteQueue {
+  lastWrite: Promise<void>;
+}
+
+function newWriteQueue(): WriteQueue {
+  return { lastWrite: Promise.resolve() };
+}
+
+/** Writes to stdout or to stderr, in order. */
+export class StdioWriter {
   readonly isTerminal: boolean;
-  /** Set once a write has failed; later ones are dropped. */
-  error: unknown;
-  onError: () => void = () => {};
+  /** Whether this is a terminal, a pipe or a socket, whose reader can make a write wait. A file has no reader. */
   readonly hasReader: boolean;
-  private queuedWrites = 0;
+  /** Why a write failed. Once this is set, later writes are dropped. */
+  error: unknown;
+  /** Called when `error` has been set. */
+  onError: () => void = () => {};
+  private unfinishedWrites = 0;
 
   constructor(
     private readonly fd: number,
-    private readonly turns = { last: Promise.resolve() },
+    private readonly queue: WriteQueue,
   ) {
     const stats = fstatSync(fd);
     this.isTerminal = isatty(fd);
     this.hasReader = this.isTerminal || stats.isFIFO() || stats.isSocket();
   }
 
+  /** How many writes have not finished. */
   get pending(): number {
-    return this.queuedWrites;
+    return this.unfinishedWrites;
   }
 
-  /** The bytes must not change until this resolves. */
+  /** Resolves when the data is written, or has failed to be. It never rejects. The bytes must not change until then. */
   write(data: Buffer | string): Promise<void> {
-    this.queuedWrites++;
-    this.turns.last = this.turns.last.then(() => this.writeAll(typeof data === "string" ? Buffer.from(data) : data));
-    return this.turns.last;
+    this.unfinishedWrites++;
+    this.queue.lastWrite = this.queue.lastWrite.then(() => this.writeAll(data));
+    return this.queue.lastWrite;
   }
 
+  /** Resolves when every write so far has finished. */
   flushed(): Promise<void> {
-    return this.turns.last;
+    return this.queue.lastWrite;
   }
 
-  /** Lets the reader see the end of the stream. The descriptor's number is kept taken. */
+  /** Lets the reader of a pipe or a socket see the end of the stream, while confab goes on running. */
   close(): void {
     if (this.isTerminal || !this.hasReader) return;
     closeSync(this.fd);
+    // The next descriptor to be opened gets the lowest free number. If that were a socket, later output would go there.
     openSync(process.getBuiltinModule("node:os").devNull, "w");
   }
 
-  private async writeAll(bytes: Buffer): Promise<void> {
-    for (let at = 0, retryMs = 0; at < bytes.length && !this.error; ) {
+  private async writeAll(data: Buffer | string): Promise<void> {
+    const bytes = typeof data === "string" ? Buffer.from(data) : data;
+    let written = 0;
+    let retryMs = 0;
+    while (written < bytes.length && !this.error) {
       try {
-        at += this.hasReader ? await this.writeAsync(bytes.subarray(at)) : writeSync(this.fd, bytes, at);
+        if (this.hasReader) written += await this.writeOnPool(bytes.subarray(written));
+        else written += writeSync(this.fd, bytes, written);
         retryMs = 0;
       } catch (error) {
-        // Another process that shares the descriptor may have made it non-blocking.
-        if (errorCode(error) === "EAGAIN") await Bun.sleep(Math.min(++retryMs, MAX_RETRY_MS));
-        else this.fail(error);
+        if (errorCode(error) === "EAGAIN") {
+          // The reader is behind, and another process that shares the descriptor has made it non-blocking.
+          retryMs = Math.min(retryMs + 1, MAX_RETRY_MS);
+          await Bun.sleep(retryMs);
+        } else {
+          this.error = error;
+          this.onError();
+        }
       }
     }
-    this.queuedWrites--;
+    this.unfinishedWrites--;
   }
 
-  private fail(error: unknown): void {
-    this.error = error;
-    this.onError();
-  }
-
-  private writeAsync(bytes: Buffer): Promise<number> {
-    return new Promise((resolve, reject) =>
-      write(this.fd, bytes, (error, count) => (error ? reject(error) : resolve(count))),
-    );
+  /** Resolves with how many of the bytes were taken. */
+  private writeOnPool(bytes: Buffer): Promise<number> {
+    return new Promise((resolve, reject) => {
+      write(this.fd, bytes, (error, count) => {
+        if (error) reject(error);
+        else resolve(count);
+      });
+    });
   }
 }
 
-function sameFile(a: number, b: number): boolean {
-  const [first, second] = [fstatSync(a), fstatSync(b)];
+function isSameFile(firstFd: number, secondFd: number): boolean {
+  const first = fstatSync(firstFd);
+  const second = fstatSync(secondFd);
+  // An inode number of 0 identifies nothing.
   return first.ino !== 0 && first.ino === second.ino && first.dev === second.dev;
 }
 
-export const SHARED_WITH_STDERR: boolean = sameFile(1, 2);
-const stdoutTurns = { last: Promise.resolve() };
-export const stdout: Output = new Output(1, stdoutTurns);
-// A stuck write holds one of as few as two pool threads, so writes to one destination take turns.
-export const stderr: Output = new Output(2, SHARED_WITH_STDERR ? stdoutTurns : undefined);
+const STDOUT_FD = 1;
+const STDERR_FD = 2;
+
+/** Whether stdout and stderr go to the same place, as they do on a terminal or after `2>&1`. */
+export const SHARED_WITH_STDERR: boolean = isSameFile(STDOUT_FD, STDERR_FD);
+
+// A stuck write holds a thread of the pool, which may have only two. If stdout and stderr were both stuck on one
+// terminal, no thread would be left for files. So writes to the same place share a queue.
+const stdoutQueue = newWriteQueue();
+const stderrQueue = SHARED_WITH_STDERR ? stdoutQueue : newWriteQueue();
+
+/** Use this in place of `process.stdout`. */
+export const stdout: StdioWriter = new StdioWriter(STDOUT_FD, stdoutQueue);
+/** Use this in place of `process.stderr`. */
+export const stderr: StdioWriter = new StdioWriter(STDERR_FD, stderrQueue);
