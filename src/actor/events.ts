@@ -1,75 +1,104 @@
+// The events that the network thread reports to the screen and to the transcript. An event is either a Payload, which
+// is traffic, or a StatusEvent, which is anything else that happened. Both reach their consumer through a feed: an
+// ordered stream from one thread to another.
+
 import type { Address } from "../base/address.ts";
 import type { CloseFrame } from "../wire/websocket/frames.ts";
 
+/** What a TLS or DTLS handshake agreed on. */
 export interface TlsSession {
+  /** Such as "TLSv1.3". */
   version: string;
   cipher: string;
+  /** The application protocol that the two sides chose, if they did. */
   alpn?: string;
+  /** Whether the peer's certificate was checked and found good. */
   verified: boolean;
-  /** SHA-256, of the peer's certificate. */
+  /** The SHA-256 of the peer's certificate. */
   fingerprint?: string;
 }
 
-/** What the last event of a connection says about all of it. */
+/** What the last event of a connection says about the connection as a whole. */
 export interface ConnectionSummary {
-  /** Some line was not UTF-8, and was read in the fallback encoding, so its text does not give its bytes. */
+  /** Some line was not UTF-8, and was read in the fallback encoding. Its recorded text does not give back its bytes. */
   fallback?: true;
 }
 
 /** What happened to a connection. The transcript records these, and the screen shows them. */
 export type ConnectionEvent =
+  /** confab begins to connect to this address, or with `listening`, to listen on it. */
   | { kind: "connection-start"; host: string; port: number; listening?: boolean; encoding?: string }
+  /** The connection is made. With `incoming`, it is the peer that connected to confab. */
   | { kind: "connection-complete"; peer: Address; incoming?: boolean }
   | { kind: "tls-start" }
   | { kind: "tls-complete"; session?: TlsSession }
+  /** The connection has ended. For a WebSocket, this has the code and the reason of its close frame. */
   | ({ kind: "disconnect" } & CloseFrame & ConnectionSummary)
-  /** For the transcript alone: the screen gets `text` as a line. */
+  /** A binary WebSocket message. Only the transcript gets this event, and the screen gets `text` as a line. */
   | { kind: "binary"; event: "send" | "recv"; text: string; base64: string; redacted: boolean }
-  /** A `quiet` one is recorded, but is on stderr only under -v. */
-  | ({ kind: "error"; message: string; details?: string[]; ncatText?: string; quiet?: boolean } & ConnectionSummary);
+  | ({
+      kind: "error";
+      message: string;
+      /** Further lines, which are shown under the message. */
+      details?: string[];
+      /** What Ncat says in the same case, where that differs. */
+      ncatText?: string;
+      /** The error is recorded as usual, but goes to stderr only under -v. */
+      quiet?: boolean;
+    } & ConnectionSummary);
 
-/** For the screen alone. */
+/** Events that only the screen gets. */
 export type ScreenEvent =
-  /** Shown from this many -v on; raw mode needs at least one. */
+  /** A remark of confab's, shown if there are at least `verbosity` -v flags. Raw mode always needs at least one. */
   | { kind: "notice"; text: string; verbosity: number }
-  /** The unterminated text so far, or "" once it has become a line. */
+  /** Received text that has no line ending yet, such as a server's prompt. It is "" once the text has become a line. */
   | { kind: "partial"; text: string }
-  /** A line of confab check's summary, which has no mark. */
+  /** A line of the summary of `confab check`, which is shown with nothing before it. */
   | { kind: "result"; text: string }
-  /** For stdout, as it is. */
+  /** The peer's certificates, to be written to stdout as they are. */
   | { kind: "certificates"; pem: string }
-  /** The next received line is a part of a login. */
+  /** The next received line is a part of a login, which --bare leaves out. */
   | { kind: "login-line" }
+  /** No more raw output will come, so stdout can be closed. */
   | { kind: "output-end" };
 
+/** Any event that is not a Payload. It crosses between threads as JSON. */
 export type StatusEvent = ConnectionEvent | ScreenEvent;
 
-/** "recv" and "send" carry a run of lines; "bytes" is raw output, or traffic for the dumps. */
+/** "recv" and "send" carry a run, which is many lines in one buffer. "bytes" is raw output, or traffic for a dump. */
 export const PAYLOAD_KINDS = ["recv", "send", "bytes"] as const;
+/** One of PAYLOAD_KINDS. */
 export type PayloadKind = (typeof PAYLOAD_KINDS)[number];
 
-/** The start of a line whose rest is a later event; or lines whose message goes on in the next. */
+/**
+ * The ways in which a payload can go on in a later event. "partial" is the start of a line whose rest comes later.
+ * "continued" is lines of a message that has further lines to come.
+ */
 export const UNFINISHED = ["partial", "continued"] as const;
+/** One of UNFINISHED. */
 export type Unfinished = (typeof UNFINISHED)[number];
 
+/** When an event happened, and on which connection. */
 export interface Stamp {
   /** Wall time, in microseconds since the epoch. */
   at: number;
-  /** The client's number where there can be several, or else 0. */
+  /** The client's number where there can be several clients, or else 0. */
   conn: number;
 }
 
+/** Traffic that was sent or received. */
 export interface Payload {
   kind: PayloadKind;
   bytes: Buffer;
-  /** Each line that has the mask in it has had a secret there. */
+  /** Secrets were masked in these bytes. Each line that has the mask in it had a secret in that place. */
   redacted: boolean;
   unfinished?: Unfinished;
 }
 
-/** `count` is how many lines the event stands for, on the screen or in the transcript. */
+/** An event as its consumer gets it. `count` is how many lines it stands for, on the screen or in the transcript. */
 export type FeedEvent = (StatusEvent | Payload) & Stamp & { count: number };
 
+/** The time for a Stamp. `Date.now` has only milliseconds, and Bun's finer clocks start anew in each thread. */
 export function now(): number {
   return Number(Temporal.Now.instant().epochNanoseconds / 1000n);
 }

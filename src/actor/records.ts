@@ -1,4 +1,6 @@
-// What a feed carries. Each record is made of something that has passed the redactor for secrets, and a feed takes no other.
+// Keeps secrets off the screen and out of the transcript, by means of types. A feed, the stream of events to either of
+// those, takes only a FeedRecord. Only the functions here make one, and they take only `Safe` values: those that have
+// been through the redactor, which masks passwords and other secrets.
 
 import { runOf } from "../text/run.ts";
 import type { SafeLines } from "../wire/secrets/line-redactor.ts";
@@ -7,39 +9,55 @@ import type { Safe } from "../wire/secrets/safe.ts";
 import type { Stamp, StatusEvent, Unfinished } from "./events.ts";
 import type { PageRecord } from "./page.ts";
 
+/** This exists only for the type checker. It is not exported, so no other file can write a FeedRecord by accident. */
 declare const checked: unique symbol;
 
+/** An event that has had its secrets masked, and is ready to be pushed to a feed. */
 export type FeedRecord = PageRecord & { readonly [checked]: true };
 
+/** A record of something that happened, such as a connection or an error. */
 export function statusRecord(status: Safe<StatusEvent>, stamp: Stamp): FeedRecord {
-  return encoded(status, stamp);
+  return encodeStatus(status, stamp);
 }
 
+/** A record of lines that were sent or received. */
 export function linesRecord(
   kind: "send" | "recv",
   { parts, count, redacted }: SafeLines,
   stamp: Stamp,
   unfinished?: Unfinished,
 ): FeedRecord {
-  return { kind, parts, count, redacted, unfinished, ...stamp } as FeedRecord;
+  return asChecked({ kind, parts, count, redacted, unfinished, ...stamp });
 }
 
-/** For the screen, and for the transcript. */
-export function messageRecords(event: "send" | "recv", message: SafeMessage, stamp: Stamp): [FeedRecord, FeedRecord] {
-  const { line, payload, redacted } = message;
-  return [
-    { kind: event, ...runOf([line]), ...stamp } as FeedRecord,
-    encoded({ kind: "binary", event, text: line, base64: payload.toBase64(), redacted }, stamp),
-  ];
+/** For a binary WebSocket message, the screen gets a line that stands for it, and the transcript gets its bytes. */
+export function messageRecords(
+  event: "send" | "recv",
+  { line, payload, redacted }: SafeMessage,
+  stamp: Stamp,
+): [forScreen: FeedRecord, forTranscript: FeedRecord] {
+  const forScreen = asChecked({ kind: event, ...runOf([line]), ...stamp });
+  const forTranscript = encodeStatus(
+    { kind: "binary", event, text: line, base64: payload.toBase64(), redacted },
+    stamp,
+  );
+  return [forScreen, forTranscript];
 }
 
+/**
+ * A record of bytes for raw output or for a dump, neither of which shows a time or a client's number. `count` is what
+ * the record adds to the number of lines by which its consumer is behind.
+ */
 export function bytesRecord(bytes: Safe<Buffer>, count: number): FeedRecord {
-  const record: PageRecord = { kind: "bytes", parts: [bytes], count, at: 0, conn: 0 };
-  return record as FeedRecord;
+  return asChecked({ kind: "bytes", parts: [bytes], count, at: 0, conn: 0 });
 }
 
-function encoded(status: StatusEvent, stamp: Stamp): FeedRecord {
-  const count = status.kind === "partial" || status.kind === "output-end" ? 0 : 1;
-  const record: PageRecord = { kind: "status", parts: [Buffer.from(JSON.stringify(status))], count, ...stamp };
+function encodeStatus(status: StatusEvent, stamp: Stamp): FeedRecord {
+  const addsNoLine = status.kind === "partial" || status.kind === "output-end";
+  const json = Buffer.from(JSON.stringify(status));
+  return asChecked({ kind: "status", parts: [json], count: addsNoLine ? 0 : 1, ...stamp });
+}
+
+function asChecked(record: PageRecord): FeedRecord {
   return record as FeedRecord;
 }
