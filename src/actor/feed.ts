@@ -1,9 +1,10 @@
-// Flow control between the actors.
+// A feed is a stream of events from one thread to another that never makes its producer wait. That is what lets confab
+// go on reading a socket, and answering the server's pings, while a terminal or a disk is stuck.
 //
-// A producer packs events into pages of shared memory, and lends its consumer a few pages at a time. Each page that
-// comes back is credit for another, so the messages between two threads are bounded however slow the consumer is.
-// Pages that have no credit wait in a backlog, in memory and then on disk. That is what lets the socket be read while
-// a terminal or a disk is stuck. Only when the backlog is full does the producer hear of it, as `pressure`.
+// The producer packs events into pages of shared memory, and lends its consumer a few pages at a time. Each page that
+// comes back is "credit" for another, so the messages between the two threads are bounded however slow the consumer is.
+// Pages that have no credit wait in a backlog, in memory and then on disk. When the backlog is full, the feed reports
+// `pressure`, and the producer should stop making events until that has passed.
 
 import { ByteSink } from "../text/byte-sink.ts";
 import { Backlog, type Pressure } from "./backlog.ts";
@@ -23,32 +24,39 @@ import {
 } from "./page.ts";
 import type { FeedRecord } from "./records.ts";
 
-/** How many pages a consumer may hold. */
+/** How many pages a consumer may hold. It needs several, to have work while credit travels, and each costs 1 MiB. */
 export const CREDIT_PAGES = 4;
 /**
- * A consumer that returns its pages faster than this is given this long to return the next. At such a
- * rate, a detour through the temporary file would only slow both of them down.
+ * A consumer that returns a page within this long of the one before is nearly keeping up. When such a consumer runs out
+ * of credit, the feed reports pressure for up to this long, so that the producer waits for the next page to come back.
+ * At such a rate, a detour through the temporary file would only slow both of them down.
  */
 const PACE_MS = 15;
 
-/**
- * The producer's end of a stream of events. `push` never waits: with no credit, events gather in the
- * open page, and full pages go to the backlog.
- */
+/** The producer's end of a feed. */
 export class Feed {
   private readonly pool = new PagePool();
   private readonly backlog: Backlog;
-  private open: Page | undefined;
-  private readonly lent: Page[] = [];
-  private scheduled = false;
-  private creditedAt = -Infinity;
-  private keepsPace = false;
-  private pacing: Timer | undefined;
+  /** The page that new events are written to. It is newer than every page in the backlog. */
+  private openPage: Page | undefined;
+  /** The pages that the consumer holds, oldest first. */
+  private readonly lentPages: Page[] = [];
+  private deliveryScheduled = false;
+  /** "ending" means that `end` has been called, and that some events have yet to be sent. */
   private state: "open" | "ending" | "ended" = "open";
 
+  /** When the consumer last returned a page. */
+  private creditedAt = -Infinity;
+  /** The consumer returned its latest page within PACE_MS of the one before. */
+  private keepsPace = false;
+  /** Runs while the producer is asked to wait for a consumer that keeps pace. */
+  private paceTimer: Timer | undefined;
+
   constructor(
+    /** Sends a message to the consumer's thread. */
     private readonly post: Post<FeedMessage>,
     private readonly lag: LagCounter,
+    /** How many bytes may wait in the backlog before there is pressure. */
     backlogLimit: number,
     /** Called whenever `pressure` may have changed. */
     private readonly changed: () => void,
@@ -56,55 +64,61 @@ export class Feed {
     this.backlog = new Backlog(backlogLimit, this.pool, () => this.deliver());
   }
 
+  /** Undefined while the producer may go on making events. */
   get pressure(): Pressure | undefined {
-    return this.backlog.pressure ?? (this.pacing && {});
+    const backlogPressure = this.backlog.pressure;
+    if (backlogPressure) return backlogPressure;
+    return this.paceTimer ? {} : undefined;
   }
 
+  /** Adds an event. This never waits, and takes the event even under pressure. After `end`, it does nothing. */
   push(record: FeedRecord): void {
     if (this.state !== "open") return;
+
     const size = recordSize(record);
-    if (this.open && this.open.length + size > PAGE_BYTES) {
-      this.backlog.push(this.open);
-      this.open = undefined;
-      if (this.keepsPace && !this.hasCredit) this.pacing ??= setTimeout(() => this.paced(false), PACE_MS);
-      this.deliver();
-    }
+    if (this.openPage && this.openPage.length + size > PAGE_BYTES) this.closePage(this.openPage);
+
     if (size > PAGE_BYTES) {
       for (const slice of slicesOf(record)) this.backlog.pushSlice(slice);
       this.changed();
     } else {
-      this.open ??= this.pool.take();
-      writeRecord(this.open, record);
+      this.openPage ??= this.pool.take();
+      writeRecord(this.openPage, record);
     }
+
     this.lag.produce(record.count);
-    if (this.scheduled || !this.hasCredit) return;
-    this.scheduled = true;
-    queueMicrotask(() => this.deliver());
+    this.scheduleDelivery();
   }
 
+  /** Call this for each credit message, by which the consumer returns its oldest page. */
   credited(): void {
-    this.pool.give(this.lent.shift());
+    this.pool.give(this.lentPages.shift());
     const previous = this.creditedAt;
     this.creditedAt = performance.now();
-    this.paced(this.creditedAt - previous < PACE_MS);
+    this.endPaceWait(this.creditedAt - previous < PACE_MS);
   }
 
-  /** Tells the consumer that there is no more, once it has been sent everything. */
+  /** Tells the consumer that there are no more events, once it has been sent all that there are. */
   end(): void {
     if (this.state === "open") this.state = "ending";
     this.deliver();
   }
 
+  /**
+   * Lends the consumer as many pages as it has credit for, in order, and that includes a partly filled one. The feed
+   * does this by itself. Call it only to send the events so far ahead of some other message to the same thread.
+   */
   deliver(): void {
-    this.scheduled = false;
+    this.deliveryScheduled = false;
     while (this.hasCredit) {
-      const page = this.backlog.empty ? this.open : this.backlog.shift();
+      const page = this.backlog.empty ? this.openPage : this.backlog.shift();
       if (!page) break;
-      if (page === this.open) this.open = undefined;
-      this.lent.push(page);
+      if (page === this.openPage) this.openPage = undefined;
+      this.lentPages.push(page);
       this.post(lend(page));
     }
-    if (this.state === "ending" && this.backlog.empty && !this.open) {
+
+    if (this.state === "ending" && this.backlog.empty && !this.openPage) {
       this.state = "ended";
       this.post({ type: "feed-end" });
     }
@@ -112,61 +126,99 @@ export class Feed {
   }
 
   private get hasCredit(): boolean {
-    return this.lent.length < CREDIT_PAGES;
+    return this.lentPages.length < CREDIT_PAGES;
   }
 
-  private paced(keepsPace: boolean): void {
-    clearTimeout(this.pacing);
-    this.pacing = undefined;
+  /** Moves the open page, which has no room for the next event, to the backlog. */
+  private closePage(page: Page): void {
+    this.backlog.push(page);
+    this.openPage = undefined;
+    if (this.keepsPace && !this.hasCredit) this.paceTimer ??= setTimeout(() => this.endPaceWait(false), PACE_MS);
+    this.deliver();
+  }
+
+  /** Delivery waits for a microtask, so that the events that are pushed together share a page and a message. */
+  private scheduleDelivery(): void {
+    if (this.deliveryScheduled || !this.hasCredit) return;
+    this.deliveryScheduled = true;
+    queueMicrotask(() => this.deliver());
+  }
+
+  /** @param keepsPace Whether the consumer was quick enough to be waited for the next time. */
+  private endPaceWait(keepsPace: boolean): void {
+    clearTimeout(this.paceTimer);
+    this.paceTimer = undefined;
     this.keepsPace = keepsPace;
     this.deliver();
   }
 }
 
-/** The consumer's end of a Feed. It holds no more pages than the feed has credit for, and one event. */
+/**
+ * The consumer's end of a feed. Take each event with `peek`, deal with it, and then call `advance`. The reader holds no
+ * more than the pages that were lent to it, and a copy of one event that is larger than a page.
+ */
 export class FeedReader {
   private readonly borrowed = new BorrowedPages();
+  /** The pages that have not been returned, oldest first. */
   private readonly pages: Buffer[] = [];
-  /** Where an event of several pages is put together. */
-  private readonly large = new ByteSink();
+  /** Where the oldest event starts in the oldest page. */
   private offset = 0;
+  /** The oldest event, once it has been decoded, and where it ends in the oldest page. */
   private current: { event: FeedEvent; end: number } | undefined;
+  /** Where an event that is larger than a page is put together. It is empty at other times. */
+  private readonly largeRecord = new ByteSink();
   private ended = false;
 
-  constructor(private readonly post: Post<CreditMessage>) {}
+  constructor(
+    /** Sends a message to the producer's thread. */
+    private readonly post: Post<CreditMessage>,
+  ) {}
 
-  /** Every event has been taken, and no more will come. */
+  /** Whether every event has been taken, and no more will come. */
   get exhausted(): boolean {
     return this.ended && this.pages.length === 0;
   }
 
+  /** Call this with each message that the producer's `Feed` posts. */
   receive(message: FeedMessage): void {
     if (message.type === "page") this.pages.push(this.borrowed.open(message));
     else this.ended = true;
   }
 
-  /** The oldest event. Its payload is valid until `advance`. */
+  /** The oldest event, or undefined if no whole event has arrived. Its bytes are valid only until `advance`. */
   peek(): FeedEvent | undefined {
-    const { large } = this;
-    for (let page = this.pages[0]; page && !this.current; page = this.pages[0]) {
-      const end = large.length > 0 ? recordEnd(large.bytes, 0) : recordEnd(page, this.offset);
-      if (large.length === 0 && end <= page.length) {
-        this.current = { event: readRecord(page, this.offset), end };
-        break;
-      }
-      large.reserve(end - large.length);
-      large.append(page);
-      if (large.length === end) this.current = { event: readRecord(large.take(), 0), end: page.length };
-      else this.returnPage();
+    while (!this.current) {
+      const page = this.pages[0];
+      if (!page) return undefined;
+
+      const isCollecting = this.largeRecord.length > 0;
+      const end = isCollecting ? recordEnd(this.largeRecord.bytes, 0) : recordEnd(page, this.offset);
+      if (isCollecting || end > page.length) this.collectLargeRecord(page, end);
+      else this.current = { event: readRecord(page, this.offset), end };
     }
-    return this.current?.event;
+    return this.current.event;
   }
 
+  /** Discards the event that `peek` gave. After the last event of a page, the page goes back to the producer. */
   advance(): void {
     if (!this.current) return;
     this.offset = this.current.end;
     this.current = undefined;
     if (this.offset === this.pages[0]?.length) this.returnPage();
+  }
+
+  /**
+   * Copies one page of a large event, which shares its pages with no other event. Every page but the last is returned
+   * at once, because the event may have more pages than there is credit for.
+   */
+  private collectLargeRecord(page: Buffer, recordBytes: number): void {
+    const { largeRecord } = this;
+    largeRecord.reserve(recordBytes - largeRecord.length);
+    largeRecord.append(page);
+
+    if (largeRecord.length === recordBytes)
+      this.current = { event: readRecord(largeRecord.take(), 0), end: page.length };
+    else this.returnPage();
   }
 
   private returnPage(): void {
@@ -176,27 +228,37 @@ export class FeedReader {
   }
 }
 
+// The places of a LagCounter's two totals, and the size of the memory that holds them.
 const PRODUCED = 0;
 const CONSUMED = 1;
+const COUNTER_BYTES = 2 * BigInt64Array.BYTES_PER_ELEMENT;
 
-/** How far a consumer is behind. It is shared memory, so it can be read while the consumer is stuck. */
+/**
+ * Counts the lines by which a feed's consumer is behind. The totals are in shared memory, so any thread can read them
+ * even while the consumer is stuck. Each thread makes its own LagCounter over the same `shared` buffer.
+ */
 export class LagCounter {
-  private readonly counts: BigInt64Array;
+  private readonly totals: BigInt64Array;
 
-  constructor(readonly shared: SharedArrayBuffer = new SharedArrayBuffer(16)) {
-    this.counts = new BigInt64Array(shared);
+  constructor(readonly shared: SharedArrayBuffer = new SharedArrayBuffer(COUNTER_BYTES)) {
+    this.totals = new BigInt64Array(shared);
   }
 
+  /** The feed calls this for the lines that are pushed to it. */
   produce(count: number): void {
-    Atomics.add(this.counts, PRODUCED, BigInt(count));
+    Atomics.add(this.totals, PRODUCED, BigInt(count));
   }
 
+  /** The consumer calls this for the lines that it has finished with. */
   consume(count: number): void {
-    Atomics.add(this.counts, CONSUMED, BigInt(count));
+    Atomics.add(this.totals, CONSUMED, BigInt(count));
   }
 
+  /** How many lines have been produced and not consumed. */
   get waiting(): number {
-    const consumed = Atomics.load(this.counts, CONSUMED);
-    return Number(Atomics.load(this.counts, PRODUCED) - consumed);
+    // Both totals may grow between the two reads. In this order, the difference cannot come out negative.
+    const consumed = Atomics.load(this.totals, CONSUMED);
+    const produced = Atomics.load(this.totals, PRODUCED);
+    return Number(produced - consumed);
   }
 }
