@@ -1,3 +1,11 @@
+// Puts all that happens on the network in one order, with one clock.
+//
+// Each event is stamped with the time here, and pushed to the feeds that want it. A feed is a stream of events to
+// another thread: one goes to the screen, and one to the worker that writes the transcript and the dumps. Traffic
+// arrives here with its secrets already masked. Other text passes through the redactor, which masks them, on its way.
+//
+// Throughout, `conn` is the number of the connection that an event belongs to, or 0 where connections have no numbers.
+
 import { type ConnectionEvent, type ConnectionSummary, now, type ScreenEvent } from "../../actor/events.ts";
 import type { Feed } from "../../actor/feed.ts";
 import { recordSize } from "../../actor/page.ts";
@@ -10,127 +18,171 @@ import type { SafeLines } from "../../wire/secrets/line-redactor.ts";
 import type { Redactor, SafeMessage } from "../../wire/secrets/redactor.ts";
 import type { Safe } from "../../wire/secrets/safe.ts";
 
+/** How much of a withheld log is kept. It is room for what led up to a failure, and a flood cannot fill the memory. */
+const MAX_WITHHELD_BYTES = 1 << 20;
+/** The last records are kept whatever their size, so that a failure is shown with what came just before it. */
+const MIN_WITHHELD_RECORDS = 2;
+
+/** The settings that decide who wants which events, and how a failure is worded. */
+type EventLogSettings = Pick<Settings, "recording" | "secrets" | "verbosity" | "personality" | "role">;
+
+/** A feed, or something that stands in for one. */
+type RecordSink = Pick<Feed, "push">;
+
+/** A log whose events are recorded as usual, but are kept from the screen until it is known that they are wanted. */
+export interface WithheldLog {
+  events: EventLog;
+  /** Shows what has been kept so far. With `numbered: false`, the events lose their connection numbers. */
+  show(options: { numbered: boolean }): void;
+}
+
 /** The one source of order and time: it stamps each event, and gives it to the feeds that want it. */
 export class EventLog {
-  private readonly screen: Pick<Feed, "push">;
-  /** Each of these is undefined when nobody wants that kind of event. */
-  private readonly lineScreen: Pick<Feed, "push"> | undefined;
-  private readonly transcript: Feed | undefined;
-  private readonly dumps: Feed | undefined;
+  private readonly screen: RecordSink;
+  /** The screen again, if it shows the traffic as lines. */
+  private readonly lineScreen: RecordSink | undefined;
+  /** The transcript worker's feed, if there is a transcript (-T). */
+  private readonly transcript: RecordSink | undefined;
+  /** The same feed, if there is a dump (-o or -x). */
+  private readonly dumps: RecordSink | undefined;
 
   constructor(
-    private readonly settings: Settings,
-    { screen, transcript }: { screen: Pick<Feed, "push">; transcript: Feed | undefined },
+    private readonly settings: EventLogSettings,
+    feeds: { screen: RecordSink; transcript: RecordSink | undefined },
+    /** Whether the screen shows the traffic as lines. If not, stdout gets the raw bytes by another way. */
     showsLines: boolean,
     private readonly redactor: Redactor,
   ) {
-    const { recording } = settings;
-    this.screen = screen;
-    if (showsLines) this.lineScreen = screen;
-    if (recording.transcript !== undefined) this.transcript = transcript;
-    if ((recording.dump ?? recording.hexDump) !== undefined) this.dumps = transcript;
+    const { transcript, dump, hexDump } = settings.recording;
+    this.screen = feeds.screen;
+    if (showsLines) this.lineScreen = feeds.screen;
+    if (transcript !== undefined) this.transcript = feeds.transcript;
+    if (dump !== undefined || hexDump !== undefined) this.dumps = feeds.transcript;
   }
 
-  /** Whether anyone wants the traffic as lines. */
+  /** Whether the traffic has to be cut into lines for anyone. */
   get wantsLines(): boolean {
-    // A dump is masked by what its lines are.
-    return (this.lineScreen ?? this.transcript ?? (this.settings.secrets.protocol && this.dumps)) !== undefined;
+    if (this.lineScreen !== undefined || this.transcript !== undefined) return true;
+    // A dump holds bytes, but a protocol's rules can only find the secrets in them line by line.
+    return this.dumps !== undefined && this.settings.secrets.protocol !== undefined;
   }
 
+  /** Whether anyone wants the traffic as bytes, through `traffic`. */
   get wantsDumps(): boolean {
     return this.dumps !== undefined;
   }
 
-  /** A log that records as this one does, and shows nothing until `show` is called. With `unnumbered`, as one client's. */
-  withheld(): { events: EventLog; show(unnumbered: boolean): void } {
+  /** Makes a log that records as this one does, and shows nothing until it is asked to. */
+  withheld(): WithheldLog {
     const screen = new WithheldScreen();
     const feeds = { screen, transcript: this.transcript ?? this.dumps };
-    const show = (unnumbered: boolean): void => {
-      if (screen.dropped > 0) this.notice(`${plural(screen.dropped, "earlier line")} not shown`);
-      for (const record of screen.take()) this.screen.push(unnumbered ? { ...record, conn: 0 } : record);
+    const showsLines = this.lineScreen !== undefined;
+
+    return {
+      events: new EventLog(this.settings, feeds, showsLines, this.redactor),
+      show: ({ numbered }) => {
+        if (screen.droppedLines > 0) this.notice(`${plural(screen.droppedLines, "earlier line")} not shown`);
+        for (const record of screen.take()) this.screen.push(numbered ? record : { ...record, conn: 0 });
+      },
     };
-    return { events: new EventLog(this.settings, feeds, this.lineScreen !== undefined, this.redactor), show };
   }
 
+  /** Shows and records a step in the life of a connection, such as its start or its end. */
   connectionEvent(event: ConnectionEvent, conn = 0): void {
     const record = statusRecord(this.redactor.status(event, conn), { at: now(), conn });
     this.screen.push(record);
     this.transcript?.push(record);
   }
 
-  /** Reports a failure. One on the network also says where it was. */
-  failure(
-    { message, details, exitCode, ncatText }: Failure,
-    place?: Address,
-    conn = 0,
-    ending?: ConnectionSummary,
-  ): void {
-    const { personality, role } = this.settings;
-    const where = place && exitCode === EXIT_NETWORK ? formatAddress(place) : "";
-    // Scripts compare these with Ncat's own messages, which name no place.
-    const asNcat = personality === "ncat" && !(role.kind === "scan" && role.ports) && ncatText !== undefined;
-    const suffix = asNcat || message.includes(where) ? "" : ` (${where})`;
-    this.connectionEvent(
-      { kind: "error", details, message: message + suffix, ncatText: ncatText && ncatText + suffix, ...ending },
-      conn,
-    );
+  /**
+   * Shows and records a failure. The message of a failure on the network also names `place`, the address at which it
+   * happened. `ending` is given if the failure is what ended a connection.
+   */
+  failure(failure: Failure, place?: Address, conn = 0, ending?: ConnectionSummary): void {
+    const suffix = this.placeSuffix(failure, place);
+    const message = failure.message + suffix;
+    const ncatText = failure.ncatText && failure.ncatText + suffix;
+    this.connectionEvent({ kind: "error", details: failure.details, message, ncatText, ...ending }, conn);
   }
 
+  /** Shows an event that does not belong in the transcript. */
   screenEvent(event: ScreenEvent, conn = 0): void {
     this.screen.push(statusRecord(this.redactor.status(event, conn), { at: now(), conn }));
   }
 
+  /** Shows a remark in its place among the traffic, if -v was given at least `verbosity` times. */
   notice(text: string, conn = 0, verbosity = 0): void {
     if (verbosity <= this.settings.verbosity) this.screenEvent({ kind: "notice", text, verbosity }, conn);
   }
 
-  /** The transcript may have the start of the first line already. With `continued`, their message goes on after them. */
+  /**
+   * Shows and records whole lines. The transcript may have had the start of the first line already, through `partial`,
+   * so it gets `unrecorded`: the same lines without that start. `continued` says that the lines are a part of a
+   * WebSocket message that goes on after them.
+   */
   lines(kind: "send" | "recv", lines: SafeLines, unrecorded: SafeLines, conn: number, continued: boolean): void {
     const stamp = { at: now(), conn };
-    if (unrecorded.count > 0)
+    if (unrecorded.count > 0) {
       this.transcript?.push(linesRecord(kind, unrecorded, stamp, continued ? "continued" : undefined));
+    }
     this.lineScreen?.push(linesRecord(kind, lines, stamp));
   }
 
-  /** Text that is still waiting for its line ending. */
+  /** Records text that is still waiting for its line ending, such as a server's prompt. */
   partial(kind: "send" | "recv", text: SafeLines, conn: number): void {
     this.transcript?.push(linesRecord(kind, text, { at: now(), conn }, "partial"));
   }
 
-  /** A binary WebSocket message. The screen gets the line that stands for it. */
-  binary(event: "send" | "recv", message: SafeMessage, conn: number): void {
-    const [shown, recorded] = messageRecords(event, message, { at: now(), conn });
+  /** Records a binary WebSocket message. The screen gets a line that stands for it. */
+  binary(kind: "send" | "recv", message: SafeMessage, conn: number): void {
+    const [shown, recorded] = messageRecords(kind, message, { at: now(), conn });
     this.lineScreen?.push(shown);
     this.transcript?.push(recorded);
   }
 
-  /** Bytes as they crossed the connection, for -o and -x. */
+  /** Records bytes as they crossed the connection, for the dumps of -o and -x. */
   traffic(bytes: Safe<Buffer>): void {
     this.dumps?.push(bytesRecord(bytes, 1));
   }
+
+  /** The " (host:port)" that follows a failure's message, or "" if the place is not to be named. */
+  private placeSuffix({ message, exitCode, ncatText }: Failure, place: Address | undefined): string {
+    if (!place || exitCode !== EXIT_NETWORK) return "";
+
+    // Scripts compare confab-ncat's messages with Ncat's own, which name no place. A scan of several ports is the
+    // exception, as its messages would not say which port they are about.
+    const { personality, role } = this.settings;
+    const scansPorts = role.kind === "scan" && role.ports !== undefined;
+    if (personality === "ncat" && ncatText !== undefined && !scansPorts) return "";
+
+    const where = formatAddress(place);
+    return message.includes(where) ? "" : ` (${where})`;
+  }
 }
 
-/** Of the traffic that may never be shown, the last this much is kept. */
-const MAX_BYTES = 1 << 20;
-
-/** Stands in for the screen's feed while it is not yet known whether an attempt's events are wanted. */
-export class WithheldScreen {
-  /** How many lines there were before those that are kept. */
-  dropped = 0;
+/** Stands in for the screen's feed in a withheld log, and keeps the latest of the records that it is given. */
+class WithheldScreen {
+  /** How many lines came before those that are kept. */
+  droppedLines = 0;
   private readonly records: FeedRecord[] = [];
-  private bytes = 0;
+  private keptBytes = 0;
 
   push(record: FeedRecord): void {
+    // A record that counts as no line, such as a server's prompt, is of use only at the time that it comes.
     if (record.count === 0) return;
+
+    // The record's bytes are valid only during this call, so they are copied.
     this.records.push({ ...record, parts: [Buffer.concat(record.parts)] });
-    this.bytes += recordSize(record);
-    while (this.bytes > MAX_BYTES && this.records.length > 2) {
+    this.keptBytes += recordSize(record);
+
+    while (this.keptBytes > MAX_WITHHELD_BYTES && this.records.length > MIN_WITHHELD_RECORDS) {
       const oldest = this.records.shift() as FeedRecord;
-      this.bytes -= recordSize(oldest);
-      this.dropped += oldest.count;
+      this.keptBytes -= recordSize(oldest);
+      this.droppedLines += oldest.count;
     }
   }
 
+  /** Removes and returns the records that have been kept, oldest first. */
   take(): FeedRecord[] {
     return this.records.splice(0);
   }

@@ -1,58 +1,104 @@
+// confab check and --check: plays test scripts against a server, and reports which of them held.
+//
+// Each script gets a connection of its own. All are played, even after one has failed, and the worst result is the
+// exit code.
+
 import { writeFile } from "node:fs/promises";
 import type { CheckSettings, ScriptSettings, ServiceSettings } from "../../actor/settings.ts";
 import { EXIT_LOCAL, EXIT_SCRIPT, Failure, failureOf } from "../../base/failure.ts";
 import { formatDuration } from "../../base/units.ts";
-import type { TestCase } from "../../wire/script/junit.ts";
-import { junitReport } from "../../wire/script/junit.ts";
-import type { Safe } from "../../wire/secrets/safe.ts";
+import { junitReport, type TestCase } from "../../wire/script/junit.ts";
+import type { Redactor } from "../../wire/secrets/redactor.ts";
 import type { Context } from "../context.ts";
-import type { ServiceFor } from "./attempts.ts";
-import { Attempts, roleOf } from "./attempts.ts";
+import { Attempts, roleOf, type ServiceFor } from "./attempts.ts";
 import type { Role } from "./role.ts";
 
-/** confab check. Every script is played, each on a connection of its own, and the worst result is the exit code. */
+/** Makes the role that plays the scripts of `role`. */
 export function checks(context: Context, serviceFor: ServiceFor, role: CheckSettings): Role {
-  const { scripts, summarises, jobs, maxTime, junit } = role;
-  const { events, redactor } = context;
   const attempts = new Attempts(context, serviceFor, role);
-  const say = (text: string): void => void (summarises && events.screenEvent({ kind: "result", text }));
-  const cases: TestCase[] = [];
-  let exitCode = 0;
+  const suite = new CheckSuite(context, attempts, role);
+  return roleOf(attempts, () => suite.run());
+}
 
-  const check = async (script: ScriptSettings, index: number): Promise<void> => {
-    const [startedAt, id] = [performance.now(), scripts.length > 1 ? index + 1 : 0];
-    const outcome = await attempts.run({
-      variant: { service: { ...context.settings.service, script } as ServiceSettings },
-      id,
-      quiet: summarises,
-      maxTime,
-    });
-    // A script that a signal has cut short has not held.
-    const failure = outcome ?? (attempts.stopped ? new Failure("stopped before the end of the script") : undefined);
+/** Plays the scripts, and collects their results. */
+class CheckSuite {
+  /** The results, in the order of the scripts, whatever the order in which they finish. */
+  private readonly cases: TestCase[] = [];
+  private worstExitCode = 0;
+
+  constructor(
+    private readonly context: Pick<Context, "settings" | "events" | "redactor">,
+    private readonly attempts: Attempts,
+    private readonly options: CheckSettings,
+  ) {}
+
+  /** Resolves with the exit code. */
+  async run(): Promise<number> {
+    const startedAt = performance.now();
+    const date = new Date();
+    await this.checkAll();
     const ms = performance.now() - startedAt;
-    const mask = (text: string): Safe<string> => redactor.message(text, id);
-    const kind = failure?.exitCode === EXIT_SCRIPT ? "failure" : "error";
-    const problem =
-      failure && ({ kind, message: mask(failure.message), details: (failure.details ?? []).map(mask) } as const);
-    cases[index] = { name: script.path, ms, problem };
-    exitCode = Math.max(exitCode, failure?.exitCode ?? 0);
-    say(`${failure ? "FAIL" : "PASS"} ${script.path} (${formatDuration(ms)})`);
-  };
 
-  return roleOf(attempts, async () => {
-    const [startedAt, date, queue] = [performance.now(), new Date(), scripts.entries()];
-    const work = async (): Promise<void> => {
-      for (const [index, script] of queue) await check(script, index);
-    };
-    await Promise.all(Array.from({ length: Math.min(jobs, scripts.length) }, work));
-    const [ms, failed] = [performance.now() - startedAt, cases.filter(({ problem }) => problem).length];
-    say(`${cases.length - failed} passed, ${failed} failed (${formatDuration(ms)})`);
+    const failed = this.cases.filter(({ problem }) => problem).length;
+    this.summarise(`${this.cases.length - failed} passed, ${failed} failed (${formatDuration(ms)})`);
+
+    const { junit } = this.options;
     try {
-      if (junit) await writeFile(junit, junitReport(cases, ms, date));
+      if (junit) await writeFile(junit, junitReport(this.cases, ms, date));
     } catch (error) {
-      events.failure(failureOf(error, `cannot write ${junit}`, EXIT_LOCAL));
-      return exitCode || EXIT_LOCAL;
+      this.context.events.failure(failureOf(error, `cannot write ${junit}`, EXIT_LOCAL));
+      return this.worstExitCode || EXIT_LOCAL;
     }
-    return exitCode;
-  });
+    return this.worstExitCode;
+  }
+
+  /** Plays as many scripts side by side as --jobs allows. */
+  private async checkAll(): Promise<void> {
+    const { scripts, jobs } = this.options;
+    // The loops share one iterator, so each script is taken by whichever loop is free first.
+    const queue = scripts.entries();
+    const takeScripts = async (): Promise<void> => {
+      for (const [index, script] of queue) await this.check(script, index);
+    };
+    await Promise.all(Array.from({ length: Math.min(jobs, scripts.length) }, takeScripts));
+  }
+
+  private async check(script: ScriptSettings, index: number): Promise<void> {
+    const { scripts, summarises, maxTime } = this.options;
+    const startedAt = performance.now();
+    const id = scripts.length > 1 ? index + 1 : 0;
+    const service = withScript(this.context.settings.service, script);
+
+    let failure = await this.attempts.run({ overrides: { service }, id, quiet: summarises, maxTime });
+    // A signal ends a connection cleanly, but a script that it has cut short must not count as passed.
+    if (this.attempts.stopped) failure ??= new Failure("stopped before the end of the script");
+    const ms = performance.now() - startedAt;
+
+    const problem = failure && junitProblem(failure, this.context.redactor, id);
+    this.cases[index] = { name: script.path, ms, problem };
+    this.worstExitCode = Math.max(this.worstExitCode, failure?.exitCode ?? 0);
+    this.summarise(`${failure ? "FAIL" : "PASS"} ${script.path} (${formatDuration(ms)})`);
+  }
+
+  /** Prints a line of the summary, which confab check has and --check has not. */
+  private summarise(text: string): void {
+    if (this.options.summarises) this.context.events.screenEvent({ kind: "result", text });
+  }
+}
+
+/** The same service, playing this script. A conversation is the only service that plays scripts. */
+function withScript(service: ServiceSettings, script: ScriptSettings): ServiceSettings {
+  return service.kind === "conversation" ? { ...service, script } : service;
+}
+
+/**
+ * Describes a failure for the JUnit report, with the secrets of connection `id` masked. JUnit calls it a "failure" when
+ * a test's expectation was not met, and an "error" when the test could not be carried out.
+ */
+function junitProblem(failure: Failure, redactor: Redactor, id: number): TestCase["problem"] {
+  return {
+    kind: failure.exitCode === EXIT_SCRIPT ? "failure" : "error",
+    message: redactor.message(failure.message, id),
+    details: (failure.details ?? []).map((line) => redactor.message(line, id)),
+  };
 }
