@@ -1,5 +1,10 @@
-import type { ListenSettings } from "../../actor/settings.ts";
-import { scriptOf } from "../../actor/settings.ts";
+// The listener (-l): decides which of the peers that connect are served, and when the run is over.
+//
+// A peer arrives as a link, which is a stream and its two addresses. It is checked against --allow and --deny, waits if
+// the limit of -m has been reached, and is then admitted: it becomes a connection, and is handed to the service.
+// Without -k, the first client to be served is the only one, and the run ends with it.
+
+import { type ListenSettings, scriptOf } from "../../actor/settings.ts";
 import { type Address, formatAddress } from "../../base/address.ts";
 import { EXIT_LOCAL, type Failure, failureOf, localFailure, reason } from "../../base/failure.ts";
 import { type HostMatcher, parseHostSpec } from "../../wire/host-spec.ts";
@@ -10,34 +15,43 @@ import type { Link, Listener } from "../links/link.ts";
 import { listen } from "../links/transports/index.ts";
 import { resolve } from "../links/transports/ip.ts";
 import type { Service } from "../services/service.ts";
-import type { Role } from "./role.ts";
-import { runConnection } from "./role.ts";
+import { type Role, runConnection } from "./role.ts";
 
 /**
- * At the limit of -m, newcomers wait until no client has left for this long. In a burst, those who came before them
- * may have closed already, and only reading shows that.
+ * At the limit of -m, newcomers are refused only once no room has come free for this long. In a burst, the clients
+ * ahead of them may have closed already, and only reading shows that. A longer wait would delay a due refusal.
  */
 const ROOM_WAIT_MS = 200;
+/** How many newcomers may wait for room. It allows for a large burst, and bounds the sockets that are held open. */
 const MAX_WAITING = 4096;
 
+/** Lets the owner of a server follow what it does. */
 export interface ServerWatcher {
+  /** The server has begun to listen. */
   listening?(addresses: Address[]): void;
-  /** A client is over. */
+  /** A client's connection is over. */
   served?(failure: Failure | undefined): void;
 }
 
 /** Listens, and serves one client or, with -k, many. */
 export class Server implements Role {
+  /** Each admitted connection, with a promise of how it ends. */
   private readonly clients = new Map<Connection, Promise<Failure | undefined>>();
-  private readonly outcome = Promise.withResolvers<number>();
-  /** Those that have yet to ask for a WebSocket. Anyone can knock at a web port, so they are not clients yet. */
-  private readonly knocking = new WeakSet<Connection>();
+  /** Resolves with an exit code when the server is stopped, or its only client is over. */
+  private readonly finished = Promise.withResolvers<number>();
+  /**
+   * The connections that have yet to finish a WebSocket handshake. Anything may connect to a web port, so none of these
+   * becomes the only client, and each can be dropped to make room.
+   */
+  private readonly awaitingUpgrade = new WeakSet<Connection>();
+  /** The newcomers that wait for room, oldest first. */
   private readonly waiting: Link[] = [];
   private roomWait: Countdown | undefined;
   private listener: Listener | undefined;
+  /** Without -k, the one client that is served. */
   private onlyClient: Connection | undefined;
   private accepting = true;
-  private admitted = 0;
+  private admittedCount = 0;
 
   constructor(
     private readonly context: Context,
@@ -52,21 +66,21 @@ export class Server implements Role {
       await this.listen();
     } catch (error) {
       const { host, port } = settings.target.endpoint.address;
-      const failure = failureOf(
-        error,
-        `cannot listen on ${host ? formatAddress({ host, port }) : `port ${port}`}`,
-        EXIT_LOCAL,
-      );
+      const place = host ? formatAddress({ host, port }) : `port ${port}`;
+      const failure = failureOf(error, `cannot listen on ${place}`, EXIT_LOCAL);
       events.failure(failure);
       return failure.exitCode;
     }
-    const exitCode = await this.outcome.promise;
+
+    const exitCode = await this.finished.promise;
     this.listener?.close();
-    // A client that left by itself is no failure of a listener with -k. One that is cut short is.
+
+    // With -k, a client that failed earlier does not fail the run. A client that our own end cuts short does.
     const failures = await Promise.all(this.clients.values());
     const cutShort = failures.find(Boolean);
-    // The transcript of a listener ends with a disconnect of its own, unless its one client's says it.
-    if (this.options.keepOpen || this.admitted === 0) events.connectionEvent({ kind: "disconnect" });
+
+    // A transcript ends with a disconnect. Without -k, the disconnect of the client serves as that.
+    if (this.options.keepOpen || this.admittedCount === 0) events.connectionEvent({ kind: "disconnect" });
     return exitCode || (cutShort?.exitCode ?? 0);
   }
 
@@ -74,11 +88,12 @@ export class Server implements Role {
     this.accepting = false;
     this.admitWaiting();
     for (const connection of this.clients.keys()) connection.leave();
-    this.outcome.resolve(0);
+    this.finished.resolve(0);
   }
 
+  /** Whether no peer is being served, and none waits to be. */
   get idle(): boolean {
-    return this.clients.size + this.waiting.length === 0;
+    return this.clients.size === 0 && this.waiting.length === 0;
   }
 
   reconnect(): void {
@@ -90,127 +105,178 @@ export class Server implements Role {
   }
 
   private async listen(): Promise<void> {
+    const { target, service } = this.context.settings;
+    const isAllowed = await loadAccessList(this.options, target.endpoint.numericOnly);
+
+    const scriptStartsTls = scriptOf(service)?.steps.some(({ kind }) => kind === "starttls");
+    if (target.tls.start === "at-once" || scriptStartsTls) {
+      const { prepareListener } = await import("../links/tls/index.ts");
+      await prepareListener(this.context);
+    }
+
+    // A peer can reach the first address while the next is still being bound. Its events must follow the announcement.
+    const announced = Promise.withResolvers<void>();
+    this.listener = await listen(this.context, (link) => {
+      void announced.promise.then(() => this.arrive(link, isAllowed));
+    });
+    this.announce(this.listener.addresses);
+    announced.resolve();
+    this.watcher.listening?.(this.listener.addresses);
+  }
+
+  private announce(addresses: Address[]): void {
     const { settings, events, toTerminal } = this.context;
-    const allows = await loadAccessList(this.options, settings.target.endpoint.numericOnly);
-    const upgrades = scriptOf(settings.service)?.steps.some(({ kind }) => kind === "starttls");
-    if (settings.target.tls.start === "at-once" || upgrades)
-      await (await import("../links/tls/index.ts")).prepareListener(this.context);
-    const ready = Promise.withResolvers<void>();
-    this.listener = await listen(this.context, (link) => void ready.promise.then(() => this.arrive(link, allows)));
     const { host, port } = settings.target.endpoint.address;
     events.connectionEvent({
       kind: "connection-start",
       host,
-      port: this.listener.addresses[0]?.port ?? port ?? 0,
+      // For port 0, the system has chosen one.
+      port: addresses[0]?.port ?? port ?? 0,
       listening: true,
       encoding: settings.traffic.namedEncoding,
     });
-    for (const address of this.listener.addresses) events.notice(`Listening on ${formatAddress(address)}`);
+    for (const address of addresses) events.notice(`Listening on ${formatAddress(address)}`);
     toTerminal({ type: "waiting" });
-    ready.resolve();
-    this.watcher.listening?.(this.listener.addresses);
   }
 
-  private arrive(link: Link, allows: (ip: string) => boolean): void {
-    if (!allows(link.remote.host)) this.refuse(link, "not allowed");
+  private arrive(link: Link, isAllowed: HostMatcher): void {
+    if (!isAllowed(link.remote.host)) this.refuse(link, "not allowed");
     else if (this.waiting.length >= MAX_WAITING) this.refuse(link, "too many connections");
     else this.waiting.push(link);
     this.admitWaiting();
   }
 
+  /** Admits the newcomers that there is room for. Once the server accepts no more, it closes them all instead. */
   private admitWaiting(): void {
-    while (this.waiting.length > 0 && (!this.accepting || this.makeRoom())) {
+    while (this.waiting.length > 0) {
+      const mustWait = this.accepting && !this.makeRoom();
+      if (mustWait) break;
+
       this.roomWait?.restart();
       const link = this.waiting.shift();
       if (link && this.accepting) this.admit(link);
       else link?.stream.destroy();
     }
-    if (this.waiting.length === 0) return;
-    this.roomWait ??= this.context.clock.after(ROOM_WAIT_MS, () => {
-      const before = this.admitted;
-      this.admitWaiting();
-      if (this.admitted > before) return;
-      this.roomWait = undefined;
-      for (const link of this.waiting.splice(0)) this.refuse(link, "too many connections");
-    });
+
+    if (this.waiting.length > 0) this.roomWait ??= this.context.clock.after(ROOM_WAIT_MS, () => this.endRoomWait());
+  }
+
+  /** Looks for room once more. If that admits anyone, the wait starts over, and otherwise all who wait are refused. */
+  private endRoomWait(): void {
+    const admittedBefore = this.admittedCount;
+    this.admitWaiting();
+    if (this.admittedCount > admittedBefore) return;
+
+    this.roomWait = undefined;
+    for (const link of this.waiting.splice(0)) this.refuse(link, "too many connections");
   }
 
   private refuse(link: Link, why: string): void {
     const { events, backpressure } = this.context;
+    // Pausing the sockets does not stop new peers from coming, so their notices would overfill a backlog that is full.
     if (!backpressure.paused) events.notice(`Refused ${formatAddress(link.remote)}: ${why}`);
     link.stream.destroy();
   }
 
   private admit(link: Link): void {
-    const { events } = this.context;
-    this.admitted++;
-    const connection = new Connection(link, this.options.keepOpen ? this.admitted : 0, this.context);
-    events.connectionEvent({ kind: "connection-complete", peer: link.remote, incoming: true }, connection.id);
+    const { settings, events } = this.context;
+    this.admittedCount++;
+    const id = this.options.keepOpen ? this.admittedCount : 0;
+    const connection = new Connection(link, id, this.context);
+    events.connectionEvent({ kind: "connection-complete", peer: link.remote, incoming: true }, id);
+
+    // The service is called only once the handshakes have succeeded.
     const service: Service = () => {
-      this.serving(connection);
+      this.countAsClient(connection);
       return this.service(connection);
     };
-    const finished = runConnection(connection, this.context, service).then((failure) => {
-      this.clients.delete(connection);
-      if (connection.id > 0) this.context.redactor.forget(connection.id);
-      if (connection === this.onlyClient) this.outcome.resolve(failure?.exitCode ?? 0);
-      this.watcher.served?.(failure);
-      this.admitWaiting();
+    const ended = runConnection(connection, this.context, service).then((failure) => {
+      this.release(connection, failure);
       return failure;
     });
-    this.clients.set(connection, finished);
-    if (this.context.settings.target.websocket) this.knocking.add(connection);
-    else this.serving(connection);
+    this.clients.set(connection, ended);
+
+    if (settings.target.websocket) this.awaitingUpgrade.add(connection);
+    else this.countAsClient(connection);
   }
 
-  private serving(connection: Connection): void {
-    this.knocking.delete(connection);
+  /** Forgets a connection that is over, and gives its place to a newcomer. */
+  private release(connection: Connection, failure: Failure | undefined): void {
+    this.clients.delete(connection);
+    if (connection.id > 0) this.context.redactor.forget(connection.id);
+    if (connection === this.onlyClient) this.finished.resolve(failure?.exitCode ?? 0);
+    this.watcher.served?.(failure);
+    this.admitWaiting();
+  }
+
+  /** Takes a connection for a real client. Without -k, the first such client is the only one, and the rest must go. */
+  private countAsClient(connection: Connection): void {
+    this.awaitingUpgrade.delete(connection);
     if (this.options.keepOpen || this.onlyClient) return;
+
     this.onlyClient = connection;
     this.accepting = false;
     this.listener?.close();
-    for (const other of this.clients.keys()) if (other !== connection) other.leave();
+    for (const other of this.clients.keys()) {
+      if (other !== connection) other.leave();
+    }
   }
 
-  /** A datagram peer never says goodbye, and one that is half-closed or in its handshake may be long gone: the stalest gives way. */
+  /**
+   * Returns whether there is room for one more client. At the limit of -m, it makes room if some clients may be gone
+   * already, by dropping whichever of those has been silent the longest.
+   */
   private makeRoom(): boolean {
-    if (this.clients.size < this.options.maxConnections) return true;
-    const { endpoint } = this.context.settings.target;
-    const { service } = this.context.settings;
-    const connections = this.connections();
-    if (connections.length < this.options.maxConnections) return true;
-    const [stalest] = connections
-      .filter(
-        (connection) =>
-          endpoint.datagrams ||
-          this.knocking.has(connection) ||
-          (connection.status.peerEnded && service.kind === "conversation"),
-      )
-      .sort((a, b) => silenceOf(b) - silenceOf(a));
+    const { maxConnections } = this.options;
+    if (this.clients.size < maxConnections) return true;
+
+    // `clients` also holds connections that have closed, and whose service is still winding up.
+    const open = this.connections();
+    if (open.length < maxConnections) return true;
+
+    const candidates = open.filter((connection) => this.mayBeGone(connection));
+    const [stalest] = candidates.sort((a, b) => silenceOf(b) - silenceOf(a));
     stalest?.leave();
     return stalest !== undefined;
   }
+
+  /**
+   * A datagram peer never says that it has left. Nor does a peer that has closed its sending side, which a conversation
+   * would go on writing to. A peer that has not asked for its WebSocket may never do so.
+   */
+  private mayBeGone(connection: Connection): boolean {
+    const { target, service } = this.context.settings;
+    const halfClosed = connection.status.peerEnded && service.kind === "conversation";
+    return target.endpoint.datagrams || halfClosed || this.awaitingUpgrade.has(connection);
+  }
 }
 
+/** How many milliseconds ago the peer was last heard from. */
 function silenceOf({ scope, status }: Connection): number {
   return scope.clock.now() - status.lastHeardAt;
 }
 
-/** Names are resolved once, here. A host on both lists is refused. */
-export async function loadAccessList({ allow, deny }: ListenSettings, numericOnly: boolean): Promise<HostMatcher> {
-  const compile = async (specs: string[]): Promise<HostMatcher> => {
+/**
+ * Makes one test of --allow and --deny. A host that is on both lists is refused. Names are resolved once, here, unless
+ * `numericOnly` (-n) forbids that.
+ */
+async function loadAccessList({ allow, deny }: ListenSettings, numericOnly: boolean): Promise<HostMatcher> {
+  const matcherOfAny = async (specs: string[]): Promise<HostMatcher> => {
     const matchers: HostMatcher[] = [];
     for (const spec of specs) matchers.push(...(await matchersFor(spec, numericOnly)));
     return (ip) => matchers.some((matches) => matches(ip));
   };
-  const allowed = allow && (await compile(allow));
-  const denied = await compile(deny);
-  return (ip) => !denied(ip) && (allowed?.(ip) ?? true);
+
+  const isAllowed = allow ? await matcherOfAny(allow) : () => true;
+  const isDenied = await matcherOfAny(deny);
+  return (ip) => !isDenied(ip) && isAllowed(ip);
 }
 
+/** The tests for one entry of an access list. A name gives one for each of its addresses. */
 async function matchersFor(spec: string, numericOnly: boolean): Promise<HostMatcher[]> {
   const parsed = parseHostSpec(spec);
   if ("matches" in parsed) return [parsed.matches];
+
   const addresses = await resolve(parsed.name, { family: 0, numericOnly }).catch((error: unknown) => {
     throw localFailure(`cannot use the access list: ${reason(error)}`);
   });
