@@ -1,3 +1,7 @@
+// What a connection runs over: the one shape that TCP, UDP, Unix sockets, proxies, TLS and WebSocket all have, so that
+// they can be stacked in any way and the rest of the program need not know which it has. At the end are two helpers for
+// the handshake that comes before each new layer.
+
 import type { X509Certificate } from "node:crypto";
 import type { Duplex } from "node:stream";
 import type { Address } from "../../base/address.ts";
@@ -12,8 +16,8 @@ import type { CloseFrame } from "../../wire/websocket/frames.ts";
  */
 export interface Link {
   /**
-   * It emits, and is written, `Chunk`s: for a datagram transport, one datagram at a time. It emits "heard" for a
-   * read that brought no chunk, such as a pong.
+   * Its data are `Chunk`s in both directions, and on a datagram transport each chunk is one datagram. A WebSocket's
+   * stream also emits "heard" after each read, so that a read with no data in it, such as a pong, shows a live peer.
    */
   stream: Duplex;
   local: Address;
@@ -31,6 +35,7 @@ export interface Link {
   websocket?: WebSocketControls;
 }
 
+/** What can be done with the socket at the bottom of a link, beyond reading and writing. */
 export interface SocketControls {
   /** Closes the socket with a reset, which also drops what the kernel has yet to deliver. */
   reset(): void;
@@ -38,6 +43,7 @@ export interface SocketControls {
   keepUrgentData?(): void;
 }
 
+/** What a WebSocket has that a plain stream has not. */
 export interface WebSocketControls {
   /** Sends a ping frame. */
   ping(): void;
@@ -49,32 +55,47 @@ export interface WebSocketControls {
   readonly closeFrame: CloseFrame | undefined;
 }
 
+/** What a TLS or DTLS handshake agreed on. */
 export interface TlsInfo {
   version: string;
   cipher: string;
+  /** The application protocol, if ALPN chose one. */
   alpn?: string;
+  /** Whether the peer's certificate was checked. A certificate that fails the check gives no link at all. */
   verified: boolean;
   /** The peer's certificate, and then those of its issuers. */
   chain(): X509Certificate[];
 }
 
+/** One or more sockets that wait for peers. */
 export interface Listener {
+  /** The addresses that were bound. For port 0, they have the port that the system chose. */
   addresses: Address[];
-  /** Takes no more peers. Those it has stay connected. */
+  /** Takes no more peers. The peers that it has accepted stay connected. */
   close(): void;
 }
 
-/** Resolves with what `start` reports, or destroys the stream and rejects when it fails or closes first. */
+/** The error of a handshake that the peer leaves before its end. */
+export function peerClosedError(): Error {
+  return new Error("the peer closed the connection");
+}
+
+/**
+ * Waits for a handshake that `start` sets going, and resolves with what `start` reports. If the handshake fails, or the
+ * stream fails or closes first, this destroys the stream and rejects.
+ */
 export function beforeClose<T>(
   stream: Duplex,
   start: (resolve: (value: T) => void, reject: (error: unknown) => void) => void,
 ): Promise<T> {
   const { promise, resolve, reject } = Promise.withResolvers<T>();
-  const closed = (): void => reject(new Error("the peer closed the connection"));
-  // The error listener stays: a stream with none would end the worker.
+  const closed = (): void => reject(peerClosedError());
+
+  // The error listener is never removed, because an error on a stream that has no listener would end the worker.
   stream.on("error", reject).on("end", closed).on("close", closed);
   if (stream.readableEnded) closed();
   start(resolve, reject);
+
   return promise
     .catch((error: unknown) => {
       stream.destroy();
@@ -83,30 +104,42 @@ export function beforeClose<T>(
     .finally(() => stream.off("end", closed).off("close", closed));
 }
 
-/** Runs a handshake on a stream, and leaves the stream paused with the bytes that followed put back. */
+/**
+ * Runs a handshake, such as a proxy's or a WebSocket's, on a stream. The peer's first data may come in the same read as
+ * the end of the handshake, so those bytes are put back, and the stream is left paused for its next reader.
+ */
 export function negotiate<T>(stream: Duplex, handshake: Handshake<T>): Promise<T> {
   const runner = new HandshakeRunner(handshake, (bytes) => stream.write(bytes));
   const { promise, resolve, reject } = Promise.withResolvers<T>();
-  const closed = (): void => fail(new Error("the peer closed the connection"));
-  const detach = (): void =>
-    void stream.pause().off("data", push).off("end", closed).off("close", closed).off("error", fail);
+
+  const detach = (): void => {
+    stream.pause().off("data", received).off("end", closed).off("close", closed).off("error", fail);
+  };
   const fail = (error: unknown): void => {
     detach();
     reject(error);
   };
-  const push = (chunk: Buffer): void => {
+  const closed = (): void => fail(peerClosedError());
+  const received = (chunk: Buffer): void => {
     try {
       runner.push(chunk);
     } catch (error) {
       fail(error);
     }
     if (!runner.result) return;
+
+    const { value, rest } = runner.result;
     detach();
-    if (runner.result.rest.length > 0) stream.unshift(runner.result.rest);
-    resolve(runner.result.value);
+    if (rest.length > 0) stream.unshift(rest);
+    resolve(value);
   };
-  stream.on("data", push).on("end", closed).on("close", closed).on("error", fail).resume();
-  if (stream.readableEnded || stream.destroyed) closed();
-  else push(Buffer.alloc(0));
+
+  stream.on("data", received).on("end", closed).on("close", closed).on("error", fail).resume();
+  if (stream.readableEnded || stream.destroyed) {
+    closed();
+  } else {
+    // An empty chunk lets a handshake in which we speak first send its opening.
+    received(Buffer.alloc(0));
+  }
   return promise;
 }
