@@ -65,15 +65,14 @@ class DtlsSession {
     openssl.SSL_ctrl(this.ssl, SSL_CTRL_SET_MTU, MTU, null);
     if (isListener(settings.role)) openssl.SSL_set_accept_state(this.ssl);
     else this.becomeClient(nameToVerify(settings.target));
-    this.stream = new DatagramStream(
-      alerts,
-      (bytes, done) => this.send(bytes, done),
-      () => this.dispose(),
-      (done) => {
+    this.stream = new DatagramStream(alerts, {
+      send: (bytes, done) => this.send(bytes, done),
+      dispose: () => this.dispose(),
+      sendEnd: (done) => {
         openssl.SSL_shutdown(this.ssl);
         this.transmit(() => done());
       },
-    );
+    });
   }
 
   start(onEstablished: () => void): void {
