@@ -1,48 +1,47 @@
+// Carries bytes through the runtime's TLS engine, over any link (a stream and its two addresses).
+//
+// The engine could be given the socket itself. But it would then take a stream that stops inside a record for one that
+// ended cleanly, and would hide how many bytes it had written. So it gets a stream of ours, the carrier, and every
+// encrypted byte passes through this file:
+//
+//   our reader and writer  <->  TlsLayer  <->  engine  <->  carrier  <->  the link's stream
+
 import { Duplex } from "node:stream";
 import type { TLSSocket } from "node:tls";
 import { connectionLost } from "../../../base/failure.ts";
 import { feedTls, startHalfOpenTls } from "../../../system/bun-internals.ts";
-import { Layer } from "../layer.ts";
+import { Layer, type WriteCallback } from "../layer.ts";
 import type { Link } from "../link.ts";
 import { MAX_RECORD_BYTES, RecordCounter } from "./records.ts";
 
-/** A peer that has sent this much and been sent nothing is serving a download, and may never read. */
+/** A peer that has sent this much, and been sent nothing, is taken to serve a download. A greeting is far smaller. */
 const DOWNLOAD_BYTES = 1 << 16;
 
-/**
- * TLS around a link. The runtime's engine gets the bytes through a stream of ours, and not the socket itself:
- * on the socket it would take an end inside a record for a clean one, and hide what the peer has acknowledged.
- */
+/** TLS around a link. It reads and writes plaintext. */
 export class TlsLayer extends Layer {
+  /** The runtime's TLS, which also tells how the handshake went. */
   readonly engine: TLSSocket;
-  /** Under TLS 1.3 a server refuses our certificate only after the handshake, so a later error may need words too. */
+  /** Rewords an error of the engine's before this stream is destroyed with it. The owner may replace this. */
   explain = (error: Error): Error => error;
   private readonly records = new RecordCounter();
   private readonly carrier: Duplex;
+  /** How much plaintext has come from the peer. */
   private receivedBytes = 0;
+  /** Whether we have asked the engine to end. If it ends the carrier on its own, the link is left open. */
   private ending = false;
 
+  /** `startEngine` makes a TLS client or server that talks through the carrier. */
   constructor(inner: Link, startEngine: (carrier: Duplex) => TLSSocket) {
     super(inner, MAX_RECORD_BYTES);
-    this.carrier = new Duplex({
-      read: () => {},
-      write: (bytes: Buffer, _, done) => {
-        this.transmit(bytes);
-        done();
-      },
-      final: (done) => {
-        if (this.ending) inner.stream.end();
-        done();
-      },
-    }).on("error", () => {});
+    this.carrier = this.createCarrier();
     this.engine = startHalfOpenTls(this.carrier, startEngine);
-    this.engine
-      .on("data", (bytes: Buffer) => {
-        this.receivedBytes += bytes.length;
-        this.deliver(bytes);
-      })
-      .on("end", () => this.deliverEnd())
-      .on("error", (error) => this.destroy(this.explain(error)));
+
+    this.engine.on("data", (bytes: Buffer) => {
+      this.receivedBytes += bytes.length;
+      this.deliver(bytes);
+    });
+    this.engine.on("end", () => this.deliverEnd());
+    this.engine.on("error", (error) => this.destroy(this.explain(error)));
     this.attach();
   }
 
@@ -51,27 +50,52 @@ export class TlsLayer extends Layer {
     feedTls(this.carrier, bytes);
   }
 
-  protected encode(bytes: Buffer, encoded: (error?: Error | null) => void): void {
+  protected encode(bytes: Buffer, encoded: WriteCallback): void {
     this.engine.write(bytes, encoded);
   }
 
-  /** Many servers close with no close_notify, so only an end inside a record is known to be a cut. */
+  /**
+   * A peer should end with a close_notify alert (RFC 8446, section 6.1), but many servers just close. So only an end
+   * inside a record, which is sure to have lost data, counts as an error.
+   */
   protected innerEnded(): Error | undefined {
     return this.records.midRecord ? connectionLost("the TLS stream stops in the middle of a record") : undefined;
   }
 
   protected sendEnd(): void {
-    // Unread, a close_notify would make such a server reset the connection as it closes. TCP's own end does not.
-    if (this.sentBytes === 0 && this.receivedBytes >= DOWNLOAD_BYTES && !this.peerEnded) {
+    // A server that only sends may never read. If it closed with our close_notify unread, its kernel would reset the
+    // connection, and the end of the download could be lost. TCP's own end is not data, and does no such harm.
+    const isDownloading = this.sentBytes === 0 && this.receivedBytes >= DOWNLOAD_BYTES && !this.peerEnded;
+    if (isDownloading) {
       this.inner.stream.end();
       return;
     }
+
     this.ending = true;
+    // The link is ended here too, in case the engine sends its close_notify and leaves the carrier open.
     this.engine.end(() => setImmediate(() => this.inner.stream.end()));
   }
 
   override _destroy(error: Error | null, done: (error: Error | null) => void): void {
     super._destroy(error, done);
     this.engine.destroy();
+  }
+
+  private createCarrier(): Duplex {
+    const carrier = new Duplex({
+      // `decode` hands the engine its bytes as they come.
+      read: () => {},
+      // The engine is never made to wait. Our own writer is, until the link has taken what the engine wrote.
+      write: (bytes: Buffer, _encoding, done) => {
+        this.transmit(bytes);
+        done();
+      },
+      final: (done) => {
+        if (this.ending) this.inner.stream.end();
+        done();
+      },
+    });
+    // An error on a stream that has no listener would end the worker.
+    return carrier.on("error", () => {});
   }
 }
