@@ -1,41 +1,55 @@
+// The TLS handshake over a stream, as client or server: configures the runtime's engine, judges the peer's certificate,
+// and turns the engine's error codes into failures that a user can act on.
+
 import { X509Certificate } from "node:crypto";
 import { isIP, type Socket } from "node:net";
 import { checkServerIdentity, connect, createSecureContext, type SecureContext, TLSSocket } from "node:tls";
-import type { Settings, TlsSettings } from "../../../actor/settings.ts";
-import { isListener } from "../../../actor/settings.ts";
+import type { Endpoint, TlsSettings } from "../../../actor/settings.ts";
 import { errorCode, Failure, failureOf, localFailure, reason } from "../../../base/failure.ts";
 import { trustAlso } from "../../../system/bun-internals.ts";
 import { systemBundle } from "../../../system/trust.ts";
-import type { Context } from "../../context.ts";
-import { beforeClose, type Link } from "../link.ts";
-import { CertificateFailure, type CertificateFault, explainAlert, nameToVerify, offeredNames } from "./explain.ts";
+import { beforeClose, type Link, peerClosedError, type TlsInfo } from "../link.ts";
+import { CertificateFailure, type CertificateFault, codeAsWords, explainAlert, offeredNames } from "./explain.ts";
 import { logKey } from "./key-log.ts";
 import { TlsLayer } from "./layer.ts";
+import type { TlsSetup } from "./setup.ts";
 
-/** The runtime's own offer, and then what only old or odd servers need. */
+// Each of these lists is the runtime's own offer, and then what only old or odd servers need.
 const CIPHERS = "ALL:!3DES:!PSK:ECDHE-RSA-AES128-SHA256:ECDHE-ECDSA-AES128-SHA256";
 const CURVES = "X25519MLKEM768:X25519:P-256:P-384:P-521";
+/** Real chains have a handful of certificates. The limit is for issuers that name each other in a circle. */
 const MAX_CHAIN_LENGTH = 16;
+/**
+ * The largest record that is sent over SCTP. ncat 7.93 reads 8 KiB of a record, and then waits on its socket for the
+ * rest, though its OpenSSL already holds that. If the record was the last, ncat waits for ever.
+ */
+const SCTP_RECORD_BYTES = 8192;
 
+/** The fault that each of the engine's error codes stands for. The first pattern that matches wins. */
 const FAULTS: [RegExp, CertificateFault][] = [
   [/^CERT_HAS_EXPIRED$/, "expired"],
   [/^CERT_NOT_YET_VALID$/, "not-yet-valid"],
   [/ALTNAME/, "wrong-name"],
   [/SELF_SIGNED|^UNABLE_TO_(?:GET_ISSUER|VERIFY_LEAF)/, "unknown-issuer"],
   [/NOT_RETURN_A_CERTIFICATE/, "missing"],
+  // A code that starts with ERR_ is no verdict of ours. It may be the peer's alert about our own certificate.
   [/^(?!ERR_)\w*(?:CERT|CRL|PATH_LENGTH|INVALID_CA|INVALID_PURPOSE|UNSPECIFIED)/, "other"],
 ];
 
 let secureContext: SecureContext | undefined;
 
-/** One for the whole run: building the trust store is slow. */
-export function contextFor({ ca, cert, key, ciphers, minVersion, verify }: TlsSettings): SecureContext {
+/**
+ * The certificates, keys and ciphers that all connections share. Building the trust store is slow, so this is made at
+ * the first call, and the settings of later calls are ignored.
+ */
+export function sharedSecureContext({ ca, cert, key, ciphers, minVersion, verify }: TlsSettings): SecureContext {
   if (secureContext) return secureContext;
+
   try {
-    // As in curl, any certificate in --cacert is trusted, and not only a root.
-    const trust = { ca, allowPartialTrustChain: ca !== undefined };
     secureContext = createSecureContext({
-      ...trust,
+      ca,
+      // As in curl, any certificate in --cacert is trusted, and not only a root.
+      allowPartialTrustChain: ca !== undefined,
       cert,
       key,
       minVersion,
@@ -45,109 +59,146 @@ export function contextFor({ ca, cert, key, ciphers, minVersion, verify }: TlsSe
   } catch (error) {
     throw localFailure(`cannot set up TLS${ciphers ? ` with --ssl-ciphers ${ciphers}` : ""}: ${reason(error)}`);
   }
-  const bundle = verify && ca === undefined && systemBundle();
+
+  // By itself, the runtime does not read the file in which a distribution keeps its trusted certificates.
+  const usesSystemTrust = verify && ca === undefined;
+  const bundle = usesSystemTrust ? systemBundle() : undefined;
   if (bundle) trustAlso(secureContext, bundle);
   return secureContext;
 }
 
-/** Nothing is written to the link, or read from it, until the peer's certificate has passed. */
-export async function wrapStream(link: Link, context: Context): Promise<Link> {
-  const { settings } = context;
-  const layer = new TlsLayer(link, (carrier) => startEngine(carrier as Socket, settings));
+/**
+ * Shakes hands over a link whose socket is of this `domain`, and resolves with the secured link. The caller gets no
+ * stream to read or write until the peer's certificate has passed.
+ */
+export async function wrapStream(link: Link, setup: TlsSetup, domain: Endpoint["domain"]): Promise<Link> {
+  const { keyLog, verify } = setup.tls;
+  const layer = new TlsLayer(link, (carrier) => startEngine(carrier as Socket, setup));
   const { engine } = layer;
-  if (settings.target.tls.keyLog) engine.on("keylog", (line) => logKey(`${line}`, context));
-  // The runtime sends no alert about a client's certificate, and a plain close would look like success.
-  const turnAway = (): void => {
-    if (isListener(settings.role)) link.socket?.reset();
+  if (keyLog) engine.on("keylog", (line) => logKey(`${line}`, keyLog, setup.alerts));
+
+  // The runtime sends no alert when it refuses the certificate that a client has sent, and to the client a plain close
+  // would look like success. So a server resets the connection, before the layer's own listener can close it.
+  const resetRefusedClient = (): void => {
+    if (setup.side === "server") link.socket?.reset();
   };
-  engine.prependListener("error", (error) => faultOf(error) && faultOf(error) !== "missing" && turnAway());
-  await established(layer, isListener(settings.role) ? "secure" : "secureConnect").catch((error: unknown) => {
-    throw certificateFailure(error, [], settings) ?? handshakeFailure(error, settings);
+  engine.prependListener("error", (error) => {
+    const fault = faultOf(error);
+    if (fault && fault !== "missing") resetRefusedClient();
   });
-  // Over SCTP, ncat 7.93 takes 8 KiB of the last record, and then waits on its socket for the rest, which OpenSSL has.
-  if (settings.target.endpoint.domain === "sctp") engine.setMaxSendFragment(8192);
-  layer.explain = (error) => explainAlert(errorCode(error), true) ?? error;
-  const presented = presentedBy(engine);
-  const chain = (): X509Certificate[] => presented.map((raw) => new X509Certificate(raw));
-  if (settings.target.tls.verify && (!engine.authorized || presented.length === 0)) {
-    turnAway();
+
+  await handshakeDone(layer, setup.side).catch((error: unknown) => {
+    throw certificateFailure(error, [], setup) ?? handshakeFailure(error, setup.side);
+  });
+  if (domain === "sctp") engine.setMaxSendFragment(SCTP_RECORD_BYTES);
+  // Under TLS 1.3, a client hears that its certificate was refused only after its own handshake has finished.
+  layer.explain = (error) => explainAlert(errorCode(error), "established") ?? error;
+
+  // Parsing is put off until someone asks for the certificates.
+  const presented = presentedCertificates(engine);
+  const chain = (): X509Certificate[] => presented.map((der) => new X509Certificate(der));
+
+  // A finished handshake does not prove that the certificate passed: see `rejectUnauthorized` in `startEngine`.
+  const passed = engine.authorized && presented.length > 0;
+  if (verify && !passed) {
+    resetRefusedClient();
     layer.destroy();
-    const code = presented.length === 0 ? "NOT_RETURN_A_CERTIFICATE" : String(engine.authorizationError);
-    const error = Object.assign(new Error(code.toLowerCase().replaceAll("_", " ")), { code });
-    throw (
-      certificateFailure(error, chain(), settings) ?? new CertificateFailure("other", error.message, chain(), settings)
-    );
+    throw verificationFailure(engine, chain(), setup);
   }
-  const security = {
+
+  const tls: TlsInfo = {
     version: engine.getProtocol() ?? "TLS",
     cipher: engine.getCipher()?.name ?? "",
     alpn: engine.alpnProtocol || undefined,
-    verified: settings.target.tls.verify,
+    verified: verify,
     chain,
   };
-  return { ...link, stream: layer, tls: security, meter: () => layer.meter() };
+  return { ...link, stream: layer, tls, meter: () => layer.meter() };
 }
 
-function startEngine(socket: Socket, settings: Settings): TLSSocket {
-  const { tls } = settings.target;
-  const listen = isListener(settings.role);
-  const shared = { secureContext: contextFor(tls), ALPNProtocols: tls.alpn };
-  if (listen)
+function startEngine(socket: Socket, { side, tls, serverName }: TlsSetup): TLSSocket {
+  const common = { secureContext: sharedSecureContext(tls), ALPNProtocols: tls.alpn };
+  if (side === "server") {
     return new TLSSocket(socket, {
-      ...shared,
+      ...common,
       isServer: true,
       requestCert: tls.verify,
       rejectUnauthorized: tls.verify,
     });
-  const name = nameToVerify(settings.target);
+  }
+
   return connect({
-    ...shared,
+    ...common,
     socket,
-    host: name,
-    servername: isIP(name) ? undefined : name,
-    // Always given: left out, NODE_TLS_REJECT_UNAUTHORIZED would decide. A chain that the runtime refuses cannot be shown.
+    host: serverName,
+    // RFC 6066, section 3, allows no IP address in SNI, and the runtime throws if it is given one.
+    servername: isIP(serverName) ? undefined : serverName,
+    // This is always given, or else NODE_TLS_REJECT_UNAUTHORIZED would decide. The runtime does not hand over a chain
+    // that it has refused, so under --show-certs the handshake is left to finish, and `wrapStream` does the refusing.
     rejectUnauthorized: tls.verify && !tls.showCertificates,
-    checkServerIdentity: (_, certificate) => checkServerIdentity(name, certificate),
+    checkServerIdentity: (_host, certificate) => checkServerIdentity(serverName, certificate),
   });
 }
 
-function established(layer: TlsLayer, event: string): Promise<void> {
+function handshakeDone(layer: TlsLayer, side: TlsSetup["side"]): Promise<void> {
   return beforeClose<void>(layer, (resolve, reject) => {
-    layer.engine.once(event, resolve);
-    layer.onPeerEnd = () => reject(new Error("the peer closed the connection"));
+    layer.engine.once(side === "server" ? "secure" : "secureConnect", resolve);
+    layer.onPeerEnd = () => reject(peerClosedError());
   });
 }
 
-function presentedBy(engine: TLSSocket): Buffer[] {
+/** The peer's certificate and then those of its issuers, each in its binary form (DER). */
+function presentedCertificates(engine: TLSSocket): Buffer[] {
   const chain: Buffer[] = [];
-  // A root is its own issuer.
-  for (
-    let each = engine.getPeerCertificate(true);
-    each?.raw && !chain.at(-1)?.equals(each.raw);
-    each = each.issuerCertificate
-  )
-    if (chain.push(each.raw) === MAX_CHAIN_LENGTH) break;
+  let certificate = engine.getPeerCertificate(true);
+  while (certificate?.raw && chain.length < MAX_CHAIN_LENGTH) {
+    // A root is its own issuer, so a repeat is the end of the chain.
+    if (chain.at(-1)?.equals(certificate.raw)) break;
+    chain.push(certificate.raw);
+    certificate = certificate.issuerCertificate;
+  }
   return chain;
 }
 
 function faultOf(error: unknown): CertificateFault | undefined {
-  return FAULTS.find(([pattern]) => pattern.test(errorCode(error)))?.[1];
-}
-
-function certificateFailure(error: unknown, chain: X509Certificate[], settings: Settings): Failure | undefined {
-  const fault = faultOf(error);
-  const raw = (error as { cert?: { raw: Buffer } }).cert?.raw;
-  const detail = fault === "wrong-name" ? offeredNames(raw ? new X509Certificate(raw) : chain[0]) : reason(error);
-  return fault && new CertificateFailure(fault, detail, chain, settings);
-}
-
-function handshakeFailure(error: unknown, { role }: Settings): Failure {
-  const listen = isListener(role);
-  const advice = "try without --tls, or with --starttls";
   const code = errorCode(error);
-  if (!listen && /WRONG_VERSION_NUMBER|RECORD_TOO_LARGE|PACKET_LENGTH/.test(code))
-    return new Failure(`TLS handshake failed: this is not a TLS port; ${advice}`);
-  if (!listen && (code === "ECONNRESET" || code === ""))
-    return new Failure(`TLS handshake failed: the server hung up, so it may be that this is not a TLS port; ${advice}`);
-  return explainAlert(code, false) ?? failureOf(error, "TLS handshake failed");
+  return FAULTS.find(([pattern]) => pattern.test(code))?.[1];
+}
+
+/** The failure of a handshake that finished, though the peer's certificate is missing or did not pass. */
+function verificationFailure(engine: TLSSocket, chain: X509Certificate[], setup: TlsSetup): Failure {
+  const code = chain.length === 0 ? "NOT_RETURN_A_CERTIFICATE" : String(engine.authorizationError);
+  const error = Object.assign(new Error(codeAsWords(code)), { code });
+  return certificateFailure(error, chain, setup) ?? new CertificateFailure("other", error.message, chain, setup);
+}
+
+/** Explains an error of the engine's, if it is about the peer's certificate. */
+function certificateFailure(error: unknown, chain: X509Certificate[], setup: TlsSetup): Failure | undefined {
+  const fault = faultOf(error);
+  if (!fault) return undefined;
+  if (fault !== "wrong-name") return new CertificateFailure(fault, reason(error), chain, setup);
+
+  // When the engine itself refuses a name, there is no chain, but its error carries the certificate.
+  const der = (error as { cert?: { raw: Buffer } }).cert?.raw;
+  const certificate = der ? new X509Certificate(der) : chain[0];
+  return new CertificateFailure(fault, offeredNames(certificate), chain, setup);
+}
+
+/** Explains any other error of a handshake. A client's commonest mistake is to try TLS on a port that has none. */
+function handshakeFailure(error: unknown, side: TlsSetup["side"]): Failure {
+  const code = errorCode(error);
+  if (side === "client") {
+    const advice = "try without --tls, or with --starttls";
+    const answerWasNotTls = /WRONG_VERSION_NUMBER|RECORD_TOO_LARGE|PACKET_LENGTH/.test(code);
+    if (answerWasNotTls) return new Failure(`TLS handshake failed: this is not a TLS port; ${advice}`);
+
+    // The error for a plain close is our own, and has no code.
+    const hungUp = code === "ECONNRESET" || code === "";
+    if (hungUp) {
+      return new Failure(
+        `TLS handshake failed: the server hung up, so it may be that this is not a TLS port; ${advice}`,
+      );
+    }
+  }
+  return explainAlert(code, "handshake") ?? failureOf(error, "TLS handshake failed");
 }
