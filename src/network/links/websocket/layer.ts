@@ -1,21 +1,37 @@
-import { isUtf8 } from "node:buffer";
+// A WebSocket (RFC 6455) after its opening handshake, as a stream around a link (a stream and its two addresses).
+//
+// To the rest of the program, each message looks like a line. This file does what the protocol asks beside that: it
+// answers pings, exchanges close frames, and judges whether the connection ended well.
+
 import { connectionLost, Failure } from "../../../base/failure.ts";
 import type { AckMeter } from "../../../system/meter.ts";
-import { ByteSink } from "../../../text/byte-sink.ts";
-import { CR, LF } from "../../../text/run.ts";
-import type { Chunk, TextMessages } from "../../../wire/incoming.ts";
-import { messageChunk, payloadsOf } from "../../../wire/incoming.ts";
-import { type CloseFrame, FrameReader, OPCODE, type Received, writeFrame } from "../../../wire/websocket/frames.ts";
+import { type Chunk, messageChunk, payloadsOf, type TextMessages } from "../../../wire/incoming.ts";
+import { type CloseFrame, FrameReader, OPCODE, type Received } from "../../../wire/websocket/frames.ts";
 import { Layer } from "../layer.ts";
 import type { Link } from "../link.ts";
+import { type MessageFormat, MessageWriter, NO_PAYLOAD } from "./message-writer.ts";
 
-/** After the closing frames, the peer gets this long to read ours and end the connection. */
+/**
+ * Once we have hung up, the peer gets this long to read our close frame and end the connection. That is ample for a
+ * round trip, and a peer that never closes does not hold up the run for long.
+ */
 const HANG_UP_MS = 1000;
-/** A peer that leaves this many pongs unread gets one more when it reads, for its latest ping. */
+/**
+ * A peer that pings and does not read would make pongs pile up without end. Past this many, only its latest ping is
+ * answered, which RFC 6455, section 5.5.3, allows. The limit is high, so that any peer that reads gets every pong.
+ */
 const MAX_UNSENT_PONGS = 4096;
-/** Each read leaves a buffer of messages behind, and by itself the collector lets more and more of them pile up. */
+/**
+ * Each read leaves a buffer of messages behind, and in a flood the garbage collector lets more and more of them pile
+ * up. So a collection is forced after this many bytes. A larger number would trade memory for time.
+ */
 const COLLECT_BYTES = 8 << 20;
-const NOTHING = Buffer.alloc(0);
+
+// The close codes that are no error (RFC 6455, section 7.4.1). Every code above them is taken for one.
+const NORMAL_CLOSURE = 1000;
+const GOING_AWAY = 1001;
+
+/** The meanings of the error codes, from IANA's registry of WebSocket close codes. */
 const CLOSE_CODES: Record<number, string> = {
   1002: "protocol error",
   1003: "unsupported data",
@@ -29,63 +45,71 @@ const CLOSE_CODES: Record<number, string> = {
   1014: "bad gateway",
 };
 
-export interface MessageOptions {
-  client: boolean;
-  /** Its bytes are the messages' own, and not lines. */
-  raw: boolean;
-  /** A write that is UTF-8 goes as a text message. Otherwise every message is binary. */
-  sendsText: boolean;
-  /** Binary messages hold text. */
-  binaryIsText: boolean;
+/** How a WebSocket's messages are read and written. */
+export interface MessageOptions extends MessageFormat {
+  /** A larger message from the peer closes the connection. */
   maxMessageBytes: number;
 }
 
-/** A WebSocket around a link. Each line that is written is a message, unless its chunk says what the messages are. */
+/** A WebSocket around a link. It is read and written in `Chunk`s: bytes that may also say what messages they hold. */
 export class WebSocketLayer extends Layer {
+  /** The peer's close frame, or until that comes, the one that we have sent. */
   closeFrame: CloseFrame | undefined;
-  /** The peer's close frame had a code that stands for an error. */
+  /** Set if the peer's close frame had a code that stands for an error. */
   rejection: Failure | undefined;
   private readonly reader: FrameReader;
-  private readonly frames = new ByteSink();
-  private masks = new Uint8Array(0);
-  /** The last write ended inside a line, so its message goes on in the next. */
-  private midLine = false;
+  private readonly writer: MessageWriter;
+  /** Once our close frame has been sent, no other frame follows it. */
   private closeSent = false;
+  /** What the stream will be destroyed with, once the close frames have been dealt with. */
   private failure: Failure | undefined;
   private unsentPongs = 0;
+  /** The payload of the latest ping, if it went unanswered because too many pongs were waiting. */
   private skippedPing: Buffer | undefined;
+  /** How many bytes have been read since the last forced garbage collection. */
   private uncollectedBytes = 0;
-  private onPeerClose = (): void => {};
+  /** Stops the meter's count where it stands, if there is a meter. */
+  private freezeMeter: (() => void) | undefined;
 
   constructor(
     inner: Link,
     private readonly options: MessageOptions,
   ) {
+    // A raw write is one message, so the peer can use none of it until it has all. Lines are of use one by one.
     super(inner, options.raw ? Infinity : 0, true);
-    this.reader = new FrameReader(!options.client, options.maxMessageBytes);
+    const peerIsClient = !options.client;
+    this.reader = new FrameReader(peerIsClient, options.maxMessageBytes);
+    this.writer = new MessageWriter(options);
     this.attach();
   }
 
-  /** What is acknowledged after the peer's close frame has not been taken, so the count stops there. */
+  /**
+   * When the peer closes first, its kernel goes on acknowledging our bytes, but its program no longer takes them. So
+   * the count stops at the peer's close frame.
+   */
   override meter(): AckMeter {
     const meter = super.meter();
-    let [final, closed] = [undefined as number | undefined, false];
-    this.onPeerClose = (): void => {
-      if (!closed && !this.closeSent) final = meter.acknowledged(0);
+    let frozenCount: number | undefined;
+    let meterClosed = false;
+
+    this.freezeMeter = (): void => {
+      if (!meterClosed) frozenCount = meter.acknowledged(0);
     };
     const close = (): void => {
-      if (!closed) meter.close();
-      closed = true;
+      if (!meterClosed) meter.close();
+      meterClosed = true;
     };
-    return { ...meter, acknowledged: (flushed) => final ?? meter.acknowledged(flushed), close };
+    return { ...meter, acknowledged: (flushed) => frozenCount ?? meter.acknowledged(flushed), close };
   }
 
+  /** Whether a part of a message has come, which cannot be handed on yet. */
   get midMessage(): boolean {
     return this.reader.midMessage;
   }
 
+  /** Sends a ping frame, unless the WebSocket is closing. */
   ping(): void {
-    if (!this.closeSent) this.send(OPCODE.ping, NOTHING);
+    if (!this.closeSent) this.sendControlFrame(OPCODE.ping, NO_PAYLOAD);
   }
 
   protected decode(bytes: Buffer): void {
@@ -94,21 +118,18 @@ export class WebSocketLayer extends Layer {
       this.uncollectedBytes = 0;
       Bun.gc(true);
     }
+
     for (const received of this.reader.push(bytes)) this.handle(received);
+    // A pong, or a part of a message, brings our reader no data, but shows that the peer is alive.
     this.emit("heard");
   }
 
-  protected encode(bytes: Chunk, encoded: () => void): void {
+  protected encode(chunk: Chunk, encoded: () => void): void {
+    // No message may follow a close frame (RFC 6455, section 5.5.1). The write is left unfinished, so it counts as lost.
     if (this.closeSent) return;
-    const { message, texts } = bytes;
-    const { raw, sendsText } = this.options;
-    if (message || texts || raw) this.endMessage();
-    if (texts) for (const payload of payloadsOf(texts)) this.frame(OPCODE.text, payload);
-    else if (message)
-      this.frame(this.opcodeFor(message.payload, !message.binary && !this.options.binaryIsText), message.payload);
-    else if (raw) this.frame(this.opcodeFor(bytes, sendsText), bytes);
-    else this.frameLines(bytes);
-    this.transmit(Buffer.from(this.frames.take()));
+
+    this.writer.addChunk(chunk);
+    this.transmit(this.writer.take());
     encoded();
   }
 
@@ -117,116 +138,111 @@ export class WebSocketLayer extends Layer {
   }
 
   protected sendEnd(): void {
-    this.endMessage();
-    this.sendClose(1000);
+    if (this.closeSent) return;
+    this.writer.endMessage();
+    this.sendClose(NORMAL_CLOSURE);
   }
 
-  /** The connection itself stays open until the peer's close frame. */
+  /** Our end is done once the close frame is written. The link below stays open, until the peer's close frame comes. */
   override _final(done: () => void): void {
     this.sendEnd();
     this.whenFlushed(done);
   }
 
+  /** A WebSocket has ended well only if the peer's close frame came, so any other end is given an error. */
   override _destroy(error: Error | null, done: (error: Error | null) => void): void {
-    super._destroy(this.failure ?? error ?? (this.peerEnded ? null : this.innerEnded()), done);
+    const cause = this.failure ?? error ?? (this.peerEnded ? null : this.innerEnded());
+    super._destroy(cause, done);
   }
 
   private handle(received: Received): void {
-    if (received.kind === "text") this.deliverText(received);
-    else if (received.kind === "binary") this.deliverBinary(received.payload);
-    else if (received.kind === "ping") this.pong(received.payload);
-    else if (received.kind === "close") this.peerClosed(received);
-    else {
-      const { why, code } = received;
-      this.failure = new Failure(`the peer sent ${why}, so the WebSocket was closed with code ${code}`);
-      this.hangUp(code);
+    switch (received.kind) {
+      case "text":
+        this.deliverText(received);
+        break;
+      case "binary":
+        this.deliverBinary(received.payload);
+        break;
+      case "ping":
+        this.answerPing(received.payload);
+        break;
+      case "close":
+        this.handleCloseFrame(received);
+        break;
+      case "fault": {
+        const { why, code } = received;
+        this.failure = new Failure(`the peer sent ${why}, so the WebSocket was closed with code ${code}`);
+        this.hangUp(code);
+        break;
+      }
     }
   }
 
+  // In both of these, `subarray()` makes a new view of the same bytes, so that the chunk's field goes on the view.
+
   private deliverText(texts: TextMessages): void {
-    this.deliver(
-      Object.assign(this.options.raw ? Buffer.concat(payloadsOf(texts)) : texts.lines.subarray(), { texts }),
-    );
+    const bytes = this.options.raw ? Buffer.concat(payloadsOf(texts)) : texts.lines.subarray();
+    this.deliver(Object.assign(bytes, { texts }));
   }
 
   private deliverBinary(payload: Buffer): void {
-    const { raw, binaryIsText } = this.options;
-    const message = { payload, binary: !binaryIsText };
-    this.deliver(raw ? Object.assign(payload.subarray(), { message }) : messageChunk(payload, message.binary));
+    const binary = !this.options.binaryIsText;
+    if (this.options.raw) this.deliver(Object.assign(payload.subarray(), { message: { payload, binary } }));
+    else this.deliver(messageChunk(payload, binary));
   }
 
-  /** The peer would have to end the connection over a text message that is not UTF-8. */
-  private opcodeFor(payload: Buffer, asText: boolean): number {
-    return asText && isUtf8(payload) ? OPCODE.text : OPCODE.binary;
-  }
+  private answerPing(payload: Buffer): void {
+    if (this.unsentPongs >= MAX_UNSENT_PONGS) {
+      this.skippedPing = payload;
+      return;
+    }
+    this.skippedPing = undefined;
+    if (this.closeSent) return;
 
-  private pong(payload: Buffer): void {
-    this.skippedPing = this.unsentPongs >= MAX_UNSENT_PONGS ? payload : undefined;
-    if (this.closeSent || this.skippedPing) return;
     this.unsentPongs++;
-    this.send(OPCODE.pong, payload, () => {
+    this.sendControlFrame(OPCODE.pong, payload, () => {
       this.unsentPongs--;
-      if (this.skippedPing) this.pong(this.skippedPing);
+      if (this.skippedPing) this.answerPing(this.skippedPing);
     });
   }
 
-  private peerClosed({ code, reason }: CloseFrame): void {
-    if (code !== undefined && code > 1001) {
+  private handleCloseFrame({ code, reason }: CloseFrame): void {
+    if (code !== undefined && code > GOING_AWAY) {
       const meaning = CLOSE_CODES[code] ? ` (${CLOSE_CODES[code]})` : "";
       this.failure = new Failure(`the peer closed the WebSocket with code ${code}${meaning}${reason && `: ${reason}`}`);
       this.rejection = this.failure;
-    } else if (this.midMessage) this.failure = new Failure("the peer closed the WebSocket in the middle of a message");
+    } else if (this.midMessage) {
+      this.failure = new Failure("the peer closed the WebSocket in the middle of a message");
+    }
+
+    // The answer to a close frame repeats its code (RFC 6455, section 5.5.1).
     this.hangUp(code);
     this.closeFrame = { code, reason };
     if (!this.failure) this.deliverEnd();
   }
 
+  /** Ends the connection because of what the peer sent. Our close frame has this code, unless it has gone already. */
   private hangUp(code: number | undefined): void {
-    this.onPeerClose();
-    this.sendClose(code);
+    if (!this.closeSent) {
+      this.freezeMeter?.();
+      this.sendClose(code);
+    }
     this.inner.stream.end();
+
     const timer = setTimeout(() => this.closeOnceRead(), HANG_UP_MS);
     this.once("close", () => clearTimeout(timer));
   }
 
-  private frameLines(bytes: Buffer): void {
-    const { sendsText } = this.options;
-    const allText = sendsText && isUtf8(bytes);
-    for (let start = 0; start < bytes.length; ) {
-      const newline = bytes.indexOf(LF, start);
-      const ended = newline >= 0;
-      const line = bytes.subarray(
-        start,
-        !ended ? undefined : newline > start && bytes[newline - 1] === CR ? newline - 1 : newline,
-      );
-      const opcode = allText ? OPCODE.text : this.opcodeFor(line, sendsText);
-      this.frame(this.midLine ? OPCODE.continuation : opcode, line, ended);
-      this.midLine = !ended;
-      start = newline + 1 || bytes.length;
-    }
-  }
-
-  private endMessage(): void {
-    if (this.midLine && !this.closeSent) this.frame(OPCODE.continuation, NOTHING);
-    this.midLine = false;
-  }
-
   private sendClose(code: number | undefined): void {
-    if (this.closeSent) return;
     this.closeSent = true;
     this.closeFrame = { code };
-    this.send(OPCODE.close, code === undefined ? NOTHING : Buffer.of(code >> 8, code));
+    // The code takes two bytes, with the high one first.
+    const payload = code === undefined ? NO_PAYLOAD : Buffer.of(code >> 8, code & 0xff);
+    this.sendControlFrame(OPCODE.close, payload);
   }
 
-  private send(opcode: number, payload: Buffer, flushed?: () => void): void {
-    this.frame(opcode, payload);
-    this.transmit(Buffer.from(this.frames.take()), flushed);
-  }
-
-  private frame(opcode: number, payload: Buffer, fin = true): void {
-    const { client } = this.options;
-    if (client && this.masks.length === 0) this.masks = crypto.getRandomValues(new Uint8Array(4096));
-    writeFrame(this.frames, opcode, payload, client ? this.masks.subarray(0, 4) : undefined, fin);
-    this.masks = this.masks.subarray(4);
+  private sendControlFrame(opcode: number, payload: Buffer, flushed?: () => void): void {
+    this.writer.addFrame(opcode, payload);
+    this.transmit(this.writer.take(), flushed);
   }
 }
