@@ -1,81 +1,158 @@
-import { reconnects } from "../../actor/settings.ts";
+// -e, -c and --lua-exec: gives each connection a child process, which reads what the peer sends on its stdin, and
+// answers on its stdout.
+//
+// Most of this file is about the end, which can come from either side. When the child ends, the peer has to learn
+// whether its data was taken: it gets an orderly close if so, and a reset if not. When the connection ends, the child
+// gets time to finish, and is then stopped.
+
+import { type Endpoint, reconnects, type Settings } from "../../actor/settings.ts";
+import type { Address } from "../../base/address.ts";
 import { EXIT_LOCAL, Failure, failureOf } from "../../base/failure.ts";
+import type { Converter, Framing } from "../../wire/framing.ts";
 import type { Connection } from "../connection/connection.ts";
-import type { Context } from "../context.ts";
+import type { Alerts } from "../events/alerts.ts";
+import type { Link } from "../links/link.ts";
 import { Child } from "./child.ts";
-import { relay, resetAfterOutput } from "./relay.ts";
+import { type Relay, type RelayContext, relay, resetAfterOutput } from "./relay.ts";
 import type { Service } from "./service.ts";
 
-/** How long the pipe of a child that has exited is still read, to count what was left in it. */
+// These times are choices. Each trades catching a slow child or peer against delaying the end of the connection.
+
+/** How long the stdout of a finished child is still read, so that what was left in the pipe is sent, or counted. */
 const LAST_OUTPUT_MS = 100;
-/** A child that is not waited for gets this long to finish by itself. */
+/** How long a child whose connection is of no more use gets to finish by itself, before it is stopped. */
 const GRACE_MS = 2000;
-/** Our end would tell the peer that all went well, so a child that has closed its stdout first gets time to fail. */
-const VERDICT = { afterInputMs: 100, limitMs: 1000 };
+/** How long a peer gets to send its first bytes to a child that failed at once. */
+const FIRST_INPUT_MS = 2000;
+/** How long a child that has closed its stdout gets to read its input, and then to fail on it. */
+const TIME_TO_FAIL = { limitMs: 1000, afterMs: 100 };
 
-/** Gives each connection a child process, on its stdin and stdout. */
-export function exec(context: Context, argv: string[]): Service {
-  const { settings, framing, alerts } = context;
-  const { domain, datagrams } = settings.target.endpoint;
-  const protocol = datagrams ? "UDP" : domain === "sctp" ? "SCTP" : "TCP";
+/** The parts of the worker's context that the service uses. */
+interface ExecContext extends RelayContext {
+  settings: Pick<Settings, "target" | "role">;
+  framing: Pick<Framing, "childConverter">;
+  alerts: Alerts;
+}
+
+/** Makes the service. `argv` is the child's command and its arguments. */
+export function exec({ settings, framing, alerts, backpressure }: ExecContext, argv: string[]): Service {
+  const [command] = argv;
+
   return async (connection) => {
-    const child = new Child(argv, { ...process.env, ...addressVariables(connection), NCAT_PROTO: protocol });
-    const { stdin, stdout } = child.spawned;
-    child.spawned.family.process.on("error", (error) =>
-      connection.fail(failureOf(error, `cannot run ${argv[0]}`, EXIT_LOCAL)),
-    );
-    const converter = framing.childConverter((text) => alerts.warnRarely(text));
-    const push = (chunk: Buffer): Buffer => {
-      child.printed();
-      return converter.push(chunk);
-    };
-    const relayed = relay(connection, context, child.input, stdout, { push, flush: () => converter.flush() });
-    const { drained, losses } = relayed;
-    void drained.then(() => endAfter(child, connection, relayed.peerEnded));
-    // Under --reconnect the peer's end is the end, and a child that does not notice must not hold up the next connection.
-    const abandoned = !reconnects(settings.role) ? undefined : relayed.peerEnded.then(() => child.quiet(GRACE_MS));
-    void abandoned?.then(() => Promise.race([drained, Bun.sleep(LAST_OUTPUT_MS)])).then(() => connection.close());
+    const child = new Child(argv, { ...process.env, ...ncatVariables(connection.link, settings.target.endpoint) });
+    const { family, stdin, stdout } = child.spawned;
+    family.process.on("error", (error) => connection.fail(failureOf(error, `cannot run ${command}`, EXIT_LOCAL)));
 
-    const failure = await connection.closed;
-    const { bytes, peerEnded } = connection.status;
-    // A child takes as long as it needs over an input that came whole, even if its sender has gone since.
-    if (!failure && !losses.matters && !abandoned && (bytes.received > 0 || stdout.readableEnded))
-      await Promise.race([child.exited, connection.scope.dismissed]);
-    await (abandoned && peerEnded && !failure
-      ? Promise.race([abandoned, child.sleep(GRACE_MS)])
-      : child.sleep(GRACE_MS));
-    await Promise.race([drained, Bun.sleep(LAST_OUTPUT_MS)]);
-    // What a child that ended well has left running, apart from its stdout, is its own business.
-    if (child.spawned.family.running || !stdout.readableEnded) await child.stop();
+    const converter = framing.childConverter((text) => alerts.warnRarely(text));
+    const relayed = relay(connection, { backpressure }, child.input, stdout, notingOutput(converter, child));
+    void relayed.drained.then(() => endAfterOutput(connection, child, relayed.peerEnded));
+    const idleAfterPeerEnd = reconnects(settings.role) ? closeWhenIdle(connection, child, relayed) : undefined;
+
+    const connectionFailure = await connection.closed;
+    await letChildFinish(connection, child, relayed, { connectionFailure, idleAfterPeerEnd });
+
+    // A child may start a process that is meant to outlive it. That is left alone, unless it holds the child's stdout.
+    if (family.running || !stdout.readableEnded) await child.stop();
     stdin.destroy();
-    const loss = losses.describe(`the output of ${argv[0]}`, stdout.readableEnded);
+    const loss = relayed.losses.describe(`the output of ${command}`, stdout.readableEnded);
     stdout.destroy();
-    return loss === undefined ? (failure ? undefined : child.failure) : new Failure(loss);
+
+    if (loss !== undefined) return new Failure(loss);
+    // A failure of the connection is reported by itself, and already includes a reset that the child has caused.
+    return connectionFailure ? undefined : child.failure;
   };
 }
 
-/** The child's output has ended. */
-async function endAfter(child: Child, connection: Connection, peerEnded: Promise<void>): Promise<void> {
-  await child.settled(VERDICT.afterInputMs, VERDICT.limitMs);
+/** The environment variables in which Ncat tells a child about its connection. */
+function ncatVariables({ local, remote }: Link, endpoint: Endpoint): Record<string, string> {
+  // Ncat calls both ends of a Unix socket "localhost", with no port.
+  const hostOf = ({ host, port }: Address): string => (port === undefined ? "localhost" : host);
+  const streamProtocol = endpoint.domain === "sctp" ? "SCTP" : "TCP";
+  return {
+    NCAT_REMOTE_ADDR: hostOf(remote),
+    NCAT_REMOTE_PORT: String(remote.port ?? ""),
+    NCAT_LOCAL_ADDR: hostOf(local),
+    NCAT_LOCAL_PORT: String(local.port ?? ""),
+    NCAT_PROTO: endpoint.datagrams ? "UDP" : streamProtocol,
+  };
+}
+
+/** Every chunk of the child's stdout goes through the converter, so that is where the child's output is noted. */
+function notingOutput(converter: Converter, child: Child): Converter {
+  return {
+    push: (chunk) => {
+      child.noteOutput();
+      return converter.push(chunk);
+    },
+    flush: () => converter.flush(),
+  };
+}
+
+/** Ends the connection once the child's output has ended: in good order, or with a reset if the child has failed. */
+async function endAfterOutput(connection: Connection, child: Child, peerEnded: Promise<void>): Promise<void> {
+  // The peer would take the end of our stream for success. A failing child closes its stdout before we hear of its
+  // exit, so the end is held back for a moment.
+  await child.waitUntilInputRead(TIME_TO_FAIL);
+
+  // A child that fails as it starts has missed no input yet, but the peer's first bytes may be on their way.
   if (child.failedSilently && !child.failure)
-    await Promise.race([child.refused, peerEnded, connection.scope.sleep(GRACE_MS)]);
+    await Promise.race([child.inputRefused, peerEnded, connection.scope.sleep(FIRST_INPUT_MS)]);
+
+  // The child may have closed only its stdout, and then it still gets the rest of its input.
   if (!child.failure) connection.endInput();
   await child.exited;
+
   if (!child.failure) {
     connection.endInput("close");
-    await Promise.race([child.refused, connection.closed]);
+    // If the child exited with an error, input that comes while we are closing still makes that a failure.
+    await Promise.race([child.inputRefused, connection.closed]);
   }
+
   const { failure } = child;
   if (failure) await resetAfterOutput(connection, new Failure(`${failure.message}, so the connection was reset`));
 }
 
-function addressVariables({ link: { local, remote } }: Connection): Record<string, string> {
-  // Ncat calls both ends of a Unix socket "localhost", with no port.
-  const host = (address: typeof local): string => (address.port === undefined ? "localhost" : address.host);
-  return {
-    NCAT_REMOTE_ADDR: host(remote),
-    NCAT_REMOTE_PORT: String(remote.port ?? ""),
-    NCAT_LOCAL_ADDR: host(local),
-    NCAT_LOCAL_PORT: String(local.port ?? ""),
-  };
+/**
+ * Under --reconnect, a peer that stops sending has ended the connection. A child that ignores the end of its input
+ * must not hold up the next connection, so this one is closed as soon as the child is idle. Resolves when it is idle.
+ */
+function closeWhenIdle(connection: Connection, child: Child, relayed: Relay): Promise<void> {
+  const idle = relayed.peerEnded.then(() => child.waitUntilIdle(GRACE_MS));
+  void idle.then(() => waitForLastOutput(relayed)).then(() => connection.close());
+  return idle;
+}
+
+/** What decides how long a child is waited for, once its connection has closed. */
+interface AfterClose {
+  connectionFailure: Failure | undefined;
+  /** Set only under --reconnect. It resolves once the peer has ended and the child is idle. */
+  idleAfterPeerEnd: Promise<void> | undefined;
+}
+
+/** The connection has closed. Waits for as long as the child deserves to go on running. */
+async function letChildFinish(
+  connection: Connection,
+  child: Child,
+  relayed: Relay,
+  { connectionFailure, idleAfterPeerEnd }: AfterClose,
+): Promise<void> {
+  const { bytes, peerEnded } = connection.status;
+
+  // A child may take as long as it needs over an input that came whole, even though its sender has gone. So may a
+  // child that has closed its stdout. Only the user, by leaving, cuts this wait short.
+  const endedWell = !connectionFailure && !relayed.losses.matters;
+  const mayStillBeWorking = bytes.received > 0 || child.spawned.stdout.readableEnded;
+  if (endedWell && mayStillBeWorking && !idleAfterPeerEnd)
+    await Promise.race([child.exited, connection.scope.dismissed]);
+
+  // Under --reconnect the child's grace began at the peer's end, so it may be used up already.
+  if (idleAfterPeerEnd && peerEnded && !connectionFailure)
+    await Promise.race([idleAfterPeerEnd, child.waitForExit(GRACE_MS)]);
+  else await child.waitForExit(GRACE_MS);
+
+  await waitForLastOutput(relayed);
+}
+
+function waitForLastOutput({ drained }: Relay): Promise<unknown> {
+  return Promise.race([drained, Bun.sleep(LAST_OUTPUT_MS)]);
 }
