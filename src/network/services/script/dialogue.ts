@@ -1,12 +1,17 @@
+// Plays a script on a live connection. A script is a list of steps, such as a line to send or a line to expect. The
+// user's scripts, the protocols' logins and their STARTTLS exchanges are all played here.
+//
+// The rules are in the stepper, a state machine with no I/O: it is given what arrives, and answers with actions. This
+// file carries the actions out, and runs the timers.
+
 import { describedBinary } from "../../../base/units.ts";
-import { bytesAsText, encodeWithBytes } from "../../../text/encoding.ts";
-import { linesAreMessages } from "../../../wire/framing.ts";
-import type { Incoming } from "../../../wire/incoming.ts";
-import type { Side, Step } from "../../../wire/script/parse.ts";
-import { hasBytes, splitAtNewlines } from "../../../wire/script/parse.ts";
-import type { Action, Fault } from "../../../wire/script/stepper.ts";
-import { Stepper } from "../../../wire/script/stepper.ts";
+import { bytesAsText, type Codec, encodeWithBytes } from "../../../text/encoding.ts";
+import { type Framing, linesAreMessages } from "../../../wire/framing.ts";
+import type { Chunk, Incoming } from "../../../wire/incoming.ts";
+import { hasBytes, type Side, type Step, splitAtNewlines } from "../../../wire/script/parse.ts";
+import { type Action, type Fault, Stepper } from "../../../wire/script/stepper.ts";
 import type { Values } from "../../../wire/script/template.ts";
+import type { Redactor } from "../../../wire/secrets/redactor.ts";
 import type { Connection } from "../../connection/connection.ts";
 import type { LineConsumer } from "../../connection/consumer.ts";
 import { startTls } from "../../connection/start-tls.ts";
@@ -14,97 +19,140 @@ import type { Context } from "../../context.ts";
 import { expiringWithin } from "../../links/tls/explain.ts";
 import { type RecentLines, StepperInput } from "./stepper-input.ts";
 
-/** During a sleep, reading pauses once this much is waiting for the script. */
+/**
+ * Lines that come while a script sleeps are queued for its later steps. Reading pauses once the queue holds this much
+ * text. That bounds the memory, at the price that automatic replies then wait for the end of the sleep too.
+ */
 const MAX_QUEUED_LENGTH = 4 << 20;
 
+/** How a script is played. */
 export interface DialogueOptions {
-  /** The default is the client. */
+  /** The side whose lines we send. The default is the client. */
   side?: Side;
+  /** The values of the script's {{names}}. */
   values?: Values;
-  /** A line that fails this is no business of the script's. */
+  /** Returns false for a received line that the script is to pass over. A `!` step, which forbids a text, still sees it. */
   visible?: (line: string) => boolean;
-  /** The consumer that follows the script. It sees what arrives meanwhile, so that its automatic replies go on. */
+  /** Who gets the connection after the script. It also sees what arrives meanwhile, so its automatic replies go on. */
   next?: LineConsumer;
+  /** Is asked for further steps whenever the steps run out, and returns none to end the script. */
   more?: () => Step[];
 }
 
+/** How a script ended. */
 export interface DialogueResult {
-  /** Why the dialogue did not hold, if it did not. */
+  /** Why the script failed. It is undefined if the script passed. */
   fault: Fault | undefined;
-  /** The last lines that it saw or sent, for a report. */
+  /** The last lines that the script saw or sent, for a report. */
   recent: RecentLines;
-  /** The time limit of the step that it ended on. */
+  /** The time limit of the step that the script ended on. */
   timeoutMs: number;
   /** The first step whose line the peer never acknowledged. That is known only once the connection is over. */
   undelivered(): Step | undefined;
 }
 
-/**
- * Plays the steps of a script on a connection, and then hands the connection to `options.next`, if there is one.
- * Logins, STARTTLS and the user's scripts all run through here.
- */
+/** Plays the steps on a connection, and then hands the connection to `options.next`, if there is one. */
 export async function runDialogue(
   connection: Connection,
   context: Context,
   steps: Step[],
   options: DialogueOptions,
 ): Promise<DialogueResult> {
-  const player = new ScriptPlayer(connection, context, steps, options);
+  const { framing, codec, redactor } = context;
+  // The go-ahead for TLS may be a prompt, with no line ending. A step has matched it, so it is not injected text.
+  const upgradeToTls = (): Promise<boolean> => startTls(connection, context, { afterPrompt: true });
+  const player = new ScriptPlayer(connection, { framing, codec, redactor, upgradeToTls }, steps, options);
+
   const fault = await player.finished;
   if (options.next) connection.handTo(options.next);
-  const { input, stepper } = player;
-  return { fault, recent: input.recent, timeoutMs: stepper.timeoutMs, undelivered: () => player.undelivered };
+  return {
+    fault,
+    recent: player.input.recent,
+    timeoutMs: player.stepper.timeoutMs,
+    undelivered: () => player.undelivered,
+  };
 }
 
-/** A connection's consumer while a script runs: it gives the stepper what arrives, and carries out its actions. */
+/** What a player needs besides its connection. */
+interface PlayerContext {
+  framing: Framing;
+  codec: Codec;
+  /** Masks secrets in all that is shown or recorded. */
+  redactor: Redactor;
+  /** Resolves with whether TLS is up. If it is not, the connection has been ended with the reason. */
+  upgradeToTls(): Promise<boolean>;
+}
+
+type SendAction = Action & { kind: "send" };
+
+/** Consumes what a connection receives while a script runs. The constructor starts the script. */
 class ScriptPlayer implements LineConsumer {
-  private readonly outcome = Promise.withResolvers<Fault | undefined>();
-  readonly finished = this.outcome.promise;
+  readonly takes = "lines";
+  /** Always true, or else a peer that stops sending would end the connection as a success before the script is judged. */
+  readonly hasMoreToSend = true;
+
   readonly stepper: Stepper;
   readonly input: StepperInput;
-  /** A goodbye must not end the connection well before the script's verdict is known. */
-  readonly hasMoreToSend = true;
-  readonly takes = "lines";
-  /** The first line that the peer never acknowledged. It is known once the connection is over. */
+  private readonly result = Promise.withResolvers<Fault | undefined>();
+  /** Resolves when the script is over, with its fault if it failed. */
+  readonly finished = this.result.promise;
+  /** The first step whose line the peer never acknowledged. */
   undelivered: Step | undefined;
+
   private readonly next: LineConsumer | undefined;
-  private done = false;
+  private isFinished = false;
+  /** What ends the lines that the script sends. A step such as `* crlf` changes it, for this script only. */
   private lineEnding: string;
-  private timed: Step | undefined;
+  /** The step whose time limit is running. */
+  private timedStep: Step | undefined;
   private cancelTimer = (): void => {};
 
   constructor(
     private readonly connection: Connection,
-    private readonly context: Context,
+    private readonly context: PlayerContext,
     steps: Step[],
     { side = "client", values = new Map(), visible, next, more }: DialogueOptions,
   ) {
     const { framing, codec } = context;
-    const messages = linesAreMessages(framing);
-    const bytes = !messages && steps.some(hasBytes);
-    const view = bytes ? (literal: string): string => bytesAsText(encodeWithBytes(literal, codec)) : undefined;
-    this.stepper = new Stepper(messages ? steps : splitAtNewlines(steps, side), side, values, view, more);
-    const joinsCuts = steps.some(({ kind }) => kind === "forbid");
-    this.input = new StepperInput(this.stepper, { visible, messages, bytes, joinsCuts });
     this.lineEnding = framing.lineEnding;
     this.next = next;
-    void this.finished.then(connection.scope.onClose(() => queueMicrotask(() => this.ended())));
+
+    // A WebSocket message can hold newlines, or be binary. On a stream, a newline ends a line, and a script with exact
+    // bytes in it is matched against the undecoded lines. Its literal text then has to be put in that form too.
+    const inMessages = linesAreMessages(framing);
+    const playedSteps = inMessages ? steps : splitAtNewlines(steps, side);
+    const matchesBytes = !inMessages && steps.some(hasBytes);
+    const asUndecoded = (literal: string): string => bytesAsText(encodeWithBytes(literal, codec));
+    this.stepper = new Stepper(playedSteps, side, values, matchesBytes ? asUndecoded : undefined, more);
+    this.input = new StepperInput(this.stepper, {
+      visible,
+      linesAreMessages: inMessages,
+      matchesBytes,
+      joinsCutLines: steps.some(({ kind }) => kind === "forbid"),
+    });
+
+    // A connection that breaks does not call `ended`. The microtask lets it finish closing before the script acts.
+    const stopWatchingForClose = connection.scope.onClose(() => queueMicrotask(() => this.ended()));
+    void this.finished.then(stopWatchingForClose);
+
     connection.handTo(this);
     this.act();
   }
 
+  /** The stepper gets a line before it is logged, as a step may capture a secret that the log must then mask. */
   preview(incoming: Incoming): void {
     this.input.give(incoming);
     this.shareSecrets();
   }
 
+  /** The line has been logged by now, so the answer to it can go out. */
   received(incoming: Incoming): void {
     this.next?.received(incoming);
     this.act();
   }
 
   sent(masked: string): void {
-    if (!this.done) this.input.recent.add("send", masked);
+    if (!this.isFinished) this.input.recent.add("send", masked);
   }
 
   ended(): void {
@@ -112,29 +160,47 @@ class ScriptPlayer implements LineConsumer {
     this.act();
   }
 
+  /** Tells the redactor of the secrets that the stepper has met so far. */
   private shareSecrets(): void {
     const known = this.context.redactor.secretsOf(this.connection.id);
     for (const secret of this.stepper.secrets) known.add(secret, "script");
   }
 
+  /** Does all that the stepper now asks for. This follows every event that may have moved the stepper on. */
   private act(): void {
     const { connection, stepper } = this;
-    if (this.done) return;
+    if (this.isFinished) return;
+
     this.shareSecrets();
-    const actions = stepper.take();
+    this.carryOutAll(stepper.take());
+    connection.pauseReading(!stepper.over && stepper.queuedLength > MAX_QUEUED_LENGTH);
+    this.updateTimer();
+  }
+
+  private carryOutAll(actions: Action[]): void {
     const fault = actions.find((action) => action.kind === "end")?.fault;
-    // Lines in a row leave together, as a real peer's do. Python's imaplib hangs up between the last two.
-    const { stream } = connection.link;
+
+    // Lines in a row leave in one write, as a real peer's do. If they left one by one, a client such as Python's
+    // imaplib could hang up between the last two.
+    const { stream } = this.connection.link;
     stream.cork();
     for (const action of actions) {
-      if (action.kind !== "send" && action.kind !== "ending") stream.uncork();
-      // Text that came behind the go-ahead cancels the upgrade.
-      if (!fault || action.kind !== "starttls") void this.carryOut(action);
+      const keepsLinesTogether = action.kind === "send" || action.kind === "ending";
+      if (!keepsLinesTogether) stream.uncork();
+
+      // Plaintext behind the go-ahead for TLS fails the script, after the stepper has already asked for the upgrade.
+      if (fault && action.kind === "starttls") continue;
+      void this.carryOut(action);
     }
     stream.uncork();
-    connection.pauseReading(!stepper.over && stepper.queuedLength > MAX_QUEUED_LENGTH);
-    if (stepper.step === this.timed) return;
-    this.timed = stepper.step;
+  }
+
+  /** Each step has the whole time limit to itself, so the timer starts again when the stepper waits at a new step. */
+  private updateTimer(): void {
+    const { connection, stepper } = this;
+    if (stepper.step === this.timedStep) return;
+
+    this.timedStep = stepper.step;
     this.cancelTimer();
     if (!stepper.step) return;
     this.cancelTimer = connection.scope.after(stepper.timeoutMs, () => {
@@ -143,8 +209,8 @@ class ScriptPlayer implements LineConsumer {
     });
   }
 
+  /** The last three actions take time. The stepper is paused meanwhile, and each of them resumes it. */
   private async carryOut(action: Action): Promise<void> {
-    const { connection, context, stepper } = this;
     switch (action.kind) {
       case "send":
         return this.send(action);
@@ -152,48 +218,78 @@ class ScriptPlayer implements LineConsumer {
         this.lineEnding = action.ending;
         return;
       case "close":
-        return connection.close();
+        return this.connection.close();
       case "end":
         return this.finish(action.fault);
       case "sleep":
-        await connection.scope.sleep(action.ms);
-        if (!connection.status.open) this.input.end();
-        stepper.resume();
-        break;
+        return this.sleep(action.ms);
       case "cert-valid":
-        // Not from inside the list of actions that this one is in.
-        await undefined;
-        stepper.resume(expiringWithin(action.ms, connection.link.tls?.chain() ?? []));
-        break;
+        return this.checkCertificates(action.ms);
       case "starttls":
-        // If this is the last step, what comes next is for whoever follows.
-        connection.handTo(undefined);
-        // The failure is the connection's own by now.
-        if (!(await startTls(connection, context, { afterPrompt: true }))) return this.finish(undefined);
-        stepper.resume();
-        if (!stepper.over) connection.handTo(this);
+        return this.switchToTls();
     }
+  }
+
+  private async sleep(ms: number): Promise<void> {
+    await this.connection.scope.sleep(ms);
+    // The end of the connection cuts a sleep short. The stepper has to know of that end before it takes another step.
+    if (!this.connection.status.open) this.input.end();
+    this.stepper.resume();
     this.act();
   }
 
-  private send({ step, text, unterminated, answersPrompt }: Action & { kind: "send" }): void {
-    const { framing, codec } = this.context;
+  /** Fails the script if one of the peer's certificates expires within `ms`. */
+  private async checkCertificates(ms: number): Promise<void> {
+    // `act` is still going through the list that this action came in, and has to finish before it is called again.
+    await undefined;
+    const chain = this.connection.link.tls?.chain() ?? [];
+    this.stepper.resume(expiringWithin(ms, chain));
+    this.act();
+  }
+
+  private async switchToTls(): Promise<void> {
+    const { connection, stepper } = this;
+    // A connection with no consumer is not read. If this is the script's last step, the first lines under TLS
+    // therefore wait for whoever gets the connection next.
+    connection.handTo(undefined);
+
+    const isSecure = await this.context.upgradeToTls();
+    if (!isSecure) {
+      // The connection reports the failed handshake, so the script adds no fault of its own.
+      this.finish(undefined);
+      return;
+    }
+
+    stepper.resume();
+    if (!stepper.over) connection.handTo(this);
+    this.act();
+  }
+
+  private send(action: SendAction): void {
+    const { step, unterminated, answersPrompt } = action;
     const lost = (): void => {
       this.undelivered ??= step;
     };
-    const binary = !linesAreMessages(framing)
-      ? undefined
-      : hasBytes(step)
-        ? encodeWithBytes(text, codec)
-        : describedBinary(text);
-    const chunk = binary ? framing.exact(binary) : framing.line(text, unterminated ? "" : this.lineEnding);
-    // A line that ends in a lone CR would otherwise wait for an LF to be logged.
-    const whole = unterminated || (this.lineEnding === "\r" && framing.lineEnding !== "\r");
-    this.connection.send(chunk, { lost, whole, answersPrompt });
+
+    // The log waits for an LF before it shows a sent line, unless the user has made CR the line ending. So it has to be
+    // told that a line is whole if the line has no ending, or has a CR that only the script has chosen.
+    const endsInUnexpectedCr = this.lineEnding === "\r" && this.context.framing.lineEnding !== "\r";
+    const whole = unterminated || endsInUnexpectedCr;
+    this.connection.send(this.encode(action), { lost, whole, answersPrompt });
+  }
+
+  private encode({ step, text, unterminated }: SendAction): Chunk {
+    const { framing, codec } = this.context;
+    if (linesAreMessages(framing)) {
+      // A step is a binary message if it has exact bytes, or is written as one is shown: "[binary, 2 bytes] 00 ff".
+      const binary = hasBytes(step) ? encodeWithBytes(text, codec) : describedBinary(text);
+      if (binary) return framing.exact(binary);
+    }
+    return framing.line(text, unterminated ? "" : this.lineEnding);
   }
 
   private finish(fault: Fault | undefined): void {
-    this.done = true;
-    this.outcome.resolve(fault);
+    this.isFinished = true;
+    this.result.resolve(fault);
   }
 }

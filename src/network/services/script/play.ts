@@ -1,73 +1,126 @@
-import type { ScriptSettings } from "../../../actor/settings.ts";
-import type { Failure } from "../../../base/failure.ts";
-import { EXIT_SCRIPT } from "../../../base/failure.ts";
-import { clientReaders, protocolNamed } from "../../../wire/protocols/index.ts";
-import { paced } from "../../../wire/script/parse.ts";
+// Plays a script of the user's on a connection, ends the connection as the script's role demands, and words the report
+// if the script failed.
+//
+// A script has one of three roles. A "check" plays the client against a server, and a "mock" plays the server against
+// a client: both are all that happens on their connection. A "login", from --script, is followed by the conversation.
+
+import type { ScriptSettings, SecretSettings } from "../../../actor/settings.ts";
+import { EXIT_SCRIPT, type Failure } from "../../../base/failure.ts";
+import type { Codec } from "../../../text/encoding.ts";
+import { clientReaders, type ProtocolName, protocolNamed } from "../../../wire/protocols/index.ts";
+import { paced, type Side } from "../../../wire/script/parse.ts";
 import { maskedStep, scriptFailure } from "../../../wire/script/report.ts";
 import type { Fault } from "../../../wire/script/stepper.ts";
+import type { Redactor } from "../../../wire/secrets/redactor.ts";
 import type { Safe } from "../../../wire/secrets/safe.ts";
 import type { Connection } from "../../connection/connection.ts";
 import { sentLineRules } from "../../connection/connection-secrets.ts";
 import type { LineConsumer } from "../../connection/consumer.ts";
 import type { Context } from "../../context.ts";
-import { runDialogue } from "./dialogue.ts";
+import type { Alerts } from "../../events/alerts.ts";
+import { type DialogueResult, runDialogue } from "./dialogue.ts";
 
-export interface Played {
+/** A report marks lines as a script does: > for the client, and < for the server. For a mock, the screen does the reverse. */
+const REPORT_MARKS = {
+  client: { send: ">", recv: "<" },
+  server: { send: "<", recv: ">" },
+};
+
+/** A script whose steps are over. */
+export interface PlayedScript {
+  /** Whether every step held. A line that the script sent may still turn out not to have arrived. */
   passed: boolean;
-  /** Resolves once the connection is over, with what the script has to add to how it ended. */
+  /** Resolves once the connection is over, with the script's failure if it has one to report. */
   verdict: Promise<Failure | undefined>;
 }
 
-/**
- * Plays the user's script on a connection, and then hands that to `next`. A check or a mock closes it; --script
- * leaves it open if it passed.
- */
+/** Plays the script, and then hands the connection to `next`. Only a login that has passed leaves the connection open. */
 export async function play(
   connection: Connection,
   context: Context,
-  { role, path, steps, values }: ScriptSettings,
+  script: ScriptSettings,
   next: LineConsumer,
-): Promise<Played> {
+): Promise<PlayedScript> {
   const { status } = connection;
-  const side = role === "mock" ? "server" : "client";
-  const { lineDelay } = context.settings.traffic;
-  const answered = side === "client" ? (protocolNamed(context.settings.traffic.protocol)?.replies ?? []) : [];
-  const visible = (line: string): boolean => !answered.some(({ pattern }) => pattern.test(line));
-  const played = lineDelay ? paced(steps, side, lineDelay) : steps;
-  const { fault, recent, timeoutMs, undelivered } = await runDialogue(connection, context, played, {
-    side,
-    values,
-    visible,
-    next,
-  });
-  // The report has the script's marks, which for a mock are the reverse of the screen's.
-  const marks = side === "client" ? { send: ">", recv: "<" } : { send: "<", recv: ">" };
-  const report = (each: Fault): Failure => {
-    const { settings, codec, redactor } = context;
-    const readers = clientReaders(settings.secrets.protocol, role === "mock");
-    const sources = steps.filter(({ number }) => number <= each.step.number).map(({ source }) => source);
-    const source = maskedStep(
-      sources,
-      { ...sentLineRules(settings.secrets, context.alerts), readers },
-      redactor.secretsOf(connection.id),
-      codec,
-    );
-    const before = recent.before(each.got).map(([kind, text]) => `${marks[kind]} ${text}`);
-    const mask = (text: string): Safe<string> => redactor.text(text, connection.id, { everything: true });
-    return scriptFailure(path, each, { source, before, timeoutMs }, mask);
-  };
+  const { lineDelay, protocol } = context.settings.traffic;
+  const side = sideOf(script);
+
+  const steps = lineDelay ? paced(script.steps, side, lineDelay) : script.steps;
+  const visible = withoutAutomaticReplies(protocol, side);
+  const result = await runDialogue(connection, context, steps, { side, values: script.values, visible, next });
+
+  const { fault } = result;
+  const report = (reported: Fault): Failure => reportFault(reported, script, result, connection.id, context);
   const failure = fault && report(fault);
-  const userLeft = fault?.cause === "closed" && status.userLeft;
-  const last = steps.findLast((step) => "from" in step);
-  // A peer that has had the last word has nothing of ours left to read, so it is not waited for.
-  if (fault || (role !== "login" && last?.kind !== "close" && last?.from !== side && !status.outstanding))
-    connection.leave();
-  else if (role !== "login") connection.close();
+  // This is asked now, because leaving the connection ourselves makes `userLeft` true as well.
+  const cutShortByUser = fault?.cause === "closed" && status.userLeft;
+
+  if (fault) connection.leave();
+  else if (script.role !== "login") closeAfterPass(connection, script);
+
   const verdict = connection.closed.then(() => {
-    // A reset can overtake the acknowledgement of a mock's last line.
-    const step = role === "mock" && status.wasReset ? undefined : undelivered();
-    const ranOut = status.error?.exitCode === EXIT_SCRIPT && (fault?.cause ?? "closed") === "closed";
-    return userLeft || ranOut ? undefined : (failure ?? (step && report({ cause: "undelivered", step })));
+    // --max-time ends the connection with a failure of its own. That the script was cut short then goes without saying.
+    const ranOutOfTime = status.error?.exitCode === EXIT_SCRIPT && (!fault || fault.cause === "closed");
+    if (cutShortByUser || ranOutOfTime) return undefined;
+    if (failure) return failure;
+
+    // A client may read a mock's last line and reset at once. That reset can overtake the line's acknowledgement.
+    if (script.role === "mock" && status.wasReset) return undefined;
+    const step = result.undelivered();
+    return step && report({ cause: "undelivered", step });
   });
   return { passed: !fault, verdict };
+}
+
+function sideOf({ role }: ScriptSettings): Side {
+  return role === "mock" ? "server" : "client";
+}
+
+/**
+ * A client answers some lines by itself, such as IRC's PING. They can come at any time, so a script could not expect
+ * them. Returns the test that is false for those lines.
+ */
+function withoutAutomaticReplies(protocol: ProtocolName | undefined, side: Side): (line: string) => boolean {
+  const rules = side === "client" ? (protocolNamed(protocol)?.replies ?? []) : [];
+  return (line) => !rules.some(({ pattern }) => pattern.test(line));
+}
+
+/** Ends the connection of a check or a mock that has passed. */
+function closeAfterPass(connection: Connection, script: ScriptSettings): void {
+  const lastExchange = script.steps.findLast((step) => "from" in step);
+  const peerHadLastWord = lastExchange?.kind !== "close" && lastExchange?.from !== sideOf(script);
+
+  // A peer that has had the last word, and has acknowledged all our lines, has nothing left to read. It is not waited for.
+  if (peerHadLastWord && !connection.status.outstanding) connection.leave();
+  else connection.close();
+}
+
+/** The parts of the worker's context that a report uses, all of them for masking secrets. */
+interface ReportContext {
+  settings: { secrets: SecretSettings };
+  codec: Codec;
+  redactor: Redactor;
+  alerts: Alerts;
+}
+
+/** The failure that says which step did not hold, what came instead, and which lines went before. */
+function reportFault(
+  fault: Fault,
+  script: ScriptSettings,
+  { recent, timeoutMs }: DialogueResult,
+  connectionId: number,
+  { settings, codec, redactor, alerts }: ReportContext,
+): Failure {
+  // The step may have a password written in it. Whether it does depends on the steps before it, such as an AUTH.
+  const stepsSoFar = script.steps.filter(({ number }) => number <= fault.step.number);
+  const sources = stepsSoFar.map(({ source }) => source);
+  const readers = clientReaders(settings.secrets.protocol, script.role === "mock");
+  const rules = { ...sentLineRules(settings.secrets, alerts), readers };
+  const source = maskedStep(sources, rules, redactor.secretsOf(connectionId), codec);
+
+  const marks = REPORT_MARKS[sideOf(script)];
+  const before = recent.before(fault.got).map(({ direction, text }) => `${marks[direction]} ${text}`);
+
+  const mask = (text: string): Safe<string> => redactor.text(text, connectionId, { everything: true });
+  return scriptFailure(script.path, fault, { source, before, timeoutMs }, mask);
 }

@@ -1,138 +1,203 @@
+// Turns what a connection receives into the input of a stepper, the state machine that plays one side of a script.
+//
+// A connection delivers runs (the whole lines of one read, as bytes), text that has no line ending yet, and WebSocket
+// messages. A stepper takes strings, one line or one message at a time. This file also remembers the last few lines,
+// which are shown if the script fails.
+
 import { describeBinary } from "../../../base/units.ts";
 import { bytesAsText } from "../../../text/encoding.ts";
 import { finder } from "../../../text/needles.ts";
 import { chomp, LF, linesOf } from "../../../text/run.ts";
-import { type Incoming, type Lines, MAX_PROMPT_BYTES } from "../../../wire/incoming.ts";
+import { type Incoming, type Lines, MAX_PROMPT_BYTES, type PartialLine } from "../../../wire/incoming.ts";
 import type { WholeMessage } from "../../../wire/script/received-lines.ts";
 import type { Stepper } from "../../../wire/script/stepper.ts";
 
-/** Of a line that --max-line-length cuts, ! sees this much of each end at a time. */
-const MAX_JOINED_LENGTH = 1 << 20;
+/**
+ * A line that never ends must not fill the memory. So once the joined pieces of a cut line are longer than the
+ * maximum, they are checked as they stand, and only their two ends are kept. Larger values would let a forbidden
+ * pattern match across more of such a line, and would hold more memory.
+ */
+const KEPT_END_LENGTH = 1 << 20;
+const MAX_JOINED_LENGTH = 4 * KEPT_END_LENGTH;
 
-export interface Reading {
-  /** A line that fails this is no business of the script's. */
+/** The form in which a script needs its input. */
+export interface StepperInputOptions {
+  /** Returns false for a line that the script is to pass over. A `!` step, which forbids a text, still sees it. */
   visible?: (line: string) => boolean;
-  /** Each line is a whole message. */
-  messages: boolean;
-  /** The script matches bytes, so it is given those, and not their text. */
-  bytes: boolean;
-  /** The script has a ! step, which must see all of a line that is cut before any other step may pass on it. */
-  joinsCuts: boolean;
+  /** Each line is a whole WebSocket message. */
+  linesAreMessages: boolean;
+  /** The script matches exact bytes. So it is given each line as it came, a character for each byte, and not decoded. */
+  matchesBytes: boolean;
+  /**
+   * A line over --max-line-length arrives cut into pieces, and steps are matched against the first piece only. The
+   * text that a `!` step forbids may be in any piece, though. With this set, the pieces are joined and checked before
+   * any other step may pass on the line.
+   */
+  joinsCutLines: boolean;
 }
 
-/** Gives a stepper what arrives, in the form that its steps need. */
+/** A line that was cut at --max-line-length, as far as it has come. */
+interface CutLine {
+  firstPiece: string;
+  joined: string;
+}
+
+/** Gives one stepper all that arrives while its script runs. */
 export class StepperInput {
+  /** The received lines are added here. Whoever sends the script's lines adds those. */
   readonly recent = new RecentLines();
-  private cut: { first: string; all: string } | undefined;
+  /** Set while the last piece of a cut line has yet to come. */
+  private cutLine: CutLine | undefined;
 
   constructor(
     private readonly stepper: Stepper,
-    private readonly reading: Reading,
+    private readonly options: StepperInputOptions,
   ) {}
 
   give(incoming: Incoming): void {
     if (this.stepper.over) return;
     switch (incoming.kind) {
       case "lines":
-        if (!this.skips(incoming)) this.lines(incoming);
+        this.giveRun(incoming);
         break;
-      case "waiting": {
-        const text = this.reading.bytes
-          ? bytesAsText(incoming.bytes(MAX_PROMPT_BYTES))
-          : incoming.text(MAX_PROMPT_BYTES);
-        if (!incoming.startsMidLine || this.cut)
-          this.stepper.partial((this.cut?.all ?? "") + text, incoming.startsMidLine);
+      case "waiting":
+        this.givePartialLine(incoming);
         break;
-      }
       case "message":
-        if (incoming.lines) this.textMessage(incoming.payload.toString());
-        else
-          this.message({
-            text: bytesAsText(incoming.payload),
-            lines: [describeBinary(incoming.payload)],
-            binary: true,
-          });
+        if (incoming.lines) this.giveTextMessage(incoming.payload.toString());
+        else this.giveBinaryMessage(incoming.payload);
     }
   }
 
-  /** The peer has ended, perhaps just at a cut. */
+  /** Says that the peer has stopped sending. If it stopped just at a cut, the pieces so far are the whole line. */
   end(): void {
-    if (this.cut) this.line(this.cut.first, this.cut.all);
-    this.cut = undefined;
+    if (this.cutLine) this.giveLine(this.cutLine.firstPiece, this.cutLine.joined);
+    this.cutLine = undefined;
     this.stepper.closed();
   }
 
-  private lines({ run, startsMidLine }: Lines): void {
-    const { messages, bytes, joinsCuts } = this.reading;
+  private giveRun(lines: Lines): void {
+    const lastPart = lines.run.parts.at(-1);
+    if (lastPart && this.canSkip(lines, lastPart)) {
+      this.recent.addTail(lastPart);
+      // Any partial line that the stepper holds has ended within this run.
+      this.stepper.partial("");
+    } else {
+      this.giveEachLine(lines);
+    }
+  }
+
+  /**
+   * The fast path for a script that skips through a flood at a `...` step. The stepper then names its needles: bytes
+   * that any line must hold in order to matter. A run of whole lines with no needle in it need not become strings.
+   */
+  private canSkip({ run, startsMidLine }: Lines, lastPart: Buffer): boolean {
+    const { needles } = this.stepper;
+    if (!needles) return false;
+
+    const hasOnlyWholeLines = !run.cuts && !startsMidLine && lastPart.at(-1) === LF;
+    if (!hasOnlyWholeLines) return false;
+
+    const hasNeedle = (part: Buffer): boolean => finder(part, needles)(0) < part.length;
+    return !run.parts.some(hasNeedle);
+  }
+
+  private giveEachLine({ run, startsMidLine }: Lines): void {
+    const { linesAreMessages, matchesBytes, joinsCutLines } = this.options;
     for (const [index, line] of linesOf(run).entries()) {
       if (this.stepper.over) return;
-      const [isRest, isCut] = [index === 0 ? startsMidLine : run.cuts?.has(index - 1), run.cuts?.has(index)];
-      const text = chomp(bytes ? bytesAsText(run.originals?.get(index) ?? Buffer.from(line)) : line);
-      if (messages) this.textMessage(line);
-      else if (joinsCuts && (isCut || isRest)) this.piece(text, isCut === true);
-      else if (!isRest) this.line(text, text, line.endsWith("\r\n"));
+      const followsCut = index === 0 ? startsMidLine : run.cuts?.has(index - 1);
+      const endsAtCut = run.cuts?.has(index) === true;
+      // A run keeps the original bytes only of those lines that decoding has changed.
+      const withEnding = matchesBytes ? bytesAsText(run.originals?.get(index) ?? Buffer.from(line)) : line;
+      const text = chomp(withEnding);
+
+      if (linesAreMessages) this.giveTextMessage(line);
+      else if (joinsCutLines && (endsAtCut || followsCut)) this.joinPiece(text, endsAtCut);
+      else if (!followsCut) this.giveLine(text, text, line.endsWith("\r\n"));
     }
-    if (this.cut) this.stepper.partial(this.cut.all, true);
+    if (this.cutLine) this.stepper.partial(this.cutLine.joined, true);
   }
 
-  private piece(text: string, goesOn: boolean): void {
-    const cut = { first: this.cut?.first ?? text, all: (this.cut?.all ?? "") + text };
-    if (cut.all.length > 4 * MAX_JOINED_LENGTH) {
-      this.stepper.partial(cut.all, true);
-      cut.all = cut.all.slice(0, MAX_JOINED_LENGTH) + cut.all.slice(-MAX_JOINED_LENGTH);
+  /** Adds a piece to the cut line. `moreFollows` is false for the last piece, with which the stepper gets the line. */
+  private joinPiece(piece: string, moreFollows: boolean): void {
+    const firstPiece = this.cutLine?.firstPiece ?? piece;
+    let joined = (this.cutLine?.joined ?? "") + piece;
+    if (joined.length > MAX_JOINED_LENGTH) {
+      this.stepper.partial(joined, true);
+      joined = joined.slice(0, KEPT_END_LENGTH) + joined.slice(-KEPT_END_LENGTH);
     }
-    this.cut = goesOn ? cut : undefined;
-    if (!goesOn) this.line(cut.first, cut.all);
+
+    this.cutLine = moreFollows ? { firstPiece, joined } : undefined;
+    if (!moreFollows) this.giveLine(firstPiece, joined);
   }
 
-  private line(text: string, all: string, cr = false): void {
+  /** `text` is what steps are matched against, and `wholeLine` is what `!` checks. They differ only for a cut line. */
+  private giveLine(text: string, wholeLine: string, endedInCrlf = false): void {
     this.recent.add("recv", text);
-    this.stepper.line(text, this.reading.visible?.(text), all, cr);
+    this.stepper.line(text, this.options.visible?.(text), wholeLine, endedInCrlf);
   }
 
-  private textMessage(text: string): void {
-    this.message({ text, lines: text.split(/(?<=\n)/).map(chomp), binary: false });
+  /** Text with no line ending yet may be the prompt that a step waits for. */
+  private givePartialLine(partial: PartialLine): void {
+    const { matchesBytes } = this.options;
+    const text = matchesBytes ? bytesAsText(partial.bytes(MAX_PROMPT_BYTES)) : partial.text(MAX_PROMPT_BYTES);
+
+    // The rest of a cut line is of use only where the pieces are being joined.
+    if (partial.startsMidLine && !this.cutLine) return;
+    const earlierPieces = this.cutLine?.joined ?? "";
+    this.stepper.partial(earlierPieces + text, partial.startsMidLine);
   }
 
-  private message(message: WholeMessage): void {
+  private giveTextMessage(text: string): void {
+    const lines = text.split(/(?<=\n)/).map(chomp);
+    this.giveMessage({ text, lines, binary: false });
+  }
+
+  /** A step can match the bytes of a binary message, or the one line that describes the message on the screen. */
+  private giveBinaryMessage(payload: Buffer): void {
+    this.giveMessage({ text: bytesAsText(payload), lines: [describeBinary(payload)], binary: true });
+  }
+
+  private giveMessage(message: WholeMessage): void {
     this.recent.add("recv", message.binary ? message.lines.join("") : chomp(message.text));
-    this.stepper.message(message, this.reading.visible);
-  }
-
-  /** Passes over a run in which no line can matter to the script. */
-  private skips({ run: { parts, cuts }, startsMidLine }: Lines): boolean {
-    const { needles } = this.stepper;
-    const last = parts.at(-1);
-    if (!needles || cuts || startsMidLine || last?.at(-1) !== LF) return false;
-    if (parts.some((part) => finder(part, needles)(0) < part.length)) return false;
-    this.recent.addTail(last);
-    this.stepper.partial("");
-    return true;
+    this.stepper.message(message, this.options.visible);
   }
 }
 
-/** A script's failure shows this many of the lines before it. */
-const RECENT_LINES = 5;
-const RECENT_BYTES = 2048;
+/** The report of a failed script shows this many earlier lines: enough to place the failure, and still short. */
+const REPORTED_LINES = 5;
+/** Of a run that is skipped, only this much of the end is decoded. It holds the reported lines, unless they are long. */
+const DECODED_TAIL_BYTES = 2048;
 
-type Remembered = [kind: "send" | "recv", text: string];
+interface RecentLine {
+  direction: "send" | "recv";
+  text: string;
+}
 
 /** The lines that a script last saw or sent. */
 export class RecentLines {
-  private readonly latest: Remembered[] = [];
+  private readonly lines: RecentLine[] = [];
 
-  add(...line: Remembered): void {
-    if (this.latest.push(line) > 4 * RECENT_LINES) this.latest.splice(0, 2 * RECENT_LINES);
+  add(direction: RecentLine["direction"], text: string): void {
+    this.lines.push({ direction, text });
+    // Old lines are dropped in batches, so that the array is not shifted for every line.
+    if (this.lines.length > 4 * REPORTED_LINES) this.lines.splice(0, 2 * REPORTED_LINES);
   }
 
-  /** Takes the last few of many whole lines, without making strings of the others. */
-  addTail(lines: Buffer): void {
-    const tail = lines.toString("utf8", Math.max(0, lines.length - RECENT_BYTES)).split(/\r?\n/);
-    for (const text of tail.slice(lines.length > RECENT_BYTES ? 1 : 0, -1)) this.add("recv", text);
+  /** Adds the last few of many whole received lines, without making strings of the others. */
+  addTail(wholeLines: Buffer): void {
+    const start = Math.max(0, wholeLines.length - DECODED_TAIL_BYTES);
+    const texts = wholeLines.toString("utf8", start).split(/\r?\n/);
+    // A tail may begin in the middle of a line. The last item is the empty text after the last newline.
+    const firstWholeLine = start > 0 ? 1 : 0;
+    for (const text of texts.slice(firstWholeLine, -1)) this.add("recv", text);
   }
 
-  /** It leaves out the line that the script failed on. */
-  before(failedOn: string | undefined): Remembered[] {
-    return (this.latest.at(-1)?.[1] === failedOn ? this.latest.slice(0, -1) : this.latest).slice(-RECENT_LINES);
+  /** The lines for a report. They leave out the line that the script failed on, which the report shows by itself. */
+  before(failedOn: string | undefined): RecentLine[] {
+    const endsWithFailedLine = this.lines.at(-1)?.text === failedOn;
+    const earlier = endsWithFailedLine ? this.lines.slice(0, -1) : this.lines;
+    return earlier.slice(-REPORTED_LINES);
   }
 }
