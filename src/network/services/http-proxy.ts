@@ -172,7 +172,7 @@ async function forward(
   void passOriginOn(origin, toClient, relayed, connection).then(() => connection.close());
 }
 
-/** A stream that passes a request's body on to the origin. `answered` resolves once the origin has begun its response. */
+/** A stream that passes a request's body on to the origin. `answered` resolves once the response has begun. */
 function bodyWriter(toOrigin: Writable, bodyLength: number, answered: Promise<void>): Writable {
   let remaining = bodyLength;
   return new Writable({

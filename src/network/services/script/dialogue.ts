@@ -31,7 +31,7 @@ export interface DialogueOptions {
   side?: Side;
   /** The values of the script's {{names}}. */
   values?: Values;
-  /** Returns false for a received line that the script is to pass over. A `!` step, which forbids a text, still sees it. */
+  /** Returns false for a line that the script is to pass over. A `!` step, which forbids a text, still sees it. */
   visible?: (line: string) => boolean;
   /** Who gets the connection after the script. It also sees what arrives meanwhile, so its automatic replies go on. */
   next?: LineConsumer;
@@ -88,7 +88,7 @@ type SendAction = Action & { kind: "send" };
 /** Consumes what a connection receives while a script runs. The constructor starts the script. */
 class ScriptPlayer implements LineConsumer {
   readonly takes = "lines";
-  /** Always true, or else a peer that stops sending would end the connection as a success before the script is judged. */
+  /** Otherwise a peer that stops sending would end the connection as a success before the script is judged. */
   readonly hasMoreToSend = true;
 
   readonly stepper: Stepper;

@@ -20,7 +20,7 @@ import type { Context } from "../../context.ts";
 import type { Alerts } from "../../events/alerts.ts";
 import { type DialogueResult, runDialogue } from "./dialogue.ts";
 
-/** A report marks lines as a script does: > for the client, and < for the server. For a mock, the screen does the reverse. */
+/** A report marks lines as a script does: > for the client, < for the server. A mock's screen has the reverse. */
 const REPORT_MARKS = {
   client: { send: ">", recv: "<" },
   server: { send: "<", recv: ">" },
@@ -34,7 +34,7 @@ export interface PlayedScript {
   verdict: Promise<Failure | undefined>;
 }
 
-/** Plays the script, and then hands the connection to `next`. Only a login that has passed leaves the connection open. */
+/** Plays the script, and then hands the connection to `next`. The connection stays open only if a login has passed. */
 export async function play(
   connection: Connection,
   context: Context,
@@ -90,7 +90,8 @@ function closeAfterPass(connection: Connection, script: ScriptSettings): void {
   const lastExchange = script.steps.findLast((step) => "from" in step);
   const peerHadLastWord = lastExchange?.kind !== "close" && lastExchange?.from !== sideOf(script);
 
-  // A peer that has had the last word, and has acknowledged all our lines, has nothing left to read. It is not waited for.
+  // A peer that has had the last word, and has acknowledged all our lines, has nothing left to read. So there is no
+  // need to wait for it to close.
   if (peerHadLastWord && !connection.status.outstanding) connection.leave();
   else connection.close();
 }

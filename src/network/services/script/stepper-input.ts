@@ -26,7 +26,7 @@ export interface StepperInputOptions {
   visible?: (line: string) => boolean;
   /** Each line is a whole WebSocket message. */
   linesAreMessages: boolean;
-  /** The script matches exact bytes. So it is given each line as it came, a character for each byte, and not decoded. */
+  /** The script matches exact bytes. So it is given each line undecoded, with a character for each byte. */
   matchesBytes: boolean;
   /**
    * A line over --max-line-length arrives cut into pieces, and steps are matched against the first piece only. The
@@ -167,7 +167,7 @@ export class StepperInput {
 
 /** The report of a failed script shows this many earlier lines: enough to place the failure, and still short. */
 const REPORTED_LINES = 5;
-/** Of a run that is skipped, only this much of the end is decoded. It holds the reported lines, unless they are long. */
+/** Only this much of the end of a skipped run is decoded. That holds the reported lines, unless they are long. */
 const DECODED_TAIL_BYTES = 2048;
 
 interface RecentLine {
