@@ -9,7 +9,7 @@
 
 /** A countdown that wakes late waits as long again for the last read, up to this. More would delay a real timeout. */
 const MAX_LAST_READ_MS = 250;
-/** The least time between two looks at a stopped clock. Without it, a countdown with 1 ms left would wake every 1 ms. */
+/** The least time between two looks at a stopped clock. Without it, a countdown with 1 ms left would spin. */
 const STOPPED_POLL_MS = 50;
 
 /** Measures time in milliseconds, leaving out the periods in which it was stopped. */

@@ -37,7 +37,7 @@ const X509_V_OK = 0;
 /** The outcomes of a read that are no failure: it brought data, it needs another datagram, or the peer has ended. */
 const HEALTHY_READS = [SSL_ERROR_NONE, SSL_ERROR_WANT_READ, SSL_ERROR_ZERO_RETURN];
 
-/** The fault that each of OpenSSL's verdicts stands for. The comments give their names, which start with X509_V_ERR_. */
+/** The fault that each of OpenSSL's verdicts stands for. The comments give their names after X509_V_ERR_. */
 const FAULTS: Record<number, CertificateFault> = {
   2: "unknown-issuer", // UNABLE_TO_GET_ISSUER_CERT
   9: "not-yet-valid", // CERT_NOT_YET_VALID

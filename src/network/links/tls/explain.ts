@@ -15,7 +15,7 @@ export class CertificateFailure extends Failure {
   constructor(
     fault: CertificateFault,
     /**
-     * For "wrong-name", the names that the certificate has. For "weak-signature", a phrase such as "is signed with MD5".
+     * For "wrong-name", the names that the certificate has. For "weak-signature", words such as "is signed with MD5".
      * For "other", the library's own words. The other faults have no use for it.
      */
     detail: string,

@@ -125,7 +125,7 @@ export class WebSocketLayer extends Layer {
   }
 
   protected encode(chunk: Chunk, encoded: () => void): void {
-    // No message may follow a close frame (RFC 6455, section 5.5.1). The write is left unfinished, so it counts as lost.
+    // No data may follow a close frame (RFC 6455, section 5.5.1). The write never finishes, and counts as lost.
     if (this.closeSent) return;
 
     this.writer.addChunk(chunk);
