@@ -1,82 +1,70 @@
-import { parseArgs } from "node:util";
+// Reads a command line against the option table, and refuses a flag that is unknown or lacks its value. What the
+// values mean, and which options go together, is checked later.
+
+import { type ParseArgsOptionsConfig, parseArgs } from "node:util";
 import type { Personality } from "../actor/settings.ts";
 import { localFailure } from "../base/failure.ts";
 import { nearestName } from "../text/nearest.ts";
 import type { ProtocolName } from "../wire/protocols/index.ts";
 import type { Account } from "../wire/protocols/protocol.ts";
-import type { CommandName } from "./commands.ts";
-import { optionsOf } from "./commands.ts";
+import { type CommandName, optionsOf } from "./commands.ts";
 import { ncAdvice, sClientAdvice } from "./foreign-options.ts";
 import { commandName, type NamedOption, type OptionName, optionsFor } from "./options.ts";
 
+/** Each option under its long name, and again under its alias if it has one. */
+type OptionIndex = Map<string, NamedOption>;
+
+/** One use of a flag, as parseArgs reports it. */
+interface FlagToken {
+  /** The long name, or the flag without its dashes if it is unknown. */
+  name: string;
+  /** The flag as it was written, with its dashes. */
+  rawName: string;
+  value?: string;
+  /** The value was in the same word as the flag, as in --wait=5 or -w5. */
+  inlineValue?: boolean;
+}
+
 /** A command line whose flags all exist, and have values where they need them. */
 export class Arguments {
+  /** The words that are neither flags nor their values. */
   readonly positionals: string[] = [];
-  /** What was found to be doubtful as the settings were made. */
+  /** What is accepted but doubtful. These are gathered as the settings are made, and printed afterwards. */
   readonly warnings: string[] = [];
   /** The command after the -- of confab mock. */
   trailing: string[] | undefined;
-  websocket: string | undefined;
+
+  // `expandUrl` sets the next four if the target is a URL.
+
+  /** The URL's scheme, in lower case. */
   scheme: string | undefined;
+  /** The protocol that the scheme names. It is set even for raw bytes, where the scheme implies no --protocol. */
+  urlProtocol: ProtocolName | undefined;
   /** Who the URL logs in. */
   account: Account | undefined;
-  /** The protocol that a URL's scheme names. */
-  urlProtocol: ProtocolName | undefined;
+  /** The whole URL, if it is a WebSocket's. */
+  websocket: string | undefined;
+
+  /** For each option that was given: how it was last written, and a value for each use. A bare flag's value is "". */
   private readonly given = new Map<OptionName, { spelling: string; values: string[] }>();
 
   constructor(
     argv: string[],
+    /** Whether the program was run as confab or as confab-ncat. */
     readonly personality: Personality,
+    /** The command, such as view, if `argv` is what followed the name of one. */
     readonly command?: CommandName,
   ) {
-    const table = command ? optionsOf(command) : optionsFor(personality);
-    const byName = new Map(
-      table.flatMap((option) => [
-        [option.name, option] as const,
-        ...(option.alias ? [[option.alias, option] as const] : []),
-      ]),
-    );
-    const config = [...byName].map(([name, { value, short, alias }]) => {
-      return [name, { type: value ? "string" : "boolean", ...(short && name !== alias && { short }) }] as const;
-    });
-    const args = personality === "ncat" ? argv.map((argument) => unabbreviated(argument, byName)) : argv;
-    // Checking the tokens here is as strict as parseArgs's own mode, with better messages, and allows "-q -1".
-    const { tokens } = parseArgs({ args, options: Object.fromEntries(config), strict: false, tokens: true });
+    const options = indexOptions(command ? optionsOf(command) : optionsFor(personality));
+    const words = personality === "ncat" ? argv.map((word) => unabbreviated(word, options)) : argv;
+
+    // parseArgs has a strict mode, but checking its tokens here gives better messages, and allows "-q -1".
+    const { tokens } = parseArgs({ args: words, options: parserConfig(options), strict: false, tokens: true });
     for (const token of tokens) {
-      if (token.kind === "option-terminator" && command === "mock") this.trailing = [];
-      if (token.kind === "positional") (this.trailing ?? this.positionals).push(token.value);
-      if (token.kind !== "option") continue;
-      const option = byName.get(token.name);
-      const typed = args[token.index] ?? "";
-      const advice = command ? undefined : (sClientAdvice(typed) ?? ncAdvice(token.rawName));
-      if (advice) throw localFailure(advice);
-      if (!option || (token.rawName.length > 2 && !token.rawName.startsWith("--")))
-        throw this.unknown(token.rawName, byName);
-      // "-tls" would be read as -t -l -s, which is never what was meant.
-      if (personality === "confab" && typed.length > 3 && byName.has(typed.slice(1))) throw this.unknown(typed, byName);
-      this.add(option, token.rawName, token.value, token.inlineValue === true);
+      if (token.kind === "option") this.add(this.optionFor(token, words[token.index] ?? "", options), token);
+      else if (token.kind === "positional") (this.trailing ?? this.positionals).push(token.value);
+      else if (command === "mock") this.trailing = [];
     }
-  }
-
-  has(name: OptionName): boolean {
-    return this.given.has(name);
-  }
-
-  names(): OptionName[] {
-    return [...this.given.keys()];
-  }
-
-  text(name: OptionName): string | undefined {
-    return this.all(name).at(-1);
-  }
-
-  all(name: OptionName): string[] {
-    return this.given.get(name)?.values ?? [];
-  }
-
-  /** Adds a flag that something else on the command line, named by `spelling`, stands for. */
-  imply(name: OptionName, values: string[], spelling: string): void {
-    this.given.set(name, { spelling, values });
   }
 
   /** How this command line is called, as in "see confab view --help". */
@@ -84,16 +72,32 @@ export class Arguments {
     return this.command ? `confab ${this.command}` : commandName(this.personality);
   }
 
-  /** The flag as the user wrote it, for messages. */
-  spelling(name: OptionName): string {
-    return this.given.get(name)?.spelling ?? `--${name}`;
+  /** Whether the option was given or implied. */
+  has(name: OptionName): boolean {
+    return this.given.has(name);
   }
 
-  /** The last value, through a parser that throws what it expected. */
+  /** The options that were given or implied, in the order of their first use. */
+  names(): OptionName[] {
+    return [...this.given.keys()];
+  }
+
+  /** The option's last value. */
+  text(name: OptionName): string | undefined {
+    return this.all(name).at(-1);
+  }
+
+  /** The option's values, one for each use. */
+  all(name: OptionName): string[] {
+    return this.given.get(name)?.values ?? [];
+  }
+
+  /** Like `allParsed`, but returns only the last value. The earlier values are still checked. */
   parsed<T>(name: OptionName, parse: (text: string) => T): T | undefined {
     return this.allParsed(name, parse).at(-1);
   }
 
+  /** Puts each value through `parse`, which refuses a value by throwing an error that says what it expected. */
   allParsed<T>(name: OptionName, parse: (text: string) => T): T[] {
     return this.all(name).map((text) => {
       try {
@@ -104,39 +108,99 @@ export class Arguments {
     });
   }
 
-  private add(option: NamedOption, spelling: string, value: string | undefined, inline: boolean): void {
-    if (!option.value && value !== undefined) throw localFailure(`${spelling} takes no value`);
-    const looksLikeFlag = !inline && /^(?:--[a-z][a-z-]*|-[A-Za-z])$/.test(value ?? "");
-    if (option.value && (value === undefined || looksLikeFlag))
-      throw localFailure(`${spelling} needs a value: ${spelling} ${option.value}`);
-    if (option.value === "FILE" && value === "") throw localFailure(`${spelling} needs a file name, not an empty one`);
-    const chosen = option.choices ? value?.toLowerCase() : value;
-    if (option.choices && !option.choices.includes(chosen ?? "")) {
-      throw localFailure(`invalid value '${value}' for ${spelling}: expected one of ${option.choices.join(", ")}`);
-    }
-    this.given.set(option.name, { spelling, values: [...this.all(option.name), chosen ?? ""] });
+  /** The flag as the user wrote it, for messages. */
+  spelling(name: OptionName): string {
+    return this.given.get(name)?.spelling ?? `--${name}`;
   }
 
-  private unknown(flag: string, byName: Map<string, NamedOption>): Error {
-    const typed = flag.replace(/^-+/, "").toLowerCase();
-    const nearest = nearestName(typed, [...byName.keys()]);
+  /** Sets an option that something else on the command line stands for. Messages call it `spelling`, as in "ircs://". */
+  imply(name: OptionName, values: string[], spelling: string): void {
+    this.given.set(name, { spelling, values });
+  }
+
+  /** Looks a flag up. `word` is the whole argument that holds it, which may be a cluster of short flags such as -lvk. */
+  private optionFor({ name, rawName }: FlagToken, word: string, options: OptionIndex): NamedOption {
+    const advice = this.command ? undefined : (sClientAdvice(word) ?? ncAdvice(rawName));
+    if (advice) throw localFailure(advice);
+
+    const option = options.get(name);
+    const isLongWithOneDash = rawName.length > 2 && !rawName.startsWith("--");
+    if (!option || isLongWithOneDash) throw this.unknownFlag(rawName, options);
+
+    // "-tls" would be read as -t -l -s, which is never what was meant.
+    const clusterSpellsLongName = word.length > 3 && options.has(word.slice(1));
+    if (this.personality === "confab" && clusterSpellsLongName) throw this.unknownFlag(word, options);
+    return option;
+  }
+
+  private add(option: NamedOption, token: FlagToken): void {
+    const value = checkedValue(option, token);
+    this.given.set(option.name, { spelling: token.rawName, values: [...this.all(option.name), value] });
+  }
+
+  private unknownFlag(flag: string, options: OptionIndex): Error {
     const help = `see ${this.program} --help`;
-    if (this.command && optionsFor("confab").some(({ name, short }) => `--${name}` === flag || `-${short}` === flag))
-      return localFailure(`${this.program} has no option ${flag}; ${help}`);
+    const confabHasIt = optionsFor("confab").some(({ name, short }) => `--${name}` === flag || `-${short}` === flag);
+    if (this.command && confabHasIt) return localFailure(`${this.program} has no option ${flag}; ${help}`);
+
+    const nearest = nearestName(flag.replace(/^-+/, "").toLowerCase(), [...options.keys()]);
     return localFailure(`unknown option ${flag}; ${nearest ? `did you mean --${nearest}?` : help}`);
   }
 }
 
+/** The protocol that is spoken, which --starttls names as well as --protocol. */
 export function protocolOf(args: Arguments): ProtocolName | undefined {
   return (args.text("starttls") ?? args.text("protocol")) as ProtocolName | undefined;
 }
 
-/** Ncat takes any unambiguous start of a long option. */
-function unabbreviated(argument: string, byName: Map<string, NamedOption>): string {
-  const [, start, value = ""] = /^--([a-z-]+)(=.*)?$/s.exec(argument) ?? [];
-  if (!start || byName.has(start)) return argument;
-  const matches = [...byName].filter(
-    ([name, { from, alias = name }]) => name.startsWith(start) && name === alias && from && from !== "nc",
-  );
-  return matches.length === 1 ? `--${matches[0]?.[0]}${value}` : argument;
+function indexOptions(table: NamedOption[]): OptionIndex {
+  const options: OptionIndex = new Map();
+  for (const option of table) {
+    options.set(option.name, option);
+    if (option.alias) options.set(option.alias, option);
+  }
+  return options;
+}
+
+function parserConfig(options: OptionIndex): ParseArgsOptionsConfig {
+  const config: ParseArgsOptionsConfig = {};
+  for (const [name, { value, short, alias }] of options) {
+    const type = value ? "string" : "boolean";
+    config[name] = short && name !== alias ? { type, short } : { type };
+  }
+  return config;
+}
+
+/** The value to keep for one use of an option. A choice may be written in either case, and is kept in lower case. */
+function checkedValue(option: NamedOption, { rawName: flag, value, inlineValue }: FlagToken): string {
+  if (!option.value) {
+    if (value !== undefined) throw localFailure(`${flag} takes no value`);
+    return "";
+  }
+
+  // In "-T --tls" the file's name was forgotten, and parseArgs has taken the next flag for it.
+  const tookNextFlag = !inlineValue && /^(?:--[a-z][a-z-]*|-[A-Za-z])$/.test(value ?? "");
+  if (value === undefined || tookNextFlag) throw localFailure(`${flag} needs a value: ${flag} ${option.value}`);
+  if (option.value === "FILE" && value === "") throw localFailure(`${flag} needs a file name, not an empty one`);
+  if (!option.choices) return value;
+
+  const choice = value.toLowerCase();
+  if (option.choices.includes(choice)) return choice;
+  throw localFailure(`invalid value '${value}' for ${flag}: expected one of ${option.choices.join(", ")}`);
+}
+
+/**
+ * Ncat takes any unambiguous start of a long option, so this writes such a start out in full. Only Ncat's own names
+ * count, so that confab's other options cannot make an abbreviation ambiguous that works in Ncat.
+ */
+function unabbreviated(word: string, options: OptionIndex): string {
+  const [, start, inlineValue = ""] = /^--([a-z-]+)(=.*)?$/s.exec(word) ?? [];
+  if (!start || options.has(start)) return word;
+
+  const matches = [...options.values()]
+    .filter(({ from }) => from === "ncat" || from === "everywhere")
+    .map(({ name, alias }) => alias ?? name)
+    .filter((name) => name.startsWith(start));
+  // An option with an alias is in the index twice.
+  return new Set(matches).size === 1 ? `--${matches[0]}${inlineValue}` : word;
 }

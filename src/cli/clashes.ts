@@ -1,3 +1,5 @@
+// Refuses options that cannot work together, and warns of those that work but may not do what the user expects.
+
 import type { Settings } from "../actor/settings.ts";
 import { isListener, scriptOf } from "../actor/settings.ts";
 import { localFailure } from "../base/failure.ts";
@@ -7,11 +9,14 @@ import { commandName, type OptionName } from "./options.ts";
 
 type Names = OptionName[];
 
+/** With one of these, confab sends lines of its own, beside those of the user. */
 const SPEAKING: Names = [...SCRIPTED, "startup-script", "ping", "every", "reply", "on-prompt", "starttls"];
+/** These make sense only if the traffic is read as lines, and not as raw bytes. */
 const LINES_ONLY: Names = [...SPEAKING, ...SHOWING, "protocol", "history", "eol"];
+/** The transports that have no IP addresses. */
 const NOT_IP: Names = ["unixsock", "vsock"];
 
-/** No option on the left goes with any other on the right. */
+/** No option on the left goes with any other on the right. The first row that is broken is the one reported. */
 const CLASHES: [Names, Names][] = [
   [
     ["ipv4", "ipv6", ...NOT_IP],
@@ -50,7 +55,7 @@ const CLASHES: [Names, Names][] = [
   [["demo"], [...LISTENING, ...NOT_IP, "udp", "sctp", "proxy", "starttls", "route"]],
 ];
 
-/** Each option on the left needs one on the right. */
+/** Each option on the left needs one of those on the right. The message names the first of them. */
 const NEEDS: [Names, Names][] = [
   [["max-conns", "allow", "allowfile", "deny", "denyfile"], LISTENING],
   [["proxy-type"], ["proxy", "listen"]],
@@ -66,7 +71,9 @@ const NEEDS: [Names, Names][] = [
   [["connection"], ["as-script"]],
 ];
 
+/** The only options that go with --view. */
 const WITH_VIEW: Names = [...SHOWING, ...VIEWING, ...SEARCHING, "view", "connection", "protocol"];
+/** A listener that serves as a proxy only relays streams, so it has no use for these. */
 const NOT_WITH_PROXY_SERVER: Names = [
   ...EXECUTING,
   ...BROKERING,
@@ -77,63 +84,95 @@ const NOT_WITH_PROXY_SERVER: Names = [
   "telnet",
 ];
 
-/** Refuses options that cannot work together, naming both. */
+/** Throws if two options cannot work together, or if one lacks another that it needs. The message names both. */
 export function checkClashes(args: Arguments): void {
-  const given = (names: Names): Names => names.filter((name) => args.has(name));
-  const refuse = (first: string, second: OptionName | undefined): void => {
-    if (second) throw localFailure(`${first} cannot be used with ${args.spelling(second)}`);
-  };
   for (const [left, right] of CLASHES) {
-    for (const name of given(left))
-      refuse(
-        args.spelling(name),
-        given(right).find((other) => other !== name),
-      );
+    for (const name of left.filter((each) => args.has(each))) {
+      const others = right.filter((other) => other !== name);
+      refuseWith(args, args.spelling(name), others);
+    }
   }
-  for (const [left, right] of NEEDS) {
-    const [name] = given(left);
-    if (name && given(right).length === 0)
-      throw localFailure(`${args.spelling(name)} needs --${right[0]}${name === "retry-for" ? " or -z" : ""}`);
-  }
-  if (args.has("ping-interval") && !args.has("ping") && !args.websocket)
-    throw localFailure("--ping-interval needs --ping");
-  if (args.has("view"))
-    refuse(
-      "--view",
-      args.names().find((name) => !WITH_VIEW.includes(name)),
-    );
-  if (args.personality === "ncat" && !args.has("view"))
-    refuse(`the raw mode of ${commandName("ncat")}`, given(LINES_ONLY)[0]);
-  // A raw stream's dump is written before its lines are whole, so it could not be masked.
-  if (args.has("redact") && (args.has("raw") || args.personality === "ncat"))
-    refuse("--redact on a raw stream", given(["output", "hex-dump"])[0]);
-  if (args.has("proxy-type") && args.has("listen")) refuse("--listen --proxy-type", given(NOT_WITH_PROXY_SERVER)[0]);
-  if (args.has("starttls") && args.has("protocol") && args.text("starttls") !== args.text("protocol")) {
-    throw localFailure(`--starttls ${args.text("starttls")} cannot be used with --protocol ${args.text("protocol")}`);
-  }
+  checkNeeds(args);
+  checkModes(args);
+
+  const starttls = args.text("starttls");
+  const protocol = args.text("protocol");
+  if (starttls && protocol && starttls !== protocol)
+    throw localFailure(`--starttls ${starttls} cannot be used with --protocol ${protocol}`);
   if (args.has("unixsock") && args.has("source") && !args.has("udp"))
     throw localFailure("--source with --unixsock needs --udp");
 }
 
-/** What is accepted, but may not do what the user thinks. */
-export function warningsFor(args: Arguments, { target: { tls }, role, service, recording }: Settings): string[] {
-  const upgrades = (role.kind === "check" ? role.scripts : [scriptOf(service)]).some((each) =>
-    each?.steps.some(({ kind }) => kind === "starttls"),
-  );
-  const plaintext = tls.start === "on-request" && !upgrades;
-  // These are accepted, as the command prompt's starttls uses them.
-  const detail = plaintext && TLS_DETAILS.find((name) => args.has(name));
-  const unchecked =
-    isListener(role) && !plaintext && !tls.verify && (["cacert", "ssl-verify"] as const).find((name) => args.has(name));
-  const field = recording.transcript?.match(/%./g)?.find((each) => /%[^\dYmdH%\W]/.test(each));
-  const proxyLike = args.spelling("hex-dump") === "-x" && /^[^/]+:\d+$/.test(recording.hexDump ?? "");
-  return [
-    ...args.warnings,
-    proxyLike && "-x names a file for a hex dump, so no proxy is used; for OpenBSD nc's -x, give --proxy",
-    detail && `${args.spelling(detail)} without --tls: the connection is plaintext`,
-    unchecked &&
-      `${args.spelling(unchecked)} does not make this listener check its clients; give --cacert, and not --insecure`,
-    field &&
-      `${field} stays as it is in the transcript's name: the fields are %Y, %m, %d and %H, and %% is a percent sign`,
-  ].filter((warning) => typeof warning === "string");
+function checkNeeds(args: Arguments): void {
+  for (const [left, right] of NEEDS) {
+    const name = firstGiven(args, left);
+    if (!name || firstGiven(args, right)) continue;
+    const alternative = name === "retry-for" ? " or -z" : "";
+    throw localFailure(`${args.spelling(name)} needs --${right[0]}${alternative}`);
+  }
+  // A WebSocket has pings of its own, which need no text.
+  if (args.has("ping-interval") && !args.has("ping") && !args.websocket)
+    throw localFailure("--ping-interval needs --ping");
+}
+
+/** The rules that the tables cannot hold, because more than one option decides whether they apply. */
+function checkModes(args: Arguments): void {
+  const isNcat = args.personality === "ncat";
+  if (args.has("view")) {
+    const others = args.names().filter((name) => !WITH_VIEW.includes(name));
+    refuseWith(args, "--view", others);
+  } else if (isNcat) {
+    refuseWith(args, `the raw mode of ${commandName("ncat")}`, LINES_ONLY);
+  }
+
+  // A raw stream's dump is written before its lines are whole, so a pattern could not be masked in it.
+  if (args.has("redact") && (args.has("raw") || isNcat))
+    refuseWith(args, "--redact on a raw stream", ["output", "hex-dump"]);
+  if (args.has("proxy-type") && args.has("listen")) refuseWith(args, "--listen --proxy-type", NOT_WITH_PROXY_SERVER);
+}
+
+/** Throws if any of `others` was given. `subject` is what the message says that it clashes with. */
+function refuseWith(args: Arguments, subject: string, others: Names): void {
+  const other = firstGiven(args, others);
+  if (other) throw localFailure(`${subject} cannot be used with ${args.spelling(other)}`);
+}
+
+function firstGiven(args: Arguments, names: Names): OptionName | undefined {
+  return names.find((name) => args.has(name));
+}
+
+/** Warnings about what is accepted, but may not do what the user thinks. */
+export function warningsFor(args: Arguments, settings: Settings): string[] {
+  const { hexDump, transcript } = settings.recording;
+  const warnings = [hexDumpWarning(args, hexDump), tlsWarning(args, settings), transcriptNameWarning(transcript)];
+  return [...args.warnings, ...warnings.filter((warning) => warning !== undefined)];
+}
+
+/** In OpenBSD's nc, -x names a proxy. Here the same words would connect directly, and write a file named HOST:PORT. */
+function hexDumpWarning(args: Arguments, path = ""): string | undefined {
+  const looksLikeProxy = args.spelling("hex-dump") === "-x" && /^[^/]+:\d+$/.test(path);
+  if (!looksLikeProxy) return undefined;
+  return "-x names a file for a hex dump, so no proxy is used; for OpenBSD nc's -x, give --proxy";
+}
+
+function tlsWarning(args: Arguments, { target: { tls }, role, service }: Settings): string | undefined {
+  const scripts = role.kind === "check" ? role.scripts : [scriptOf(service)];
+  const scriptStartsTls = scripts.some((script) => script?.steps.some(({ kind }) => kind === "starttls"));
+  if (tls.start === "on-request" && !scriptStartsTls) {
+    // Such an option is not refused, because the user may yet type starttls at the command prompt.
+    const detail = firstGiven(args, TLS_DETAILS);
+    return detail && `${args.spelling(detail)} without --tls: the connection is plaintext`;
+  }
+
+  const verifying = firstGiven(args, ["cacert", "ssl-verify"]);
+  if (!verifying || !isListener(role) || tls.verify) return undefined;
+  return `${args.spelling(verifying)} does not make this listener check its clients; give --cacert, and not --insecure`;
+}
+
+/** A name such as log-%M.jsonl has a field that strftime knows and confab does not. */
+function transcriptNameWarning(path = ""): string | undefined {
+  // The name is taken in pairs, so that the letter after a %% is not read as a field.
+  const field = path.match(/%./g)?.find((pair) => /%[A-Za-z_]/.test(pair) && !/%[YmdH]/.test(pair));
+  if (!field) return undefined;
+  return `${field} stays as it is in the transcript's name: the fields are %Y, %m, %d and %H, and %% is a percent sign`;
 }

@@ -1,21 +1,26 @@
-// The commands: confab view, check and mock. Each takes some of the rows of the option table, and may give them its
-// own short flags and words.
+// The table of the commands: confab view, check and mock. Each takes some of the rows of the option table, and may
+// give them short flags and descriptions of its own.
 
 import type { Example } from "./help-texts.ts";
 import { SEARCHING, SHOWING, VIEWING } from "./option-sets.ts";
 import type { NamedOption, Option, OptionName } from "./options.ts";
 import { allOptions } from "./options.ts";
 
-export interface Command {
+/** What the parser, the help and the manual know about a command. */
+export interface Subcommand {
+  /** One line, for the list of commands. */
   summary: string;
-  /** What follows its name and its options. */
+  /** What follows the name and the options in the line of usage. */
   operands: string;
+  /** The paragraph that ends the help. */
   notes: string;
   options: OptionName[];
+  /** Where an option differs from its row in the option table. An empty `short` takes the short flag away. */
   changes: Partial<Record<OptionName, Partial<Option>>>;
   examples: Example[];
 }
 
+/** The options of both check and mock, which play the two sides of a script. */
 const PLAYING: OptionName[] = [
   ...(["set", "protocol", "crlf", "eol", "encoding", "max-line-length", "telnet"] as const),
   ...SHOWING,
@@ -23,9 +28,11 @@ const PLAYING: OptionName[] = [
   ...(["tls", "cacert", "cert", "key", "alpn", "tls-min", "ssl-ciphers", "origin", "subprotocol"] as const),
   ...(["ipv4", "ipv6", "udp", "unixsock", "wait", "delay", "idle-timeout", "verbose", "help"] as const),
 ];
+/** A command has one help, with no short form for -h. */
 const HELP = { help: { help: "Show this help" } };
 const SCRIPT_CHANGES = { ...HELP, set: { short: "s" } };
 
+/** The commands, in the order in which the help lists them. */
 export const COMMANDS = {
   view: {
     summary: "Print and search transcripts, merged by time",
@@ -112,21 +119,27 @@ export const COMMANDS = {
       ["Be a WebSocket server for many:", "confab mock -k api.confab ws://127.0.0.1:8080/"],
     ],
   },
-} satisfies Record<string, Command>;
+} satisfies Record<string, Subcommand>;
 
+/** The word that follows "confab" to choose a command. */
 export type CommandName = keyof typeof COMMANDS;
+/** In the order of the table. */
 export const COMMAND_NAMES = Object.keys(COMMANDS) as CommandName[];
 
-/** A command's options, in the order of the table. */
+/** Whether a word of the command line could choose a command. It may still be the name of a host. */
+export function isCommandName(word: string | undefined): boolean {
+  return COMMAND_NAMES.some((name) => name === word);
+}
+
+/** A command's options with its changes made, in the order of the option table. */
 export function optionsOf(name: CommandName): NamedOption[] {
-  const { options, changes }: Command = COMMANDS[name];
+  const { options, changes }: Subcommand = COMMANDS[name];
   return allOptions("confab")
     .filter((option) => options.includes(option.name))
     .map((option) => {
-      // A command has nothing to do with Ncat, so it has neither Ncat's spellings nor its headings.
-      const group =
-        option.from === "ncat" && !option.alias && option.name !== "ssl-ciphers" ? "Connection" : option.group;
-      return { ...option, alias: undefined, group, ...changes[option.name] };
-    })
-    .map((option) => ({ ...option, short: option.short || undefined }));
+      // A command does not imitate Ncat, so it has neither Ncat's aliases nor the headings that name Ncat.
+      const group = option.group.startsWith("Ncat:") ? "Connection" : option.group;
+      const changed = { ...option, alias: undefined, group, ...changes[option.name] };
+      return { ...changed, short: changed.short || undefined };
+    });
 }

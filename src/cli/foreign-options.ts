@@ -1,8 +1,11 @@
-// What people type by habit from other tools, and what to type here.
+// Advice for someone who types an option of openssl s_client or OpenBSD nc out of habit: what to type here instead.
 
 const VERIFIES = "--tls, which verifies the server";
 
-/** Read as clustered flags, several of these would run a command: -connect is -c onnect. */
+/**
+ * The options of openssl s_client, which have one dash. They must be caught before they are read as short flags,
+ * because several would then run a command: -connect would be -c with the command "onnect".
+ */
 const S_CLIENT = new Map(
   Object.entries({
     connect: "confab --tls HOST PORT",
@@ -50,7 +53,7 @@ const S_CLIENT = new Map(
   }),
 );
 
-/** The flags of OpenBSD nc that are neither Ncat's nor ours. */
+/** The flags of OpenBSD nc that are neither Ncat's nor confab's. */
 const OPENBSD_NC = new Map(
   Object.entries({
     "-X": "use --proxy-type",
@@ -68,11 +71,13 @@ const OPENBSD_NC = new Map(
   }),
 );
 
+/** The error message for a whole argument, such as -connect, if that is an option of openssl s_client. */
 export function sClientAdvice(word: string): string | undefined {
   const ours = word.startsWith("-") ? S_CLIENT.get(word.slice(1)) : undefined;
   return ours && `${word} is an option of openssl s_client; here, use ${ours}`;
 }
 
+/** The error message for a short flag, such as -X, if only OpenBSD's nc has it. */
 export function ncAdvice(flag: string): string | undefined {
   const advice = OPENBSD_NC.get(flag);
   return advice && `unknown option ${flag}; it is one of OpenBSD nc's: ${advice}`;

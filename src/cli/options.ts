@@ -1,31 +1,38 @@
 // The one option table. It drives the parser, the help, the manual page, the completions and docs/options.md.
+
 import type { Personality } from "../actor/settings.ts";
 import { PROTOCOL_NAMES, STARTTLS_NAMES } from "../wire/protocols/index.ts";
 
+/** One row of the table. Its key there is the option's long name. */
 export interface Option {
   help: string;
+  /** The letter of the short flag. */
   short?: string;
-  /** The short flag under Ncat's defaults, where it differs. */
+  /** The short flag in confab-ncat, where it differs. An empty one means that there is none. */
   ncatShort?: string;
+  /** A second long name, which is Ncat's. */
   alias?: string;
-  /** What the value is called; a flag has none. FILE completes as a path. */
+  /** What the help calls the value. An option without this takes no value. A FILE is completed as a path. */
   value?: string;
+  /** The values that are allowed, in lower case. */
   choices?: readonly string[];
-  /** Only the commands that name it have it. */
+  /** Only the commands that list the option have it, such as confab view. Plain confab does not. */
   commandsOnly?: true;
-  /** Every use counts; for the others, the last one does. */
+  /** Every use of the option counts. Without this, the last use wins. */
   repeatable?: boolean;
   /**
-   * The tool that has this option too, under its alias if it has one. Under the Ncat names, those of "ncat" and of
-   * "everywhere" may be abbreviated, so a new one could make a released abbreviation ambiguous.
+   * The tool that has this option too, under the alias if there is one. confab-ncat lets the options from "ncat" and
+   * from "everywhere" be abbreviated, so adding one of those could make an abbreviation that works today ambiguous.
    */
   from?: "ncat" | "nc" | "everywhere";
 }
 
+/** Sets `from` in every row of a group. */
 function allFrom<Options extends Record<string, Option>>(from: Option["from"], options: Options): Options {
   return Object.fromEntries(Object.entries(options).map(([name, each]) => [name, { ...each, from }])) as Options;
 }
 
+/** The options, under the headings and in the order that the help gives them. */
 export const GROUPS = {
   Conversation: {
     crlf: { short: "C", help: "End sent lines with CR LF, not LF" },
@@ -274,14 +281,17 @@ export const GROUPS = {
 } satisfies Record<string, Record<string, Option>>;
 
 type Groups = typeof GROUPS;
+/** The long name of any option, without its dashes. */
 export type OptionName = { [Group in keyof Groups]: keyof Groups[Group] }[keyof Groups];
+/** A row of the table, with its long name and the heading of its group. */
 export type NamedOption = Option & { name: OptionName; group: string };
 
-/** Every option, with the short flag that it has on this command line. */
+/** The options of confab or of confab-ncat when no command is given. */
 export function optionsFor(personality: Personality): NamedOption[] {
   return allOptions(personality).filter(({ commandsOnly }) => !commandsOnly);
 }
 
+/** Every row of the table, each with the short flag that it has in confab or in confab-ncat. */
 export function allOptions(personality: Personality): NamedOption[] {
   return Object.entries(GROUPS).flatMap(([group, options]) =>
     Object.entries<Option>(options).map(([name, option]) => {
@@ -291,6 +301,7 @@ export function allOptions(personality: Personality): NamedOption[] {
   );
 }
 
+/** The program's name, as messages and the help give it. */
 export function commandName(personality: Personality): string {
   return personality === "ncat" ? "confab-ncat" : "confab";
 }

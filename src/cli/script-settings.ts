@@ -1,3 +1,6 @@
+// Reads the scripts that a run is to play, and finds their faults before any connection is made. A script is a file of
+// steps: lines to send, and lines to expect. This file is loaded only if there is a script.
+
 import { closeSync, openSync, readFileSync, statSync } from "node:fs";
 import type { CheckSettings, ScriptSettings } from "../actor/settings.ts";
 import { EXIT_LOCAL, type Failure, failureOf, localFailure } from "../base/failure.ts";
@@ -10,84 +13,144 @@ import { clientReaders } from "../wire/protocols/index.ts";
 import { checkScript, falsePasses } from "../wire/script/check.ts";
 import { namesInStep, parseScript, ScriptError, variablesIn } from "../wire/script/parse.ts";
 import { maskedStep } from "../wire/script/report.ts";
-import type { Values } from "../wire/script/template.ts";
-import { NAME } from "../wire/script/template.ts";
+import { NAME, type Values } from "../wire/script/template.ts";
 import { KnownSecrets } from "../wire/secrets/known.ts";
 import { type Arguments, protocolOf } from "./arguments.ts";
 import { integer } from "./values.ts";
 
-export interface Scripts {
+/** Each job holds a connection open, so this keeps a mistyped --jobs from using up the descriptors. */
+const MAX_JOBS = 1000;
+/** An error quotes this much of a step: enough to recognise it, without filling the screen. */
+const MAX_QUOTED_LENGTH = 300;
+
+/** The scripts of a run. */
+export interface LoadedScripts {
   scripts: ScriptSettings[];
+  /** Set if the scripts are run as checks, each on a connection of its own. A lone --check is not: a client plays it. */
   checks: CheckSettings | undefined;
-  /** What would let --check pass though it should not. It is released, so it warns where confab check refuses. */
   warnings: string[];
 }
 
-/** Reads the scripts of --script, --check or --mock, or of a command, and checks all of them. */
-export function scriptsOf(args: Arguments, codec: Codec, secure: boolean): Scripts {
+/** What is the same for every script of a run. */
+interface LoadContext {
+  args: Arguments;
+  /** The option that names the scripts. */
+  flag: "script" | "check" | "mock";
+  codec: Codec;
+  secure: boolean;
+  /** The values of --set. */
+  givenValues: Values;
+  warnings: string[];
+}
+
+/**
+ * Reads and checks the scripts of --script, --check or --mock, or of a command. `secure` says that the connection has
+ * TLS before a script begins, so that the script cannot start it again.
+ */
+export function scriptsOf(args: Arguments, codec: Codec, secure: boolean): LoadedScripts {
   const junit = args.text("junit");
   if (junit) prepareReport(junit);
-  const flag = args.has("mock") ? "mock" : args.has("check") ? "check" : "script";
-  const given: Values = new Map(args.all("set").map((text) => setting(text, args.spelling("set"))));
+
+  const flag = (["mock", "check"] as const).find((name) => args.has(name)) ?? "script";
+  const givenValues: Values = new Map(args.all("set").map((text) => parseAssignment(text, args.spelling("set"))));
   const warnings: string[] = [];
-  const doubt = (failure: Failure): void => {
-    if (args.command === "check") throw failure;
-    warnings.push(failure.message);
-  };
+  const context: LoadContext = { args, flag, codec, secure, givenValues, warnings };
+
   const paths = flag === "check" ? args.all(flag) : args.all(flag).slice(-1);
   if (paths.length < args.all(flag).length) warnings.push(`only the last --${flag} is played`);
-  const scripts = paths.map((path): ScriptSettings => {
-    const lines = readUserLines("script", path, codec);
-    const located = (error: ScriptError): Failure => failureAt(path, lines, error, args, codec);
-    try {
-      const steps = parseScript(lines, protocolOf(args));
-      // A check with nothing in it would pass, whatever the server did.
-      if (steps.length === 0 && flag !== "script") throw localFailure(`${path}: the script has no steps`);
-      const values = new Map(given);
-      for (const name of variablesIn(steps)) {
-        const value = process.env[name.slice(1)];
-        if (value !== undefined) values.set(name, value);
-      }
-      checkScript(steps, flag === "mock" ? "server" : "client", values, secure);
-      if (flag === "check") for (const error of falsePasses(steps, values)) doubt(located(error));
-      return {
-        role: flag === "script" ? "login" : flag,
-        path,
-        steps,
-        values,
-        hasSecrets: variablesIn(steps).length > 0,
-      };
-    } catch (error) {
-      throw error instanceof ScriptError ? located(error) : error;
+  const scripts = paths.map((path) => loadScript(path, context));
+  if (flag !== "check") return { scripts, checks: undefined, warnings };
+
+  const usedNames = new Set(scripts.flatMap(({ steps }) => steps.flatMap(namesInStep)));
+  const unused = [...givenValues.keys()].find((name) => !usedNames.has(name));
+  if (unused) refuseOrWarn(localFailure(`${args.spelling("set")} ${unused}: no script has {{${unused}}}`), context);
+
+  const isLoneCheck = !args.command && scripts.length <= 1 && !args.has("retry-for");
+  return { scripts, checks: isLoneCheck ? undefined : checksOf(args, scripts), warnings };
+}
+
+function loadScript(path: string, context: LoadContext): ScriptSettings {
+  const { args, flag, codec, secure, givenValues } = context;
+  const lines = readUserLines("script", path, codec);
+  try {
+    const steps = parseScript(lines, protocolOf(args));
+    // A check or a mock with nothing in it would pass, whatever the peer did.
+    if (steps.length === 0 && flag !== "script") throw localFailure(`${path}: the script has no steps`);
+
+    const variables = variablesIn(steps);
+    const values = withEnvironment(givenValues, variables);
+    checkScript(steps, flag === "mock" ? "server" : "client", values, secure);
+    if (flag === "check") {
+      for (const error of falsePasses(steps, values)) refuseOrWarn(failureAt(path, lines, error, context), context);
     }
-  });
-  const used = new Set(scripts.flatMap(({ steps }) => steps.flatMap(namesInStep)));
-  const unused = flag === "check" ? [...given.keys()].find((name) => !used.has(name)) : undefined;
-  if (unused) doubt(localFailure(`${args.spelling("set")} ${unused}: no script has {{${unused}}}`));
-  const inTurn = flag === "check" && (args.command || scripts.length > 1 || args.has("retry-for"));
-  return { scripts, checks: inTurn ? checksOf(args, scripts) : undefined, warnings };
+    return { role: flag === "script" ? "login" : flag, path, steps, values, hasSecrets: variables.length > 0 };
+  } catch (error) {
+    throw error instanceof ScriptError ? failureAt(path, lines, error, context) : error;
+  }
+}
+
+/** Adds those of the environment variables that are set. Each of `variables` is a name with its "$". */
+function withEnvironment(givenValues: Values, variables: string[]): Values {
+  const values = new Map(givenValues);
+  for (const variable of variables) {
+    const value = process.env[variable.slice(1)];
+    if (value !== undefined) values.set(variable, value);
+  }
+  return values;
+}
+
+/**
+ * For a fault that could let a check pass though it should not. confab check refuses such a script. --check only
+ * warns, so that the scripts that people already run with it go on working.
+ */
+function refuseOrWarn(failure: Failure, { args, warnings }: LoadContext): void {
+  if (args.command === "check") throw failure;
+  warnings.push(failure.message);
+}
+
+/** Words a fault as "FILE:LINE: message", and quotes the step under that, with any password in it masked. */
+function failureAt(path: string, lines: string[], { message, step }: ScriptError, context: LoadContext): Failure {
+  const { args, codec } = context;
+  const patterns = args.allParsed("redact", (text) => new Pattern(regex(text)));
+  const rules = { readers: clientReaders(protocolOf(args), true), patterns, messages: false, warn: () => {} };
+  // The lines before the step say whether it is a part of a login.
+  const linesSoFar = [...lines.slice(0, step.number - 1), step.source];
+  const quoted = maskedStep(linesSoFar, rules, new KnownSecrets(codec), codec) ?? step.source;
+
+  const failure = localFailure(`${path}:${step.number}: ${message}`);
+  failure.details = [`  ${quoted.slice(0, MAX_QUOTED_LENGTH)}`];
+  return failure;
+}
+
+/** Reads the NAME=VALUE of --set. The value may be a secret, so no message repeats it. */
+function parseAssignment(text: string, flag: string): [name: string, value: string] {
+  const [name = "", ...valueParts] = text.split("=");
+  if (!NAME.test(name) || valueParts.length === 0)
+    throw localFailure(`${flag} takes NAME=VALUE, with a name of letters, digits, _ and -`);
+  if (/[\r\n\0]/.test(text)) throw localFailure(`--set ${name}: a value cannot hold a CR, LF or NUL`);
+  return [name, valueParts.join("=")];
 }
 
 function checksOf(args: Arguments, scripts: ScriptSettings[]): CheckSettings {
-  const junit = args.text("junit");
-  const jobs = args.parsed("jobs", integer(1, 1000)) ?? 1;
   return {
     kind: "check",
     scripts,
+    jobs: args.parsed("jobs", integer(1, MAX_JOBS)) ?? 1,
     retryFor: args.parsed("retry-for", positiveTime),
-    summarises: args.command !== undefined,
-    jobs,
     maxTime: args.parsed("max-time", positiveTime),
-    junit,
+    summarises: args.command !== undefined,
+    junit: args.text("junit"),
   };
 }
 
 /** Empties the report now, so that a bad path is refused at once, and an old report cannot pass for this run's. */
 function prepareReport(path: string): void {
-  // In "--junit *.confab" the report's name was forgotten.
-  const old = statSync(path, { throwIfNoEntry: false })?.isFile() ? readFileSync(path, "utf8").trimStart() : "";
-  if (old && !/^<(?:\?xml|testsuite)/.test(old))
+  // In "--junit *.confab" the report's name was forgotten, and the path is that of a script, which must not be emptied.
+  const isFile = statSync(path, { throwIfNoEntry: false })?.isFile();
+  const contents = isFile ? readFileSync(path, "utf8").trimStart() : "";
+  if (contents && !/^<(?:\?xml|testsuite)/.test(contents))
     throw localFailure(`--junit would replace ${path}, which is not a report; give the report a name of its own`);
+
   try {
     closeSync(openSync(path, "w"));
   } catch (error) {
@@ -95,30 +158,8 @@ function prepareReport(path: string): void {
   }
 }
 
-/** A script's lines are never cut, however long they are. */
+/** The bytes in the longest step of any script, with a CR LF. A received line must be allowed to be this long. */
 export function longestStep(scripts: ScriptSettings[]): number {
-  const lengths = scripts.flatMap(({ steps }) => steps.map(({ source }) => Buffer.byteLength(source) + 2));
+  const lengths = scripts.flatMap(({ steps }) => steps.map(({ source }) => Buffer.byteLength(source) + "\r\n".length));
   return lengths.reduce((longest, length) => Math.max(longest, length), 0);
-}
-
-function failureAt(
-  path: string,
-  lines: string[],
-  { message, step }: ScriptError,
-  args: Arguments,
-  codec: Codec,
-): Failure {
-  const patterns = args.allParsed("redact", (text) => new Pattern(regex(text)));
-  const rules = { readers: clientReaders(protocolOf(args), true), patterns, messages: false, warn: () => {} };
-  const shown =
-    maskedStep([...lines.slice(0, step.number - 1), step.source], rules, new KnownSecrets(codec), codec) ?? step.source;
-  return Object.assign(localFailure(`${path}:${step.number}: ${message}`), { details: [`  ${shown.slice(0, 300)}`] });
-}
-
-function setting(text: string, flag: string): [string, string] {
-  const [name = "", ...value] = text.split("=");
-  if (!NAME.test(name) || value.length === 0)
-    throw localFailure(`${flag} takes NAME=VALUE, with a name of letters, digits, _ and -`);
-  if (/[\r\n\0]/.test(text)) throw localFailure(`--set ${name}: a value cannot hold a CR, LF or NUL`);
-  return [name, value.join("=")];
 }

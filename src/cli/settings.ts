@@ -3,16 +3,19 @@
 
 import type {
   CheckSettings,
+  ConversationSettings,
   Endpoint,
   HistorySettings,
   KeepAliveSettings,
   ListenSettings,
   RoleSettings,
+  ScriptSettings,
   ServiceSettings,
   Settings,
+  TargetSettings,
   TrafficSettings,
 } from "../actor/settings.ts";
-import { type ConversationSettings, frozen, type ScriptSettings } from "../actor/settings.ts";
+import { frozen } from "../actor/settings.ts";
 import { localFailure } from "../base/failure.ts";
 import { MAX_TIME_MS, positiveTime, time } from "../base/units.ts";
 import { type Codec, loadCodec } from "../text/encoding.ts";
@@ -51,10 +54,7 @@ export async function settingsOf(args: Arguments, asNc = false): Promise<Setting
   const scripting = SCRIPTED.some((name) => args.has(name)) ? await import("./script-settings.ts") : undefined;
   const { scripts = [], checks, warnings = [] } = scripting?.scriptsOf(args, codec, tls.start !== "on-request") ?? {};
   args.warnings.push(...warnings);
-  const websocket = args.websocket
-    ? (await import("./websocket-settings.ts")).websocketOf(args, args.websocket)
-    : undefined;
-  if (websocket) refuseStarttls(scripts);
+  const websocket = await websocketSettingsOf(args, scripts);
 
   const otherService = await otherServiceOf(args);
   checkDistinctFiles(args);
@@ -87,9 +87,14 @@ export async function settingsOf(args: Arguments, asNc = false): Promise<Setting
   });
 }
 
-function refuseStarttls(scripts: ScriptSettings[]): void {
+async function websocketSettingsOf(args: Arguments, scripts: ScriptSettings[]): Promise<TargetSettings["websocket"]> {
+  if (!args.websocket) return undefined;
+  const { websocketOf } = await import("./websocket-settings.ts");
+  const websocket = websocketOf(args, args.websocket);
+
   const upgrading = scripts.find(({ steps }) => steps.some(({ kind }) => kind === "starttls"));
   if (upgrading) throw localFailure(`${upgrading.path}: * starttls cannot be used with a WebSocket; use wss://`);
+  return websocket;
 }
 
 function roleOf(
@@ -218,8 +223,9 @@ function checkDistinctFiles(args: Arguments): void {
     const spelling = args.spelling(name);
     for (const path of args.command ? args.all(name) : args.all(name).slice(-1)) {
       const file = Bun.pathToFileURL(path).href;
-      if ((seen.get(file) ?? spelling) !== spelling && !path.startsWith("/dev/"))
-        throw localFailure(`${seen.get(file)} and ${spelling} name the same file, ${path}`);
+      const earlier = seen.get(file);
+      if (earlier !== undefined && earlier !== spelling && !path.startsWith("/dev/"))
+        throw localFailure(`${earlier} and ${spelling} name the same file, ${path}`);
       seen.set(file, spelling);
     }
   }
