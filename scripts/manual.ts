@@ -1,8 +1,10 @@
-// The documents that are made from the option table. `npm run docs` writes them.
+// Makes the manual page and docs/options.md from the option table, so that they cannot disagree with the program.
+// `npm run docs` writes them.
+
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { description, version } from "../package.json";
-import type { Command, CommandName } from "../src/cli/commands.ts";
+import type { CommandName, Subcommand } from "../src/cli/commands.ts";
 import { COMMAND_NAMES, COMMANDS, optionsOf } from "../src/cli/commands.ts";
 import { commandUsage, usageLines } from "../src/cli/help.ts";
 import { EXAMPLES, summaryOf, UNITS_NOTE } from "../src/cli/help-texts.ts";
@@ -11,9 +13,17 @@ import { ROOT } from "./compile.ts";
 
 /** The manual page's date. It is fixed so that the page is the same whenever it is made. */
 const DATE = "2026-12-24";
+/** The source of the manual page is wrapped at this width. The formatter fills the lines anew. */
+const ROFF_WIDTH = 76;
+
+/** One item in a list of definitions. */
+type Definition = [term: string, text: string];
+
 const USAGE = [...usageLines("confab"), ...usageLines("ncat")];
 const GROUPS = [...Map.groupBy(optionsFor("confab"), ({ group }) => group)];
 
+const INTRODUCTION =
+  "confab sends each line typed at its prompt, and prints received lines above it. Ctrl-D quits, and Ctrl-] opens the command prompt. Without a terminal it sends stdin, and prints until the server closes.";
 const NOTES = [
   "HOST is a name, or an IPv4 or IPv6 address with or without brackets. HOST:PORT works as one argument, and so does a URL such as ircs://HOST or wss://HOST/PATH.",
   "The commands view, check and mock come first on the command line, and have their own options. A host with one of those names is still reached by confab view 80, so write ./80 or ./irc for a file that is named like a port or a service.",
@@ -21,7 +31,7 @@ const NOTES = [
   "A REGEX is JavaScript's; a leading (?i) ignores case.",
   "confab-ncat, and the binary when it is named ncat or nc, take the same options with Ncat's defaults: raw bytes, silence unless -v, port 31337, and -t for --telnet.",
 ];
-const EXIT_CODES = [
+const EXIT_CODES: Definition[] = [
   [
     "0",
     "The peer acknowledged every byte that confab read and, under a protocol, answered every request that can be counted",
@@ -31,7 +41,7 @@ const EXIT_CODES = [
   ["3", "A script did not hold, or a login failed"],
   ["128 + N", "Ended by signal N; 141 also means that input was left when the reader of stdout had gone"],
 ];
-const ENVIRONMENT = [
+const ENVIRONMENT: Definition[] = [
   ["NO_COLOR", "Turns colour off"],
   ["TERM", "The value dumb gives a prompt with no escape sequences"],
   ["TZ", "The time zone of timestamps"],
@@ -44,80 +54,106 @@ const ENVIRONMENT = [
   ["NCAT_PROXY_AUTH", "The default of --proxy-auth"],
 ];
 
-function optionRow(option: NamedOption): string[] {
+function defineOption(option: NamedOption): Definition {
   const { short, name, alias, value, repeatable } = option;
   const flags = [short && `-${short}`, `--${name}`, alias && `--${alias}`].filter(Boolean).join(", ");
-  return [value ? `${flags} ${value}` : flags, summaryOf(option) + (repeatable && value ? " (repeatable)" : "")];
+  const term = value ? `${flags} ${value}` : flags;
+  return [term, summaryOf(option) + (repeatable && value ? " (repeatable)" : "")];
 }
 
-const isOwn = (command: Command, { name, commandsOnly }: NamedOption): boolean =>
-  commandsOnly ?? (name in command.changes && name !== "help");
-
-/** The options that a command has alone, or in a form of its own. */
-function ownRows(name: CommandName): string[][] {
-  return optionsOf(name)
-    .filter((option) => isOwn(COMMANDS[name], option))
-    .map(optionRow);
-}
-
-function sharedOptions(name: CommandName, quote: string): string {
-  const shared = optionsOf(name).filter((option) => !isOwn(COMMANDS[name], option));
-  return `It also takes these, as above: ${shared.map((option) => `${quote}--${option.name}${quote}`).join(", ")}.`;
-}
+// The manual page is written in roff, where a line that begins with a dot is a request to the formatter.
 
 function manPage(): string {
-  const roff = (text: string): string => text.replaceAll("\\", "\\e").replaceAll("-", "\\-");
-  const filled = (text: string): string => Bun.wrapAnsi(roff(text), 76, { hard: false }).replace(/^[.']/gm, "\\&$&");
-  const list = (rows: string[][]): string[] =>
-    rows.flatMap(([term = "", text = ""]) => [".TP", `\\fB${roff(term)}\\fR`, filled(`${text}.`)]);
-  const paragraphs = [
-    "confab sends each line typed at its prompt, and prints received lines above it. Ctrl-D quits, and Ctrl-] opens the command prompt. Without a terminal it sends stdin, and prints until the server closes.",
-    ...NOTES,
-  ];
+  const examples = Object.values(EXAMPLES).flat();
+  const exampleList = examples.map(([task, command]): Definition => [command, task.replace(/:$/, "")]);
   return [
     `.TH CONFAB 1 ${DATE} "confab ${version}"`,
-    ...[".SH NAME", filled(`confab - ${description}`)],
-    ...[".SH SYNOPSIS", ".nf", ...USAGE.map(roff), ".fi"],
-    ...[".SH DESCRIPTION", paragraphs.map(filled).join("\n.PP\n")],
-    ...[".SH OPTIONS", ...GROUPS.flatMap(([group, options]) => [`.SS "${group}"`, ...list(options.map(optionRow))])],
+    ".SH NAME",
+    roffParagraph(`confab - ${description}`),
+    ".SH SYNOPSIS",
+    ".nf",
+    ...USAGE.map(roffEscaped),
+    ".fi",
+    ".SH DESCRIPTION",
+    [INTRODUCTION, ...NOTES].map(roffParagraph).join("\n.PP\n"),
+    ".SH OPTIONS",
+    ...GROUPS.flatMap(([group, options]) => [`.SS "${group}"`, ...roffList(options.map(defineOption))]),
     ".SH COMMANDS",
-    ...COMMAND_NAMES.flatMap((name) => [
-      `.SS "${commandUsage(name)}"`,
-      filled(`${COMMANDS[name].summary}. ${COMMANDS[name].notes}`),
-      ...list(ownRows(name)),
-      ".PP",
-      filled(sharedOptions(name, "")),
-    ]),
-    ...[
-      ".SH EXAMPLES",
-      ...list(Object.values(EXAMPLES).flatMap((all) => all.map(([task, command]) => [command, task.slice(0, -1)]))),
-    ],
-    ...[".SH ENVIRONMENT", ...list(ENVIRONMENT)],
-    ...['.SH "EXIT STATUS"', ...list(EXIT_CODES)],
+    ...COMMAND_NAMES.flatMap(roffCommandSection),
+    ".SH EXAMPLES",
+    ...roffList(exampleList),
+    ".SH ENVIRONMENT",
+    ...roffList(ENVIRONMENT),
+    '.SH "EXIT STATUS"',
+    ...roffList(EXIT_CODES),
     "",
   ].join("\n");
 }
 
+/** Describes the options that a command has alone or in a form of its own, and only names the rest. */
+function roffCommandSection(name: CommandName): string[] {
+  const { summary, notes, changes } = COMMANDS[name];
+  const isOwn = (option: NamedOption): boolean =>
+    option.commandsOnly ?? (option.name in changes && option.name !== "help");
+  const options = optionsOf(name);
+  const sharedFlags = options.filter((option) => !isOwn(option)).map((option) => `--${option.name}`);
+  return [
+    `.SS "${commandUsage(name)}"`,
+    roffParagraph(`${summary}. ${notes}`),
+    ...roffList(options.filter(isOwn).map(defineOption)),
+    ".PP",
+    roffParagraph(`It also takes these, as above: ${sharedFlags.join(", ")}.`),
+  ];
+}
+
+function roffList(definitions: Definition[]): string[] {
+  return definitions.flatMap(([term, text]) => [".TP", `\\fB${roffEscaped(term)}\\fR`, roffParagraph(`${text}.`)]);
+}
+
+function roffParagraph(text: string): string {
+  const wrapped = Bun.wrapAnsi(roffEscaped(text), ROFF_WIDTH, { hard: false });
+  // "\&" prints nothing, and keeps a dot or an apostrophe at the start of a line from beginning a request.
+  return wrapped.replace(/^[.']/gm, "\\&$&");
+}
+
+/** A bare "-" may be printed as a hyphen, which a shell would not take for the dash of a flag. */
+function roffEscaped(text: string): string {
+  return text.replaceAll("\\", "\\e").replaceAll("-", "\\-");
+}
+
 function optionsPage(): string {
-  const list = (rows: string[][]): string => rows.map(([term, text]) => `- \`${term}\`: ${text}`).join("\n");
-  const onlyIn = (name: CommandName): string[][] =>
-    optionsOf(name)
-      .filter(({ commandsOnly, name: option }) => commandsOnly || (COMMANDS[name] as Command).changes[option]?.short)
-      .map(optionRow);
-  return `${[
+  const blocks = [
     "<!-- Made from src/cli/options.ts by `npm run docs`. -->\n# Options",
     USAGE.map((line) => `    ${line}`).join("\n"),
     NOTES.map((note) => `- ${note}`).join("\n"),
-    ...GROUPS.map(([group, options]) => `## ${group}\n\n${list(options.map(optionRow))}`),
-    ...COMMAND_NAMES.filter((name) => onlyIn(name).length > 0).map(
-      (name) =>
-        `## confab ${name}\n\n\`confab ${name} --help\` lists all of its options. These are its own, or have a short flag of their own:\n\n${list(onlyIn(name))}`,
-    ),
-    `## Environment\n\n${list(ENVIRONMENT)}`,
-    `## Exit codes\n\n${list(EXIT_CODES)}`,
-  ].join("\n\n")}\n`;
+    ...GROUPS.flatMap(([group, options]) => [`## ${group}`, markdownList(options.map(defineOption))]),
+    ...COMMAND_NAMES.flatMap(markdownCommandSection),
+    "## Environment",
+    markdownList(ENVIRONMENT),
+    "## Exit codes",
+    markdownList(EXIT_CODES),
+  ];
+  return `${blocks.join("\n\n")}\n`;
 }
 
+function markdownCommandSection(name: CommandName): string[] {
+  const { changes }: Subcommand = COMMANDS[name];
+  const ownOptions = optionsOf(name).filter((option) => option.commandsOnly || changes[option.name]?.short);
+  if (ownOptions.length === 0) return [];
+  return [
+    `## confab ${name}`,
+    `\`confab ${name} --help\` lists all of its options. These are its own, or have a short flag of their own:`,
+    markdownList(ownOptions.map(defineOption)),
+  ];
+}
+
+function markdownList(definitions: Definition[]): string {
+  return definitions.map(([term, text]) => `- \`${term}\`: ${text}`).join("\n");
+}
+
+/** The text of each document, by its path. A test compares these with the files, to catch one that is out of date. */
 export const GENERATED: Record<string, string> = { "docs/confab.1": manPage(), "docs/options.md": optionsPage() };
 
-if (import.meta.main) for (const [path, text] of Object.entries(GENERATED)) writeFileSync(join(ROOT, path), text);
+if (import.meta.main) {
+  for (const [path, text] of Object.entries(GENERATED)) writeFileSync(join(ROOT, path), text);
+}

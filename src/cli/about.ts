@@ -1,3 +1,5 @@
+// What confab prints about itself: --version, --build-info, and the files of --example.
+
 import device from "../../examples/device-login.confab" with { type: "text" };
 import imap from "../../examples/imap-inbox.confab" with { type: "text" };
 import irc from "../../examples/irc-login.confab" with { type: "text" };
@@ -6,13 +8,15 @@ import smtp from "../../examples/smtp-login.confab" with { type: "text" };
 import { dependencies, version } from "../../package.json";
 import lnav from "../../share/lnav/confab.json";
 
-/** Set by the build; absent when running from source. */
+/** The build defines this. It does not exist when confab runs from source. */
 declare const BUILD_COMMIT: string | undefined;
 
+/** The output of --version. */
 export function versionText(): string {
   return `confab ${version}\n`;
 }
 
+/** The output of --build-info: what a bug report needs to say about this copy. */
 export function buildInfoText(): string {
   return [
     versionText(),
@@ -27,8 +31,7 @@ export function buildInfoText(): string {
   ].join("\n");
 }
 
-// The files that come with confab, which the binary carries for --example.
-
+/** The files that --example prints, by name. They are imported, and not read, so that the binary carries them. */
 export const EXAMPLE_FILES: Record<string, string> = {
   "device-login": device,
   "imap-inbox": imap,

@@ -1,4 +1,5 @@
 // What the help and the manual page say beside the option table.
+
 import type { Personality } from "../actor/settings.ts";
 import type { Option, OptionName } from "./options.ts";
 
@@ -34,8 +35,10 @@ export const COMMON: Record<Personality, OptionName[]> = {
   ],
 };
 
+/** A task in words, and the command line that does it. */
 export type Example = [task: string, command: string];
 
+/** The examples that end the help of confab and of confab-ncat. */
 export const EXAMPLES: Record<Personality, Example[]> = {
   confab: [
     ["Talk to Redis, at a prompt or through a pipe:", "confab localhost 6379"],
@@ -53,9 +56,12 @@ export const EXAMPLES: Record<Personality, Example[]> = {
   ],
 };
 
+/** How to write a TIME, for the help of a command, which says nothing of sizes. */
 export const TIME_NOTE = "A TIME is seconds, or has a unit: ms, s, m or h.";
+/** How to write a TIME and a SIZE. */
 export const UNITS_NOTE = `${TIME_NOTE} A SIZE is bytes, or has a unit: K, M or G.`;
 
+/** An option's description, with its choices if it has any. */
 export function summaryOf({ help, choices }: Option): string {
   return choices ? `${help}. One of: ${choices.join(", ")}` : help;
 }
