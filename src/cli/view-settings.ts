@@ -42,10 +42,10 @@ export function viewSettingsOf(args: Arguments): ViewSettings {
   return {
     marks: marksOf(args),
     status: args.has("status"),
-    around: contextLinesOf(args),
+    context: contextLinesOf(args),
     names: [...args.all("view"), ...args.positionals],
     displayOptions: displayOptionsOf(args),
-    span: { since, until },
+    timeRange: { since, until },
     tail: args.parsed("tail", integer(0, Infinity)),
     likeGrep: args.command !== undefined,
     follow: args.has("follow"),
@@ -63,7 +63,7 @@ function marksOf(args: Arguments): ViewSettings["marks"] {
 }
 
 /** As in grep, -A and -B each win over -C. */
-function contextLinesOf(args: Arguments): ViewSettings["around"] {
+function contextLinesOf(args: Arguments): ViewSettings["context"] {
   const lineCount = (name: OptionName): number | undefined => args.parsed(name, integer(0, MAX_CONTEXT_LINES));
   const before = lineCount("before-context") ?? lineCount("context");
   const after = lineCount("after-context") ?? lineCount("context");

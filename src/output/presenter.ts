@@ -14,7 +14,7 @@ import { OVERWRITES, overwritten } from "../text/overwrite.ts";
 import { LF } from "../text/run.ts";
 import { Colours, hasColour } from "./colours.ts";
 import { Filter, type HighlightRange, Highlights } from "./filter.ts";
-import { leadOf, type Mark, Renderer } from "./render.ts";
+import { type LineMark, leadOf, Renderer } from "./render.ts";
 
 /** Matching stops after this long, so that typed keys get their turn. It is about half a frame at 60 Hz. */
 const TIME_SLICE_MS = 8;
@@ -83,7 +83,7 @@ export class Presenter {
    * Renders a run into `sink`, from byte `from` on, with `lead` and `mark` before each line. It may stop early, when
    * `sink` holds about `budget` bytes or when its time is up. It returns the byte from which the caller should go on.
    */
-  run(lead: string, mark: Mark, run: Buffer, from: number, sink: ByteSink, budget: number): number {
+  renderRun(lead: string, mark: LineMark, run: Buffer, from: number, sink: ByteSink, budget: number): number {
     if (this.displayOptions.bare && mark !== "<") return run.length;
     // confab's own notices and errors are never filtered or highlighted.
     if (mark === "*" || mark === "!") return layOut(this.renderer.layout(lead, mark), run, from, sink, budget);
@@ -96,8 +96,15 @@ export class Presenter {
     return stoppedAt;
   }
 
-  /** Does the work of `run` for sent and received lines, in the fastest way that gives the right result. */
-  private renderTraffic(lead: string, mark: Mark, run: Buffer, from: number, sink: ByteSink, budget: number): number {
+  /** Does the work of `renderRun` for sent and received lines, in the fastest way that gives the right result. */
+  private renderTraffic(
+    lead: string,
+    mark: LineMark,
+    run: Buffer,
+    from: number,
+    sink: ByteSink,
+    budget: number,
+  ): number {
     const { renderer, colours } = this;
     const { bare, overwrites } = this.displayOptions;
     const shownMark = bare ? "" : mark;
@@ -124,7 +131,7 @@ export class Presenter {
   }
 
   /** Renders a whole run with its colours shown or stripped. If that cannot be done at once, it returns false. */
-  private recolour(lead: string, mark: Mark, run: Buffer, colours: Colours, sink: ByteSink): boolean {
+  private recolour(lead: string, mark: LineMark, run: Buffer, colours: Colours, sink: ByteSink): boolean {
     if (this.displayOptions.colors === "strip" || !colours.mayHaveCodes(run)) {
       const stripped = colours.stripped(run);
       if (!stripped) return false;
@@ -148,7 +155,7 @@ export class Presenter {
    */
   private renderLineByLine(
     lead: string,
-    mark: Mark,
+    mark: LineMark,
     run: Buffer,
     needles: Needle[] | undefined,
     highlighting: boolean,
@@ -202,7 +209,13 @@ export class Presenter {
   }
 
   /** Renders a line that has colours, overwrites or highlights. A highlighted line loses the peer's colours. */
-  private changedLine(lead: string, mark: Mark, text: string, plain: string, highlights?: HighlightRange[]): string {
+  private changedLine(
+    lead: string,
+    mark: LineMark,
+    text: string,
+    plain: string,
+    highlights?: HighlightRange[],
+  ): string {
     const { renderer, colours } = this;
     if (colours && this.displayOptions.colors === "show" && !highlights?.length) {
       return renderer.colouredLine(lead, mark, this.afterOverwrites(text), colours);

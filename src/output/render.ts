@@ -11,7 +11,7 @@ import type { Colours } from "./colours.ts";
 import type { HighlightRange } from "./filter.ts";
 
 /** "<" marks a received line, ">" a sent line, "*" a notice and "!" an error. Under --bare a line has no mark. */
-export type Mark = "<" | ">" | "*" | "!" | "";
+export type LineMark = "<" | ">" | "*" | "!" | "";
 
 // ANSI escape sequences for colours and emphasis.
 const CYAN = "\x1b[36m";
@@ -22,7 +22,7 @@ const BOLD_UNDERLINED = "\x1b[1;4m";
 /** Unlike RESET, this ends reverse video and leaves the colours as they are. */
 const END_REVERSE = "\x1b[27m";
 
-const LINE_COLOURS: Record<Mark, string> = { "": "", "<": "", ">": CYAN, "*": FAINT, "!": RED };
+const LINE_COLOURS: Record<LineMark, string> = { "": "", "<": "", ">": CYAN, "*": FAINT, "!": RED };
 
 /** The code with which a WebSocket closes when all is well (RFC 6455, section 7.4.1). */
 const NORMAL_CLOSURE = 1000;
@@ -95,7 +95,7 @@ export class Renderer {
   }
 
   /** One line, with a newline after it. `highlights` must be in order, and must not overlap. */
-  line(lead: string, mark: Mark, text: string, highlights: HighlightRange[] = []): string {
+  line(lead: string, mark: LineMark, text: string, highlights: HighlightRange[] = []): string {
     const { colour, before, after } = this.style(mark);
     const highlightOn = this.coloured ? BLACK_ON_YELLOW : BOLD_UNDERLINED;
 
@@ -113,7 +113,7 @@ export class Renderer {
   }
 
   /** One line in the peer's own colours. It ends with a reset, so that those colours reach nothing else. */
-  colouredLine(lead: string, mark: Mark, text: string, colours: Colours): string {
+  colouredLine(lead: string, mark: LineMark, text: string, colours: Colours): string {
     const { colour, before } = this.style(mark);
     const after = this.styled ? END_REVERSE : "";
     const body = colours.show(text, (piece) => visible(piece, before, after));
@@ -121,7 +121,7 @@ export class Renderer {
   }
 
   /** The format of `line`, without highlights. */
-  layout(lead: string, mark: Mark): Layout {
+  layout(lead: string, mark: LineMark): Layout {
     const { colour, before, after } = this.style(mark);
     return {
       opening: openingOf(colour, lead, mark),
@@ -136,7 +136,7 @@ export class Renderer {
   }
 
   /** The format of `colouredLine`. It passes ESC on, so use it only for received lines that `Colours.tidied` gave. */
-  colouredLayout(lead: string, mark: Mark, colours: Colours): Layout {
+  colouredLayout(lead: string, mark: LineMark, colours: Colours): Layout {
     const layout = this.layout(lead, mark);
     const after = this.styled ? END_REVERSE : "";
     const escapeLine = (line: string): string => {
@@ -146,14 +146,14 @@ export class Renderer {
     return { ...layout, escape: escapeLine, after, format: "colours", divisible: false };
   }
 
-  private style(mark: Mark): LineStyle {
+  private style(mark: LineMark): LineStyle {
     const colour = this.coloured ? LINE_COLOURS[mark] : "";
     return { colour, before: this.styled ? REVERSE : "", after: this.styled ? RESET + colour : "" };
   }
 }
 
 /** All that comes before a line's text. */
-function openingOf(colour: string, lead: string, mark: Mark): string {
+function openingOf(colour: string, lead: string, mark: LineMark): string {
   return mark ? `${colour}${lead}${mark} ` : `${colour}${lead}`;
 }
 

@@ -2,7 +2,7 @@ import type { FeedEvent, Payload, StatusEvent } from "../actor/events.ts";
 import type { FeedReader, LagCounter } from "../actor/feed.ts";
 import { plural, timeOfDay } from "../base/units.ts";
 import type { Presenter } from "../output/presenter.ts";
-import { describe, type Mark } from "../output/render.ts";
+import { describe, type LineMark } from "../output/render.ts";
 import { stdout } from "../output/stdio.ts";
 import type { ByteSink } from "../text/byte-sink.ts";
 import { LF, linesOf, startsLine } from "../text/run.ts";
@@ -59,7 +59,7 @@ export class Scroll {
   }
 
   /** A line of the terminal's own, stamped now. */
-  screenEvent(mark: Mark, text: string): string {
+  screenEvent(mark: LineMark, text: string): string {
     return this.presenter.renderer.line(this.lead(Date.now() * 1000, 0), mark, text);
   }
 
@@ -73,7 +73,14 @@ export class Scroll {
         const mark = event.kind === "send" ? ">" : "<";
         for (; mark === "<" && this.loginLines > 0 && this.offset < event.bytes.length; this.loginLines--)
           this.offset = event.bytes.indexOf(LF, this.offset) + 1 || event.bytes.length;
-        this.offset = this.presenter.run(this.lead(event.at, event.conn), mark, event.bytes, this.offset, sink, budget);
+        this.offset = this.presenter.renderRun(
+          this.lead(event.at, event.conn),
+          mark,
+          event.bytes,
+          this.offset,
+          sink,
+          budget,
+        );
         if (this.offset < event.bytes.length) return;
       }
       this.offset = 0;

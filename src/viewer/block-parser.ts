@@ -2,7 +2,7 @@
 // the cheapest way that is open to it: it is skipped if it cannot be wanted, read by the fast parser if it has confab's
 // own form, and otherwise given to JSON.parse.
 import { isUtf8 } from "node:buffer";
-import type { Mark } from "../output/render.ts";
+import type { LineMark } from "../output/render.ts";
 import { ByteSink } from "../text/byte-sink.ts";
 import { finder, type Needle } from "../text/needles.ts";
 import { LF, runOf } from "../text/run.ts";
@@ -192,7 +192,7 @@ export class BlockParser {
   /** Counts the record that has just been read, whose text is the last in the run, and makes its event. */
   private finishEvent(
     { at, utcOffset }: RecordTime,
-    mark: Mark,
+    mark: LineMark,
     textStart: number,
     recordStart: number,
     fields: RecordFields | undefined,

@@ -113,7 +113,7 @@ export class Printer implements EventSink {
     const lines = first.run.subarray(first.textStart, this.batchEnd);
     let rendered = 0;
     while (rendered < lines.length)
-      rendered = presenter.run(prefix, first.mark, lines, rendered, output, output.length + RENDER_BUDGET_BYTES);
+      rendered = presenter.renderRun(prefix, first.mark, lines, rendered, output, output.length + RENDER_BUDGET_BYTES);
   }
 
   /** Returns the event's time as HH:MM:SS. If the event is on another day than the last, it first prints the date. */

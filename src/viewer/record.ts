@@ -2,7 +2,7 @@
 // it, and says what the screen showed for it. It also defines the event that the rest of the viewer passes around.
 import { isUtf8 } from "node:buffer";
 import type { ConnectionEvent } from "../actor/events.ts";
-import { describe, type Mark } from "../output/render.ts";
+import { describe, type LineMark } from "../output/render.ts";
 
 /** The JSON object of a record. Anyone may have written or edited the file, so a field can have any type. */
 export type RecordFields = Record<string, unknown>;
@@ -35,7 +35,7 @@ export interface RecordedEvent extends RecordTime {
   /** The client's number where a listener had several clients, and otherwise 0. */
   conn: number;
   /** What the screen puts before the text: "<" if received, ">" if sent, "*" for a status and "!" for an error. */
-  mark: Mark;
+  mark: LineMark;
   /** A run of lines (UTF-8 lines packed into one buffer) that holds the text to show. Some events have no text. */
   run: Buffer;
   textStart: number;
@@ -59,14 +59,14 @@ export interface RecordedEvent extends RecordTime {
 const TIMESTAMP = /^(\d{4})-(\d\d)-(\d\d)[T ](\d\d):(\d\d):(\d\d)(?:\.(\d{1,6})\d*)?(?:Z|([+-])(\d\d):?(\d\d))$/i;
 
 /** The marks of the events that carry their text in `data`. */
-const DATA_MARKS = new Map<string, Mark>([
+const DATA_MARKS = new Map<string, LineMark>([
   ["recv", "<"],
   ["send", ">"],
   ["error", "!"],
 ]);
 
 /** Whether the mark is that of a status or an error, which confab wrote, as opposed to a sent or received line. */
-export function isStatusMark(mark: Mark): boolean {
+export function isStatusMark(mark: LineMark): boolean {
   return mark === "*" || mark === "!";
 }
 
@@ -124,7 +124,7 @@ export class RecordDescriber {
   private port: number | undefined;
 
   /** An event that is not known has no lines, and a field that is not known is ignored. */
-  describe(fields: RecordFields): { mark: Mark; lines: string[] } {
+  describe(fields: RecordFields): { mark: LineMark; lines: string[] } {
     const mark = DATA_MARKS.get(String(fields.event));
     if (mark) {
       const details = mark === "!" && Array.isArray(fields.details) ? fields.details : [];

@@ -45,13 +45,13 @@ export class Searcher {
    * other lines. Undefined if there are no such pieces, as when any line may be needed as the context of a match.
    */
   needles(): Needle[] | undefined {
-    return this.filter.selects && !this.settings.around ? this.presenter.needles : undefined;
+    return this.filter.selects && !this.settings.context ? this.presenter.needles : undefined;
   }
 
   /** Whether the event could be printed at all, if only as the context of a match. */
   isEligible({ at, mark, textStart, textEnd }: RecordedEvent): boolean {
-    const { span, form, displayOptions } = this.settings;
-    if (at < span.since || at >= span.until) return false;
+    const { timeRange, form, displayOptions } = this.settings;
+    if (at < timeRange.since || at >= timeRange.until) return false;
     if (form === "json" || form === "script") return true;
 
     const hasText = textStart !== textEnd;

@@ -20,10 +20,10 @@ export class Selector {
 
   constructor(
     private readonly searcher: Searcher,
-    { around, form }: ViewSettings,
+    { context, form }: ViewSettings,
   ) {
-    this.contextBefore = around && new LastEvents(around.before, form);
-    this.contextAfterLength = around?.after ?? 0;
+    this.contextBefore = context && new LastEvents(context.before, form);
+    this.contextAfterLength = context?.after ?? 0;
   }
 
   /**

@@ -1,6 +1,6 @@
 // What the user has asked the viewer to do. The command line fills this in, and checks that the options fit together.
 import type { DisplayOptions } from "../actor/settings.ts";
-import type { Mark } from "../output/render.ts";
+import type { LineMark } from "../output/render.ts";
 import type { TimeRange } from "./record.ts";
 
 /** How many events to print before and after each match, as with grep's -B and -A. */
@@ -16,7 +16,7 @@ export interface ViewSettings {
   /** The filters, colours and times, which mean the same as for a live connection. */
   displayOptions: DisplayOptions;
   /** --since and --until. */
-  span: TimeRange;
+  timeRange: TimeRange;
   /** --tail: only this many of the last events are printed. */
   tail?: number;
   /** --follow: the viewer waits for more at the end of the files. */
@@ -27,11 +27,11 @@ export interface ViewSettings {
    */
   likeGrep: boolean;
   /** --sent and --received: only lines with these marks, ">" and "<", can match. */
-  marks?: Mark[];
+  marks?: LineMark[];
   /** --status: status lines and errors are printed even if they do not match the search. */
   status: boolean;
   /** -A, -B and -C. */
-  around?: ContextLines;
+  context?: ContextLines;
   /** What is printed: the conversation as it looked, or what --json, --as-script or --count asks for. */
   form: "text" | "json" | "script" | "count";
   /** --connection: which connection --as-script takes, counted from 1. The default is the last. */

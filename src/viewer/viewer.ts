@@ -42,7 +42,7 @@ export async function view(settings: ViewSettings, diagnostics: Diagnostics): Pr
   // Find the files. A file that cannot be read is reported in its place, and decides the exit code at the end.
   let someFileFailed = false;
   const sourceOptions: SourceOptions = {
-    timeRange: settings.span,
+    timeRange: settings.timeRange,
     tail: settings.tail,
     join: joinOptionsFor(settings, searcher),
     needles: () => searcher.needles(),
@@ -130,13 +130,13 @@ async function collectSources(
   return lists.flat();
 }
 
-function chooseHowToShowTimes(printer: Printer, sources: TranscriptSource[], { tail, span }: ViewSettings): void {
+function chooseHowToShowTimes(printer: Printer, sources: TranscriptSource[], { tail, timeRange }: ViewSettings): void {
   // If files were written in different time zones, their own times would seem to jump back and forth when merged.
   const utcOffsets = new Set(sources.flatMap(({ firstTime }) => firstTime?.utcOffset ?? []));
   printer.usesLocalTime = utcOffsets.size > 1;
 
   // One whole file is printed as its conversation looked, and that began with no date.
-  printer.announcesFirstDay = sources.length > 1 || tail !== undefined || isBounded(span);
+  printer.announcesFirstDay = sources.length > 1 || tail !== undefined || isBounded(timeRange);
 }
 
 async function createOutput({ form, connection }: ViewSettings, printer: Printer): Promise<ViewOutput> {
@@ -157,10 +157,10 @@ async function readTail(
   sources: TranscriptSource[],
   selector: Selector,
   count: number,
-  { around, form }: ViewSettings,
+  { context, form }: ViewSettings,
 ): Promise<{ events: RecordedEvent[]; waiting: TranscriptCursor[] }> {
   // The context of a match can reach into another file, so with context all files are read in one go, in their order.
-  const groups = around ? [sources] : groupByTime(sources);
+  const groups = context ? [sources] : groupByTime(sources);
 
   let events: RecordedEvent[] = [];
   const waiting: TranscriptCursor[] = [];
@@ -189,8 +189,8 @@ function resumedSource(cursor: TranscriptCursor): TranscriptSource {
   return { firstTime: undefined, family: cursor.family, open: () => cursor };
 }
 
-function isPastUntil({ span }: ViewSettings): boolean {
-  return 1000 * Date.now() >= span.until + UNTIL_GRACE_MICROSECONDS;
+function isPastUntil({ timeRange }: ViewSettings): boolean {
+  return 1000 * Date.now() >= timeRange.until + UNTIL_GRACE_MICROSECONDS;
 }
 
 /** A reader that closes the pipe early, as `head` does, has had all that it wanted. That is no failure. */

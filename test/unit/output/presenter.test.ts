@@ -7,7 +7,7 @@ import { formatted } from "../../support/runs.ts";
 
 function presented(lines, displayOptions) {
   const presenter = new Presenter({ only: [], hide: [], highlight: [], ...displayOptions }, false, () => {});
-  return formatted(lines, (run, at, sink) => presenter.run("", "<", run, at, sink, 50));
+  return formatted(lines, (run, at, sink) => presenter.renderRun("", "<", run, at, sink, 50));
 }
 
 test.each([
