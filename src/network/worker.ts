@@ -60,10 +60,10 @@ async function roleFor(context: Context, input: Input): Promise<Role> {
       return new Client(context, await serviceFor(context));
     case "listener":
       if (role.mockCommand)
-        return (await import("./roles/mock-command.ts")).mockFor(role.mockCommand, context, serviceFor, role);
+        return (await import("./roles/mock-command.ts")).mockRole(role.mockCommand, context, serviceFor, role);
       return new (await import("./roles/server.ts")).Server(context, await serviceFor(context), role);
     case "check":
-      return (await import("./roles/checks.ts")).checks(context, serviceFor, role);
+      return (await import("./roles/checks.ts")).checkRole(context, serviceFor, role);
     case "scan":
       return (await import("./roles/attempts.ts")).scan(context, serviceFor, role);
   }

@@ -180,15 +180,15 @@ const SIOCOUTQ = 0x5411;
  */
 export class PipedChild {
   /** The child and its descendants. */
-  readonly family: ProcessTree;
+  readonly tree: ProcessTree;
   readonly stdin: Writable;
   readonly stdout: Readable;
 
   constructor(argv: string[], env: NodeJS.ProcessEnv) {
     const pair = socketPair();
-    this.family = new ProcessTree(argv, env, [pair?.childEnd ?? "pipe", "pipe", "inherit"]);
-    this.stdout = this.family.process.stdout as Readable;
-    this.stdin = this.family.process.stdin as Writable;
+    this.tree = new ProcessTree(argv, env, [pair?.childEnd ?? "pipe", "pipe", "inherit"]);
+    this.stdout = this.tree.process.stdout as Readable;
+    this.stdin = this.tree.process.stdin as Writable;
     if (!pair) return;
 
     closeSync(pair.childEnd);

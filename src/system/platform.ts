@@ -76,6 +76,6 @@ export function inBackground(): boolean {
 const FOREGROUND_POLL_MS = 100;
 
 /** Resolves once confab is in the foreground, and so may use its terminal. */
-export async function foreground(): Promise<void> {
+export async function untilForeground(): Promise<void> {
   while (inBackground()) await Bun.sleep(FOREGROUND_POLL_MS);
 }

@@ -7,7 +7,7 @@ import type { Settings } from "../actor/settings.ts";
 import { scriptOf } from "../actor/settings.ts";
 import { errorCode } from "../base/failure.ts";
 import { stdout } from "../output/stdio.ts";
-import { foreground } from "../system/platform.ts";
+import { untilForeground } from "../system/platform.ts";
 
 export function stdinKind({ traffic, service }: Pick<Settings, "traffic" | "service">, hasPrompt: boolean): StdinKind {
   const script = scriptOf(service);
@@ -43,7 +43,7 @@ export class StdinPump {
       this.readFile();
       return;
     }
-    if (this.kind === "terminal") await foreground();
+    if (this.kind === "terminal") await untilForeground();
     // fs.read would hold a pool thread for as long as a pipe is idle.
     process.stdin
       .on("data", (bytes: Buffer) => this.forward(bytes))

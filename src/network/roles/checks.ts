@@ -14,7 +14,7 @@ import { Attempts, roleOf, type ServiceFor } from "./attempts.ts";
 import type { Role } from "./role.ts";
 
 /** Makes the role that plays the scripts of `role`. */
-export function checks(context: Context, serviceFor: ServiceFor, role: CheckSettings): Role {
+export function checkRole(context: Context, serviceFor: ServiceFor, role: CheckSettings): Role {
   const attempts = new Attempts(context, serviceFor, role);
   const suite = new CheckSuite(context, attempts, role);
   return roleOf(attempts, () => suite.run());

@@ -31,7 +31,7 @@ const LOOPBACK_OF_WILDCARD: Record<string, string> = { "0.0.0.0": "127.0.0.1", "
 type CommandResult = number | Failure;
 
 /** Makes the role that listens as `listen` says, and runs `argv` as its client. */
-export async function mockFor(
+export async function mockRole(
   argv: string[],
   context: Context,
   serviceFor: ServiceFor,

@@ -50,7 +50,7 @@ export class Child {
   ) {
     this.spawned = new PipedChild(argv, env);
 
-    const { process } = this.spawned.family;
+    const { process } = this.spawned.tree;
     const exitOrError = new Promise<unknown>((resolve) => process.on("exit", resolve).on("error", resolve));
     this.exited = exitOrError.then(() => {
       this.running = false;
@@ -61,12 +61,12 @@ export class Child {
 
   /** Whether the child has exited with an error and printed nothing, perhaps before any input could arrive. */
   get failedSilently(): boolean {
-    return !this.running && this.spawned.family.process.exitCode !== 0 && this.outputCount === 0;
+    return !this.running && this.spawned.tree.process.exitCode !== 0 && this.outputCount === 0;
   }
 
   /** Set once the child has exited with an error without having dealt with all of its input. */
   get failure(): Failure | undefined {
-    const { exitCode, signalCode } = this.spawned.family.process;
+    const { exitCode, signalCode } = this.spawned.tree.process;
     const exitedWithError = !this.running && !this.stoppedByUs && exitCode !== 0;
     const missedInput = this.leftInputUnread || this.busyWithInput;
     if (!exitedWithError || !missedInput) return undefined;
@@ -114,7 +114,7 @@ export class Child {
   /** Stops the child, and all the processes that it has started. */
   async stop(): Promise<void> {
     this.stoppedByUs = this.running;
-    await this.spawned.family.stop();
+    await this.spawned.tree.stop();
     await this.exited;
   }
 

@@ -40,8 +40,8 @@ export function exec({ settings, framing, alerts, backpressure }: ExecContext, a
 
   return async (connection) => {
     const child = new Child(argv, { ...process.env, ...ncatVariables(connection.link, settings.target.endpoint) });
-    const { family, stdin, stdout } = child.spawned;
-    family.process.on("error", (error) => connection.fail(failureOf(error, `cannot run ${command}`, EXIT_LOCAL)));
+    const { tree, stdin, stdout } = child.spawned;
+    tree.process.on("error", (error) => connection.fail(failureOf(error, `cannot run ${command}`, EXIT_LOCAL)));
 
     const converter = framing.childConverter((text) => alerts.warnRarely(text));
     const relayed = relay(connection, { backpressure }, child.input, stdout, notingOutput(converter, child));
@@ -52,7 +52,7 @@ export function exec({ settings, framing, alerts, backpressure }: ExecContext, a
     await letChildFinish(connection, child, relayed, { connectionFailure, idleAfterPeerEnd });
 
     // A child may start a process that is meant to outlive it. That is left alone, unless it holds the child's stdout.
-    if (family.running || !stdout.readableEnded) await child.stop();
+    if (tree.running || !stdout.readableEnded) await child.stop();
     stdin.destroy();
     const loss = relayed.losses.describe(`the output of ${command}`, stdout.readableEnded);
     stdout.destroy();

@@ -1,5 +1,5 @@
 import { stdout } from "../../output/stdio.ts";
-import { foreground, inBackground } from "../../system/platform.ts";
+import { inBackground, untilForeground } from "../../system/platform.ts";
 import type { Screen } from "../screen.ts";
 import { type Key, KeyDecoder } from "./keys.ts";
 import type { Prompt } from "./prompt.ts";
@@ -58,7 +58,7 @@ export class Keyboard {
   /** In the background the terminal is someone else's, and the conversation goes on without a prompt. */
   private async grab(): Promise<void> {
     if (inBackground()) {
-      if (this.control !== "awaited") void foreground().then(() => this.screen.withoutFooter(() => this.grab()));
+      if (this.control !== "awaited") void untilForeground().then(() => this.screen.withoutFooter(() => this.grab()));
       this.control = "awaited";
       this.present();
       return;

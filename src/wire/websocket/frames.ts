@@ -44,7 +44,7 @@ export interface CloseFrame {
 }
 
 /** What a `FrameReader` finds in the bytes. Pongs are dropped. */
-export type Received =
+export type FrameEvent =
   | ({ kind: "text" } & TextMessages)
   | { kind: "binary"; payload: Buffer }
   | { kind: "ping"; payload: Buffer }
@@ -79,7 +79,7 @@ export class FrameReader {
   /** Where in `data` an LF was added, to make a line of a message that had none at its end. */
   private addedNewlines: number[] = [];
 
-  private readonly received: Received[] = [];
+  private readonly received: FrameEvent[] = [];
   private ended = false;
 
   constructor(
@@ -94,7 +94,7 @@ export class FrameReader {
   }
 
   /** Reads the next bytes of the stream, and returns all that they complete, in order. */
-  push(chunk: Buffer): Received[] {
+  push(chunk: Buffer): FrameEvent[] {
     let at = 0;
     while (at < chunk.length && !this.ended) {
       if (this.payloadLeft === BETWEEN_FRAMES) {
@@ -269,7 +269,7 @@ export class FrameReader {
   }
 
   /** The text messages that came earlier go first. If one of those is a fault, `received` is dropped. */
-  private emit(received: Received): void {
+  private emit(received: FrameEvent): void {
     this.emitWholeTexts();
     if (!this.ended) this.received.push(received);
   }
@@ -290,7 +290,7 @@ function validTexts(lines: Buffer, ends: number[], added: number[]): TextMessage
 }
 
 /** A close frame is empty, or holds a code of two bytes and then a reason in UTF-8 (section 5.5.1). */
-function parseClose(payload: Buffer): Received {
+function parseClose(payload: Buffer): FrameEvent {
   if (payload.length === 0) return { kind: "close", code: undefined, reason: undefined };
 
   // A single byte is too small to be a valid code, and is reported like any other invalid one.

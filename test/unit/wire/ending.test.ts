@@ -1,7 +1,7 @@
 import { expect, test } from "bun:test";
 import fc from "fast-check";
 import { Ledger } from "../../../src/network/connection/outbox.ts";
-import { RecordCounter } from "../../../src/network/links/tls/records.ts";
+import { TlsRecordTracker } from "../../../src/network/links/tls/records.ts";
 import { isOver, next, rowOf, TABLE } from "../../../src/wire/ending.ts";
 import { chunkings, cuts } from "../../support/chunking.ts";
 
@@ -127,7 +127,7 @@ test("a TLS stream is whole only between two records, however it is chunked", ()
       const boundaries = records.map((_, index) => Buffer.concat(records.slice(0, index + 1)).length);
       const end = 1 + (seed % boundaries.at(-1));
       for (const chunks of chunkings(Buffer.concat(records).subarray(0, end), lengths)) {
-        const counter = new RecordCounter();
+        const counter = new TlsRecordTracker();
         for (const chunk of chunks) counter.push(chunk);
         expect(counter.midRecord).toBe(!boundaries.includes(end));
       }

@@ -12,7 +12,7 @@ import { connectionLost } from "../../../base/failure.ts";
 import { feedTls, startHalfOpenTls } from "../../../system/bun-internals.ts";
 import { Layer, type WriteCallback } from "../layer.ts";
 import type { Link } from "../link.ts";
-import { MAX_RECORD_BYTES, RecordCounter } from "./records.ts";
+import { MAX_RECORD_BYTES, TlsRecordTracker } from "./records.ts";
 
 /** A peer that has sent this much, and been sent nothing, is taken to serve a download. A greeting is far smaller. */
 const DOWNLOAD_BYTES = 1 << 16;
@@ -23,7 +23,7 @@ export class TlsLayer extends Layer {
   readonly engine: TLSSocket;
   /** Rewords an error of the engine's before this stream is destroyed with it. The owner may replace this. */
   explain = (error: Error): Error => error;
-  private readonly records = new RecordCounter();
+  private readonly records = new TlsRecordTracker();
   private readonly carrier: Duplex;
   /** How much plaintext has come from the peer. */
   private receivedBytes = 0;

@@ -12,7 +12,7 @@ export const TLS_ALERT = 0x15;
 export const TLS_ALERT_BYTES = HEADER_BYTES + 2;
 
 /** Follows the record headers in a TLS stream, to tell an end between two records from an end inside one. */
-export class RecordCounter {
+export class TlsRecordTracker {
   /** The header that is being read, which may be split over several chunks. */
   private readonly header = Buffer.alloc(HEADER_BYTES);
   private headerLength = 0;

@@ -6,7 +6,7 @@
 import { connectionLost, Failure } from "../../../base/failure.ts";
 import type { AckMeter } from "../../../system/meter.ts";
 import { type Chunk, messageChunk, payloadsOf, type TextMessages } from "../../../wire/incoming.ts";
-import { type CloseFrame, FrameReader, OPCODE, type Received } from "../../../wire/websocket/frames.ts";
+import { type CloseFrame, type FrameEvent, FrameReader, OPCODE } from "../../../wire/websocket/frames.ts";
 import { Layer } from "../layer.ts";
 import type { Link } from "../link.ts";
 import { type MessageFormat, MessageWriter, NO_PAYLOAD } from "./message-writer.ts";
@@ -155,7 +155,7 @@ export class WebSocketLayer extends Layer {
     super._destroy(cause, done);
   }
 
-  private handle(received: Received): void {
+  private handle(received: FrameEvent): void {
     switch (received.kind) {
       case "text":
         this.deliverText(received);
