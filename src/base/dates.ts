@@ -57,7 +57,7 @@ const DAY_AND_TIME = new RegExp(`^${DAY}?(?:(?:^|[t ])${HOUR}${AFTER_HOUR} ?${OF
  * Reads the value of --since or --until, as microseconds since the epoch. A time is local unless it has an offset.
  * Throws an error whose message tells the user what is wrong.
  */
-export function moment(text: string, now: Temporal.ZonedDateTime = Temporal.Now.zonedDateTimeISO()): number {
+export function parseMoment(text: string, now: Temporal.ZonedDateTime = Temporal.Now.zonedDateTimeISO()): number {
   const words = text.trim().toLowerCase();
   if (words === "now") return epochMicroseconds(now);
 

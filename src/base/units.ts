@@ -52,7 +52,7 @@ export const MAX_TIME_MS = 2 ** 31 - 1;
 const UNIT_MS: Record<string, number> = { ms: 1, s: SECOND_MS, m: MINUTE_MS, h: HOUR_MS };
 
 /** Reads a length of time for a timer, such as "500ms" or "1.5h", as milliseconds. A bare number is seconds. */
-export function time(text: string): number {
+export function parseDuration(text: string): number {
   const [, amount, unit = "s"] = /^(\d+\.?\d*|\.\d+)(ms|s|m|h)?$/i.exec(text) ?? [];
   const ms = Math.round(Number(amount) * (UNIT_MS[unit.toLowerCase()] ?? 0));
   if (Number.isNaN(ms)) throw new Error("expected a time such as 500ms, 30s, 5m or 1h");
@@ -64,19 +64,19 @@ export function time(text: string): number {
  * Reads a length of time that no timer will wait for, such as how long a certificate must stay valid, as milliseconds.
  * It may be given in days, and then has no upper limit.
  */
-export function longTime(text: string): number {
+export function parseLongDuration(text: string): number {
   const days = /^(\d+(?:\.\d+)?)d$/i.exec(text)?.[1];
   if (days) return Number(days) * DAY_MS;
 
-  // `time` would take a bare "30" as seconds, where the user more likely means days. So the unit is required.
+  // `parseDuration` would take a bare "30" as seconds, where the user more likely means days. So the unit is required.
   const hasUnit = /\d[smh]$/i.test(text);
   if (!hasUnit) throw new Error("expected a time such as 30d or 12h");
-  return time(text);
+  return parseDuration(text);
 }
 
-/** Reads a length of time as `time` does, and refuses zero. */
-export function positiveTime(text: string): number {
-  const ms = time(text);
+/** Reads a length of time as `parseDuration` does, and refuses zero. */
+export function parsePositiveDuration(text: string): number {
+  const ms = parseDuration(text);
   if (ms === 0) throw new Error("expected a time of at least 1ms");
   return ms;
 }
@@ -94,7 +94,7 @@ export function describeBinary(payload: Buffer): string {
 }
 
 /** The reverse of `describeBinary`. Gives undefined if the line has another form, or does not show all of the bytes. */
-export function describedBinary(line: string): Buffer | undefined {
+export function parseBinaryDescription(line: string): Buffer | undefined {
   const [, count, hex = ""] = /^\[binary, (\d+) bytes?\]([ \da-f]*)$/.exec(line) ?? [];
   const payload = Buffer.from(hex.replaceAll(" ", ""), "hex");
   return payload.length === Number(count) ? payload : undefined;

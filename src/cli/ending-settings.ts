@@ -1,7 +1,7 @@
 // Decides what the end of stdin does to a connection and to the run. docs/endings.md gives these rules for users.
 
 import { type EndingSettings, type EndOfInput, isListener, type Settings } from "../actor/settings.ts";
-import { positiveTime, time } from "../base/units.ts";
+import { parseDuration, parsePositiveDuration } from "../base/units.ts";
 import { protocolNamed } from "../wire/protocols/index.ts";
 import type { Arguments } from "./arguments.ts";
 import type { OptionName } from "./options.ts";
@@ -22,7 +22,7 @@ const KEEPS_SENDING: OptionName[] = [
 /** `asNc` says that the program was run under the name nc. */
 export function endingOf(args: Arguments, others: OtherSettings, asNc: boolean): EndingSettings {
   const { target, role, traffic } = others;
-  const wait = args.parsed("wait", time);
+  const wait = args.parsed("wait", parseDuration);
   const ending: EndingSettings = {
     atEndOfInput: endOfInputOf(args, others, wait),
     atPeerEnd: args.has("keep-open") && !isListener(role) ? "wait for stdin" : "judge",
@@ -30,7 +30,7 @@ export function endingOf(args: Arguments, others: OtherSettings, asNc: boolean):
     lingers: traffic.carrier !== "datagrams" && wait !== 0,
     stall: { limitMs: target.timeoutMs, source: wait ? "-w" : "default" },
     quitAfter: args.parsed("quit-after", quitTime),
-    idleTimeout: args.parsed("idle-timeout", positiveTime),
+    idleTimeout: args.parsed("idle-timeout", parsePositiveDuration),
   };
 
   // A datagram peer never closes, so a raw client would stay for ever unless something else is set to end it.
@@ -45,8 +45,8 @@ export function endingOf(args: Arguments, others: OtherSettings, asNc: boolean):
 
 /** As in OpenBSD's nc, a negative -q waits for ever. */
 function quitTime(text: string): number | undefined {
-  const isNegative = text.startsWith("-") && time(text.slice(1)) > 0;
-  return isNegative ? undefined : time(text);
+  const isNegative = text.startsWith("-") && parseDuration(text.slice(1)) > 0;
+  return isNegative ? undefined : parseDuration(text);
 }
 
 /** Whether the sending side must stay open after the end of stdin. On IRC it must, to answer each PING. */

@@ -4,7 +4,7 @@
 import { closeSync, openSync, readFileSync, statSync } from "node:fs";
 import type { CheckSettings, ScriptSettings } from "../actor/settings.ts";
 import { EXIT_LOCAL, type Failure, failureOf, localFailure } from "../base/failure.ts";
-import { positiveTime } from "../base/units.ts";
+import { parsePositiveDuration } from "../base/units.ts";
 import type { Codec } from "../text/encoding.ts";
 import { regex } from "../text/regex/dialect.ts";
 import { Pattern } from "../text/regex/pattern.ts";
@@ -136,8 +136,8 @@ function checksOf(args: Arguments, scripts: ScriptSettings[]): CheckSettings {
     kind: "check",
     scripts,
     jobs: args.parsed("jobs", integer(1, MAX_JOBS)) ?? 1,
-    retryFor: args.parsed("retry-for", positiveTime),
-    maxTime: args.parsed("max-time", positiveTime),
+    retryFor: args.parsed("retry-for", parsePositiveDuration),
+    maxTime: args.parsed("max-time", parsePositiveDuration),
     summarises: args.command !== undefined,
     junit: args.text("junit"),
   };

@@ -17,7 +17,7 @@ import type {
 } from "../actor/settings.ts";
 import { frozen } from "../actor/settings.ts";
 import { localFailure } from "../base/failure.ts";
-import { MAX_TIME_MS, positiveTime, time } from "../base/units.ts";
+import { MAX_TIME_MS, parseDuration, parsePositiveDuration } from "../base/units.ts";
 import { type Codec, loadCodec } from "../text/encoding.ts";
 import type { Eol } from "../text/lines.ts";
 import { readUserLines } from "../text/text-file.ts";
@@ -60,7 +60,7 @@ export async function settingsOf(args: Arguments, asNc = false): Promise<Setting
   checkDistinctFiles(args);
   const role = roleOf(args, listener, checks, ports);
   const proxy = await proxyOf(args, endpoint.address);
-  const timeoutMs = args.parsed("wait", time) || DEFAULT_WAIT_MS[args.personality];
+  const timeoutMs = args.parsed("wait", parseDuration) || DEFAULT_WAIT_MS[args.personality];
   const target = { endpoint, proxy, tls, websocket, timeoutMs };
   const service = otherService ?? (await conversationOf(args, endpoint, scripts[0], codec));
   const account = service.kind === "conversation" ? service.login.account : undefined;
@@ -106,12 +106,12 @@ function roleOf(
   if (listener) return listener;
   if (checks) return checks;
 
-  const retryFor = args.parsed("retry-for", positiveTime);
+  const retryFor = args.parsed("retry-for", parsePositiveDuration);
   if (ports && retryFor) throw localFailure("--retry-for waits for one port, and not for a range");
   if (ports || retryFor) return { kind: "scan", ports, retryFor };
 
   if (!args.has("reconnect")) return { kind: "client" };
-  const firstWait = args.parsed("reconnect-delay", positiveTime) ?? 1000;
+  const firstWait = args.parsed("reconnect-delay", parsePositiveDuration) ?? 1000;
   return { kind: "client", reconnectDelay: Math.min(firstWait, MAX_RECONNECT_DELAY_MS) };
 }
 
@@ -163,7 +163,7 @@ async function conversationOf(
 
 function keepAliveOf(args: Arguments): KeepAliveSettings {
   const text = args.parsed("ping", singleLine);
-  const interval = args.parsed("ping-interval", positiveTime);
+  const interval = args.parsed("ping-interval", parsePositiveDuration);
   const pings = text !== undefined || interval !== undefined;
   return {
     ping: pings ? { text, interval: interval ?? 60_000 } : undefined,
@@ -193,7 +193,7 @@ function trafficOf(args: Arguments, encoding: string, codec: Codec, longestStep:
     eol: (args.text("eol") ?? "lf") as Eol,
     maxLineLength: givenLineLength ?? defaultLineLength,
     telnet: args.has("telnet") ? telnet : undefined,
-    lineDelay: args.parsed("delay", positiveTime),
+    lineDelay: args.parsed("delay", parsePositiveDuration),
     fileLineWait: args.parsed("startup-wait-ms", integer(0, MAX_TIME_MS)) ?? 500,
   };
 }

@@ -3,7 +3,7 @@
 
 import type { Heartbeat } from "../actor/settings.ts";
 import { localFailure, reason } from "../base/failure.ts";
-import { positiveTime } from "../base/units.ts";
+import { parsePositiveDuration } from "../base/units.ts";
 import { bytesAsText } from "../text/encoding.ts";
 import { regex } from "../text/regex/dialect.ts";
 import type { PromptRule, ReplyRule } from "../wire/protocols/replies.ts";
@@ -98,7 +98,7 @@ function captureCount({ source, flags }: RegExp): number {
 /** The TIME=>TEXT of --every. */
 export function heartbeat(rule: string): Heartbeat {
   const { trigger, answer } = splitAtArrow(rule, "TIME=>TEXT, such as '30s=>ping'");
-  return { period: positiveTime(trigger.trim()), text: singleLine(answer) };
+  return { period: parsePositiveDuration(trigger.trim()), text: singleLine(answer) };
 }
 
 /** The REGEX=>TEXT of --on-prompt. The TEXT is sent with no line ending, and may have backslash escapes. */

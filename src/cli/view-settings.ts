@@ -2,7 +2,7 @@
 // viewer of transcripts has.
 
 import type { DisplayOptions } from "../actor/settings.ts";
-import { moment } from "../base/dates.ts";
+import { parseMoment } from "../base/dates.ts";
 import { localFailure } from "../base/failure.ts";
 import { regex } from "../text/regex/dialect.ts";
 import type { ViewSettings } from "../viewer/viewer.ts";
@@ -36,8 +36,8 @@ function ignoringCase(source: string): string {
 
 /** The settings of confab view, and of --view. */
 export function viewSettingsOf(args: Arguments): ViewSettings {
-  const since = args.parsed("since", moment) ?? -Infinity;
-  const until = args.parsed("until", moment) ?? Infinity;
+  const since = args.parsed("since", parseMoment) ?? -Infinity;
+  const until = args.parsed("until", parseMoment) ?? Infinity;
   if (since > until) throw localFailure(`--since ${args.text("since")} is after --until ${args.text("until")}`);
   return {
     marks: marksOf(args),

@@ -2,7 +2,7 @@
 // server says, `!` is what the peer must not say, and `*` is a directive. This file turns those lines into steps, and
 // adapts the steps to the connection that they are played on. docs/scripts.md describes the language.
 
-import { longTime, positiveTime, time } from "../../base/units.ts";
+import { parseDuration, parseLongDuration, parsePositiveDuration } from "../../base/units.ts";
 import { regex } from "../../text/regex/dialect.ts";
 import type { ProtocolName } from "../protocols/index.ts";
 import type { Part } from "./template.ts";
@@ -107,9 +107,9 @@ function parseDirective(text: string): StepContent {
   const [name = "", argument = "", extra] = text.trim().split(/\s+/);
 
   if (!extra) {
-    if (name === "timeout") return { kind: name, ms: positiveTime(argument) };
-    if (name === "sleep") return { kind: name, ms: time(argument) };
-    if (name === "cert-valid") return { kind: name, ms: longTime(argument) };
+    if (name === "timeout") return { kind: name, ms: parsePositiveDuration(argument) };
+    if (name === "sleep") return { kind: name, ms: parseDuration(argument) };
+    if (name === "cert-valid") return { kind: name, ms: parseLongDuration(argument) };
   }
 
   if (!argument) {

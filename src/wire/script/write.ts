@@ -2,7 +2,7 @@
 // of the server that was recorded, and as a mock that stands in for that server.
 
 import { localFailure } from "../../base/failure.ts";
-import { describedBinary } from "../../base/units.ts";
+import { parseBinaryDescription } from "../../base/units.ts";
 import { UTF8 } from "../../text/encoding.ts";
 import { chomp } from "../../text/run.ts";
 import { PROTOCOLS } from "../protocols/index.ts";
@@ -144,8 +144,8 @@ function eolOptionFor(texts: SaidText[]): string | undefined {
 /** Writes `text` as a step's template, with what `placeholder` returns for each mask. `messages` means a WebSocket. */
 function templateOf({ masked, binary }: SaidText, text: string, placeholder: () => string, messages: boolean): string {
   // A step of the form "[binary, 2 bytes] 00 ff" stands for that binary message, provided that it shows every byte.
-  if (binary) return describedBinary(text) ? text : `{{hex "${binary.toHex()}"}}`;
-  if (messages && describedBinary(text)) {
+  if (binary) return parseBinaryDescription(text) ? text : `{{hex "${binary.toHex()}"}}`;
+  if (messages && parseBinaryDescription(text)) {
     throw localFailure("a text message reads just as a binary one is shown, and a script could not tell them apart");
   }
 

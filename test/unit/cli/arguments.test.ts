@@ -3,7 +3,7 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import fc from "fast-check";
 import { Failure } from "../../../src/base/failure.ts";
-import { time } from "../../../src/base/units.ts";
+import { parseDuration } from "../../../src/base/units.ts";
 import { Arguments } from "../../../src/cli/arguments.ts";
 import { checkClashes } from "../../../src/cli/clashes.ts";
 import { optionsFor } from "../../../src/cli/options.ts";
@@ -17,7 +17,7 @@ async function parse(argv, personality = "confab") {
 }
 
 test("times and sizes take their units", () => {
-  expect(["2", "500ms", "1.5s", "2m", "1H"].map(time)).toEqual([2000, 500, 1500, 120_000, 3_600_000]);
+  expect(["2", "500ms", "1.5s", "2m", "1H"].map(parseDuration)).toEqual([2000, 500, 1500, 120_000, 3_600_000]);
   expect(["9", "2k", "1.5M", "1GiB"].map(size)).toEqual([9, 2048, 1_572_864, 2 ** 30]);
 });
 

@@ -4,7 +4,7 @@
 // The rules are in the stepper, a state machine with no I/O: it is given what arrives, and answers with actions. This
 // file carries the actions out, and runs the timers.
 
-import { describedBinary } from "../../../base/units.ts";
+import { parseBinaryDescription } from "../../../base/units.ts";
 import { bytesAsText, type Codec, encodeWithBytes } from "../../../text/encoding.ts";
 import { type Framing, linesAreMessages } from "../../../wire/framing.ts";
 import type { Chunk, Incoming } from "../../../wire/incoming.ts";
@@ -282,7 +282,7 @@ class ScriptPlayer implements LineConsumer {
     const { framing, codec } = this.context;
     if (linesAreMessages(framing)) {
       // A step is a binary message if it has exact bytes, or is written as one is shown: "[binary, 2 bytes] 00 ff".
-      const binary = hasBytes(step) ? encodeWithBytes(text, codec) : describedBinary(text);
+      const binary = hasBytes(step) ? encodeWithBytes(text, codec) : parseBinaryDescription(text);
       if (binary) return framing.exact(binary);
     }
     return framing.line(text, unterminated ? "" : this.lineEnding);
