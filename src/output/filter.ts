@@ -96,7 +96,7 @@ export class Filter {
     const result = pattern.test(text);
     if (result === GAVE_UP && !this.warnedAbout.has(pattern)) {
       this.warnedAbout.add(pattern);
-      this.warn(pattern.complaint("such lines are shown"));
+      this.warn(pattern.gaveUpWarning("such lines are shown"));
     }
     return result;
   }

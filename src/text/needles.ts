@@ -36,7 +36,7 @@ export function allNeedles(patterns: { needles: Needle[] | undefined }[]): Needl
 
 /** Visits each line of a run that holds one of the needles, or every line if `needles` is undefined. */
 export function eachLineWith(bytes: Buffer, needles: Needle[] | undefined, visit: LineVisitor): void {
-  const findNext: NeedleSearch = needles ? finder(bytes, needles) : (from) => from;
+  const findNext: NeedleSearch = needles ? needleFinder(bytes, needles) : (from) => from;
   let from = 0;
 
   while (true) {
@@ -109,7 +109,7 @@ function visitAllTexts(bytes: Buffer, offset: number, visit: TextVisitor): void 
  * none. `from` must not decrease between calls: the function remembers where each needle comes next, so that no byte is
  * searched twice for the same needle.
  */
-export function finder(bytes: Buffer, needles: Needle[]): NeedleSearch {
+export function needleFinder(bytes: Buffer, needles: Needle[]): NeedleSearch {
   const searches = needles.map((needle) => searchFor(needle, bytes));
   const nextPlaces = needles.map(() => -1);
 

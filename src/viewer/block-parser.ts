@@ -4,7 +4,7 @@
 import { isUtf8 } from "node:buffer";
 import type { LineMark } from "../output/render.ts";
 import { ByteSink } from "../text/byte-sink.ts";
-import { finder, type Needle } from "../text/needles.ts";
+import { type Needle, needleFinder } from "../text/needles.ts";
 import { LF, runOf } from "../text/run.ts";
 import { COPY_SLACK_BYTES, escapedNeedles, FastParser } from "./fast-parser.ts";
 import { Joiner, type JoinOptions } from "./joiner.ts";
@@ -79,7 +79,7 @@ export class BlockParser {
     this.fastParser.load(block);
 
     const needles = this.blockIsUtf8 ? this.needles?.() : undefined;
-    this.findNeedle = needles && finder(block, escapedNeedles(needles));
+    this.findNeedle = needles && needleFinder(block, escapedNeedles(needles));
   }
 
   /** The next event, or undefined at the end of the block. */

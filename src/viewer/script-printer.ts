@@ -4,7 +4,7 @@ import { localFailure } from "../base/failure.ts";
 import { formatSize, plural } from "../base/units.ts";
 import { stdout } from "../output/stdio.ts";
 import { lineAt } from "../text/run.ts";
-import { type Recorded, type Said, scriptOf } from "../wire/script/write.ts";
+import { type Recorded, type Said, scriptFromRecording } from "../wire/script/write.ts";
 import type { EventSink } from "./merge.ts";
 import type { Printer } from "./printer.ts";
 import type { RecordedEvent, RecordFields } from "./record.ts";
@@ -77,7 +77,7 @@ export class ScriptPrinter implements EventSink {
       this.printer.warn(`${summary}; this is the last, and --connection N takes another`);
     await this.printer.flush();
 
-    const script = scriptOf(collected.said, collected.recording);
+    const script = scriptFromRecording(collected.said, collected.recording);
     await stdout.write(`${script.join("\n")}\n`);
   }
 

@@ -142,7 +142,7 @@ export class Pattern {
   /**
    * The warning for a match that was given up. `outcome` says what was done instead, such as "such lines are shown".
    */
-  complaint(outcome: string): string {
+  gaveUpWarning(outcome: string): string {
     return `matching ${this} took too long on a line, so ${outcome}`;
   }
 

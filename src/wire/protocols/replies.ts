@@ -87,7 +87,7 @@ export class Replier {
     const replies: Buffer[] = [];
     for (const { pattern, pieces } of this.rules) {
       const ranges = pattern.exec(line);
-      if (ranges === GAVE_UP) this.warn(pattern.complaint("that line was not answered"));
+      if (ranges === GAVE_UP) this.warn(pattern.gaveUpWarning("that line was not answered"));
       if (!Array.isArray(ranges)) continue;
 
       const parts = pieces.map((piece) =>

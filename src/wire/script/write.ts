@@ -45,7 +45,10 @@ export interface Recorded {
 }
 
 /** Returns the lines of the script. It throws a failure if the script could not say exactly what was said. */
-export function scriptOf(recorded: Said[], { messages = false, encoding, fallback }: Recorded = {}): string[] {
+export function scriptFromRecording(
+  recorded: Said[],
+  { messages = false, encoding, fallback }: Recorded = {},
+): string[] {
   const kept = withoutIrcPings(recorded);
   const hadPings = kept.length < recorded.length;
   const said = messages ? kept : withCutLinesJoined(kept);

@@ -275,7 +275,7 @@ export class LineRedactor {
       if (match === GAVE_UP) {
         // The search took too long, so a secret could be anywhere in the line.
         spans.push({ start: 0, end: whole.length });
-        this.rules.warn(pattern.complaint("that line is masked whole"));
+        this.rules.warn(pattern.gaveUpWarning("that line is masked whole"));
         continue;
       }
       const [start, end] = match;

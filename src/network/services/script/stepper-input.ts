@@ -6,7 +6,7 @@
 
 import { describeBinary } from "../../../base/units.ts";
 import { bytesAsText } from "../../../text/encoding.ts";
-import { finder } from "../../../text/needles.ts";
+import { needleFinder } from "../../../text/needles.ts";
 import { chomp, LF, linesOf } from "../../../text/run.ts";
 import { type Incoming, type Lines, MAX_PROMPT_BYTES, type PartialLine } from "../../../wire/incoming.ts";
 import type { WholeMessage } from "../../../wire/script/received-lines.ts";
@@ -98,7 +98,7 @@ export class StepperInput {
     const hasOnlyWholeLines = !run.cuts && !startsMidLine && lastPart.at(-1) === LF;
     if (!hasOnlyWholeLines) return false;
 
-    const hasNeedle = (part: Buffer): boolean => finder(part, needles)(0) < part.length;
+    const hasNeedle = (part: Buffer): boolean => needleFinder(part, needles)(0) < part.length;
     return !run.parts.some(hasNeedle);
   }
 

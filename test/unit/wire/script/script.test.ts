@@ -7,7 +7,7 @@ import { checkScript } from "../../../../src/wire/script/check.ts";
 import { parseScript, ScriptError, variablesIn } from "../../../../src/wire/script/parse.ts";
 import { Stepper } from "../../../../src/wire/script/stepper.ts";
 import { escapeTemplate } from "../../../../src/wire/script/template.ts";
-import { scriptOf } from "../../../../src/wire/script/write.ts";
+import { scriptFromRecording } from "../../../../src/wire/script/write.ts";
 import { chunkings, cuts } from "../../../support/chunking.ts";
 
 /** Plays a side against chunks of bytes and then a close. Returns what it sent, and its verdict. */
@@ -119,7 +119,7 @@ test("any recorded conversation passes as a check against its own mock", () => {
         ...each,
         line: each.text + (torn && index === all.length - 1 ? "x" : ending),
       }));
-      const steps = parseScript(scriptOf(lines));
+      const steps = parseScript(scriptFromRecording(lines));
       const secrets = new Map(variablesIn(steps).map((name) => [name, "hunter2"]));
       const sides = [new Stepper(steps, "client", secrets), new Stepper(steps, "server", new Map())];
       const faults = [];
