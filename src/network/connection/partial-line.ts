@@ -63,8 +63,8 @@ export class PartialLineLog {
     if (!partial || !outputs.record) return;
 
     // In a multi-byte encoding the last character may not have come whole. It then reads as U+FFFD, and is left for later.
-    const soFar = redactor.waiting(partial.text(Infinity).replace(/\ufffd$/, ""));
-    const fresh = redactor.without(this.recorded, soFar);
+    const soFar = redactor.maskWaitingText(partial.text(Infinity).replace(/\ufffd$/, ""));
+    const fresh = redactor.withoutRecordedStart(this.recorded, soFar);
     this.recorded = linesOf(soFar)[0] ?? "";
     if (fresh.count > 0) outputs.record(fresh);
   }
@@ -79,7 +79,7 @@ export class PartialLineLog {
     if (this.isShown) this.outputs.show?.("");
     this.isShown = false;
 
-    const unrecorded = this.recorded ? this.redactor.without(this.recorded, lines) : lines;
+    const unrecorded = this.recorded ? this.redactor.withoutRecordedStart(this.recorded, lines) : lines;
     this.recorded = "";
     return unrecorded;
   }

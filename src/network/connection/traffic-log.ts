@@ -173,7 +173,7 @@ export class TrafficLog {
   }
 
   private logRun(direction: Direction, run: LineRun, dropsEndings: boolean, continued: boolean): SafeLines[] {
-    const masked = direction.redactor.pass(run, dropsEndings);
+    const masked = direction.redactor.maskRun(run, dropsEndings);
     for (const lines of masked) {
       // A line that is not UTF-8 cannot be a text message, so the WebSocket has sent it as a binary one.
       const binary = dropsEndings ? lines.originals?.get(0) : undefined;

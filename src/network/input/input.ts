@@ -98,7 +98,7 @@ export class Input {
         codec,
         sentLineRules(settings.secrets, this.context.alerts),
       );
-    const forms = [connection?.maskLine(line), this.unsent?.line(line)].filter((form) => form !== undefined);
+    const forms = [connection?.maskLine(line), this.unsent?.maskLine(line)].filter((form) => form !== undefined);
     const masked = connection?.status.asksForPassword ? undefined : (forms.find((form) => form !== text) ?? forms[0]);
     if (!secret) toTerminal({ type: "entered", masked: masked ?? redactor.message("") });
     this.offer((connection, options) => connection.send(text, { ...options, secret }));

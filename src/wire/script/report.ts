@@ -49,7 +49,7 @@ export function maskedStep(
 
     const clientSends = !lead.includes("<") && !NOT_SENT.test(source);
     const unterminated = lead.includes("-");
-    masked = clientSends ? redactor.withLead(lead, text, unterminated) : undefined;
+    masked = clientSends ? redactor.maskStep(lead, text, unterminated) : undefined;
   }
   return masked;
 }

@@ -84,7 +84,7 @@ export class LineRedactor {
    * Masks a run of lines. The result can be several runs, as lines with a mask are kept apart from lines without.
    * `dropsEndings` leaves the line endings out, for lines that were sent as messages and so had none on the wire.
    */
-  pass(run: LineRun, dropsEndings = false): SafeLines[] {
+  maskRun(run: LineRun, dropsEndings = false): SafeLines[] {
     const mayJoinSecret =
       this.rules.overwrites && !this.known.empty && run.parts.some((part) => OVERWRITES.test(`${part}`));
     const onlyKnownSecrets = !this.readsLines || this.readersIgnore(run);
@@ -100,7 +100,7 @@ export class LineRedactor {
    * Masks the next line, learns its passwords, and returns it without its ending. `isPiece` says that the line is
    * unfinished, and goes on in the next call.
    */
-  line(line: string, isPiece = false): Safe<string> {
+  maskLine(line: string, isPiece = false): Safe<string> {
     const text = chomp(line);
     const whole = this.earlierPieces + text;
     // As long as all the pieces fit in the context, the readers get the line again from its start with the next piece.
@@ -125,15 +125,15 @@ export class LineRedactor {
   }
 
   /**
-   * Masks a step of a script as `line` would mask the line that it stands for. `lead` is the step's mark, such as "> ",
-   * which is kept as it is. `isPiece` says that the step has no line ending.
+   * Masks a step of a script as `maskLine` would mask the line that it stands for. `lead` is the step's mark, such as
+   * "> ", which is kept as it is. `isPiece` says that the step has no line ending.
    */
-  withLead(lead: string, text: string, isPiece: boolean): Safe<string> {
+  maskStep(lead: string, text: string, isPiece: boolean): Safe<string> {
     const line = isPiece ? text : `${text}\r\n`;
-    return seal(lead + this.line(line, isPiece));
+    return seal(lead + this.maskLine(line, isPiece));
   }
 
-  /** Masks a line or a piece as `line` does, but learns nothing, and does not move on to the next line. */
+  /** Masks a line or a piece as `maskLine` does, but learns nothing, and does not move on to the next line. */
   peek(line: string, isPiece = false): Safe<string> {
     const text = chomp(line);
     const whole = this.earlierPieces + text;
@@ -154,7 +154,7 @@ export class LineRedactor {
   }
 
   /** Removes `start` from the first of these lines. It is a prompt that was recorded before its line had ended. */
-  without(start: string, lines: SafeLines): SafeLines {
+  withoutRecordedStart(start: string, lines: SafeLines): SafeLines {
     const bytes = Buffer.concat(lines.parts);
     const recorded = Buffer.from(start);
 
@@ -170,7 +170,7 @@ export class LineRedactor {
   }
 
   /** Masks text that has no line ending yet, such as a prompt, as a run of one line. Like `peek`, it learns nothing. */
-  waiting(text: string): SafeLines {
+  maskWaitingText(text: string): SafeLines {
     const masked = this.peek(text, true);
     return seal({ ...runOf([masked]), redacted: masked !== chomp(text) });
   }
@@ -210,7 +210,7 @@ export class LineRedactor {
       const text = chomp(line);
       // Any control character finishes a line here: an LF or a CR ends it, and a key such as Ctrl-C abandons it.
       const isPiece = run.cuts?.has(index) || (!messages && !/[\0-\x1f]$/.test(line));
-      const masked = this.line(line, isPiece);
+      const masked = this.maskLine(line, isPiece);
       const redacted = masked !== text;
       // The bytes that a masked line came as would give its secret away.
       const original = redacted ? undefined : run.originals?.get(index);

@@ -33,7 +33,7 @@ test("a mask covers the union of its spans", () => {
 });
 
 test("one mask does not break another", () => {
-  expect(lineRedactor(["horse7battery"], { patterns: [new Pattern(/\d+/s)] }).line("a horse7battery 5\n")).toBe(
+  expect(lineRedactor(["horse7battery"], { patterns: [new Pattern(/\d+/s)] }).maskLine("a horse7battery 5\n")).toBe(
     "a ******** ********",
   );
 });
@@ -66,8 +66,8 @@ test("a secret is found as JSON, a URL, a form and HTML spell it", () => {
   ];
   fc.assert(
     fc.property(secret, fc.constantFrom(...spellings), (text, spell) => {
-      const [passed] = lineRedactor([text]).pass(runOf([`[${spell(text)}]\n`]));
-      expect([linesOf(passed), lineRedactor([text]).line(`[${spell(text)}]\n`)]).toEqual([
+      const [passed] = lineRedactor([text]).maskRun(runOf([`[${spell(text)}]\n`]));
+      expect([linesOf(passed), lineRedactor([text]).maskLine(`[${spell(text)}]\n`)]).toEqual([
         ["[********]\n"],
         "[********]",
       ]);
@@ -85,7 +85,7 @@ test("no six characters of a secret pass, wherever its line is cut or its bytes 
         new Redactor([text]).byteStream(0),
       ];
       const chunks = chunkings(bytes, lengths)[2];
-      const shown = chunks.flatMap((chunk) => redactor.pass(splitter.push(chunk)).flatMap(linesOf)).join("");
+      const shown = chunks.flatMap((chunk) => redactor.maskRun(splitter.push(chunk)).flatMap(linesOf)).join("");
       for (const output of [shown, `${Buffer.concat(chunks.map(stream))}`]) {
         const sixes = Array.from({ length: [...text].length - 5 }, (_, at) => [...text].slice(at, at + 6).join(""));
         expect([sixes.filter((six) => output.includes(six)), output]).toEqual([
@@ -114,7 +114,7 @@ test("the fast way through a run records what the plain way does", () => {
         each.includes("hunter2") || undefined,
         3,
       ]);
-      expect(recorded(lineRedactor(["hunter2"]).pass(runOf(lines)))).toEqual(expected);
+      expect(recorded(lineRedactor(["hunter2"]).maskRun(runOf(lines)))).toEqual(expected);
     }),
   );
 });
@@ -134,7 +134,7 @@ test.each([
   ["http", [`Authorization: Basic ${btoa("logger:hunter2")}`], "logger Basic"],
 ])("after %s's %j the password is masked anywhere, and the names are not", (name, lines, names) => {
   const redactor = lineRedactor([], { readers: [PROTOCOLS[name].secrets()] });
-  for (const line of lines.filter((each) => !each.startsWith("<"))) redactor.line(`${line}\r\n`);
+  for (const line of lines.filter((each) => !each.startsWith("<"))) redactor.maskLine(`${line}\r\n`);
   expect(redactor.peek(`- hunter2, ${names}\n`)).toBe(`- ********, ${names}`);
 });
 

@@ -13,7 +13,7 @@ function redactorFor(name) {
   const rules = { readers: [PROTOCOLS[name].secrets()], patterns: [], messages: false };
   const redactor = () => new LineRedactor(new KnownSecrets(UTF8), UTF8, rules);
   return {
-    sent: (line) => redactor().line(line),
+    sent: (line) => redactor().maskLine(line),
     peek: (line) => redactor().peek(line),
     received: (text) => rules.readers[0].received?.(text),
   };
