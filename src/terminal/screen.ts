@@ -3,7 +3,7 @@ import type { Diagnostics } from "../output/diagnostics.ts";
 import { stderr, stdout } from "../output/stdio.ts";
 import { ByteSink } from "../text/byte-sink.ts";
 import { Footer, type PromptView, type Reports, type Size } from "./footer.ts";
-import type { Scroll } from "./scroll.ts";
+import type { ScrollArea } from "./scroll-area.ts";
 
 /** A consumer of the screen's feed: the line screen, or raw output. */
 export interface Display {
@@ -48,14 +48,14 @@ export class Screen implements Display {
   private readonly interludes: (() => void | Promise<void>)[] = [];
 
   constructor(
-    readonly scroll: Scroll,
+    readonly scroll: ScrollArea,
     private readonly diagnostics: Diagnostics,
   ) {
     const { renderer, displayOptions } = scroll.presenter;
     this.styled = renderer.styled;
     this.footer = new Footer(this.styled);
     if (stdout.isTerminal) process.stdout.on("resize", () => this.interlude(() => this.resize()));
-    const sayError: Scroll["onError"] = (message, details) => diagnostics.say("error", message, { details });
+    const sayError: ScrollArea["onError"] = (message, details) => diagnostics.say("error", message, { details });
     if (!stdout.isTerminal || !stderr.isTerminal) scroll.onError = sayError;
     // A message on a shared terminal must not land in the prompt.
     else if (displayOptions.bare)

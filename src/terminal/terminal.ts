@@ -12,7 +12,7 @@ import type { Prompt } from "./prompt/prompt.ts";
 import { RawDisplay } from "./raw-display.ts";
 import type { Display } from "./screen.ts";
 import { Screen } from "./screen.ts";
-import { Scroll } from "./scroll.ts";
+import { ScrollArea } from "./scroll-area.ts";
 import { StdinPump, stdinKind } from "./stdin-pump.ts";
 
 /** Piped lines are echoed before they have left, so they are taken in smaller bites than raw bytes. */
@@ -52,7 +52,7 @@ export class Terminal {
     const presenter = new Presenter(settings.display, stdout.isTerminal, (text) => this.display.tell(text, true));
     this.display = raw
       ? new RawDisplay(settings, this.inbox, diagnostics)
-      : new Screen(new Scroll(this.inbox, this.lag, presenter), diagnostics);
+      : new Screen(new ScrollArea(this.inbox, this.lag, presenter), diagnostics);
     stdout.onError = () => {
       const readerLeft = stdout.isTerminal || ["EPIPE", "ECONNRESET"].includes(errorCode(stdout.error));
       this.display.skipRest();

@@ -13,7 +13,7 @@ const LAG_AFTER_MS = 250;
 const SLICE_MS = 8;
 
 /** The conversation as it scrolls by: renders the inbox a slice at a time, or skips it. */
-export class Scroll {
+export class ScrollArea {
   onError: (message: string, details?: string[]) => void = () => {};
   /** Shown once, when the connection is made. */
   welcome: string | undefined;
