@@ -1,3 +1,6 @@
+// The display of raw mode, where confab is a plain pipe, as nc is. The peer's bytes go to stdout untouched, and what
+// confab has to say goes to stderr.
+
 import type { FeedEvent } from "../actor/events.ts";
 import type { FeedReader } from "../actor/feed.ts";
 import type { Settings } from "../actor/settings.ts";
@@ -7,7 +10,7 @@ import { describe } from "../output/render.ts";
 import { stdout } from "../output/stdio.ts";
 import type { Display } from "./screen.ts";
 
-/** Raw mode: the peer's bytes go to stdout untouched, and all else to stderr. */
+/** Writes the events of the screen's feed, one at a time and in order. */
 export class RawDisplay implements Display {
   private readonly done = Promise.withResolvers<void>();
   readonly drained = this.done.promise;
@@ -19,6 +22,7 @@ export class RawDisplay implements Display {
     private readonly diagnostics: Diagnostics,
   ) {}
 
+  /** Writes events until there are none left. If that is under way already, it does nothing. */
   async wake(): Promise<void> {
     if (this.writing) return;
     this.writing = true;
@@ -34,20 +38,24 @@ export class RawDisplay implements Display {
     this.diagnostics.say("warn", text);
   }
 
-  /** There is no backlog to skip. */
+  /** Raw output is data, and not a view of it, so none of it is ever skipped. */
   skipRest(): void {}
 
   private async show(event: FeedEvent): Promise<void> {
     if ("bytes" in event) return stdout.write(event.bytes);
     if (event.kind === "certificates") return stdout.write(event.pem);
     if (event.kind === "output-end") return stdout.close();
+
     const text = describe(event);
     if (!text) return;
     if (event.kind === "error") {
-      // Under -z the exit code is the answer, and a client's failure is no failure of the listener.
+      // Only an error that fails the run is always shown. Under -z the exit code is the answer, and the failure of one
+      // of a listener's clients, which are numbered from 1, is no failure of the listener.
       const failsRun = this.settings.service.kind !== "probe" && event.conn === 0 && !event.quiet;
       return this.diagnostics.say(failsRun ? "error" : "fail", text, { ncatText: event.ncatText });
     }
+
+    // Ncat ends this one message with a full stop.
     const ncatText = event.kind === "connection-complete" ? `${text}.` : text;
     this.diagnostics.say(levelAt(event.kind === "notice" ? event.verbosity : 1), text, { ncatText });
   }

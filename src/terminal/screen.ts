@@ -1,13 +1,19 @@
+// Writes stdout in line mode, where lines scroll by above a prompt that stays at the bottom.
+//
+// Output goes out in frames. A frame is one write, which erases the footer (the prompt, and any unfinished line above
+// it), adds the new lines, and draws the footer again. Only one write is under way at a time, so nothing can land in
+// the middle of the prompt, and a terminal that is slow or stuck holds up nothing but this loop.
+
 import { plural } from "../base/units.ts";
 import type { Diagnostics } from "../output/diagnostics.ts";
 import { stderr, stdout } from "../output/stdio.ts";
 import { ByteSink } from "../text/byte-sink.ts";
-import { Footer, type PromptView, type Reports, type Size } from "./footer.ts";
+import { Footer, type PromptView, type TerminalReports, type TerminalSize } from "./footer.ts";
 import type { ScrollArea } from "./scroll-area.ts";
 
-/** A consumer of the screen's feed: the line screen, or raw output. */
+/** What writes the network worker's events to stdout: a `Screen` in line mode, or a `RawDisplay` in raw mode. */
 export interface Display {
-  /** There is something new to write. */
+  /** Call this when the feed has something new to write. */
   wake(): void;
   /** Resolves when the feed has ended and all of it is written. */
   readonly drained: Promise<void>;
@@ -17,35 +23,52 @@ export interface Display {
   skipRest(): void;
 }
 
+/** A key's echo waits for the frame being written, so under a prompt, frames are sized to take about this long. */
+const FRAME_MS = 4;
+/** The bounds of that size. The least is a dozen lines or so. The most is also the size for a pipe or a file. */
 const MIN_FRAME_BYTES = 1 << 10;
 const MAX_FRAME_BYTES = 1 << 18;
-/** A key's echo waits for the frame being written, so frames are sized to take the terminal this long. */
-const FRAME_MS = 4;
+/** The size of a terminal's frames until its speed is known. It is low in that range, in case the terminal is slow. */
+const FIRST_FRAME_BYTES = 16 * MIN_FRAME_BYTES;
+/** How long the loop may run before keys and signals get their turn. It is about half a refresh at 60 Hz. */
 const TURN_MS = 8;
+/** While scrolling is locked, the count of waiting lines is redrawn this often, which is slow enough to be read. */
 const LOCKED_REFRESH_MS = 250;
+/** How long a terminal gets to answer a query. Some never answer, and the screen stands still meanwhile. */
 const REPORT_WAIT_MS = 150;
-/** With the terminal stuck, this much of what confab itself has to say is kept. */
-const MAX_ASIDE_LENGTH = 1 << 20;
-const ASK_CURSOR_AND_IDENTITY = "\x1b[6n\x1b[>c";
+/** Bounds the memory that notices take while the terminal is stuck. Further ones are dropped. */
+const MAX_NOTICES_LENGTH = 1 << 20;
+/** The size of a VT100, which is the custom where the real size is unknown. */
+const DEFAULT_SIZE: TerminalSize = { columns: 80, rows: 24 };
 
-/** The one writer of stdout in line mode. Each frame erases the footer, adds lines, and draws the footer again. */
+/** Asks for a cursor position report (CPR), and then for the secondary device attributes (DA2). */
+const ASK_CURSOR_AND_IDENTITY = "\x1b[6n\x1b[>c";
+const CLEAR_SCREEN = "\x1b[H\x1b[2J";
+
+/** The one writer of stdout in line mode. */
 export class Screen implements Display {
-  /** Undefined while there is no prompt. */
+  /** Gives the prompt as it should be drawn now. The keyboard sets this, and unsets it while there is no prompt. */
   promptView: (() => PromptView) | undefined;
   private readonly done = Promise.withResolvers<void>();
   readonly drained = this.done.promise;
+  /** Whether stdout is a terminal that takes escape sequences. */
   readonly styled: boolean;
   private readonly footer: Footer;
   private readonly frame = new ByteSink();
-  private budget = stdout.isTerminal ? 16 * MIN_FRAME_BYTES : MAX_FRAME_BYTES;
-  private size: Size = terminalSize();
-  private aside = "";
-  private stale = false;
+  /** About how many bytes of lines the next frame may have. */
+  private frameBytes = stdout.isTerminal ? FIRST_FRAME_BYTES : MAX_FRAME_BYTES;
+  private size: TerminalSize = terminalSize();
+  /** Text for the next frame that does not come from the feed, and so does not wait behind its backlog. */
+  private notices = "";
+  /** The footer must be drawn again, even if there are no new lines. */
+  private needsRedraw = false;
   private writing = false;
+  /** Set while Ctrl-S has stopped the scrolling. The timer keeps the count of waiting lines up to date. */
   private scrollLock: Timer | undefined;
-  private reports: (Reports & { arrived: () => void }) | undefined;
+  /** Set during a resize, to collect the terminal's answers. */
+  private reports: (TerminalReports & { arrived: () => void }) | undefined;
   /** Work that needs the terminal to itself, between two frames. */
-  private readonly interludes: (() => void | Promise<void>)[] = [];
+  private readonly exclusiveTasks: (() => void | Promise<void>)[] = [];
 
   constructor(
     readonly scroll: ScrollArea,
@@ -54,60 +77,76 @@ export class Screen implements Display {
     const { renderer, displayOptions } = scroll.presenter;
     this.styled = renderer.styled;
     this.footer = new Footer(this.styled);
-    if (stdout.isTerminal) process.stdout.on("resize", () => this.interlude(() => this.resize()));
+    if (stdout.isTerminal) process.stdout.on("resize", () => this.runBetweenFrames(() => this.resize()));
+
     const sayError: ScrollArea["onError"] = (message, details) => diagnostics.say("error", message, { details });
-    if (!stdout.isTerminal || !stderr.isTerminal) scroll.onError = sayError;
-    // A message on a shared terminal must not land in the prompt.
-    else if (displayOptions.bare)
-      scroll.onError = (...error) =>
+    if (!stdout.isTerminal || !stderr.isTerminal) {
+      scroll.onError = sayError;
+    } else if (displayOptions.bare) {
+      // --bare keeps errors out of stdout, so they go to stderr. That is the same terminal, so the prompt makes way.
+      scroll.onError = (message, details) =>
         this.withoutFooter(() => {
-          sayError(...error);
+          sayError(message, details);
           return diagnostics.flushed();
         });
+    }
   }
 
+  /** Writes frames until there is nothing left to write. If that is under way already, it does nothing. */
   async wake(): Promise<void> {
     if (this.writing) return;
     this.writing = true;
-    // Keys that came in one read share one frame.
+    // Waiting for a microtask lets all the keys of one read share one frame.
     await undefined;
-    for (let turnedAt = performance.now(); ; ) {
-      const interlude = this.interludes.shift();
-      if (interlude) await interlude();
-      else if (this.compose()) await this.writeFrame();
-      else if (this.scrollLock || !this.scroll.pending) break;
-      // Slow patterns and a file for stdout would otherwise keep keys and signals waiting.
-      if (performance.now() - turnedAt < TURN_MS) continue;
+
+    let turnStartedAt = performance.now();
+    for (;;) {
+      const task = this.exclusiveTasks.shift();
+      if (task) {
+        await task();
+      } else {
+        this.composeFrame();
+        if (this.frame.length > 0) await this.writeFrame();
+        else if (this.scrollLock || !this.scroll.pending) break;
+      }
+
+      // If a filter hides every line, or stdout is a file, nothing above lets the event loop run.
+      if (performance.now() - turnStartedAt < TURN_MS) continue;
       await new Promise(setImmediate);
-      turnedAt = performance.now();
+      turnStartedAt = performance.now();
     }
+
     this.writing = false;
     if (this.scroll.finished) this.done.resolve();
   }
 
+  /** A notice goes to stdout only if that is a terminal. A warning also goes to a stderr that has been redirected. */
   tell(text: string, warning: boolean): void {
-    if (stdout.isTerminal)
-      for (const line of text.split("\n")) this.print(this.scroll.screenEvent(warning ? "!" : "*", line));
+    if (stdout.isTerminal) {
+      for (const line of text.split("\n")) this.print(this.scroll.formatNotice(warning ? "!" : "*", line));
+    }
     if (!stdout.isTerminal || (warning && !stderr.isTerminal)) this.diagnostics.say("warn", text);
   }
 
   /** Writes above the prompt, ahead of any backlog. */
   print(text: string): void {
-    if (this.aside.length < MAX_ASIDE_LENGTH) this.aside += text;
+    if (this.notices.length < MAX_NOTICES_LENGTH) this.notices += text;
     this.redraw();
   }
 
+  /** Has the footer drawn again, in the next frame. */
   redraw(): void {
-    this.stale = true;
+    this.needsRedraw = true;
     void this.wake();
   }
 
   clear(): void {
-    if (this.styled) this.print("\x1b[H\x1b[2J");
+    if (this.styled) this.print(CLEAR_SCREEN);
   }
 
+  /** Ctrl-O: leaves out the lines that are waiting now, and goes on with those that come later. */
   skipToPresent(): void {
-    this.scroll.skip(this.scroll.waiting);
+    this.scroll.skip(this.scroll.waitingLines);
     this.lockScroll(false);
   }
 
@@ -116,7 +155,7 @@ export class Screen implements Display {
     this.lockScroll(false);
   }
 
-  /** Ctrl-S and Ctrl-Q. While scrolling is locked, the prompt counts them. */
+  /** Ctrl-S and Ctrl-Q. While scrolling is locked, new lines wait, and the prompt says how many. */
   lockScroll(locked: boolean): void {
     clearInterval(this.scrollLock);
     this.scrollLock = locked ? setInterval(() => this.redraw(), LOCKED_REFRESH_MS) : undefined;
@@ -125,7 +164,7 @@ export class Screen implements Display {
 
   /** Runs `action` with the footer erased and no write under way. */
   withoutFooter(action: () => void | Promise<void>): void {
-    this.interlude(async () => {
+    this.runBetweenFrames(async () => {
       await stdout.write(this.footer.erasure());
       this.footer.forget();
       await action();
@@ -133,28 +172,31 @@ export class Screen implements Display {
     });
   }
 
-  /** Resolves when what confab itself had to say is written, and the footer is gone. */
+  /** Resolves when the footer is gone, and all notices are written. */
   settled(): Promise<void> {
     return new Promise((resolve) =>
       this.withoutFooter(async () => {
-        await stdout.write(this.aside);
-        this.aside = "";
+        await stdout.write(this.notices);
+        this.notices = "";
         resolve();
       }),
     );
   }
 
-  /** Takes the terminal's answers to the questions asked after a resize. */
-  reported(reports: Reports): void {
+  /**
+   * Takes the terminal's answers to the queries after a resize. The identity is asked for last, so it ends the wait.
+   */
+  reported(reports: TerminalReports): void {
     if (this.reports) Object.assign(this.reports, reports);
     if (reports.identity !== undefined) this.reports?.arrived();
   }
 
-  private interlude(action: () => void | Promise<void>): void {
-    this.interludes.push(action);
+  private runBetweenFrames(action: () => void | Promise<void>): void {
+    this.exclusiveTasks.push(action);
     this.redraw();
   }
 
+  /** The footer cannot be erased until we know where the resize has left it, which may take asking the terminal. */
   private async resize(): Promise<void> {
     const { promise, resolve } = Promise.withResolvers<void>();
     this.reports = { arrived: resolve };
@@ -167,42 +209,49 @@ export class Screen implements Display {
     this.reports = undefined;
   }
 
-  /** Returns whether there is a frame to write. */
-  private compose(): boolean {
+  /** Fills `frame` with what is to be written next. It is left empty if nothing has changed. */
+  private composeFrame(): void {
     const { frame, footer, scroll } = this;
-    const partial = scroll.partial;
+    const oldPartial = scroll.partial;
     frame.text(footer.erasure());
-    const erased = frame.length;
-    if (!this.scrollLock) scroll.render(frame, this.budget);
-    frame.text(this.aside);
-    this.aside = "";
-    const changed = this.stale || frame.length > erased || partial !== scroll.partial;
-    this.stale = false;
+    const erasureLength = frame.length;
+
+    if (!this.scrollLock) scroll.render(frame, this.frameBytes);
+    frame.text(this.notices);
+    this.notices = "";
+
+    const changed = this.needsRedraw || frame.length > erasureLength || oldPartial !== scroll.partial;
+    this.needsRedraw = false;
     if (!changed) frame.length = 0;
     else if (stdout.isTerminal) frame.text(footer.draw(scroll.partial, this.viewWithLag(), this.size));
-    return frame.length > 0;
   }
 
+  /** The prompt, with the number of waiting lines before it if the screen is locked or behind. */
   private viewWithLag(): PromptView | undefined {
     const view = this.promptView?.();
     if (!view || (!this.scrollLock && !this.scroll.behind)) return view;
-    const lag = `[${plural(this.scroll.waiting, "line")} behind: ${this.scrollLock ? "Ctrl-Q resumes" : "Ctrl-O skips"}] `;
+    const remedy = this.scrollLock ? "Ctrl-Q resumes" : "Ctrl-O skips";
+    const lag = `[${plural(this.scroll.waitingLines, "line")} behind: ${remedy}] `;
     return { ...view, before: lag + view.before };
   }
 
+  /** Writes the frame, and sizes the next one by how long that took. */
   private async writeFrame(): Promise<void> {
     const bytes = this.frame.take();
     const startedAt = performance.now();
     await stdout.write(bytes);
-    if (!this.promptView || bytes.length < this.budget) return;
-    const fitting = (bytes.length * FRAME_MS) / (performance.now() - startedAt);
-    this.budget = Math.max(MIN_FRAME_BYTES, Math.min(MAX_FRAME_BYTES, 2 * this.budget, fitting));
+
+    // With no prompt there is no echo to keep quick, and only a full frame says how fast the terminal is.
+    if (!this.promptView || bytes.length < this.frameBytes) return;
+    const bytesInFrameTime = (bytes.length * FRAME_MS) / (performance.now() - startedAt);
+    // A write can be quick only because a buffer had room, so the size at most doubles.
+    this.frameBytes = Math.max(MIN_FRAME_BYTES, Math.min(MAX_FRAME_BYTES, 2 * this.frameBytes, bytesInFrameTime));
   }
 }
 
-function terminalSize(): Size {
-  if (!stdout.isTerminal) return { columns: 80, rows: 24 };
-  // Touching process.stdout is harmless on a terminal, and it keeps its size up to date.
+function terminalSize(): TerminalSize {
+  if (!stdout.isTerminal) return DEFAULT_SIZE;
+  // confab otherwise avoids process.stdout. On a terminal it is harmless, and it keeps its size up to date.
   const [columns, rows] = process.stdout.getWindowSize();
-  return { columns: columns || 80, rows: rows || 24 };
+  return { columns: columns || DEFAULT_SIZE.columns, rows: rows || DEFAULT_SIZE.rows };
 }

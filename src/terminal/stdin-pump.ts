@@ -1,3 +1,8 @@
+// Reads stdin when there is no prompt, and passes its bytes to the network worker.
+//
+// The bytes travel in pages of shared memory. Only a few pages are lent at a time, and the worker returns each as
+// "credit" when it is done with it. So a slow peer slows the reading of stdin, and the memory in use is bounded.
+
 import { fstatSync, read } from "node:fs";
 import { isatty } from "node:tty";
 import { CREDIT_PAGES } from "../actor/feed.ts";
@@ -9,11 +14,14 @@ import { errorCode } from "../base/failure.ts";
 import { stdout } from "../output/stdio.ts";
 import { untilForeground } from "../system/platform.ts";
 
+/** Decides how this run uses stdin. `hasPrompt` says that the mode allows a prompt, which raw mode does not. */
 export function stdinKind({ traffic, service }: Pick<Settings, "traffic" | "service">, hasPrompt: boolean): StdinKind {
+  // A script does all the talking, unless it is only a login, after which the user takes over.
   const script = scriptOf(service);
   if (script && script.role !== "login") return "unused";
-  if (traffic.direction === "recv-only" || (service.kind !== "conversation" && service.kind !== "broker"))
-    return "unused";
+  const serviceTakesInput = service.kind === "conversation" || service.kind === "broker";
+  if (traffic.direction === "recv-only" || !serviceTakesInput) return "unused";
+
   if (isatty(0)) return hasPrompt && stdout.isTerminal ? "prompt" : "terminal";
   const stats = fstatSync(0);
   return stats.isFIFO() || stats.isSocket() ? "pipe" : "file";
@@ -22,7 +30,8 @@ export function stdinKind({ traffic, service }: Pick<Settings, "traffic" | "serv
 /** Sends stdin to the network worker in pages. It reads only while it has a page to read into. */
 export class StdinPump {
   private readonly pool: PagePool;
-  private readonly lent: Page[] = [];
+  /** The pages that the network worker holds, oldest first. */
+  private readonly lentPages: Page[] = [];
   private started = false;
   private reading = false;
   private ended = false;
@@ -36,6 +45,7 @@ export class StdinPump {
     this.pool = new PagePool(pageBytes);
   }
 
+  /** Begins to read. A second call, as after a reconnect, does nothing. */
   async start(): Promise<void> {
     if (this.started) return;
     this.started = true;
@@ -43,35 +53,40 @@ export class StdinPump {
       this.readFile();
       return;
     }
+    // A background job that reads its terminal is stopped with SIGTTIN, and the conversation would stop with it.
     if (this.kind === "terminal") await untilForeground();
-    // fs.read would hold a pool thread for as long as a pipe is idle.
+    // This uses the stream, because fs.read would hold one of the runtime's threads for as long as a pipe is idle.
     process.stdin
       .on("data", (bytes: Buffer) => this.forward(bytes))
       .on("end", () => this.end())
       .on("error", this.onError);
   }
 
+  /** Call this for each credit message, by which the network worker returns its oldest page. */
   credited(): void {
-    this.pool.give(this.lent.shift());
+    this.pool.give(this.lentPages.shift());
     if (this.kind === "file") this.readFile();
     else process.stdin.resume();
   }
 
+  /** Sends as much of a chunk as fits in one page, and puts the rest back into the stream. */
   private forward(bytes: Buffer): void {
-    const page = this.take();
-    if (page) this.send(page, bytes.copy(new Uint8Array(page.buffer)));
-    if (this.lent.length === CREDIT_PAGES) process.stdin.pause();
-    const length = page?.length ?? 0;
-    if (length < bytes.length) process.stdin.unshift(bytes.subarray(length));
+    const page = this.takePage();
+    const copied = page ? bytes.copy(new Uint8Array(page.buffer)) : 0;
+    if (page) this.send(page, copied);
+    if (this.lentPages.length === CREDIT_PAGES) process.stdin.pause();
+    if (copied < bytes.length) process.stdin.unshift(bytes.subarray(copied));
   }
 
+  /** Reads straight into pages, one read at a time, for as long as there is credit. */
   private readFile(): void {
-    const page = this.reading || this.ended ? undefined : this.take();
+    if (this.reading || this.ended) return;
+    const page = this.takePage();
     if (!page) return;
     this.reading = true;
     read(0, new Uint8Array(page.buffer), 0, page.buffer.byteLength, null, (error, length) => {
       this.reading = false;
-      // nohup puts a write-only /dev/null in the place of a terminal.
+      // nohup puts a write-only /dev/null in the place of a terminal. That means no input, and is no error.
       if (errorCode(error) === "EBADF") return this.post({ type: "no-stdin" });
       if (error) return this.onError(error);
       if (length === 0) return this.end();
@@ -80,13 +95,14 @@ export class StdinPump {
     });
   }
 
-  private take(): Page | undefined {
-    return this.lent.length < CREDIT_PAGES ? this.pool.take() : undefined;
+  /** Returns undefined if the network worker holds all the pages that it may. */
+  private takePage(): Page | undefined {
+    return this.lentPages.length < CREDIT_PAGES ? this.pool.take() : undefined;
   }
 
   private send(page: Page, length: number): void {
     page.length = length;
-    this.lent.push(page);
+    this.lentPages.push(page);
     this.post(lend(page));
   }
 

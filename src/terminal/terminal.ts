@@ -1,3 +1,9 @@
+// The actor of the main thread, which owns stdin and stdout. The other two actors, the network and the transcript, are
+// workers. This file picks the parts that a run needs, and hands each message from the network worker to one of them.
+//
+// Output goes to a `Screen` in line mode, and to a `RawDisplay` in raw mode. Input comes through a `Keyboard` and a
+// `Prompt` if the user is at a terminal in line mode, and otherwise through a `StdinPump`.
+
 import { FeedReader, LagCounter } from "../actor/feed.ts";
 import type { FromNetwork, Post, StdinKind, ToNetwork } from "../actor/messages.ts";
 import { PAGE_BYTES } from "../actor/page.ts";
@@ -15,13 +21,17 @@ import { Screen } from "./screen.ts";
 import { ScrollArea } from "./scroll-area.ts";
 import { StdinPump, stdinKind } from "./stdin-pump.ts";
 
-/** Piped lines are echoed before they have left, so they are taken in smaller bites than raw bytes. */
+/**
+ * Piped lines are shown as soon as the network worker takes their page, which is before they have been sent. A page of
+ * 64 KiB, the size of a pipe's buffer, keeps the screen from running far ahead of the connection.
+ */
 const LINE_PAGE_BYTES = 1 << 16;
-/** After Ctrl-D, how long a screen that is behind may go on before the rest is skipped. */
+/** After Ctrl-D, a screen that is behind gets this long before the rest is skipped, so that quitting feels prompt. */
 const QUIT_CATCH_UP_MS = 500;
 
-export interface Exits {
-  /** Ends the run, normally or with a local failure. */
+/** The ways in which the terminal can ask the supervisor to end the run. */
+export interface RunControls {
+  /** Ends the run, normally or with a local failure. `readerLeft` says that stdout's reader has gone. */
   stop(failure?: Failure, readerLeft?: boolean): void;
   /** Ends the run as that signal does, even where the signal itself is ignored. */
   raise(signal: "SIGHUP" | "SIGINT"): void;
@@ -30,6 +40,7 @@ export interface Exits {
 /** The main thread's actor: stdin and the keyboard one way, stdout the other. */
 export class Terminal {
   readonly stdin: StdinKind;
+  /** Counts the lines that the network worker has made and the screen has yet to show. */
   readonly lag = new LagCounter();
   readonly display: Display;
   private readonly inbox: FeedReader;
@@ -43,7 +54,7 @@ export class Terminal {
     private readonly settings: Settings,
     diagnostics: Diagnostics,
     private readonly post: Post<ToNetwork>,
-    private readonly exits: Exits,
+    private readonly controls: RunControls,
   ) {
     const raw = settings.traffic.unit === "byte";
     this.stdin = stdinKind(settings, !raw);
@@ -54,12 +65,20 @@ export class Terminal {
       ? new RawDisplay(settings, this.inbox, diagnostics)
       : new Screen(new ScrollArea(this.inbox, this.lag, presenter), diagnostics);
     stdout.onError = () => {
+      // A terminal that has closed, or a reader such as `head` that has had enough, ends the run without an error.
       const readerLeft = stdout.isTerminal || ["EPIPE", "ECONNRESET"].includes(errorCode(stdout.error));
       this.display.skipRest();
-      exits.stop(readerLeft ? undefined : localFailure(`cannot write to stdout: ${reason(stdout.error)}`), readerLeft);
+      controls.stop(
+        readerLeft ? undefined : localFailure(`cannot write to stdout: ${reason(stdout.error)}`),
+        readerLeft,
+      );
     };
   }
 
+  /**
+   * Whether the network worker may write raw bytes to stdout itself, which saves a trip through this thread. That
+   * worker must never wait, so stdout must have no reader. Nor may this thread have anything to write in between.
+   */
   get allowsDirectOutput(): boolean {
     const { verbosity } = this.settings;
     const { tls } = this.settings.target;
@@ -67,41 +86,45 @@ export class Terminal {
   }
 
   /** How many lines are still waiting for the screen. */
-  get unshown(): number {
+  get unshownLines(): number {
     return this.display instanceof Screen ? this.lag.waiting : 0;
   }
 
-  /** Throws if the history file cannot be used. */
+  /** Sets up the input. Throws if the history file cannot be used. */
   async start(): Promise<void> {
-    const { settings, display, post } = this;
     if (this.stdin === "unused") return;
-    if (this.stdin !== "prompt" || !(display instanceof Screen)) {
-      const failed = (error: unknown): void => this.exits.stop(localFailure(`cannot read stdin: ${reason(error)}`));
-      this.pump = new StdinPump(this.stdin, this.stdinPageBytes, post, failed);
-      return;
-    }
-    const [{ History, defaultHistory }, { Prompt }, { Keyboard }, { welcomeFor }] = await Promise.all([
+    if (this.stdin === "prompt" && this.display instanceof Screen) return this.startPrompt(this.display);
+
+    const failed = (error: unknown): void => this.controls.stop(localFailure(`cannot read stdin: ${reason(error)}`));
+    this.pump = new StdinPump(this.stdin, this.stdinPageBytes, this.post, failed);
+  }
+
+  private async startPrompt(screen: Screen): Promise<void> {
+    const { settings, post } = this;
+    // These are loaded only here, so that a run with no prompt starts sooner.
+    const [{ History, defaultHistory }, { Prompt, welcomeFor }, { Keyboard }] = await Promise.all([
       import("./prompt/history.ts"),
       import("./prompt/prompt.ts"),
       import("./prompt/keyboard.ts"),
-      import("./prompt/prompt.ts"),
     ]);
-    display.scroll.welcome = welcomeFor(settings);
+    screen.scroll.welcome = welcomeFor(settings);
+
     const { history } = settings;
-    this.history =
-      history.kind === "default"
-        ? defaultHistory(history.protocol, (text) => display.tell(text, true))
-        : new History(history.kind === "file" ? history.path : undefined);
-    this.history.onError = (message) => display.tell(message, true);
+    const warn = (text: string): void => screen.tell(text, true);
+    if (history.kind === "default") this.history = defaultHistory(history.protocol, warn);
+    else this.history = new History(history.kind === "file" ? history.path : undefined);
+    this.history.onError = warn;
+
     const quit = (): void => {
       this.keyboard?.close();
-      setTimeout(() => display.skipRest(), QUIT_CATCH_UP_MS);
-      this.exits.stop();
+      setTimeout(() => screen.skipRest(), QUIT_CATCH_UP_MS);
+      this.controls.stop();
     };
-    this.prompt = new Prompt(settings, display, this.history, { request: (request) => post(request), quit });
-    this.keyboard = new Keyboard(display, this.prompt, this.exits.raise);
+    this.prompt = new Prompt(settings, screen, this.history, { request: (request) => post(request), quit });
+    this.keyboard = new Keyboard(screen, this.prompt, this.controls.raise);
   }
 
+  /** Takes a message from the network worker. */
   receive(message: FromNetwork): void {
     switch (message.type) {
       case "page":
