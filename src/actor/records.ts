@@ -1,6 +1,8 @@
-// Keeps secrets off the screen and out of the transcript, by means of types. A feed, the stream of events to either of
-// those, takes only a FeedRecord. Only the functions here make one, and they take only `Safe` values: those that have
-// been through the redactor, which masks passwords and other secrets.
+// Makes the records in which events travel to the screen and to the transcript.
+//
+// No password may reach either of those, and the type checker sees to that. A feed, the stream of events to another
+// thread, takes only a `FeedRecord`. Only the functions here can make one, and they take only `Safe` values, which are
+// those whose secrets the redactor has masked.
 
 import { runOf } from "../text/run.ts";
 import type { SafeLines } from "../wire/secrets/line-redactor.ts";

@@ -1,3 +1,6 @@
+// The server of the demo, which gives a new user something to talk to with no network and no setup. It runs in
+// confab's own process, answers a few words, says everything else back, and sends a tip now and then.
+
 import { once } from "node:events";
 import { type AddressInfo, createServer, type Socket } from "node:net";
 import type { Settings } from "../actor/settings.ts";
@@ -6,8 +9,11 @@ import { UTF8_LATIN1 } from "../text/encoding.ts";
 import { LineSplitter } from "../text/lines.ts";
 import { chomp, linesOf } from "../text/run.ts";
 
-const CHATTER_MS = 4000;
-const CHATTER = [
+/** The longest line that the server holds, as a bound on its memory. No typed line comes near it. */
+const MAX_LINE_BYTES = 65535;
+/** Long enough to read a tip, and short enough that one soon arrives while the user is typing. */
+const TIP_INTERVAL_MS = 4000;
+const TIPS = [
   "Lines arrive above the prompt, and leave what you are typing alone.",
   "Up and Down walk the history; Ctrl-R searches it.",
   "Ctrl-] opens the command prompt. Try: status",
@@ -24,16 +30,17 @@ const ANSWERS = new Map<string, () => string>([
 export async function startDemo(settings: Settings): Promise<Settings> {
   const { endpoint, tls } = settings.target;
   let { ca } = tls;
-  let server = createServer({ allowHalfOpen: true }, converse);
+  let server = createServer({ allowHalfOpen: true }, serveClient);
   if (tls.start === "at-once") {
     const { temporaryCertificate } = await import("../system/temporary-certificate.ts");
     const { cert, key } = await temporaryCertificate(tls.servername ?? "localhost");
-    server = (await import("node:tls")).createServer(
-      { cert, key, allowHalfOpen: true, ALPNProtocols: tls.alpn },
-      converse,
-    );
+    const { createServer: createTlsServer } = await import("node:tls");
+    server = createTlsServer({ cert, key, allowHalfOpen: true, ALPNProtocols: tls.alpn }, serveClient);
+    // The certificate is self-signed, so the client is told to trust it, unless the user has named whom to trust.
     ca ??= cert;
   }
+
+  // Port 0 has the system pick a free port.
   await once(server.listen(0, endpoint.address.host), "listening");
   const address = { ...endpoint.address, port: (server.address() as AddressInfo).port };
   return frozen({
@@ -42,13 +49,21 @@ export async function startDemo(settings: Settings): Promise<Settings> {
   });
 }
 
-function converse(socket: Socket): void {
-  const splitter = new LineSplitter(65535, UTF8_LATIN1);
-  let spoken = 0;
-  const chatter = setInterval(() => say(`${CHATTER[spoken++ % CHATTER.length]}\r\n`), CHATTER_MS);
+function serveClient(socket: Socket): void {
+  const splitter = new LineSplitter(MAX_LINE_BYTES, UTF8_LATIN1);
   const say = (text: string): void => {
-    if (socket.writable && !socket.write(text)) socket.pause();
+    if (!socket.writable) return;
+    const hasRoom = socket.write(text);
+    // A client that does not read must not make answers pile up, so its lines wait until "drain".
+    if (!hasRoom) socket.pause();
   };
+
+  let tipsSent = 0;
+  const tipTimer = setInterval(() => {
+    say(`${TIPS[tipsSent % TIPS.length]}\r\n`);
+    tipsSent++;
+  }, TIP_INTERVAL_MS);
+
   const answer = (line: string): void => {
     const word = line.trim().toLowerCase();
     if (word !== "quit") say(ANSWERS.get(word)?.() ?? `You said: ${line}\r\n`);
@@ -60,6 +75,6 @@ function converse(socket: Socket): void {
   socket.on("drain", () => socket.resume());
   socket.on("end", () => socket.end());
   socket.on("error", () => socket.destroy());
-  socket.on("close", () => clearInterval(chatter));
+  socket.on("close", () => clearInterval(tipTimer));
   say("Welcome to the confab demo. Type a line, or: help. Ctrl-D quits.\r\n");
 }
