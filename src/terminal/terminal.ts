@@ -143,10 +143,10 @@ export class Terminal {
         this.keyboard?.open();
         break;
       case "entered":
-        this.history?.vetted(message.masked);
+        this.history?.keepMasked(message.masked);
         break;
       case "password-prompt":
-        this.prompt?.hide(message.asking);
+        this.prompt?.setPasswordPrompt(message.asking);
         break;
       case "tell":
         this.display.tell(message.text, message.warning);

@@ -1,3 +1,9 @@
+// The lines that were entered at the prompt, for Up and Ctrl-R, and the file that keeps them between runs.
+//
+// No secret may reach that file, and only the network worker knows what is secret. So a line is saved only once the
+// worker has sent back its masked form. What was really typed stays in memory, so that the line can be sent again.
+// Several confabs may share one file, so each save adds to what the file holds by then, under a lock.
+
 import { closeSync, existsSync, mkdirSync, openSync, realpathSync, statSync } from "node:fs";
 import { open, readFile, rename, rm, stat, writeFile } from "node:fs/promises";
 import { homedir } from "node:os";
@@ -8,28 +14,38 @@ import { readUserLines, textFileLines } from "../../text/text-file.ts";
 import type { Safe } from "../../wire/secrets/safe.ts";
 import { MASK } from "../../wire/secrets/spans.ts";
 
+/** These two bound the memory, and the file, which is read at each start and written whole at each save. */
 const MAX_LINES = 5000;
 const MAX_TOTAL_LENGTH = 2 << 20;
-/** A lock this old was left by a confab that was killed. */
-const STALE_LOCK_MS = 2000;
+/** Trimming goes through every entry, so it waits for this many lines over the limit, or for a long line. */
+const TRIM_SLACK_LINES = 100;
+const LONG_LINE_LENGTH = 1000;
 
-export interface Entry {
+/** A save takes milliseconds, so a lock this old was left by a confab that was killed. */
+const STALE_LOCK_MS = 2000;
+/** About as long as another confab's save takes. */
+const LOCK_RETRY_MS = 5;
+
+export interface HistoryEntry {
+  /** The line as it is shown when recalled. Its secrets are masked once the network worker has answered. */
   text: string;
-  /** What was typed, if that was in this run. The text may be its masked form. */
+  /** What was really typed. A line from the file lacks this. */
   typed?: string;
 }
 
 /** The lines entered at the prompt, oldest first, and optionally the file that keeps them: one line each, in UTF-8. */
 export class History {
-  entries: Entry[] = [];
+  entries: HistoryEntry[] = [];
   onError: (message: string) => void = () => {};
-  /** Entered, but not yet vouched for by the network worker, which knows what is secret. */
-  private readonly unvetted: Entry[] = [];
+  /** The lines whose masked form the network worker has yet to send, oldest first. */
+  private readonly awaitingMask: HistoryEntry[] = [];
   private unsaved: string[] = [];
+  /** The latest save. Each waits for the one before. */
   private saving: Promise<void> = Promise.resolve();
   private readonly path: string | undefined;
-  private failed = false;
+  private hasReportedFailure = false;
 
+  /** Loads the file, and creates it if need be. With no `path`, the history lasts only for this run. */
   constructor(path: string | undefined) {
     if (path === undefined) return;
     try {
@@ -37,41 +53,51 @@ export class History {
     } catch (error) {
       throw localFailure(`cannot create history file ${path}: ${reason(error)}`);
     }
-    this.entries = bounded(
-      readUserLines("history file", path, UTF8_LATIN1)
-        .filter(Boolean)
-        .map((text) => ({ text })),
-    );
+    const lines = readUserLines("history file", path, UTF8_LATIN1).filter(Boolean);
+    this.entries = bounded(lines.map((text) => ({ text })));
     // Saving replaces the file, which must not happen to /dev/null or to a symbolic link.
     if (statSync(path).isFile()) this.path = realpathSync(path);
   }
 
+  /** Call this for each line that is sent. An empty line, or a repeat of the last, gets no entry. */
   add(text: string): void {
     const entry = { text, typed: text };
-    this.unvetted.push(entry);
+    this.awaitingMask.push(entry);
     const last = this.entries.at(-1);
     if (text && text !== (last?.typed ?? last?.text)) this.entries.push(entry);
-    if (this.entries.length > MAX_LINES + 100 || text.length > 1000) this.entries = bounded(this.entries);
+    if (this.entries.length > MAX_LINES + TRIM_SLACK_LINES || text.length > LONG_LINE_LENGTH) {
+      this.entries = bounded(this.entries);
+    }
   }
 
-  /** What to send for a line that was recalled from so far back. Undefined if its secret is no longer known. */
+  /**
+   * What to send for `text`, which was recalled from `back` lines back. A masked line must go with its secret, and not
+   * with stars. Returns undefined if that cannot be done, as the line is from an earlier run or has been edited.
+   */
   unmasked(text: string, back: number): string | undefined {
     const entry = back > 0 ? this.entries.at(-back) : undefined;
     if (!entry?.text.includes(MASK) || !text.includes(MASK) || entry.text === entry.typed) return text;
     return text === entry.text ? entry.typed : undefined;
   }
 
-  /** Gives the oldest unvetted line the form in which it may be kept. */
-  vetted(masked: Safe<string>): void {
-    const entry = this.unvetted.shift();
+  /** Takes the masked form of the oldest line that awaits one, and saves it. An empty form drops the line. */
+  keepMasked(masked: Safe<string>): void {
+    const entry = this.awaitingMask.shift();
     if (entry) entry.text = masked;
-    if (!masked) this.entries = this.entries.filter((each) => each !== entry);
-    // The file has an entry a line.
-    if (!masked || masked.includes("\n") || this.path === undefined) return;
-    if (this.unsaved.push(masked) > 2 * MAX_LINES) this.unsaved = this.unsaved.slice(-MAX_LINES);
+    if (!masked) {
+      this.entries = this.entries.filter((each) => each !== entry);
+      return;
+    }
+
+    // The file has one entry on each line, so it cannot hold a message of several lines.
+    if (masked.includes("\n") || this.path === undefined) return;
+    this.unsaved.push(masked);
+    if (this.unsaved.length > 2 * MAX_LINES) this.unsaved = this.unsaved.slice(-MAX_LINES);
+    // If other lines were waiting, a save is queued already, and it will take this line too.
     if (this.unsaved.length === 1) this.saving = this.saving.then(() => this.save());
   }
 
+  /** Resolves when every line so far has been saved, or has failed to be. */
   saved(): Promise<void> {
     return this.saving;
   }
@@ -80,27 +106,18 @@ export class History {
     const path = this.path ?? "";
     const lines = this.unsaved.splice(0);
     try {
-      await withLock(`${path}.lock`, async () => {
-        const kept = existsSync(path) ? textFileLines(await readFile(path), UTF8_LATIN1) : [];
-        const all = [...kept, ...lines].filter((text, index, texts) => text && text !== texts[index - 1]);
-        const temporary = `${path}.${process.pid}`;
-        await writeFile(
-          temporary,
-          bounded(all.map((text) => ({ text })))
-            .map(({ text }) => `${text}\n`)
-            .join(""),
-          { mode: 0o600, flush: true },
-        );
-        await rename(temporary, path);
-      });
+      await withLock(`${path}.lock`, () => addToFile(path, lines));
     } catch (error) {
-      if (!this.failed) this.onError(`cannot save history file ${path}: ${reason(error)}`);
-      this.failed = true;
+      if (!this.hasReportedFailure) this.onError(`cannot save history file ${path}: ${reason(error)}`);
+      this.hasReportedFailure = true;
     }
   }
 }
 
-/** The history that is kept unasked. If it cannot be, the conversation goes on without. */
+/**
+ * The history that is kept when the user names no file. It is in the folder that the XDG Base Directory specification
+ * gives for state. If it cannot be opened, the user is warned, and the conversation goes on without a file.
+ */
 export function defaultHistory(name: string, warn: (text: string) => void): History {
   const { XDG_STATE_HOME = "" } = process.env;
   const folder = join(isAbsolute(XDG_STATE_HOME) ? XDG_STATE_HOME : join(homedir(), ".local/state"), "confab");
@@ -113,7 +130,20 @@ export function defaultHistory(name: string, warn: (text: string) => void): Hist
   }
 }
 
-function bounded(entries: Entry[]): Entry[] {
+/** The new file is written beside the old one and then renamed, so that a crash cannot leave half a history. */
+async function addToFile(path: string, lines: string[]): Promise<void> {
+  const oldLines = existsSync(path) ? textFileLines(await readFile(path), UTF8_LATIN1) : [];
+  const withoutRepeats = [...oldLines, ...lines].filter((text, index, texts) => text && text !== texts[index - 1]);
+  const kept = bounded(withoutRepeats.map((text) => ({ text })));
+  const contents = kept.map(({ text }) => `${text}\n`).join("");
+
+  const temporary = `${path}.${process.pid}`;
+  await writeFile(temporary, contents, { mode: 0o600, flush: true });
+  await rename(temporary, path);
+}
+
+/** The newest entries that fit within MAX_LINES and MAX_TOTAL_LENGTH. */
+function bounded(entries: HistoryEntry[]): HistoryEntry[] {
   let length = 0;
   const newest = entries.slice(-MAX_LINES);
   const lastDropped = newest.findLastIndex(({ text, typed = text }) => {
@@ -123,16 +153,20 @@ function bounded(entries: Entry[]): Entry[] {
   return newest.slice(lastDropped + 1);
 }
 
+/** Runs `action` while holding a lock, which is a file at the path `lock` that only one process can create. */
 async function withLock(lock: string, action: () => Promise<void>): Promise<void> {
   for (;;) {
     try {
-      await (await open(lock, "wx", 0o600)).close();
+      const file = await open(lock, "wx", 0o600);
+      await file.close();
       break;
     } catch (error) {
       if (errorCode(error) !== "EEXIST") throw error;
-      const age = Date.now() - ((await stat(lock).catch(() => undefined))?.mtimeMs ?? Date.now());
+      const stats = await stat(lock).catch(() => undefined);
+      const age = stats ? Date.now() - stats.mtimeMs : 0;
+      // If the clock has been set back, a stale lock seems to come from the future.
       if (Math.abs(age) > STALE_LOCK_MS) await rm(lock, { force: true });
-      else await Bun.sleep(5);
+      else await Bun.sleep(LOCK_RETRY_MS);
     }
   }
   await action().finally(() => rm(lock, { force: true }));

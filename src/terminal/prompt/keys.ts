@@ -1,36 +1,57 @@
+// Decodes the bytes that a terminal sends into typed text, named keys, and the terminal's answers to queries.
+//
+// Special keys come as escape sequences of two kinds: CSI, which begins with ESC [, and SS3, which begins with ESC O.
+// Either has optional parameters and then one "final" character. Terminals differ in the details, so this file takes
+// the forms of xterm, rxvt and the Linux console alike, and does not consult terminfo.
+
 export type Key =
   | { type: "text"; text: string }
   /** "enter", "left", "ctrl-a", "alt-b" and the like. */
   | { type: "key"; name: string }
+  /** This and the next are answers to the queries that screen.ts makes after a resize. */
   | { type: "cursor-report"; column: number }
   | { type: "identity-report"; identity: string };
 
 const ESC = "\x1b";
+const CTRL_V = "\x16";
+/** In bracketed paste mode, the terminal puts pasted text between these two. */
 const PASTE_START = "\x1b[200~";
 const PASTE_END = "\x1b[201~";
-/** Longer than any key or report. */
-const MAX_SEQUENCE = 64;
+/** Longer than any key or report, and than anything that the two patterns below can match. */
+const MAX_SEQUENCE_LENGTH = 64;
 
-/** rxvt ends some keys with $, which elsewhere would go on to one more character. */
+/**
+ * A whole CSI or SS3 sequence. A second ESC before it means Alt. In ECMA-48, $ cannot be a final character, but rxvt
+ * ends some keys with it, so here it is one.
+ */
 const SEQUENCE = /\x1b\x1b?(?:\[\[?[0-?]{0,56}[$@-~]|O[0-9;]{0,8}[@-~])/y;
+/** The start of such a sequence, whose rest may come in the next read. */
 const UNFINISHED = /^\x1b\x1b?(?:\[\[?[0-?]{0,56}|O[0-9;]{0,8})?$/;
 const PLAIN_TEXT = /[^\0-\x1f\x7f]+/y;
 const PASTED_TEXT = /[^\r\n\x1b]+/y;
 
+/** The keys that are known by their final character, as ESC [ A is Up. */
 const BY_FINAL: Record<string, string> = { A: "up", B: "down", C: "right", D: "left", H: "home", F: "end", M: "enter" };
-/** rxvt's arrows with Ctrl or Shift. */
+/** The finals of rxvt's arrows with Ctrl (in SS3) or with Shift (in CSI). */
 const RXVT_ARROWS = "abcd";
 /** What the keypad sends in application mode, after ESC O, and what is printed on each key. */
 const KEYPAD = { finals: "jklmnopqrstuvwxyX", faces: "*+,-./0123456789=" };
+/** The keys that are known by their first parameter, as ESC [ 3 ~ is Delete. */
 const BY_NUMBER: Record<string, string> = { 1: "home", 7: "home", 4: "end", 8: "end", 3: "delete" };
 const BY_CHARACTER: Record<string, string> = { "\t": "tab", "\x7f": "backspace", "\b": "backspace" };
 
-/** Turns a terminal's bytes into keys, the same however they are chunked. A lone Escape is Meta for the next key. */
+/**
+ * Gives the same keys however the bytes are split into chunks. So there is no timeout for a lone Escape: it waits for
+ * the next key, and acts as Alt for it.
+ */
 export class KeyDecoder {
   private readonly utf8 = new TextDecoder("utf-8", { ignoreBOM: true });
+  /** The start of an escape sequence that the last chunk ended in. */
   private unread = "";
   private pasting = false;
+  /** The last key was Ctrl-V, which makes the next character plain text. */
   private quoting = false;
+  /** The last character was a CR, so an LF now belongs to the same Enter. */
   private afterCr = false;
 
   push(chunk: Uint8Array): Key[] {
@@ -38,7 +59,7 @@ export class KeyDecoder {
     const keys: Key[] = [];
     let at = 0;
     while (at < input.length) {
-      const length = this.next(input, at, keys);
+      const length = this.decodeNext(input, at, keys);
       if (length === 0) break;
       at += length;
     }
@@ -46,8 +67,8 @@ export class KeyDecoder {
     return keys;
   }
 
-  /** Returns how much it took: nothing, if the rest of a sequence is still to come. */
-  private next(input: string, at: number, keys: Key[]): number {
+  /** Adds what is at `at` to `keys`, and returns its length. That is 0 if the rest of a sequence is still to come. */
+  private decodeNext(input: string, at: number, keys: Key[]): number {
     const character = input.charAt(at);
     const { afterCr, quoting } = this;
     this.afterCr = character === "\r";
@@ -57,26 +78,27 @@ export class KeyDecoder {
       else if (character === "\r" || !afterCr) keys.push({ type: "key", name: "enter" });
       return 1;
     }
-    if (character === ESC && !quoting) return this.escape(input.slice(at, at + MAX_SEQUENCE), keys);
+    if (character === ESC && !quoting) return this.decodeEscape(input.slice(at, at + MAX_SEQUENCE_LENGTH), keys);
     const text = matchAt(this.pasting ? PASTED_TEXT : PLAIN_TEXT, input, at) ?? (quoting ? character : undefined);
     if (text) keys.push({ type: "text", text });
-    else if (character === "\x16") this.quoting = true;
-    else keys.push({ type: "key", name: nameOf(character) });
+    else if (character === CTRL_V) this.quoting = true;
+    else keys.push({ type: "key", name: controlKeyName(character) });
     return text?.length ?? 1;
   }
 
-  private escape(input: string, keys: Key[]): number {
-    if (this.pasting) {
-      if (input.startsWith(PASTE_END)) this.pasting = false;
-      else if (PASTE_END.startsWith(input)) return 0;
-      else keys.push({ type: "text", text: ESC });
-      return this.pasting ? 1 : PASTE_END.length;
-    }
+  /** Does the same for `input` that begins with ESC. */
+  private decodeEscape(input: string, keys: Key[]): number {
+    if (this.pasting) return this.decodePastedEscape(input, keys);
     if (UNFINISHED.test(input)) return 0;
+
     const sequence = matchAt(SEQUENCE, input, 0);
-    if (sequence === PASTE_START) this.pasting = true;
-    else if (sequence) keys.push(decodeSequence(sequence));
-    if (sequence) return sequence.length;
+    if (sequence) {
+      if (sequence === PASTE_START) this.pasting = true;
+      else keys.push(decodeSequence(sequence));
+      return sequence.length;
+    }
+
+    // What is left is Alt with an ordinary key. Before any other character, the ESC is dropped.
     const second = input.charAt(1);
     if (second === "\r") {
       this.afterCr = true;
@@ -87,6 +109,17 @@ export class KeyDecoder {
     keys.push({ type: "key", name: `alt-${BY_CHARACTER[second] ?? second.toLowerCase()}` });
     return 2;
   }
+
+  /** Within a paste, an ESC is text unless it begins the mark that ends the paste. */
+  private decodePastedEscape(input: string, keys: Key[]): number {
+    if (input.startsWith(PASTE_END)) {
+      this.pasting = false;
+      return PASTE_END.length;
+    }
+    if (PASTE_END.startsWith(input)) return 0;
+    keys.push({ type: "text", text: ESC });
+    return 1;
+  }
 }
 
 function matchAt(pattern: RegExp, input: string, at: number): string | undefined {
@@ -94,7 +127,8 @@ function matchAt(pattern: RegExp, input: string, at: number): string | undefined
   return pattern.exec(input)?.[0];
 }
 
-function nameOf(control: string): string {
+/** Ctrl with a letter sends the code of that capital less 0x40, so the byte 1 is "ctrl-a". */
+function controlKeyName(control: string): string {
   return BY_CHARACTER[control] ?? `ctrl-${String.fromCharCode(control.charCodeAt(0) + 0x40).toLowerCase()}`;
 }
 
@@ -103,13 +137,18 @@ function decodeSequence(sequence: string): Key {
   const [first = "", second = "1"] = parameters.split(";");
   if (final === "R" && parameters.includes(";")) return { type: "cursor-report", column: Number(second) - 1 };
   if (final === "c" && first.startsWith(">")) return { type: "identity-report", identity: parameters.slice(1) };
+
   const face = kind === "O" ? KEYPAD.faces[KEYPAD.finals.indexOf(final)] : undefined;
   if (face) return { type: "text", text: face };
+
+  // A numbered key ends in ~. rxvt has $ in its place for Shift, ^ for Ctrl, and @ for both.
   const rxvtArrow = RXVT_ARROWS.includes(final);
   const known = "~$^@".includes(final) ? BY_NUMBER[first] : BY_FINAL[rxvtArrow ? final.toUpperCase() : final];
   // The Linux console's function keys begin with a second bracket.
   if (!known || parameters.startsWith("[")) return { type: "key", name: "unknown" };
-  // Alt or Ctrl with a key makes it act on words; Shift changes nothing.
+
+  // Alt or Ctrl with a key makes it act on words, so both are named "alt-". Shift changes nothing. xterm gives the
+  // modifiers in the second parameter, where 1 is none and 2 is Shift alone.
   const byWord = meta || Number(second) > 2 || "^@".includes(final) || (rxvtArrow && kind === "O");
   return { type: "key", name: byWord ? `alt-${known}` : known };
 }

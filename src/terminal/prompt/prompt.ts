@@ -1,3 +1,6 @@
+// What the keys mean at the prompt. It has three modes: "line" for what goes to the peer, "command" behind Ctrl-], and
+// "secret" for a line that is not echoed. editor.ts does the editing, and commands.ts knows the commands.
+
 import type { PromptRequest } from "../../actor/messages.ts";
 import type { Settings } from "../../actor/settings.ts";
 import { isListener } from "../../actor/settings.ts";
@@ -6,29 +9,37 @@ import { localFailure, reason } from "../../base/failure.ts";
 import { PROTOCOLS, protocolNamed } from "../../wire/protocols/index.ts";
 import type { PromptView } from "../footer.ts";
 import type { Screen } from "../screen.ts";
-import { COMMANDS, type Outcome, runCommand } from "./commands.ts";
+import { COMMANDS, type CommandAction, runCommand } from "./commands.ts";
 import { complete, type EditorState, EMPTY, MAX_INPUT_LENGTH, pressKey, typeText } from "./editor.ts";
 import type { History } from "./history.ts";
 
 const LABELS = { line: "confab> ", command: "command> ", secret: "secret> " };
+type PromptMode = keyof typeof LABELS;
 
+/** The byte that Ctrl-C sends. */
+const ETX = 3;
+
+/** What the prompt can ask of the rest of confab. */
 export interface PromptActions {
+  /** Passes a request to the network worker. */
   request(request: PromptRequest): void;
   quit(): void;
 }
 
-/** What the keys mean: the line prompt, the command prompt behind Ctrl-], and the prompt for a secret. */
+/** Holds what is being typed, and acts on it at Enter. */
 export class Prompt {
-  private mode: keyof typeof LABELS = "line";
+  private mode: PromptMode = "line";
   private state: EditorState = EMPTY;
   /** The line that was being typed when the command prompt opened. */
-  private setAside: EditorState = EMPTY;
+  private lineSetAside: EditorState = EMPTY;
+  /** Some of this line was refused for its length, so what is left of it must not be sent. */
   private overlong = false;
   /** The server has asked for a password, so the next line is one. */
-  private hidden = false;
+  private serverWantsPassword = false;
+  /** What the `prefix` command puts before each line. */
   private prefix = "";
   /** The secret that is being asked for is this user's password. */
-  private user: string | undefined;
+  private loginUser: string | undefined;
 
   constructor(
     private readonly settings: Settings,
@@ -37,89 +48,108 @@ export class Prompt {
     private readonly actions: PromptActions,
   ) {}
 
+  /** The prompt as the screen should draw it. */
   view(): PromptView {
+    if (this.isSecret) return { before: this.loginUser === undefined ? LABELS.secret : "password> ", after: "" };
+
     const { text, cursor, search } = this.state;
     const label = search
       ? `(${search.found ? "" : "failed "}reverse-i-search)'${search.query}': `
-      : LABELS[this.mode] + this.lead;
-    if (this.isSecret) return { before: this.user === undefined ? LABELS.secret : "password> ", after: "" };
-    const shown =
-      this.mode === "command"
-        ? text.replace(/^(\s*secret\s+)(.*)/is, (_, lead, secret) => lead + "*".repeat(secret.length))
-        : text;
+      : LABELS[this.mode] + this.prefixToAdd;
+    const shown = this.mode === "command" ? maskSecretCommand(text) : text;
     return { before: label + shown.slice(0, cursor), after: shown.slice(cursor) };
   }
 
-  /** What has been typed in hiding stays hidden, even if the server stops asking. */
-  hide(asking: boolean): void {
-    this.hidden = asking || (this.hidden && (this.mode === "line" ? this.state : this.setAside).text !== "");
+  /**
+   * Call this when the server begins or stops asking for a password. If it stops when some of the password has been
+   * typed, the line stays hidden, or that much would appear on the screen.
+   */
+  setPasswordPrompt(asking: boolean): void {
+    const line = this.mode === "line" ? this.state : this.lineSetAside;
+    const hasTypedPassword = this.serverWantsPassword && line.text !== "";
+    this.serverWantsPassword = asking || hasTypedPassword;
     this.screen.redraw();
   }
 
-  /** The history has lines as they were sent, so one from there may have its prefix already. */
-  private get lead(): string {
+  /** The history has lines as they were sent, so a recalled line may have the prefix already. */
+  private get prefixToAdd(): string {
     const { text, recalled } = this.state;
-    return this.mode !== "line" || (recalled > 0 && text.startsWith(this.prefix)) ? "" : this.prefix;
+    const hasPrefix = recalled > 0 && text.startsWith(this.prefix);
+    return this.mode === "line" && !hasPrefix ? this.prefix : "";
   }
 
   private get isSecret(): boolean {
-    return this.mode === "secret" || (this.mode === "line" && this.hidden);
+    return this.mode === "secret" || (this.mode === "line" && this.serverWantsPassword);
   }
 
+  /** Takes typed or pasted text. */
   type(text: string): void {
     const state = typeText(this.state, text, this.recallable());
-    if (state.text.length + text.length > MAX_INPUT_LENGTH && state.text.length === this.state.text.length)
-      this.overlong = true;
+    const wasRefused = state.text.length === this.state.text.length;
+    if (wasRefused && state.text.length + text.length > MAX_INPUT_LENGTH) this.overlong = true;
     this.state = state;
   }
 
+  /** Takes a key, named as in keys.ts. */
   press(name: string): void {
-    // Only a message can hold a newline.
-    if (name === "alt-enter" && this.settings.target.websocket && this.mode === "line" && !this.isSecret)
-      this.type("\n");
-    else if (name === "enter" || name === "alt-enter") this.enter();
-    else if (name === "tab") this.tab();
+    // On a stream, a newline would end the line. Only a WebSocket message can hold one.
+    const takesNewline = this.settings.target.websocket && this.mode === "line" && !this.isSecret;
+    if (name === "alt-enter" && takesNewline) this.type("\n");
+    else if (name === "enter" || name === "alt-enter") this.pressEnter();
+    else if (name === "tab") this.pressTab();
     else if (name === "ctrl-]") this.switchTo(this.mode === "line" ? "command" : "line");
     else if (name === "ctrl-l") this.screen.clear();
-    else if (name === "ctrl-c") this.abandon();
-    else if (name !== "ctrl-d" || this.state.text !== "" || this.state.search)
-      this.state = pressKey(this.state, name, this.recallable());
-    else if (this.mode === "line") this.actions.quit();
+    else if (name === "ctrl-c") this.pressCtrlC();
+    else if (name === "ctrl-d" && this.isEmpty) this.leaveMode();
+    else this.state = pressKey(this.state, name, this.recallable());
+  }
+
+  private get isEmpty(): boolean {
+    return this.state.text === "" && !this.state.search;
+  }
+
+  /** Goes back to the line prompt, or from there, quits. */
+  private leaveMode(): void {
+    if (this.mode === "line") this.actions.quit();
     else this.switchTo("line");
   }
 
+  /** The history that Up and Ctrl-R may use. A command or a secret has none. */
   private recallable(): History["entries"] {
-    return this.mode === "line" && !this.hidden ? this.history.entries : [];
+    return this.mode === "line" && !this.serverWantsPassword ? this.history.entries : [];
   }
 
-  private switchTo(mode: keyof typeof LABELS): void {
-    if (this.mode === "line") this.setAside = this.state;
-    this.state = mode === "line" ? this.setAside : EMPTY;
+  private switchTo(mode: PromptMode): void {
+    if (this.mode === "line") this.lineSetAside = this.state;
+    this.state = mode === "line" ? this.lineSetAside : EMPTY;
     this.mode = mode;
-    this.user = undefined;
+    this.loginUser = undefined;
   }
 
-  private take(): string {
+  /** Returns the text, empties the editor, and goes back to the line prompt. */
+  private takeText(): string {
     const { text, killed } = this.state;
+    // Killed text is kept for Ctrl-Y, unless it was a part of a secret.
     this.state = this.isSecret ? EMPTY : { ...EMPTY, killed };
-    if (this.mode === "line") this.hidden = false;
+    if (this.mode === "line") this.serverWantsPassword = false;
     this.overlong = false;
     this.switchTo("line");
     return text;
   }
 
-  private abandon(): void {
-    const interrupts =
-      this.settings.traffic.telnet === "terminal" && this.mode === "line" && !this.state.text && !this.state.search;
-    this.take();
-    // Every server passes the key itself to its terminal, and not every one knows Telnet's own interrupt.
-    if (interrupts) this.actions.request({ type: "hex", bytes: Uint8Array.of(3) });
+  /** Ctrl-C drops what was typed. At an empty prompt in a Telnet session, it interrupts the remote program. */
+  private pressCtrlC(): void {
+    const interrupts = this.settings.traffic.telnet === "terminal" && this.mode === "line" && this.isEmpty;
+    this.takeText();
+    // Not every server knows Telnet's own Interrupt Process, but each passes the key's byte on to its terminal.
+    if (interrupts) this.actions.request({ type: "hex", bytes: Uint8Array.of(ETX) });
     else this.screen.print("^C\n");
   }
 
-  private enter(): void {
-    const { mode, overlong, state, isSecret, lead, user } = this;
-    const text = this.take();
+  private pressEnter(): void {
+    // These are read first, because taking the text resets them.
+    const { mode, overlong, state, isSecret, prefixToAdd, loginUser: user } = this;
+    const text = this.takeText();
     if (overlong) {
       this.screen.tell(
         `the prompt takes ${MAX_INPUT_LENGTH} characters at most: the line was not sent; pipe it in instead`,
@@ -127,45 +157,46 @@ export class Prompt {
       );
     } else if (user !== undefined) this.actions.request({ type: "login", user, password: text || undefined });
     else if (isSecret) this.actions.request({ type: "secret", text });
-    else if (mode === "line") this.send(lead, this.history.unmasked(text, state.recalled));
-    else if (text.trim()) this.command(text);
+    else if (mode === "line") this.send(prefixToAdd, this.history.unmasked(text, state.recalled));
+    else if (text.trim()) this.enterCommand(text);
   }
 
-  private send(lead: string, text: string | undefined): void {
+  /** `text` is undefined for a recalled line whose secret the history cannot put back. */
+  private send(prefix: string, text: string | undefined): void {
     if (text === undefined) {
       this.screen.tell("the line was not sent: its stars stand for a masked secret, so type the secret again", true);
       return;
     }
-    this.history.add(lead + text);
-    this.actions.request({ type: "line", text: lead + text });
+    this.history.add(prefix + text);
+    this.actions.request({ type: "line", text: prefix + text });
   }
 
-  private command(line: string): void {
-    // The command is about to be typed again, and must not go to the server.
+  private enterCommand(line: string): void {
+    // After a mistake, the user will type the command again. The command prompt reopens, or that would go to the peer.
     const refuse = (error: unknown): void => {
       if (this.mode === "line") this.switchTo("command");
       this.screen.tell(reason(error), true);
     };
     try {
-      // Not awaited where it need not be: the next keys may be the secret that this command asks for.
-      const outcome = runCommand(line, this.settings.traffic.encoding);
-      if (outcome instanceof Promise) outcome.then((ready) => this.carryOut(ready), refuse);
-      else this.carryOut(outcome);
+      // The action is carried out at once if it can be. The next keys of the same read may be the secret that this
+      // command asks for, and after an await they would already have gone to the line prompt.
+      const action = runCommand(line, this.settings.traffic.encoding);
+      if (action instanceof Promise) action.then((ready) => this.carryOut(ready), refuse);
+      else this.carryOut(action);
     } catch (error) {
       refuse(error);
     }
   }
 
-  private carryOut(outcome: Outcome): void {
-    if (outcome.type === "say") this.screen.tell(outcome.text, false);
-    else if (outcome.type === "ask-secret") this.askSecret(outcome.user);
-    else if (outcome.type === "prefix") this.prefix = outcome.text;
-    else if (outcome.type === "highlight")
-      this.screen.tell(this.screen.scroll.presenter.highlights.change(outcome.pattern), false);
-    else if (outcome.type === "quit") this.actions.quit();
-    else if (outcome.type === "filter")
-      this.screen.tell(this.screen.scroll.presenter.filter.change(outcome.kind, outcome.pattern), false);
-    else this.actions.request(outcome);
+  private carryOut(action: CommandAction): void {
+    const { highlights, filter } = this.screen.scroll.presenter;
+    if (action.type === "say") this.screen.tell(action.text, false);
+    else if (action.type === "ask-secret") this.askSecret(action.user);
+    else if (action.type === "prefix") this.prefix = action.text;
+    else if (action.type === "highlight") this.screen.tell(highlights.change(action.pattern), false);
+    else if (action.type === "filter") this.screen.tell(filter.change(action.kind, action.pattern), false);
+    else if (action.type === "quit") this.actions.quit();
+    else this.actions.request(action);
   }
 
   private askSecret(user: string | undefined): void {
@@ -174,10 +205,11 @@ export class Prompt {
     if (user !== undefined && (listen || !protocolNamed(protocol)?.login))
       throw localFailure("login is for a client with a protocol that has one; connect with a URL such as imap://HOST");
     this.switchTo("secret");
-    this.user = user;
+    this.loginUser = user;
   }
 
-  private tab(): void {
+  /** Completes a command's name or a verb of the protocol. With nothing to complete from, a tab is just text. */
+  private pressTab(): void {
     const verbs = this.mode === "line" ? protocolNamed(this.settings.traffic.protocol)?.verbs : undefined;
     const words = this.mode === "command" ? COMMANDS.map(({ name }) => name) : verbs;
     if (!words || this.state.search || this.isSecret) {
@@ -190,24 +222,35 @@ export class Prompt {
   }
 }
 
+/** Shows the text of `secret TEXT` as stars, one for each UTF-16 unit, so that the cursor's index still holds. */
+function maskSecretCommand(line: string): string {
+  return line.replace(/^(\s*secret\s+)(.*)/is, (_, command, secret) => command + "*".repeat(secret.length));
+}
+
+/** The port of RFC 854. */
 const TELNET_PORT = 23;
 
-/** How to leave, and on a well-known port, the URL that would tell confab more. */
+/** The hint after connecting: how to leave, and on a well-known port, the URL that would set the protocol. */
 export function welcomeFor({ target, traffic, role }: Pick<Settings, "target" | "traffic" | "role">): string {
-  const { websocket, endpoint, tls } = target;
-  const { protocol, telnet } = traffic;
-  const listen = isListener(role);
   const keys = "Ctrl-D quits, and Ctrl-] opens the command prompt";
+  const { websocket, endpoint, tls } = target;
   const { host, port } = endpoint.address;
-  if (protocol || websocket || telnet || listen || endpoint.datagrams || port === undefined) return keys;
-  const secure = tls.start === "at-once";
-  const [name, known] =
-    Object.entries(PROTOCOLS).find(([, each]) => [each.port, each.tlsPort, each.otherPort].includes(port)) ?? [];
-  const scheme = !known
-    ? port === TELNET_PORT && "telnet"
-    : secure || (port === known.tlsPort && port !== known.port)
-      ? `${name}s`
-      : name;
-  const place = port === known?.otherPort ? formatAddress({ host, port }) : host.includes(":") ? `[${host}]` : host;
-  return scheme ? `${keys}; ${scheme}://${place} sets the protocol` : keys;
+  const hasProtocol = traffic.protocol || traffic.telnet || websocket;
+  if (hasProtocol || isListener(role) || endpoint.datagrams || port === undefined) return keys;
+
+  const url = urlForPort(host, port, tls.start === "at-once");
+  return url ? `${keys}; ${url} sets the protocol` : keys;
+}
+
+/** The URL of the protocol that usually has this port, if there is one. */
+function urlForPort(host: string, port: number, usesTls: boolean): string | undefined {
+  const urlHost = host.includes(":") ? `[${host}]` : host;
+  const found = Object.entries(PROTOCOLS).find(([, each]) => [each.port, each.tlsPort, each.otherPort].includes(port));
+  if (!found) return port === TELNET_PORT ? `telnet://${urlHost}` : undefined;
+
+  const [name, protocol] = found;
+  const isTlsOnlyPort = port === protocol.tlsPort && port !== protocol.port;
+  const scheme = usesTls || isTlsOnlyPort ? `${name}s` : name;
+  // A scheme implies its usual port, so only the other one is written out.
+  return `${scheme}://${port === protocol.otherPort ? formatAddress({ host, port }) : urlHost}`;
 }
