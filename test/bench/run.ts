@@ -1,6 +1,7 @@
 // Prints the table of docs/performance.md. Name some of the parts to run those alone.
 import { cpus, release } from "node:os";
 import { cleanUp } from "../support/basics.ts";
+import { baseline } from "./baseline.ts";
 import { latency, patterns } from "./latency.ts";
 import { matrix } from "./matrix.ts";
 import { broker, idle, memory } from "./memory.ts";
@@ -23,6 +24,7 @@ const PARTS = {
   websocket,
   viewer,
   broker,
+  baseline,
 };
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(PARTS);
 const missing = ["ncat", "nc.openbsd", "socat", "jq", "time"].filter((peer) => !Bun.which(peer));
