@@ -2,7 +2,7 @@
 // them. It hands on the whole lines of each read as one "run": bytes in a buffer, with no string made for each line.
 import type { Codec } from "../text/encoding.ts";
 import type { Eol, Splitter } from "../text/lines.ts";
-import { splitterFor } from "../text/lines.ts";
+import { characterBoundary, splitterFor } from "../text/lines.ts";
 import type { LineRun } from "../text/run.ts";
 import { CUT, countNewlines, runOf } from "../text/run.ts";
 import type { Chunk, Incoming, Lines, PartialLine, TextMessages } from "./incoming.ts";
@@ -25,6 +25,8 @@ export class Framer {
   private readonly splitter: Splitter;
   /** The last line was cut at the limit, so what comes next is its rest, and not a line that the peer began. */
   private afterCut = false;
+  /** The first bytes of a character, with which the last message of a raw stream ended. */
+  private cutCharacter: Buffer = Buffer.alloc(0);
 
   constructor(private readonly options: FramerOptions) {
     this.splitter = splitterFor(options.eol, options.limit, options.codec);
@@ -42,6 +44,7 @@ export class Framer {
     if (message?.binary && !this.options.readsBinary) {
       return [{ kind: "message", payload: message.payload, lines: undefined }];
     }
+    if (message && this.options.readsBinary) return this.frameRawMessage(message.payload);
     if (message) return [this.frameMessage(message.payload)];
 
     const run = this.splitter.push(chunk);
@@ -53,7 +56,9 @@ export class Framer {
 
   /** The stream has ended, so text that was waiting for a line ending is its last line. */
   flush(): Incoming[] {
-    return this.handOn(this.splitter.flush());
+    const { cutCharacter } = this;
+    this.cutCharacter = Buffer.alloc(0);
+    return cutCharacter.length > 0 ? [this.frameMessage(cutCharacter)] : this.handOn(this.splitter.flush());
   }
 
   /** The text is decoded only if a consumer asks for it, as most reads of a flood end in the middle of a line. */
@@ -79,6 +84,17 @@ export class Framer {
     const runBytes = Buffer.from(lines);
     for (const at of added) runBytes[at] = CUT;
     return this.handOn({ parts: [runBytes], count: ends.length });
+  }
+
+  /**
+   * A raw stream is cut into messages wherever a read happened to end, which can be inside a character. Neither half
+   * could be shown as text, so the first half is logged with the next message.
+   */
+  private frameRawMessage(payload: Buffer): Incoming[] {
+    const bytes = this.cutCharacter.length > 0 ? Buffer.concat([this.cutCharacter, payload]) : payload;
+    const whole = bytes.subarray(0, characterBoundary(bytes));
+    this.cutCharacter = Buffer.from(bytes.subarray(whole.length));
+    return whole.length === 0 && bytes.length > 0 ? [] : [this.frameMessage(whole)];
   }
 
   /** A message of one line is handed on as that line. An empty message is an empty line. */
