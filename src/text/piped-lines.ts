@@ -8,6 +8,9 @@ import { type Codec, UnicodeStream } from "./encoding.ts";
 import { characterBoundary } from "./lines.ts";
 import { CR, LF } from "./run.ts";
 
+/** Each piece of a long line is copied several times on its way out, so small pieces keep the memory low. */
+const LONG_LINE_PIECE_BYTES = 1 << 18;
+
 /** Turns piped text into whole lines, in the connection's encoding and with the connection's line ending. */
 export class PipedLines {
   private readonly unicode = new UnicodeStream();
@@ -32,7 +35,9 @@ export class PipedLines {
     this.pending.append(bytes);
 
     if (lastNewline >= 0) return this.convert(heldBefore + lastNewline + 1);
-    if (this.pending.length < this.maxPendingBytes) return Buffer.alloc(0);
+    // Once the start of a line has gone, there is nothing to gain by holding much of its rest.
+    const limit = this.midLine ? Math.min(this.maxPendingBytes, LONG_LINE_PIECE_BYTES) : this.maxPendingBytes;
+    if (this.pending.length < limit) return Buffer.alloc(0);
 
     // The line is too long to hold. Only a CR that may begin CR LF, or an unfinished character, stays behind.
     const pending = this.pending.contents();

@@ -8,7 +8,7 @@ import { type Settings, scriptOf } from "../../actor/settings.ts";
 import type { Codec } from "../../text/encoding.ts";
 import { CR, chomp, type LineRun, linesOf, splitOffLast } from "../../text/run.ts";
 import { Framer } from "../../wire/framer.ts";
-import { linesAreMessages } from "../../wire/framing.ts";
+import { linesAreMessages, MAX_MESSAGE_BYTES } from "../../wire/framing.ts";
 import { type Chunk, type Incoming, type Lines, linesIn, messageChunk } from "../../wire/incoming.ts";
 import type { LineRedactor, SafeLines } from "../../wire/secrets/line-redactor.ts";
 import type { Redactor } from "../../wire/secrets/redactor.ts";
@@ -76,7 +76,8 @@ export class TrafficLog {
 
     if (!events.wantsLines) return;
     const eol = traffic.lineEnding === "\r" ? "any" : "lf";
-    const limit = linesAreMessages(traffic) ? Infinity : MAX_SENT_LINE_BYTES;
+    // The largest message that a peer may send us, with its line ending, is logged whole when we send it too.
+    const limit = linesAreMessages(traffic) ? MAX_MESSAGE_BYTES + 1 : MAX_SENT_LINE_BYTES;
     this.sentFramer = new Framer({ eol, limit, codec, readsBinary: !showsLines });
   }
 
