@@ -38,7 +38,7 @@ export class StdinPump {
 
   constructor(
     private readonly kind: StdinKind,
-    pageBytes: number,
+    private readonly pageBytes: number,
     private readonly post: Post<ToNetwork>,
     private readonly onError: (error: unknown) => void,
   ) {
@@ -66,7 +66,22 @@ export class StdinPump {
   credited(): void {
     this.pool.give(this.lentPages.shift());
     if (this.kind === "file") this.readFile();
-    else process.stdin.resume();
+    else this.readStream();
+  }
+
+  /**
+   * Each `resume` has the runtime read more, however much its buffer holds already. From a socket that is more than a
+   * page, so the buffer would grow without end behind a slow peer. It is therefore emptied first.
+   */
+  private readStream(): void {
+    const { stdin } = process;
+    // What `read` returns has gone to `forward` too, as a "data" event.
+    while (this.hasCredit && stdin.readableLength > 0) stdin.read(Math.min(stdin.readableLength, this.pageBytes));
+    if (this.hasCredit) stdin.resume();
+  }
+
+  private get hasCredit(): boolean {
+    return this.lentPages.length < CREDIT_PAGES;
   }
 
   /** Sends as much of a chunk as fits in one page, and puts the rest back into the stream. */
@@ -74,7 +89,7 @@ export class StdinPump {
     const page = this.takePage();
     const copied = page ? bytes.copy(new Uint8Array(page.buffer)) : 0;
     if (page) this.send(page, copied);
-    if (this.lentPages.length === CREDIT_PAGES) process.stdin.pause();
+    if (!this.hasCredit) process.stdin.pause();
     if (copied < bytes.length) process.stdin.unshift(bytes.subarray(copied));
   }
 
@@ -97,7 +112,7 @@ export class StdinPump {
 
   /** Returns undefined if the network worker holds all the pages that it may. */
   private takePage(): Page | undefined {
-    return this.lentPages.length < CREDIT_PAGES ? this.pool.take() : undefined;
+    return this.hasCredit ? this.pool.take() : undefined;
   }
 
   private send(page: Page, length: number): void {

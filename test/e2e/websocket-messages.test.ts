@@ -1,7 +1,8 @@
 // A WebSocket message stays one message: on the screen, in a transcript, through a broker and in a script.
 import { expect, test } from "bun:test";
-import { events, eventsIn, tempFile, tempPath } from "../support/basics.ts";
-import { binary } from "../support/program.ts";
+import { dataOf, events, eventsIn, tempFile, tempPath, until } from "../support/basics.ts";
+import { needs } from "../support/needs.ts";
+import { binary, memoryMiB } from "../support/program.ts";
 import { BINARY, CLOSE, farewell, frame, knock, serveFrames, TEXT } from "../support/websocket.ts";
 
 const { run, start, terminal } = binary;
@@ -65,4 +66,30 @@ test("--raw --text sends text messages", async () => {
   const server = await serveFrames();
   start(["--raw", "--text", server.url]).write("é");
   expect(`${await (await server.next()).gets(TEXT)}`).toBe("é");
+});
+
+test("a character that two raw messages share is recorded whole", async () => {
+  const [text, transcript] = [Buffer.from("日本語\n"), tempPath()];
+  const server = await serveFrames([frame(BINARY, text.subarray(0, 4)), frame(BINARY, text.subarray(4))]);
+  const confab = start(["--raw", "-T", transcript, server.url]);
+  const wire = await server.next();
+  const before = wire.bytes.length;
+  confab.write(text.subarray(0, 5));
+  await until(() => wire.bytes.length > before);
+  confab.write(text.subarray(5));
+  const recorded = (kind) => dataOf(events(transcript), kind).join("");
+  await until(() => recorded("send").endsWith("\n") && recorded("recv").endsWith("\n"));
+  expect([recorded("send"), recorded("recv")]).toEqual(["日本語\n", "日本語\n"]);
+});
+
+needs("Linux")("a piped line of 400 MiB is not held in memory", async () => {
+  const server = await serveFrames();
+  const confab = start(["--bare", "--no-shutdown", server.url]);
+  const { socket } = await server.next();
+  socket.removeAllListeners("data").resume();
+  const mebibyte = Buffer.alloc(1 << 20, "x");
+  for (let sent = 0; sent < 400; sent++) await new Promise((done) => confab.child.stdin.write(mebibyte, done));
+  confab.write("\n");
+  await until(() => socket.bytesRead > 400 << 20);
+  expect(memoryMiB(confab.child.pid, "VmHWM")).toBeLessThan(380);
 });
