@@ -87,16 +87,25 @@ export class Diagnostics {
   /** Resolves when every message so far has been written. */
   async flushed(): Promise<void> {
     await this.consola;
+    this.reportDropped();
     await stderr.flushed();
+  }
+
+  private reportDropped(): void {
+    if (this.dropped === 0) return;
+    const count = this.dropped === 1 ? "1 message was" : `${this.dropped} messages were`;
+    void stderr.write(`${count} dropped while stderr was not read\n`);
+    this.dropped = 0;
   }
 
   private write(log: DiagnosticLog): void {
     if (stderr.pending > MAX_PENDING_WRITES) {
+      // No later message may ever come, so the count follows as soon as stderr has caught up.
+      if (this.dropped === 0) void stderr.flushed().then(() => this.reportDropped());
       this.dropped++;
       return;
     }
-    if (this.dropped > 0) void stderr.write(`${this.dropped} messages were dropped while stderr was not read\n`);
-    this.dropped = 0;
+    this.reportDropped();
 
     // A message may quote a peer, so its control characters are made visible.
     const lines = [FORMATTERS[this.personality](log), ...(log.details ?? [])];

@@ -1,10 +1,11 @@
 // A signal ends confab with a complete transcript and a restored terminal, whatever is stuck.
 import { expect, test } from "bun:test";
+import { closeSync, openSync, writeSync } from "node:fs";
 import { events, fifo, numbered, tempPath, until } from "../support/basics.ts";
 import { hasLine, stuckPipe } from "../support/flood.ts";
 import { needs } from "../support/needs.ts";
-import { binary } from "../support/program.ts";
-import { serve } from "../support/servers.ts";
+import { binary, Program } from "../support/program.ts";
+import { connect, freePort, listening, serve } from "../support/servers.ts";
 
 const { start, terminal } = binary;
 
@@ -59,4 +60,31 @@ test("with the disk stuck, a signal says how many events wait, and a second one 
     143,
     expect.stringContaining("13 events could not be written"),
   ]);
+});
+
+needs("Linux")("the messages that a stuck stderr missed are counted, though no other message follows", async () => {
+  const [path, port] = [fifo(), await freePort()];
+  const fd = openSync(path, "r+");
+  writeSync(fd, "\n".repeat(1 << 16));
+  const command = [
+    "sh",
+    "-c",
+    `exec "$@" 2>${path}`,
+    "sh",
+    ...binary.confabCommand,
+    "--raw",
+    "-lkv",
+    "127.0.0.1",
+    port,
+  ];
+  const confab = new Program(command);
+  await listening(port);
+  for (let client = 0; client < 1200; client++) (await connect(port)).socket.end("x");
+  await until(() => confab.output.length === 1200);
+
+  confab.child.kill("SIGTERM");
+  const reader = new Program(["cat", path]);
+  await confab.exited;
+  closeSync(fd);
+  expect((await reader.done()).lines).toContainEqual(expect.stringMatching(/^\d+ messages were dropped while stderr/));
 });
