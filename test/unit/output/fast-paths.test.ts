@@ -53,7 +53,7 @@ test("colours are shown and stripped alike", () => {
         for (let at = 0; at < run.length; )
           at += each.renderLineByLine("", "<", run.subarray(at), undefined, false, sink);
       });
-      expect(written((sink) => each.run("", "<", run, 0, sink, 1 << 20))).toBe(plainly);
+      expect(written((sink) => each.renderRun("", "<", run, 0, sink, 1 << 20))).toBe(plainly);
     }),
     { numRuns: 300 },
   );
@@ -80,7 +80,7 @@ test("a filter shows the lines that match, however common its needle is", () => 
       const [each, run] = [presenter({ [kind]: [regex(source)] }), packed(all)];
       const wanted = all.map(chomp).filter((line) => regex(source).test(line) === (kind === "only"));
       const shown = written((sink) => {
-        for (let at = 0; at < run.length; ) at = each.run("", "<", run, at, sink, 1 << 20);
+        for (let at = 0; at < run.length; ) at = each.renderRun("", "<", run, at, sink, 1 << 20);
       });
       expect(shown).toBe(wanted.map((line) => each.renderer.line("", "<", line)).join(""));
     }),
