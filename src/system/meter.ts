@@ -12,6 +12,8 @@ export interface AckMeter {
   exact: boolean;
   /** How many bytes have reached the peer. `flushed` is the number of bytes whose writes have completed. */
   acknowledged(flushed: number): number;
+  /** How many bytes beyond those have left this machine, and so may have arrived. Without it, any of them may have. */
+  inFlight?(): number;
   /** False once the kernel has given the connection up. Bun does not report that after the peer has half-closed. */
   alive(): boolean;
   /** Frees what the meter holds. A TCP connection stays open until its meter is closed. */
@@ -42,6 +44,8 @@ const loadLibc = optionalLibc({
 const F_DUPFD_CLOEXEC = 1030;
 /** From <linux/sockios.h>. It asks how many written bytes are unsent, or sent and not yet acknowledged. */
 const SIOCOUTQ = 0x5411;
+/** From the same header. It asks how many of those are unsent. */
+const SIOCOUTQNSD = 0x894b;
 // From <sys/socket.h>.
 const SOL_SOCKET = 1;
 const SO_OOBINLINE = 10;
@@ -85,10 +89,11 @@ export function tcpMeter(socket: Socket): AckMeter {
     return tcpInfo;
   };
   const totalAcknowledged = (): number => Number(readTcpInfo().readBigUInt64LE(TCPI_BYTES_ACKED));
-  const unacknowledged = (): number => {
-    const result = libc.ioctl(fd, SIOCOUTQ, queueLength);
+  const askQueue = (request: number): number => {
+    const result = libc.ioctl(fd, request, queueLength);
     return result === 0 ? (queueLength[0] ?? 0) : 0;
   };
+  const unacknowledged = (): number => askQueue(SIOCOUTQ);
 
   // Bytes that were written before now, such as a proxy's handshake, are not counted. The order of the two calls
   // matters. Bytes that are acknowledged between them are in both terms, which makes later answers too low. In the
@@ -103,6 +108,7 @@ export function tcpMeter(socket: Socket): AckMeter {
       const byQueue = flushed - unacknowledged();
       return Math.max(byTotal, byQueue);
     },
+    inFlight: () => unacknowledged() - askQueue(SIOCOUTQNSD),
     alive: () => readTcpInfo()[TCPI_STATE] !== TCP_CLOSE,
     close() {
       libc.close(fd);

@@ -77,13 +77,14 @@ export abstract class Layer extends Duplex {
     const wireAtStart = this.flushedWireBytes;
     const sentAtStart = this.sentBytes;
     const writes: WriteEnd[] = [];
-    let endOfWholeWrites = sentAtStart;
+    let lastWhole: WriteEnd = { wire: wireAtStart, sent: sentAtStart };
+    const acknowledgedWire = (): number => wireAtStart + wireMeter.acknowledged(this.flushedWireBytes - wireAtStart);
 
     const acknowledged = (): number => {
-      const wire = wireAtStart + wireMeter.acknowledged(this.flushedWireBytes - wireAtStart);
+      const wire = acknowledgedWire();
       let oldest = writes[0];
       while (oldest && oldest.wire <= wire) {
-        endOfWholeWrites = oldest.sent;
+        lastWhole = oldest;
         writes.shift();
         oldest = writes[0];
       }
@@ -91,7 +92,14 @@ export abstract class Layer extends Duplex {
       // The oldest write that is left may be acknowledged in part. The estimate errs on the low side: each wire byte
       // that is missing counts as a sent byte, and so does one whole unit, which may be incomplete.
       const endOfUsablePart = oldest ? oldest.sent - (oldest.wire - wire) - this.unitBytes : 0;
-      return Math.max(endOfWholeWrites, endOfUsablePart) - sentAtStart;
+      return Math.max(lastWhole.sent, endOfUsablePart) - sentAtStart;
+    };
+    // This estimate errs on the high side: a write counts whole if any of its wire bytes have left.
+    const inFlight = (): number => {
+      const usable = sentAtStart + acknowledged();
+      const wire = acknowledgedWire() + (wireMeter.inFlight?.() ?? Infinity);
+      const lastBegun = [lastWhole, ...writes].find((write) => write.wire >= wire);
+      return lastBegun ? lastBegun.sent - usable : Infinity;
     };
     const close = (): void => {
       this.unacknowledged = undefined;
@@ -101,7 +109,7 @@ export abstract class Layer extends Duplex {
 
     this.unacknowledged = writes;
     this.prune = acknowledged;
-    return { ...wireMeter, acknowledged, close };
+    return { ...wireMeter, acknowledged, inFlight, close };
   }
 
   /** Starts to read the wire. */
@@ -167,6 +175,11 @@ export abstract class Layer extends Duplex {
     else this.once("end", () => setImmediate(() => this.destroy()));
   }
 
+  /** A plain socket reports a reset that follows the peer's own end as EPIPE, so a layer does the same. */
+  protected errorAfterPeerEnd(error: Error): Error {
+    return Object.assign(error, { code: "EPIPE" });
+  }
+
   override _read(): void {
     this.inner.stream.resume();
   }
@@ -219,9 +232,7 @@ export abstract class Layer extends Duplex {
   }
 
   private handleWireError(error: Error): void {
-    // A plain socket reports a reset that follows the peer's own end as EPIPE, so a layer does the same.
-    if (this.peerEnded) Object.assign(error, { code: "EPIPE" });
-    this.destroy(error);
+    this.destroy(this.peerEnded ? this.errorAfterPeerEnd(error) : error);
   }
 
   private handleWireClose(): void {
