@@ -49,6 +49,11 @@ def serve(peer, steps):
             with contextlib.suppress(ConnectionResetError):
                 while chunk := peer.recv(1 << 14):
                     got += chunk
+        elif name == "close-notify":
+            # Python sends the alert and then waits for ours, unless the socket cannot block.
+            peer.setblocking(False)
+            with contextlib.suppress(ssl.SSLError):
+                peer.unwrap()
         elif name == "torn-record":
             os.write(peer.fileno(), b"\x17\x03\x03\x00\x20" + b"x" * 27)
         elif name == "reset":

@@ -75,6 +75,11 @@ export interface Listener {
   close(): void;
 }
 
+/** The peer said goodbye in TLS, and then closed its socket on data of ours that it had not read. */
+export class UnreadDataReset extends Error {
+  readonly code = "ECONNRESET";
+}
+
 /** The error of a handshake that the peer leaves before its end. */
 export function peerClosedError(): Error {
   return new Error("the peer closed the connection");

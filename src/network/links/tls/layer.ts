@@ -8,14 +8,17 @@
 
 import { Duplex } from "node:stream";
 import type { TLSSocket } from "node:tls";
-import { connectionLost } from "../../../base/failure.ts";
+import { connectionLost, errorCode } from "../../../base/failure.ts";
 import { feedTls, startHalfOpenTls } from "../../../system/bun-internals.ts";
+import type { AckMeter } from "../../../system/meter.ts";
 import { Layer, type WriteCallback } from "../layer.ts";
-import type { Link } from "../link.ts";
+import { type Link, UnreadDataReset } from "../link.ts";
 import { MAX_RECORD_BYTES, TlsRecordTracker } from "./records.ts";
 
 /** A peer that has sent this much, and been sent nothing, is taken to serve a download. A greeting is far smaller. */
 const DOWNLOAD_BYTES = 1 << 16;
+/** After its close_notify, a peer gets this long to close its socket. Most do so in the same instant. */
+const PEER_CLOSE_MS = 250;
 
 /** TLS around a link. It reads and writes plaintext. */
 export class TlsLayer extends Layer {
@@ -45,6 +48,14 @@ export class TlsLayer extends Layer {
     this.attach();
   }
 
+  /** While the link is being read, its reset will come as an error, which says more than the meter could. */
+  override meter(): AckMeter {
+    const meter = super.meter();
+    const awaitsLinkEnd = (): boolean => this.peerEnded && !this.inner.stream.readableEnded;
+    const canReportError = (): boolean => !this.destroyed || this.errored !== null;
+    return { ...meter, alive: () => meter.alive() || (awaitsLinkEnd() && canReportError()) };
+  }
+
   protected decode(bytes: Buffer): void {
     this.records.push(bytes);
     feedTls(this.carrier, bytes);
@@ -71,14 +82,43 @@ export class TlsLayer extends Layer {
       return;
     }
 
-    this.ending = true;
-    // The link is ended here too, in case the engine sends its close_notify and leaves the carrier open.
-    this.engine.end(() => setImmediate(() => this.inner.stream.end()));
+    if (this.peerEnded && this.sentBytes > 0) this.afterPeerCloses(() => this.sendCloseNotify());
+    else this.sendCloseNotify();
+  }
+
+  /**
+   * A socket that is closed with data unread ends in a reset, and not in TCP's orderly end. That is the only sign that a
+   * peer has said goodbye without reading all of our data. Our own close_notify could be the unread data too, so the sign
+   * counts only if that has not been sent.
+   */
+  protected override errorAfterPeerEnd(error: Error): Error {
+    const closedOnOurData = errorCode(error) === "ECONNRESET" && this.sentBytes > 0 && !this.ending;
+    const linkEndedFirst = this.inner.stream.readableEnded;
+    return closedOnOurData && !linkEndedFirst ? new UnreadDataReset(error.message) : super.errorAfterPeerEnd(error);
   }
 
   override _destroy(error: Error | null, done: (error: Error | null) => void): void {
     super._destroy(error, done);
     this.engine.destroy();
+  }
+
+  /** Waits a moment to see how the peer closes its socket. Some peers close only once they have our close_notify. */
+  private afterPeerCloses(action: () => void): void {
+    const wire = this.inner.stream;
+    const act = (): void => {
+      clearTimeout(timer);
+      wire.off("end", act);
+      if (!wire.destroyed) action();
+    };
+    const timer = setTimeout(act, PEER_CLOSE_MS);
+    if (wire.readableEnded) act();
+    else wire.once("end", act);
+  }
+
+  private sendCloseNotify(): void {
+    this.ending = true;
+    // The link is ended here too, in case the engine sends its close_notify and leaves the carrier open.
+    this.engine.end(() => setImmediate(() => this.inner.stream.end()));
   }
 
   private createCarrier(): Duplex {
