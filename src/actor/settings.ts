@@ -239,6 +239,8 @@ export interface EndingSettings {
   atEndOfInput: EndOfInput;
   /** What a peer that stops sending does to a client. With -k, it stays until stdin ends, whatever the peer did. */
   atPeerEnd: "judge" | "wait for stdin";
+  /** What a refusal of a piped request does to the exit code. It is "fail" under --fail. */
+  atRefusal: "fail" | "ignore";
   /** Whether, once all is acknowledged, the peer gets time to close first. */
   lingers: boolean;
   /** -w: how long a peer that owes a reply, or that takes none of our bytes, is waited for. */

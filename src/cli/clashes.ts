@@ -12,7 +12,7 @@ type Names = OptionName[];
 /** With one of these, confab sends lines of its own, beside those of the user. */
 const SPEAKING: Names = [...SCRIPTED, "startup-script", "ping", "every", "reply", "on-prompt", "starttls"];
 /** These make sense only if the traffic is read as lines, and not as raw bytes. */
-const LINES_ONLY: Names = [...SPEAKING, ...SHOWING, "protocol", "history", "eol"];
+const LINES_ONLY: Names = [...SPEAKING, ...SHOWING, "protocol", "history", "eol", "fail"];
 /** The transports that have no IP addresses. */
 const NOT_IP: Names = ["unixsock", "vsock"];
 
@@ -42,6 +42,7 @@ const CLASHES: [Names, Names][] = [
   ],
   [["on-prompt"], [...EXECUTING, ...BROKERING, "zero", "mock", "send-only"]],
   [["zero"], ["reconnect"]],
+  [["fail"], [...LISTENING, ...EXECUTING, "zero", "check", "send-only", "recv-only", "udp"]],
   [["half-close"], ["no-shutdown"]],
   [["recv-only"], ["send-only", ...SPEAKING]],
   [["send-only"], ["ping", "every", "reply", "starttls"]],

@@ -1,6 +1,7 @@
 // Decides what the end of stdin does to a connection and to the run. docs/endings.md gives these rules for users.
 
 import { type EndingSettings, type EndOfInput, isListener, type Settings } from "../actor/settings.ts";
+import { localFailure } from "../base/failure.ts";
 import { parseDuration, parsePositiveDuration } from "../base/units.ts";
 import { protocolNamed } from "../wire/protocols/index.ts";
 import type { Arguments } from "./arguments.ts";
@@ -26,12 +27,15 @@ export function endingOf(args: Arguments, others: OtherSettings, asNc: boolean):
   const ending: EndingSettings = {
     atEndOfInput: endOfInputOf(args, others, wait),
     atPeerEnd: args.has("keep-open") && !isListener(role) ? "wait for stdin" : "judge",
+    atRefusal: args.has("fail") ? "fail" : "ignore",
     // Lingering keeps a peer from resetting the connection, and nothing resets a datagram socket.
     lingers: traffic.carrier !== "datagrams" && wait !== 0,
     stall: { limitMs: target.timeoutMs, source: wait ? "-w" : "default" },
     quitAfter: args.parsed("quit-after", quitTime),
     idleTimeout: args.parsed("idle-timeout", parsePositiveDuration),
   };
+
+  if (args.has("fail")) checkRepliesAreRead(ending, traffic);
 
   // A datagram peer never closes, so a raw client would stay for ever unless something else is set to end it.
   const isRawDatagramClient = traffic.carrier === "datagrams" && traffic.unit === "byte" && !isListener(role);
@@ -41,6 +45,15 @@ export function endingOf(args: Arguments, others: OtherSettings, asNc: boolean):
   // Ncat quits at the end of stdin. OpenBSD's nc waits for replies, for as long as -w says after each.
   if (!asNc || !wait) return { ...ending, quitAfter: 0 };
   return ending.atEndOfInput === "close" ? ending : { ...ending, atEndOfInput: { closeAfterSilenceMs: wait } };
+}
+
+/** --fail must not pass a run whose refusals nobody has looked for. */
+function checkRepliesAreRead({ atEndOfInput }: EndingSettings, traffic: OtherSettings["traffic"]): void {
+  if (!traffic.protocol || traffic.carrier !== "stream")
+    throw localFailure(
+      "--fail needs a protocol, to know what a refusal is; give a URL such as smtp://HOST, or --protocol",
+    );
+  if (atEndOfInput === "close") throw localFailure("--fail cannot be used with -w 0, which waits for no replies");
 }
 
 /** As in OpenBSD's nc, a negative -q waits for ever. */

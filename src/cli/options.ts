@@ -64,6 +64,7 @@ export const GROUPS = {
     },
     "no-history": { help: "Keep no history across runs" },
     "plaintext-login": { help: "Let a login to a mail, news or FTP server send its password without TLS" },
+    fail: { help: "Under a protocol, exit 3 if the server refuses any piped request" },
     demo: { help: "Talk to a built-in server" },
   },
   "Showing lines": {

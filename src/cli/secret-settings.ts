@@ -5,7 +5,7 @@ import { isUtf8 } from "node:buffer";
 import type { LoginSettings, ScriptSettings, SecretSettings, TargetSettings } from "../actor/settings.ts";
 import type { Codec } from "../text/encoding.ts";
 import { regex } from "../text/regex/dialect.ts";
-import { isSecretName, secretsInUrl } from "../wire/protocols/http.ts";
+import { isSecretName, secretsInUrl } from "../wire/protocols/http-secrets.ts";
 import { MIN_ECHO_LENGTH } from "../wire/secrets/known.ts";
 import { passwordsIn } from "../wire/secrets/spans.ts";
 import { type Arguments, protocolOf } from "./arguments.ts";

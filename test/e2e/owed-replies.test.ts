@@ -47,10 +47,10 @@ needs("redis-server", "bash")("Redis: replies are read while stdin keeps coming"
 needs("aiosmtpd")("SMTP: a login, a message, and a refused DATA", async () => {
   const { port } = await smtp();
   const mail = "MAIL FROM:<a@b>\nRCPT TO:<c@d>\nDATA\nSubject: a\n\nQUIT\n..\n.\n";
-  const input = `EHLO a\nAUTH PLAIN\nAGpvZQBodW50ZXIy\n${mail}DATA\nnonsense\n.\nVRFY\n`;
+  const input = `EHLO a\nAUTH PLAIN\nAGpvZQBodW50ZXIy\n${mail}DATA\nRSET\nVRFY\n`;
   const result = await pipe(`smtp://localhost:${port}`, input, "--starttls", "smtp", ...trust());
-  const codes = result.replies.slice(-10).map((line) => line.slice(0, 3));
-  expect([result, codes.join(" ")]).toMatchObject([COUNTED, "334 235 250 250 354 250 503 500 500 501"]);
+  const codes = result.replies.slice(-9).map((line) => line.slice(0, 3));
+  expect([result, codes.join(" ")]).toMatchObject([COUNTED, "334 235 250 250 354 250 503 250 501"]);
 });
 
 needs("dovecot", "root")("IMAP and POP3: literals, IDLE and dot-ended replies", async () => {

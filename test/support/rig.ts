@@ -35,6 +35,8 @@ export async function tick(ms = 0) {
 export class MemoryPeer {
   written = Buffer.alloc(0);
   window = Infinity;
+  /** How many bytes beyond the window have left our kernel. */
+  inFlight = 0;
   sawEnd = false;
   alive = true;
 
@@ -53,7 +55,8 @@ export class MemoryPeer {
     const meter = () => {
       const base = this.written.length;
       const acknowledged = () => Math.min(this.written.length, this.window) - base;
-      return { exact: true, acknowledged, alive: () => this.alive, close() {} };
+      const inFlight = () => this.inFlight;
+      return { exact: true, acknowledged, inFlight, alive: () => this.alive, close() {} };
     };
     const address = (port) => ({ host: "192.0.2.1", port });
     this.link = { stream: this.stream.pause(), local: address(1), remote: address(2), meter, ...traits };

@@ -1,69 +1,63 @@
-import { type Failure, withNcatText } from "../../base/failure.ts";
-import { formatDuration } from "../../base/units.ts";
-import { type EndingState, rowOf } from "../../wire/ending.ts";
-import type { Clock, Countdown } from "../events/clock.ts";
+// What the rest of the network worker may know about a connection, and how the `status` command puts that in words.
+
+import { formatAddress } from "../../base/address.ts";
+import { formatDuration, formatSize, plural } from "../../base/units.ts";
+import type { EndingState } from "../../wire/ending.ts";
+import type { Ledger, LedgerReport } from "../../wire/ledger.ts";
 import type { Link } from "../links/link.ts";
+import { describeSession } from "../links/tls/explain.ts";
 import type { Lifecycle } from "./lifecycle.ts";
 import type { LinkReader } from "./link-reader.ts";
 import type { Outbox } from "./outbox.ts";
-import type { RequestTracker } from "./request-tracker.ts";
 import type { TrafficLog } from "./traffic-log.ts";
 
-/** With this much waiting to be sent, a peer has stopped reading, and is offered no more. */
-const MAX_QUEUED_BYTES = 16 << 20;
-
-interface Parts {
-  link(): Link;
-  outbox(): Outbox;
-  log(): TrafficLog;
-  life: Lifecycle;
+interface StatusParts {
+  ledger: Ledger;
+  outbox: Outbox;
   reader: LinkReader;
-  requests: RequestTracker | undefined;
+  lifecycle: Lifecycle;
+  log: TrafficLog;
+  link(): Link;
+  /** --recv-only: nothing may be sent. */
   recvOnly: boolean;
 }
 
-/** What is known about a connection. Only the connection itself changes it. */
+/** A view of one connection's parts. Only the connection itself changes it. */
 export class ConnectionStatus {
   readonly openedAt = Date.now();
-  readonly bytes = { received: 0, sent: 0 };
-  /** By the connection's clock. */
+  /** When the peer last showed that it is there, by the connection's clock. */
   lastHeardAt = 0;
+  /** The first byte that the peer sent. It can show that the peer speaks TLS. */
   firstByte: number | undefined;
-  /** Its waiting text is a prompt for one. */
+  /** Whether the peer's unfinished line is a prompt for a password. */
   asksForPassword = false;
-  peerEnded = false;
-  /** The peer reset the connection instead of ending it, as one does that closes on unread data. */
-  wasReset = false;
-  /** What ended the connection, if it was not a close. It is no failure when the peer had already ended. */
-  error: Failure | undefined;
+  /** What became of the requests. It is set when the connection is over. */
+  report: LedgerReport | undefined;
 
-  constructor(private readonly parts: Parts) {}
+  constructor(private readonly parts: StatusParts) {}
 
-  get lines(): { send: number; recv: number } {
-    return this.parts.log().lineCounts;
+  get bytes(): { received: number; sent: number } {
+    const { received, written } = this.parts.ledger;
+    return { received, sent: written };
   }
 
+  /** Set once a received line was not UTF-8, and was read in the fallback encoding. */
   get usedFallback(): true | undefined {
-    return this.parts.log().usedFallback;
+    return this.parts.log.usedFallback;
   }
 
   get state(): EndingState {
-    return this.parts.life.state;
-  }
-
-  /** The last state before the end. */
-  get lastState(): EndingState {
-    return this.parts.life.lastState;
+    return this.parts.lifecycle.state;
   }
 
   /** How the connection is ending, or has ended. */
-  get ending(): Readonly<Pick<Lifecycle, "owed" | "unanswered" | "took">> {
-    return this.parts.life;
+  get ending(): Readonly<Pick<Lifecycle, "lastState" | "took">> {
+    return this.parts.lifecycle;
   }
 
-  /** The connection is in use, and not closing or closed. */
+  /** Whether the connection is in use, and not closing or closed. */
   get open(): boolean {
-    return rowOf(this.state).open === true;
+    return this.parts.lifecycle.open;
   }
 
   get writable(): boolean {
@@ -71,48 +65,57 @@ export class ConnectionStatus {
     return this.open && reader.attached && !link().stream.writableEnded && !recvOnly;
   }
 
-  get requests(): Pick<RequestTracker, "unfinished" | "anyHadParts" | "inTheWayOf"> | undefined {
-    return this.parts.requests;
+  get peerEnded(): boolean {
+    return this.parts.lifecycle.peerEnded;
+  }
+
+  /** Whether the peer reset the connection, as one does that closes on data that it has not read. */
+  get wasReset(): boolean {
+    return this.parts.lifecycle.wasReset;
+  }
+
+  /** What ended the connection, if it was not a close. */
+  get error(): Lifecycle["error"] {
+    return this.parts.lifecycle.error;
+  }
+
+  /** Whether the connection ended, or is ending, because the user asked to leave. */
+  get userLeft(): boolean {
+    return this.ending.lastState === "leaving";
   }
 
   get readingPaused(): boolean {
     return this.parts.reader.paused;
   }
 
-  get outbox(): Readonly<Pick<Outbox, "queued" | "acknowledged" | "outstanding">> {
-    return this.parts.outbox();
-  }
-
   /** Whether the peer has yet to acknowledge some of what was written. */
   get outstanding(): boolean {
-    return this.outbox.outstanding;
+    return this.parts.ledger.outstanding;
   }
 
-  /** Whether the connection ended, or is ending, because the user asked to leave. */
-  get userLeft(): boolean {
-    return this.lastState === "leaving";
+  /** The memory that unsent writes hold. */
+  get queuedBytes(): number {
+    return this.parts.outbox.queued;
   }
 
+  /** Whether so much waits to be sent that the peer must have stopped reading. */
   get congested(): boolean {
-    return this.outbox.queued > MAX_QUEUED_BYTES;
+    return this.parts.outbox.congested;
   }
-}
 
-/** -i. Returns the countdown, which any traffic restarts. */
-export function startIdleTimer(
-  ms: number,
-  clock: Clock,
-  status: Readonly<ConnectionStatus>,
-  fail: (failure: Failure) => void,
-): Countdown {
-  const message = `idle timeout expired (${formatDuration(ms)})`;
-  let acknowledged = 0;
-  const countdown = clock.after(ms, () => {
-    const before = acknowledged;
-    ({ acknowledged } = status.outbox);
-    // A slow peer that is still taking bytes from the kernel is not idle.
-    if (acknowledged > before && status.outbox.outstanding) countdown.restart();
-    else fail(withNcatText(message, message));
-  });
-  return countdown;
+  /** The lines that `status` shows for this connection. `accepted` says that it is a listener's. */
+  describe(accepted: boolean): string[] {
+    const link = this.parts.link();
+    const remote = formatAddress(link.remote);
+    const local = formatAddress(link.local) || "an unnamed socket";
+    const ends = accepted ? `Connection from ${remote} to ${local}` : `Connected to ${remote} from ${local}`;
+
+    const { recv, send } = this.parts.log.lineCounts;
+    const amount = (lines: number, bytes: number): string => `${plural(lines, "line")} (${formatSize(bytes)})`;
+    return [
+      `${ends}, up ${formatDuration(Date.now() - this.openedAt)}`,
+      `Received ${amount(recv, this.bytes.received)}, sent ${amount(send, this.bytes.sent)}`,
+      ...(link.tls ? describeSession(link.tls) : ["Plaintext: no TLS"]),
+    ];
+  }
 }

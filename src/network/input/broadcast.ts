@@ -1,8 +1,24 @@
+// Sends the same bytes to every connected peer. A client has one such peer, and a listener with -k can have many.
+//
+// The sender goes at the pace of the fastest peer, so that one stuck client does not hold up the rest. A peer that falls
+// too far behind gets a moment to catch up, and is then dropped.
+
 import { Failure } from "../../base/failure.ts";
+import type { Owner } from "../../wire/ledger.ts";
 import type { Connection } from "../connection/connection.ts";
 
 /** How long a congested peer may keep the others waiting before it is dropped. */
 const CATCH_UP_MS = 1000;
+/** How often its queue is looked at meanwhile. */
+const CATCH_UP_POLL_MS = 10;
+
+interface BroadcastOptions {
+  owner?: Owner;
+  /** The peer that the bytes came from, which does not get them back. */
+  except?: Connection;
+  /** Called for each peer that ends without having acknowledged the last `tail` bytes. */
+  lost?: (tail: number, connection: Connection) => void;
+}
 
 /** The peers that get what is typed, piped or relayed. */
 export class Broadcast {
@@ -17,30 +33,34 @@ export class Broadcast {
     this.awaitingJoin.clear();
   }
 
+  /** The peers that can be written to now. */
   recipients(except?: Connection): Connection[] {
     return [...this.connections].filter((connection) => connection !== except && connection.status.writable);
   }
 
+  /** Resolves once there is a recipient. */
   async someone(): Promise<void> {
     while (this.recipients().length === 0) await new Promise<void>((resolve) => this.awaitingJoin.add(resolve));
   }
 
-  /** Resolves when the fastest peer has taken the bytes, so that the sender goes at its pace. */
-  async send(bytes: Buffer, except?: Connection, lost?: (tail: number, connection: Connection) => void): Promise<void> {
+  /** Resolves when the fastest peer has taken the bytes, and no peer is congested. */
+  async send(bytes: Buffer, { owner, except, lost }: BroadcastOptions = {}): Promise<void> {
     const recipients = this.recipients(except);
     if (recipients.length === 0) return;
-    const { promise, resolve } = Promise.withResolvers<void>();
-    // A newcomer is not to wait for a stuck peer that was alone until now.
-    this.awaitingJoin.add(resolve);
+
+    const taken = Promise.withResolvers<void>();
+    // If the only peer so far is stuck, a newcomer must not have to wait for it.
+    this.awaitingJoin.add(taken.resolve);
     for (const connection of recipients)
-      connection.send(bytes, { done: resolve, lost: lost && ((tail) => lost(tail, connection)) });
-    await promise;
-    this.awaitingJoin.delete(resolve);
-    await Promise.all(
-      recipients.filter((connection) => connection.status.congested).map((connection) => this.catchUp(connection)),
-    );
+      connection.send(bytes, { owner, done: taken.resolve, lost: lost && ((tail) => lost(tail, connection)) });
+    await taken.promise;
+    this.awaitingJoin.delete(taken.resolve);
+
+    const congested = recipients.filter((connection) => connection.status.congested);
+    await Promise.all(congested.map((connection) => this.catchUp(connection)));
   }
 
+  /** A broker has many senders, and they all share one wait for each slow peer. */
   private catchUp(connection: Connection): Promise<void> {
     const wait =
       this.catchingUp.get(connection) ?? this.waitOrDrop(connection).finally(() => this.catchingUp.delete(connection));
@@ -48,27 +68,15 @@ export class Broadcast {
     return wait;
   }
 
+  /** A peer has caught up once it has taken half of what was queued for it. */
   private async waitOrDrop(connection: Connection): Promise<void> {
-    const target = connection.status.outbox.queued / 2;
-    const cancel = connection.scope.after(CATCH_UP_MS, () => {
-      if (connection.status.outbox.queued > target)
+    const { status, scope } = connection;
+    const target = status.queuedBytes / 2;
+    const cancel = scope.after(CATCH_UP_MS, () => {
+      if (status.queuedBytes > target)
         connection.fail(new Failure("dropped a client that read too slowly for the others"));
     });
-    while (connection.status.outbox.queued > target && connection.status.open) await connection.scope.sleep(10);
+    while (status.queuedBytes > target && status.open) await scope.sleep(CATCH_UP_POLL_MS);
     cancel();
-  }
-}
-
-/** Spaces sent lines out under --delay. */
-export class LineDelay {
-  private nextAt = 0;
-
-  constructor(private readonly delayMs = 0) {}
-
-  /** Returns how long the next line must wait. */
-  nextWait(): number {
-    const start = Math.max(performance.now(), this.nextAt);
-    this.nextAt = start + this.delayMs;
-    return Math.max(0, start - performance.now());
   }
 }

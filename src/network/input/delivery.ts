@@ -1,35 +1,50 @@
+// Gives the verdict on stdin at the end of a run: whether the peers got all of it, answered it, and accepted it.
+//
+// Each connection's ledger reports on its own requests. This file adds those reports up over the run, and puts the
+// result in words. It is the last check on the promise that exit 0 can be trusted.
+
 import type { StdinKind } from "../../actor/messages.ts";
-import { isListener, servesMany } from "../../actor/settings.ts";
-import { Failure } from "../../base/failure.ts";
+import { isListener, reconnects, servesMany } from "../../actor/settings.ts";
+import { EXIT_SCRIPT, Failure } from "../../base/failure.ts";
 import { formatDuration, plural } from "../../base/units.ts";
+import type { LedgerReport, RefusedBody } from "../../wire/ledger.ts";
 import type { Connection } from "../connection/connection.ts";
 import type { Context } from "../context.ts";
-import type { Countdown } from "../events/clock.ts";
-import type { Broadcast } from "./broadcast.ts";
 import type { PipedInput } from "./piped-input.ts";
 
-/** What became of stdin: whether the peers acknowledged all of it and answered it, and what confab had to guess. */
+/** A message quotes no more than this of a server's reply. */
+const MAX_QUOTED_LENGTH = 200;
+
+/** The sum of the reports of all connections so far. */
+interface Totals {
+  unanswered: number;
+  /** Whether that count is complete. */
+  exact: boolean;
+  /** How many connections ended with input that they may not have read, and that was not sent again. */
+  doubtful: number;
+  refused: number;
+  firstRefusal?: string;
+  /** Some replies could not be read, so there may have been more refusals. */
+  unreadReplies?: true;
+  droppedAfter?: string;
+  sentRefusedBody?: RefusedBody;
+}
+
 export class Delivery {
   private last: Connection | undefined;
-  private readonly missing = { count: 0, exact: true, overdue: false, left: false };
+  private readonly totals: Totals = { unanswered: 0, exact: true, doubtful: 0, refused: 0 };
 
   constructor(
     private readonly context: Context,
     private readonly piped: PipedInput,
   ) {}
 
-  /** To be called for each connection that gets stdin. */
-  follow(connection: Connection): void {
-    const { status } = connection;
+  /** To be called for each connection that is to get stdin. */
+  welcome(connection: Connection): void {
     this.last = connection;
     connection.scope.onClose(() => {
-      const { count, exact } = status.ending.owed;
-      // Requests that were not acknowledged are reported as such, or are sent again.
-      if (count === 0 || status.outbox.outstanding) return;
-      this.missing.count += count;
-      this.missing.exact &&= exact;
-      this.missing.overdue ||= status.ending.took("awaiting-replies", "timeout");
-      this.missing.left = status.lastState === "leaving";
+      const { report } = connection.status;
+      if (report && connection.ledger.tookStdin) this.add(report, connection);
     });
   }
 
@@ -38,98 +53,144 @@ export class Delivery {
     const { settings, alerts } = this.context;
     const { piped, last } = this;
     if (!last || stdin === "prompt" || stdin === "unused") return undefined;
-    const { lastState, state, error } = last.status;
-    const receiverLeft = lastState === "receiver" && state === "done" && !servesMany(settings.role);
-    const waits = settings.ending.atPeerEnd === "wait for stdin" || (receiverLeft && !error);
-    const complete = await piped.countRest(waits ? stopped : undefined);
-    const loss = piped.losses.describe("stdin", complete) ?? this.describeMissing();
-    if (stdin === "terminal") return void (loss && alerts.warn(loss));
-    if (loss) return new Failure(loss);
+
+    // A peer that only receives has said nothing, so only more input can show whether it left too early.
+    const { ending, state, error } = last.status;
+    const receiverLeft = ending.lastState === "receiver" && state === "done" && !servesMany(settings.role);
+    const waitsForStdin = settings.ending.atPeerEnd === "wait for stdin" || (receiverLeft && !error);
+    const complete = await piped.countRest(waitsForStdin ? stopped : undefined);
+
+    const loss = this.describeLoss(last, complete);
+    // A person who types at a terminal has seen what was answered.
+    if (stdin === "terminal") {
+      if (loss) alerts.warn(loss);
+      return undefined;
+    }
     // A peer that took nothing and said nothing was only looking whether the port is open.
-    if (receiverLeft && !waits && !complete && piped.losses.anyOffered)
-      return new Failure("the peer went away before the end of stdin");
-    if (piped.resets > 0)
-      return new Failure(
-        `some of stdin may have been lost: the peer reset ${plural(piped.resets, "connection")}, and may not have read all that it had acknowledged`,
-      );
+    const leftEarly = receiverLeft && !waitsForStdin && !complete && piped.losses.anyOffered;
+    const problem = loss ?? (leftEarly ? "the peer went away before the end of stdin" : this.describeDoubt());
+
+    const refusals = this.refusalFailure(problem);
+    if (refusals) return refusals;
+    if (problem) return new Failure(problem);
     this.explainGuesses(last, complete);
     return undefined;
   }
 
-  private describeMissing(): string | undefined {
-    const { quitAfter, stall } = this.context.settings.ending;
-    const { count, exact, overdue, left } = this.missing;
-    // -q 0 asks for no replies.
-    if (count === 0 || quitAfter === 0) return undefined;
-    const why = overdue
-      ? `the server was silent for ${formatDuration(stall.limitMs)}; -w waits longer`
-      : left && quitAfter
-        ? `-q ended the run after ${formatDuration(quitAfter)}`
-        : "the connection ended before the server had answered every request";
-    return `${exact ? "" : "at least "}${count} ${count === 1 ? "reply is" : "replies are"} missing: ${why}`;
+  private add(report: LedgerReport, { status, ledger }: Connection): void {
+    const { totals } = this;
+    const { role } = this.context.settings;
+    totals.unanswered += report.unanswered;
+    if (report.unanswered > 0) totals.exact &&= report.exact;
+    totals.droppedAfter ??= report.droppedAfter;
+    totals.sentRefusedBody ??= report.sentRefusedBody;
+
+    if (!report.refusals) totals.unreadReplies = true;
+    totals.refused += report.refusals?.count ?? 0;
+    totals.firstRefusal ??= report.refusals?.first;
+
+    // A peer that closes on data that it has acknowledged but not read resets the connection. Where that reset has
+    // failed the connection, and no other connection follows, the run has failed already.
+    const resetWentUnreported = status.wasReset && (reconnects(role) || status.state === "done");
+    const mayBeUnread = report.withheld || (resetWentUnreported && ledger.acknowledged() > 0);
+    if (mayBeUnread && !report.confirmed && !isListener(role)) totals.doubtful++;
   }
 
-  private explainGuesses({ status, link }: Connection, stdinEnded: boolean): void {
-    const { settings, framing, alerts, events } = this.context;
+  /** What is known to be lost. `complete` says that stdin was read to its end. */
+  private describeLoss(last: Connection, complete: boolean): string | undefined {
+    const { losses, refusedBody } = this.piped;
+    const { sentRefusedBody } = this.totals;
+    if (refusedBody) {
+      const unsent = `its body and the rest of stdin were not sent: ${losses.amount(complete)}`;
+      return `the server refused ${refusedBody.command} with "${this.quote(refusedBody.reply)}", so ${unsent}`;
+    }
+    if (sentRefusedBody) {
+      const risk = "its body had been sent by then, and may have been taken for commands; -w waits longer";
+      return `the server refused ${sentRefusedBody.command} late, with "${this.quote(sentRefusedBody.reply)}": ${risk}`;
+    }
+    return losses.describe("stdin", complete) ?? this.describeMissing(last) ?? this.describeDropped();
+  }
+
+  /** Whether the run was to wait for the replies on its last connection. -q 0, -w0 and --send-only ask for none. */
+  private get wantsReplies(): boolean {
+    const { atEndOfInput, quitAfter, atRefusal } = this.context.settings.ending;
+    return atRefusal === "fail" || (atEndOfInput !== "close" && quitAfter !== 0);
+  }
+
+  private describeMissing({ status, ledger }: Connection): string | undefined {
+    const { role, ending } = this.context.settings;
+    const { totals } = this;
+    const onLast = ledger.tookStdin ? (status.report?.unanswered ?? 0) : 0;
+    // With no reply to go by, a request that an earlier connection left unanswered may never have been run.
+    const onEarlier = ending.atEndOfInput === "close" ? 0 : totals.unanswered - onLast;
+    const ofScripts = status.report?.unansweredOfScripts ?? 0;
+    const count = onEarlier + (this.wantsReplies ? onLast + ofScripts : 0);
+    if (count === 0) return undefined;
+
+    let why = "the connection ended before the server had answered every request";
+    if (status.ending.took("awaiting-replies", "timeout"))
+      why = `the server was silent for ${formatDuration(ending.stall.limitMs)}; -w waits longer`;
+    else if (onEarlier === 0 && status.userLeft && ending.quitAfter)
+      why = `-q ended the run after ${formatDuration(ending.quitAfter)}`;
+    else if (reconnects(role)) why += ", and a request that it may have run is not sent again";
+
+    const isExact = totals.exact && (ofScripts === 0 || status.report?.exact === true);
+    return `${isExact ? "" : "at least "}${count} ${count === 1 ? "reply is" : "replies are"} missing: ${why}`;
+  }
+
+  /** Input that could not be counted has no number, but the server may have shown that it dropped it. */
+  private describeDropped(): string | undefined {
+    const { droppedAfter } = this.totals;
+    if (droppedAfter === undefined || !this.wantsReplies) return undefined;
+    if (droppedAfter === "") return "the server closed the connection without answering the rest of stdin";
+    return `the server did not answer the rest of stdin after "${this.quote(droppedAfter)}"`;
+  }
+
+  private describeDoubt(): string | undefined {
+    const { doubtful } = this.totals;
+    if (doubtful === 0) return undefined;
+    const why = `the peer reset ${plural(doubtful, "connection")}, and may not have read all that it had acknowledged`;
+    return `some of stdin may have been lost: ${why}`;
+  }
+
+  /** What --fail has to say. `problem` is what else went wrong, if anything did. */
+  private refusalFailure(problem: string | undefined): Failure | undefined {
+    const { refused, firstRefusal = "", unreadReplies } = this.totals;
+    if (this.context.settings.ending.atRefusal !== "fail") return undefined;
+    if (refused === 0) {
+      if (problem || !unreadReplies) return undefined;
+      return new Failure("--fail cannot tell whether a request was refused: the replies do not follow the protocol");
+    }
+
+    const first = `${refused === 1 ? "" : ", the first"} with "${this.quote(firstRefusal)}"`;
+    const failure = new Failure(`the server refused ${plural(refused, "request")}${first}`, EXIT_SCRIPT);
+    failure.details = problem === undefined ? undefined : [problem];
+    return failure;
+  }
+
+  /** The ledger holds a reply's bytes as Latin-1. A server may repeat a password in it. */
+  private quote(reply: string): string {
+    const text = Buffer.from(reply, "latin1").toString();
+    return this.context.redactor.text(text, 0, { everything: true }).slice(0, MAX_QUOTED_LENGTH);
+  }
+
+  /** Nothing is known to be lost, but confab may have left on a guess. If so, it says which. */
+  private explainGuesses({ status, link, ledger }: Connection, stdinEnded: boolean): void {
+    const { settings, alerts, events } = this.context;
     const { ending } = status;
     if (!stdinEnded && ending.took("goodbye", "idle") && !servesMany(settings.role) && !link.websocket) {
       const advice = isListener(settings.role) ? "-k keeps listening" : "-k waits for the end of stdin";
       const text = `the peer stopped sending while stdin was idle, so confab left without the rest of stdin; ${advice}`;
-      if (framing.unit === "line") alerts.warn(text);
+      // That is how every download ends in raw mode, so there it is said only under -v.
+      if (settings.traffic.unit === "line") alerts.warn(text);
       else events.notice(text, 0, 1);
     }
-    const heardNothing = ending.unanswered || !this.piped.losses.anyOffered;
-    if (
-      link.websocket &&
-      ending.took("awaiting-quiet", "finished") &&
-      heardNothing &&
-      settings.traffic.direction !== "send-only"
-    )
+
+    const leftSilentWebSocket = link.websocket !== undefined && ending.took("awaiting-quiet", "finished");
+    const heardNothing = ledger.silentSinceLastWrite || !this.piped.losses.anyOffered;
+    if (leftSilentWebSocket && heardNothing && settings.traffic.direction !== "send-only")
       alerts.warn(
         "confab left because stdin had ended and the server was silent for 2 s; -q TIME waits longer, and --no-shutdown stays connected",
       );
-  }
-}
-
-const POLL_MS = 10;
-
-/** -q. Its clock starts once the peers have acknowledged all of stdin, and runs only while confab reads them. */
-export class QuitAfter {
-  private stall: Countdown | undefined;
-  private started = false;
-
-  constructor(
-    private readonly context: Context,
-    private readonly ms: number,
-    private readonly broadcast: Broadcast,
-    private readonly hasQueued: () => boolean,
-    private readonly quit: () => void,
-  ) {}
-
-  /** From now on, a peer that is owed input and takes none of it for -w is given up. */
-  watchForStall(): void {
-    const { clock, settings } = this.context;
-    const checks = 10;
-    let [before, unchanged] = [-1, 0];
-    this.stall ??= clock.after(settings.ending.stall.limitMs / checks, () => {
-      const taken = [...this.broadcast.connections].reduce((sum, { status }) => sum + status.outbox.acknowledged, 0);
-      unchanged = taken === before && this.undelivered ? unchanged + 1 : 0;
-      before = taken;
-      if (unchanged < checks) this.stall?.restart();
-      else this.quit();
-    });
-  }
-
-  async inputEnded(): Promise<void> {
-    if (this.started) return;
-    this.started = true;
-    this.watchForStall();
-    for (let ms = 0; this.undelivered; ms = Math.min(ms + 1, POLL_MS)) await Bun.sleep(ms);
-    this.stall?.cancel();
-    this.context.clock.after(this.ms, this.quit);
-  }
-
-  private get undelivered(): boolean {
-    return this.hasQueued() || [...this.broadcast.connections].some(({ status }) => status.outbox.outstanding);
   }
 }

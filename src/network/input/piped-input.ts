@@ -1,62 +1,70 @@
+// Takes stdin to the peers, at their pace and in its turn.
+//
+// The main thread reads stdin into pages of shared memory, and gets each page back once its bytes have left. So a slow
+// peer slows the reading of stdin, and nothing piles up. What is left when the run ends is counted, for the report.
+
 import type { PageMessage, StdinKind } from "../../actor/messages.ts";
 import { BorrowedPages } from "../../actor/page.ts";
-import { isListener, reconnects, servesMany } from "../../actor/settings.ts";
+import { reconnects, servesMany } from "../../actor/settings.ts";
 import { IDLE_INPUT_MS } from "../../wire/ending.ts";
 import type { Converter } from "../../wire/framing.ts";
+import type { RefusedBody } from "../../wire/ledger.ts";
+import { protocolNamed } from "../../wire/protocols/index.ts";
 import type { Connection } from "../connection/connection.ts";
 import type { Context } from "../context.ts";
 import type { Countdown } from "../events/clock.ts";
-import type { Broadcast, LineDelay } from "./broadcast.ts";
+import type { Broadcast } from "./broadcast.ts";
+import { CarryOver, type SharedWrite, startOfLoss } from "./carry-over.ts";
 import { LossCount } from "./loss-count.ts";
+import { EventLoopTurns, type LineDelay } from "./pace.ts";
+import { waitForTurn } from "./turns.ts";
 
-/** To say how much was not delivered, the rest of stdin is counted for this long at most. */
+/** To say how much was not delivered, the rest of stdin is counted for this long at most. It may have no end. */
 const COUNTING_MS = 200;
 
-/** While stdin keeps coming, the event loop would never turn to the sockets by itself. */
-const TURN_MS = 4;
-
+/** Some of stdin, converted for the peer. */
 interface Piece {
   bytes: Buffer;
-  /** Its page goes back, as credit for more, once the bytes have left. */
+  /** Its page goes back to the main thread, as credit for more, once the bytes have left. */
   borrowed?: boolean;
 }
 
-/** One write, and how many of those that it went to may still acknowledge it. `tail` is the least that any has lost. */
-interface Sending {
-  bytes: Buffer;
-  startsLine: boolean;
-  startsRequest: boolean;
-  recipients: number;
-  tail: number;
+/** Where the bytes at the head of the queue stand in their line. */
+type LinePosition =
+  | "line start"
+  /** The line was too long to be held whole, so its start has been sent. */
+  | "mid-line"
+  /** That start went to a connection that has ended. The rest would pass for a line of its own, so it is dropped. */
+  | "orphaned rest";
+
+export interface PipedInputListener {
+  /** All of stdin has been given to a connection. */
+  allSent(): void;
+  /** No more of stdin will be sent, so the run should end. */
+  halted(): void;
 }
 
-/** Takes stdin to the peers at their pace, and knows how much of it they acknowledged. */
 export class PipedInput {
   readonly losses: LossCount;
-  /** How many connections were reset after they had acknowledged some of stdin, which they may not have read. */
-  resets = 0;
+  /** Undefined if what one connection misses cannot go to another. */
+  readonly carryOver: CarryOver | undefined;
   /** All of stdin has been given to a connection. */
   ended = false;
-  /** What is left of stdin begins, or may begin, in the middle of a request whose connection has ended. */
-  cutRequest = false;
+  /** Set if the rest of stdin is not sent, because it begins with the body of this refused request. */
+  refusedBody: RefusedBody | undefined;
+
   private readonly converter: Converter;
   private readonly borrowed = new BorrowedPages();
-  /** At most the pages that stdin has credit for, and what one connection left unacknowledged. */
+  private readonly eventLoop = new EventLoopTurns();
+  /** It holds at most the pages that stdin has credit for, and what one connection left unacknowledged. */
   private readonly queue: Piece[] = [];
-  private readonly unacknowledged: Buffer[] = [];
-  private readonly lostByClient = new WeakMap<Connection, LossCount>();
-  /** The connection that last got some of stdin. */
-  private lastTaker: Connection | undefined;
+  private position: LinePosition = "line start";
   private stdinEnded = false;
   private pumping = false;
-  private turnedAt = 0;
-  /** Runs from the last time that the pipe brought something. */
-  private idleness: Countdown | undefined;
+  /** Whether the pipe has brought nothing for a while, and the countdown to that. */
   private idle = true;
-  /** The last piece that was sent ended inside a line, which was too long to be held whole. */
-  private midLine = false;
-  private skippingLine = false;
-  /** Set once there will be no more connections. */
+  private idleTimer: Countdown | undefined;
+  /** Set once there will be no more connections. It is called each time that more of stdin has been counted. */
   private onCounted: (() => void) | undefined;
 
   constructor(
@@ -64,15 +72,18 @@ export class PipedInput {
     private readonly kind: StdinKind,
     private readonly broadcast: Broadcast,
     private readonly lineDelay: LineDelay,
-    private readonly onEnd: () => void,
+    private readonly listener: PipedInputListener,
   ) {
-    this.losses = new LossCount(context.framing);
-    this.converter = context.framing.stdinConverter((text) => context.alerts.warnRarely(text));
+    const { framing, settings, alerts } = context;
+    this.losses = new LossCount(framing);
+    this.converter = framing.stdinConverter((text) => alerts.warnRarely(text));
+    if (servesMany(settings.role) || reconnects(settings.role)) this.carryOver = new CarryOver(framing);
   }
 
   /** Whether stdin has more at hand, or is about to. */
   get flowing(): boolean {
-    if (this.pumping || this.ended) return this.pumping;
+    if (this.pumping) return true;
+    if (this.ended) return false;
     return this.kind === "file" || (this.kind === "pipe" && !this.idle);
   }
 
@@ -81,72 +92,64 @@ export class PipedInput {
     return this.pumping;
   }
 
-  /** What one connection never acknowledged goes to the next. */
-  private get carriesOver(): boolean {
-    const reconnecting = reconnects(this.context.settings.role);
-    return servesMany(this.context.settings.role) || reconnecting;
-  }
-
+  /** To be called for each connection that is to get stdin. */
   welcome(connection: Connection): void {
-    // The source of a pipe gets time to start.
-    if (!this.idleness) this.noteFlow();
-    if (this.carriesOver) connection.scope.onClose(() => this.carryOver(connection));
+    // The program at the other end of a pipe gets time to start.
+    if (!this.idleTimer) this.noteFlow();
+    if (this.carryOver) connection.scope.onClose(() => this.requeue());
   }
 
-  /** A listener with -k sends stdin to each of its clients, so each has a count of its own. */
-  lostTo(client: Connection): LossCount {
-    const losses = this.lostByClient.get(client) ?? new LossCount(this.context.framing);
-    this.lostByClient.set(client, losses);
-    return losses;
-  }
-
+  /** Takes the next page of stdin. */
   page(page: PageMessage): void {
     const bytes = this.borrowed.open(page);
     // A slower client, or the next connection, may need the bytes after the page has gone back.
-    const kept = this.carriesOver ? Buffer.from(bytes) : bytes;
+    const kept = this.carryOver ? Buffer.from(bytes) : bytes;
     this.take({ bytes: this.converter.push(kept), borrowed: true });
   }
 
+  /** stdin has ended. */
   end(): void {
     this.stdinEnded = true;
     this.take({ bytes: this.converter.flush() });
   }
 
   /**
-   * There will be no more connections, so what is left of stdin is counted. With `stopped`, an idle stdin is
-   * waited for until that resolves. Returns whether stdin was read to its end.
+   * There will be no more connections, so what is left of stdin is counted. With `stopped`, an idle stdin is waited for
+   * until that resolves. Returns whether stdin was read to its end.
    */
   async countRest(stopped?: Promise<void>): Promise<boolean> {
-    const counted = Promise.withResolvers<void>();
-    const lost = Promise.withResolvers<void>();
-    const { flowing } = this;
+    const reachedEnd = Promise.withResolvers<void>();
+    const foundLoss = Promise.withResolvers<void>();
+    const wasFlowing = this.flowing;
     this.onCounted = (): void => {
-      if (this.losses.matters) lost.resolve();
-      if (this.stdinEnded) counted.resolve();
+      if (this.losses.matters) foundLoss.resolve();
+      if (this.stdinEnded) reachedEnd.resolve();
     };
     for (const piece of this.queue.splice(0)) this.discard(piece);
     this.onCounted();
-    if (stopped) await Promise.race([counted.promise, lost.promise, stopped]);
-    if (flowing || this.losses.matters) await Promise.race([counted.promise, Bun.sleep(COUNTING_MS)]);
+
+    if (stopped) await Promise.race([reachedEnd.promise, foundLoss.promise, stopped]);
+    if (wasFlowing || this.losses.matters) await Promise.race([reachedEnd.promise, Bun.sleep(COUNTING_MS)]);
     if (!this.stdinEnded) this.take({ bytes: this.converter.flush() });
     return this.stdinEnded;
   }
 
   private noteFlow(): void {
     this.idle = false;
-    this.idleness ??= this.context.clock.after(IDLE_INPUT_MS, () => {
+    this.idleTimer ??= this.context.clock.after(IDLE_INPUT_MS, () => {
       this.idle = true;
     });
-    this.idleness.restart();
+    this.idleTimer.restart();
   }
 
   private take(piece: Piece): void {
     this.losses.offered(piece.bytes);
-    if (this.onCounted) this.discard(piece);
-    else {
-      this.queue.push(piece);
-      void this.pump();
+    if (this.onCounted) {
+      this.discard(piece);
+      return;
     }
+    this.queue.push(piece);
+    void this.pump();
   }
 
   private discard({ bytes, borrowed }: Piece): void {
@@ -155,86 +158,93 @@ export class PipedInput {
     this.onCounted?.();
   }
 
+  /** Sends until the queue is empty. Only one pump runs at a time. */
   private async pump(): Promise<void> {
     if (this.pumping) return;
     this.pumping = true;
     for (let piece = this.queue[0]; piece; piece = this.queue[0]) {
-      if (piece.bytes.length > 0) await this.sendSome();
-      else if (this.queue.shift()?.borrowed) this.context.toTerminal({ type: "credit" });
+      // The pump stays marked as running, so it is never started again.
+      if (this.refusedBody) return;
+      if (piece.bytes.length > 0) {
+        await this.sendSome();
+        continue;
+      }
+      this.queue.shift();
+      if (piece.borrowed) this.context.toTerminal({ type: "credit" });
     }
     this.pumping = false;
     this.noteFlow();
+
     if (!this.stdinEnded || this.ended || this.onCounted) return;
     this.ended = true;
-    this.onEnd();
+    this.listener.allSent();
   }
 
+  /** Waits until the next write is due, and makes it if the ledger agrees. */
   private async sendSome(): Promise<void> {
     const { settings, backpressure, framing } = this.context;
     if (settings.traffic.lineDelay) await Bun.sleep(this.lineDelay.nextWait());
-    if (performance.now() - this.turnedAt > TURN_MS) {
-      await new Promise(setImmediate);
-      this.turnedAt = performance.now();
-    }
+    await this.eventLoop.giveIfDue();
     await backpressure.roomToSend();
     await this.broadcast.someone();
-    // The queue may have changed during the wait.
+
+    // Both the queue and the recipients may have changed during those waits.
     const piece = this.queue[0];
-    [this.lastTaker] = this.broadcast.recipients();
-    if (!piece || !this.lastTaker) return;
-    const length = this.skippingLine
-      ? piece.bytes.indexOf(framing.lineEnd) + 1 || Infinity
-      : framing.pieceLength(piece.bytes);
-    const bytes = piece.bytes.subarray(0, length);
-    const startsLine = !this.midLine;
-    piece.bytes = piece.bytes.subarray(bytes.length);
-    this.midLine = framing.unit === "line" && bytes.at(-1) !== framing.lineEnd;
-    if (this.skippingLine) {
-      this.losses.lost(bytes);
-      this.skippingLine = this.midLine;
-      return;
+    const [connection] = this.broadcast.recipients();
+    if (!piece || !connection || piece.bytes.length === 0) return;
+    if (this.position === "orphaned rest") return this.dropRestOfLine(piece);
+
+    // Only a client follows a protocol's turns, and it has no other connection to ask.
+    const permission = connection.ledger.next(piece.bytes.subarray(0, framing.pieceLength(piece.bytes)));
+    switch (permission.kind) {
+      case "send":
+        return this.write(piece, permission.length);
+      case "wait for the server": {
+        const { limitMs } = settings.ending.stall;
+        const shortWaitMs = protocolNamed(settings.traffic.protocol)?.replyWaitMs ?? limitMs;
+        return waitForTurn(connection, permission.doubtful ? Math.min(shortWaitMs, limitMs) : limitMs);
+      }
+      case "stop":
+        this.refusedBody = permission.refusal;
+        return this.listener.halted();
     }
-    const startsRequest = !this.lastTaker.status.requests?.unfinished;
-    const sending = {
-      bytes,
-      startsLine,
-      startsRequest,
-      tail: Infinity,
-      recipients: this.broadcast.recipients().length,
-    };
-    await this.broadcast.send(bytes, undefined, (tail, connection) => this.lose(sending, tail, connection));
   }
 
-  private lose(sending: Sending, tail: number, connection: Connection): void {
+  private write(piece: Piece, length: number): Promise<void> {
     const { framing } = this.context;
-    const { bytes, startsLine, startsRequest } = sending;
-    const startOf = (unacknowledged: number): number => {
-      const acknowledged = bytes.subarray(0, bytes.length - unacknowledged);
-      // A line that arrived in part did not arrive.
-      return framing.unit === "line" ? acknowledged.lastIndexOf(framing.lineEnd) + 1 : acknowledged.length;
+    const bytes = piece.bytes.subarray(0, length);
+    const write: SharedWrite = {
+      bytes,
+      startsLine: this.position === "line start",
+      recipients: this.broadcast.recipients().length,
+      missedByAll: Infinity,
     };
-    if (!this.carriesOver) return void this.losses.lost(bytes.subarray(startOf(tail)));
-    sending.tail = Math.min(sending.tail, tail);
-    // What another client has, or may yet get, is only this one's loss.
-    const from = --sending.recipients > 0 ? bytes.length : startOf(sending.tail);
-    if (from > startOf(tail)) this.lostTo(connection).lost(bytes.subarray(startOf(tail), from));
-    if (from === bytes.length || this.unacknowledged.push(bytes.subarray(from)) > 1) return;
-    this.midLine = from === 0 && !startsLine;
-    this.cutRequest = from === 0 ? !startsRequest : connection.status.requests?.anyHadParts === true;
+    piece.bytes = piece.bytes.subarray(length);
+    this.position = framing.unit === "line" && bytes.at(-1) !== framing.lineEnd ? "mid-line" : "line start";
+
+    const lost = (tail: number, connection: Connection): void => {
+      if (this.carryOver) this.carryOver.lost(write, tail, connection);
+      else this.losses.lost(bytes.subarray(startOfLoss(bytes, tail, framing)));
+    };
+    return this.broadcast.send(bytes, { owner: "stdin", lost });
   }
 
-  /** The next connection starts with what nobody acknowledged, and at a whole line. */
-  private carryOver(connection: Connection): void {
-    const { wasReset, outbox, requests } = connection.status;
-    // A peer that closes on data that it has acknowledged but not read resets the connection.
-    if (wasReset && connection === this.lastTaker && outbox.acknowledged > 0 && !isListener(this.context.settings.role))
-      this.resets++;
-    if (this.broadcast.recipients().length === 0) this.skippingLine = this.midLine;
-    if (this.unacknowledged.length === 0) {
-      this.cutRequest = requests?.unfinished === true && !this.ended;
-      return;
-    }
-    this.queue.unshift(...this.unacknowledged.splice(0).map((bytes) => ({ bytes })));
+  private dropRestOfLine(piece: Piece): void {
+    const lineEnd = piece.bytes.indexOf(this.context.framing.lineEnd);
+    const length = lineEnd < 0 ? piece.bytes.length : lineEnd + 1;
+    this.losses.lost(piece.bytes.subarray(0, length));
+    piece.bytes = piece.bytes.subarray(length);
+    if (lineEnd >= 0) this.position = "line start";
+  }
+
+  /** A connection has ended. The next one starts with what nobody acknowledged, and at a whole line. */
+  private requeue(): void {
+    const unacknowledged = this.carryOver?.take();
+    if (unacknowledged) this.position = unacknowledged.startsMidLine ? "mid-line" : "line start";
+    if (this.position === "mid-line" && this.broadcast.recipients().length === 0) this.position = "orphaned rest";
+    if (!unacknowledged) return;
+
+    this.queue.unshift(...unacknowledged.pieces.map((bytes) => ({ bytes })));
     this.ended = false;
     void this.pump();
   }

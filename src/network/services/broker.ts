@@ -39,7 +39,7 @@ export function broker(input: Pick<Input, "broadcast" | "serve">, chat: boolean)
       // The sender is not read again until the others have room, so a fast client cannot fill our memory.
       connection.pauseReading(true);
       const outgoing = chat ? asChatLines(bytes, nameOf(connection)) : bytes;
-      void broadcast.send(outgoing, connection).then(() => connection.pauseReading(false));
+      void broadcast.send(outgoing, { except: connection }).then(() => connection.pauseReading(false));
     };
     connection.handTo(byteConsumer(connection, sendToOthers));
     return served;

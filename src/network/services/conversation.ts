@@ -12,7 +12,8 @@ import type { Connection } from "../connection/connection.ts";
 import type { ByteConsumer, LineConsumer } from "../connection/consumer.ts";
 import { pingWhenSilent, sendEvery } from "../connection/keep-alive.ts";
 import type { Context } from "../context.ts";
-import { type Input, sendPaced } from "../input/input.ts";
+import type { Input } from "../input/input.ts";
+import { sendPaced } from "../input/pace.ts";
 import { CrlfHint, RefusalWatch } from "./hints.ts";
 import type { Service } from "./service.ts";
 
@@ -142,8 +143,8 @@ class Conversation implements LineConsumer {
         break;
       case "waiting": {
         const answer = this.prompts?.answerTo(incoming.text(MAX_PROMPT_BYTES));
-        if (answer && !this.connection.status.congested)
-          this.connection.send(this.context.framing.line(answer, ""), { whole: true, answersPrompt: true });
+        if (answer)
+          this.connection.reply(this.context.framing.line(answer, ""), "line", { whole: true, answersPrompt: true });
       }
     }
   }
@@ -178,16 +179,18 @@ class Conversation implements LineConsumer {
   }
 
   private answer(lines: Lines, replier: Replier): void {
-    const { connection } = this;
-    const { alerts, framing, settings } = this.context;
-    // Under a protocol that answers nothing by itself, a --reply may be meant as the rest of a request.
-    const betweenRequests = Boolean(protocolNamed(settings.traffic.protocol)?.replies.length);
+    const { framing, settings } = this.context;
+    const ending = Buffer.from(framing.lineEnding);
+    const replies: Buffer[] = [];
     eachLine(lines, replier.needles, (line, original) => {
-      for (const reply of replier.repliesTo(line, original)) {
-        if (connection.status.congested)
-          alerts.warnRarely("the peer has stopped reading: automatic replies are not being sent");
-        else connection.send(Buffer.concat([reply, Buffer.from(framing.lineEnding)]), { betweenRequests });
-      }
+      for (const reply of replier.repliesTo(line, original)) replies.push(Buffer.concat([reply, ending]));
     });
+    if (replies.length === 0) return;
+
+    // Under a protocol that answers nothing by itself, a --reply may be meant as the rest of a request.
+    const boundary = protocolNamed(settings.traffic.protocol)?.replies.length ? "request" : "line";
+    // One read can ask for thousands of replies. As one write each, they would fill the queue before any could leave.
+    const writes = framing.carrier === "datagrams" ? replies : [Buffer.concat(replies)];
+    for (const write of writes) this.connection.reply(write, boundary);
   }
 }

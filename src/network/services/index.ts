@@ -1,3 +1,5 @@
+// Chooses the service that the command line asks for. All but the usual one are loaded only when they are needed.
+
 import type { Context } from "../context.ts";
 import type { Input } from "../input/input.ts";
 import { conversation } from "./conversation.ts";

@@ -1,19 +1,36 @@
-import { CommandSecrets } from "./command-secrets.ts";
-import type { Account, Dialogue } from "./protocol.ts";
-import { finalReplies, type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
-import { commandLines, numberedReplies, type Reader, responsesTo, type Unanswered } from "./reply-counter.ts";
+// FTP's control connection (RFC 959), with TLS (RFC 4217). confab opens no data connection.
 
-function* request(line: string, unanswered: Unanswered): Reader<boolean> {
-  unanswered.expect();
-  if (/^USER\s/i.test(line)) yield* responsesTo(unanswered, /^33[12]/);
+import { commandLines, NUMBERED_REFUSAL, numberedReplies, responsesTo } from "./command-readers.ts";
+import { CommandSecrets } from "./command-secrets.ts";
+import type { PendingRequests } from "./pending-requests.ts";
+import {
+  type Account,
+  answerTo,
+  type Dialogue,
+  finalReplies,
+  type Protocol,
+  REQUEST_REPLY,
+  words,
+} from "./protocol.ts";
+import type { GivingUp } from "./reply-counter.ts";
+import type { Reader } from "./stream-reader.ts";
+
+/** FTP has no pipelining: a client waits for a reply to each command (RFC 959, section 5.4). */
+function* readCommand(line: string, pending: PendingRequests): Reader<GivingUp | undefined> {
+  pending.expect();
   // Servers differ in how many replies they give when a transfer is aborted.
-  return !/ABOR$/i.test(line);
+  if (/ABOR$/i.test(line)) return "uncountable";
+  // 331 asks for the password, and 332 for an account.
+  if (/^USER\s/i.test(line)) yield* responsesTo(pending, /^33[12]/);
+  else yield "turn";
+  return undefined;
 }
 
 function* dialogue(_: Account, greeted: boolean): Dialogue {
   if (!greeted) yield ["< 220..."];
-  const answer = yield ["! 5...", "> USER {{user}}", "<~ ^(?:230|331)"];
-  if (answer.at(-1)?.startsWith("331")) yield ["> PASS {{password}}", "<~ ^(?:230|202)"];
+  // 230 lets the user in with no password, and 202 says that the password was not needed.
+  const answer = yield* answerTo(["! 5...", "> USER {{user}}", "<~ ^(?:230|331)"]);
+  if (answer.startsWith("331")) yield ["> PASS {{password}}", "<~ ^(?:230|202)"];
   return undefined;
 }
 
@@ -23,7 +40,7 @@ export const ftp: Protocol = {
   tlsPort: 990,
   verbs: words(`ABOR AUTH CDUP CWD DELE EPSV FEAT HELP LIST MDTM MKD NLST NOOP PASS PASV PBSZ PROT PWD QUIT RETR RMD
     SIZE STAT STOR SYST TYPE USER`),
-  counting: { requests: commandLines(request), replies: numberedReplies },
+  counting: { requests: commandLines(readCommand), replies: numberedReplies, refusal: NUMBERED_REFUSAL },
   secrets: () => new CommandSecrets({ secretAfter: [/^\s*(?:PASS|ACCT|ADAT|SITE\s+(?:PSWD|CPWD|PASSWD|CHPASS))\s+/i] }),
   login: { dialogue, answers: finalReplies, startsTls: true },
   starttls: { script: ["< 220...", "> AUTH TLS", "< 234...", "* starttls"], answers: finalReplies },

@@ -1,140 +1,94 @@
-import { percentDecode } from "../../base/target.ts";
-import type { SecretReader, SecretSpan, SentLine } from "../secrets/spans.ts";
-import { maskSpans, passwordsIn, readRest, restOf } from "../secrets/spans.ts";
+// HTTP/1.1 (RFC 9112). A client may send several requests at once, and the server answers them in order.
+
+import { HttpSecrets } from "./http-secrets.ts";
+import type { PendingRequests } from "./pending-requests.ts";
 import { type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
-import type { Reader, Unanswered } from "./reply-counter.ts";
+import type { GivingUp } from "./reply-counter.ts";
+import type { Reader } from "./stream-reader.ts";
 
-/** A header or a query parameter is secret if one of the words of its name is. */
-const SECRET_WORD =
-  /\b(?:o?auth(?:orization|entication)?|cookie|pass(?:word|wd|phrase|code)?|pwd|jwt|sig(?:nature)?|credentials?|session(?:id)?|(?:api|access|app|auth)?key)\b|token|secret|password/;
-const HARMLESS_WORDS =
-  /\b(?:web ?socket|idempotency|sort|order|group|partition|primary|foreign|cache|routing|public) key\b|\ballow credentials\b|\b(?:max|min|num|total|prompt|completion|input|output)(?: \w+)? tokens\b|\btoken (?:type|count|limit)\b|\btokenizer\b/g;
-
-export function isSecretName(name: string): boolean {
-  const spaced = name
-    .replace(/%[\da-f]{2}|[^a-z\d]/gi, " ")
-    .replace(/(?<=[a-z\d])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])/g, " ");
-  return SECRET_WORD.test(spaced.toLowerCase().replace(HARMLESS_WORDS, ""));
-}
-
-/** A URL's password, and the secret parameters of its query. */
-export function secretsInUrl(text: string): SecretSpan[] {
-  const password = /(?<=:\/\/[^\s/:@]{0,256}:)[^\s/]{1,1024}(?=@)/.exec(text.includes("@") ? text : "");
-  const parameters = [...text.matchAll(/[?&]([\w.%[\]-]+)=([^\s&#]+)/g)].filter(([, name = ""]) => isSecretName(name));
-  return [...(password ? [password] : []), ...parameters].map(({ 0: whole, 2: value = whole, index }) => ({
-    start: index + whole.length - value.length,
-    end: index + whole.length,
-    passwords: [value, percentDecode(value).toString()],
-  }));
-}
-
-export function maskUrl(text: string): string {
-  return maskSpans(text, secretsInUrl(text));
-}
-
-/** Follows each request through its head and its body, whether that is counted or chunked. */
-class HttpSecrets implements SecretReader {
-  private inSecretHeader = false;
-  private bodyLength = 0;
-  private chunked = false;
-  private expectsChunk = false;
-  /** The bytes that are still to come of a body or a chunk. */
-  private left = 0;
-
-  sent(line: SentLine): SecretSpan[] {
-    const { text, bytes, endingBytes } = line;
-    if (this.left > 0) {
-      // A body can end in the middle of a line, and then the rest begins the next request.
-      const rest = bytes - this.left;
-      this.left = Math.max(0, this.left - bytes - endingBytes);
-      return rest > 0 ? readRest(this, line, rest) : [];
-    }
-    if (this.expectsChunk && text === "") return [];
-    if (this.expectsChunk) this.left = Number.parseInt(/^[\da-f]+(?=;|\s*$)/i.exec(text)?.[0] ?? "0", 16);
-    this.expectsChunk = this.left > 0;
-    return this.expectsChunk ? [] : this.headLine(text);
-  }
-
-  private headLine(text: string): SecretSpan[] {
-    const [lead = "", name = ""] = /^\s*([\w!#-'*+.^`|~-]+)\s*:\s*/.exec(text) ?? [];
-    const value = text.slice(lead.length);
-    // An indented line goes on with the header before it.
-    if (this.inSecretHeader && /^\s+\S/.test(text)) return restOf(text, 1);
-    this.inSecretHeader = isSecretName(name);
-    if (/^content-length$/i.test(name)) this.bodyLength = Number.parseInt(value, 10) || 0;
-    if (/^transfer-encoding$/i.test(name)) this.chunked = /chunked/i.test(value);
-    if (text === "") {
-      [this.expectsChunk, this.left] = [this.chunked, this.chunked ? 0 : this.bodyLength];
-      [this.chunked, this.bodyLength] = [false, 0];
-    }
-    if (!this.inSecretHeader || !value) return secretsInUrl(text);
-    // Of a cookie's values, one with no digit is more likely a setting than a session.
-    const cookies = /cookie/i.test(name) ? (value.match(/(?<==)[^;\s]+/g) ?? []).filter((each) => /\d/.test(each)) : [];
-    return restOf(text, lead.length, [...passwordsIn(value), ...cookies]);
-  }
-}
-
-interface BodyLength {
+/** What the headers of a message say about the bytes that follow them. */
+interface BodyFraming {
+  /** NaN if the header is malformed. */
   length?: number;
   chunked?: boolean;
-  /** It asks for another protocol. */
+  /** The message asks for another protocol. */
   upgrade?: boolean;
 }
 
-function* headers(): Reader<BodyLength> {
-  const found: BodyLength = {};
+/** A status of 400 or more, as curl's --fail has it. */
+const REFUSAL = /^HTTP\/1\.\d [45]\d\d\b/;
+
+function* readHeaders(): Reader<BodyFraming> {
+  const framing: BodyFraming = {};
   for (let line = yield "line"; line !== ""; line = yield "line") {
-    if (/^content-length:/i.test(line)) found.length = Number(/:\s*(\d+)\s*$/.exec(line)?.[1]);
-    if (/^transfer-encoding:/i.test(line)) found.chunked = /chunked\s*$/i.test(line);
-    if (/^upgrade:/i.test(line)) found.upgrade = true;
+    if (/^content-length:/i.test(line)) framing.length = Number(/:\s*(\d+)\s*$/.exec(line)?.[1]);
+    if (/^transfer-encoding:/i.test(line)) framing.chunked = /chunked\s*$/i.test(line);
+    if (/^upgrade:/i.test(line)) framing.upgrade = true;
   }
-  return found;
+  return framing;
 }
 
-/** Returns whether the body was well formed. */
-function* body({ length = 0, chunked }: BodyLength): Reader<boolean> {
+/** Skips a body, and returns whether it was well formed. */
+function* skipBody({ length = 0, chunked }: BodyFraming): Reader<boolean> {
   if (!chunked) {
     if (length > 0) yield length;
-    return length >= 0;
+    return !Number.isNaN(length);
   }
   for (;;) {
     const size = Number.parseInt(/^[\da-f]+(?=\s*(?:;|$))/i.exec(yield "line")?.[0] ?? "", 16);
-    if (size === 0) return Boolean(yield* headers());
     if (Number.isNaN(size)) return false;
+    if (size === 0) break;
     yield size;
-    if ((yield "line") !== "") return false;
+    const afterChunk = yield "line";
+    if (afterChunk !== "") return false;
   }
+  // The last chunk may be followed by trailers.
+  yield* readHeaders();
+  return true;
 }
 
-/** A request's kind is its method. */
-function* requests(unanswered: Unanswered): Reader {
+/** A client never has to wait. A request's kind is its method, as that decides whether the reply has a body. */
+function* readRequests(pending: PendingRequests): Reader<GivingUp> {
   for (;;) {
-    const line = yield "start";
+    const line = yield "request";
+    // A server ignores empty lines before a request (section 2.2).
     if (line === "") continue;
     const method = /^(\S+) .* HTTP\/1\.\d\s*$/.exec(line)?.[1];
-    if (!method) return;
-    unanswered.expect(method);
-    const head = yield* headers();
-    if (!(yield* body(head))) return void unanswered.retract();
-    if (head.upgrade || method === "CONNECT") return;
+    if (!method) return "uncountable";
+    pending.expect(method);
+
+    const framing = yield* readHeaders();
+    const isWellFormed = yield* skipBody(framing);
+    if (!isWellFormed) return "malformed";
+    if (framing.upgrade || method === "CONNECT") return "other protocol";
   }
 }
 
-function* replies(unanswered: Unanswered): Reader {
+function* readReplies(pending: PendingRequests): Reader {
   for (;;) {
-    const line = yield "line";
-    if (line === "") continue;
-    const status = Number(/^HTTP\/1\.\d (\d{3})\b/.exec(line)?.[1]);
+    const statusLine = yield "line";
+    if (statusLine === "") continue;
+    const status = Number(/^HTTP\/1\.\d (\d{3})\b/.exec(statusLine)?.[1]);
     if (!status) return;
-    const head = yield* headers();
-    const method = unanswered.oldest;
-    if (status === 101 || (method === "CONNECT" && status >= 200 && status < 300)) return;
-    if (status < 200) continue;
-    if (method !== "HEAD" && status !== 204 && status !== 304) {
-      if (!(head.chunked ?? head.length !== undefined)) yield "close";
-      else if (!(yield* body(head))) return;
+    const framing = yield* readHeaders();
+    const method = pending.oldestKind;
+
+    const beginsOtherProtocol = status === 101 || (method === "CONNECT" && status >= 200 && status < 300);
+    if (beginsOtherProtocol) {
+      pending.answer(statusLine);
+      yield "close";
     }
-    unanswered.answer("");
+    // A status below 200, such as "100 Continue", is followed by the real reply.
+    if (status < 200 || beginsOtherProtocol) continue;
+
+    // Section 6.3 says which replies have a body, and that one of unknown length ends with the connection.
+    const hasBody = method !== "HEAD" && status !== 204 && status !== 304;
+    const hasKnownLength = framing.chunked ?? framing.length !== undefined;
+    if (hasBody && !hasKnownLength) yield "close";
+    else if (hasBody && !(yield* skipBody(framing))) return;
+
+    if (REFUSAL.test(statusLine)) pending.refuse(statusLine);
+    else pending.answer(statusLine);
   }
 }
 
@@ -144,6 +98,6 @@ export const http: Protocol = {
   tlsPort: 443,
   verbs: words(`CONNECT DELETE GET HEAD OPTIONS PATCH POST PUT Accept: Authorization: Connection: Content-Length:
     Content-Type: Host: User-Agent:`),
-  counting: { requests, replies },
+  counting: { requests: readRequests, replies: readReplies, refusal: REFUSAL },
   secrets: () => new HttpSecrets(),
 };

@@ -1,3 +1,5 @@
+// The table of the protocols that confab knows. Each name is also a URL scheme, and a value of --protocol.
+
 import type { SecretReader } from "../secrets/spans.ts";
 import { ftp } from "./ftp.ts";
 import { http } from "./http.ts";
@@ -14,18 +16,25 @@ export const PROTOCOLS = { irc, smtp, imap, pop3, ftp, nntp, redis, nats, http }
 
 export type ProtocolName = keyof typeof PROTOCOLS;
 
+export const PROTOCOL_NAMES = Object.keys(PROTOCOLS) as ProtocolName[];
+/** The values of --starttls. */
+export const STARTTLS_NAMES: ProtocolName[] = PROTOCOL_NAMES.filter((name) => PROTOCOLS[name].starttls);
+
 export function protocolNamed(name: ProtocolName | undefined): Protocol | undefined {
   return name && PROTOCOLS[name];
 }
 
-/** A mock with no protocol stands in for some server, so with `guess` its client's lines are read as any login. */
+/**
+ * Makes the finders of passwords in a client's lines. A mock that was given no protocol still stands in for some server,
+ * so with `guess` the lines are then read by the rules of all the likely ones.
+ */
 export function clientReaders(name: ProtocolName | undefined, guess: boolean): SecretReader[] {
   if (name) return [PROTOCOLS[name].secrets()];
-  const protocols = guess ? [smtp, imap, pop3, nntp, redis, http] : [];
-  const readers = protocols.map(({ secrets }) => secrets());
-  for (const reader of readers) reader.guessed?.(protocols.flatMap(({ verbs }) => verbs));
+  if (!guess) return [];
+
+  const candidates = [smtp, imap, pop3, nntp, redis, http];
+  const allVerbs = candidates.flatMap(({ verbs }) => verbs);
+  const readers = candidates.map(({ secrets }) => secrets());
+  for (const reader of readers) reader.guessed?.(allVerbs);
   return readers;
 }
-
-export const PROTOCOL_NAMES = Object.keys(PROTOCOLS) as ProtocolName[];
-export const STARTTLS_NAMES: ProtocolName[] = PROTOCOL_NAMES.filter((name) => PROTOCOLS[name].starttls);

@@ -1,12 +1,19 @@
+// NATS, a message broker with a protocol of text lines. The server greets with INFO, and pings its clients.
+// This is the smallest file that has every part of a protocol, so it is the one to copy for a new protocol.
+
 import type { SecretSpan, SentLine } from "../secrets/spans.ts";
-import type { Account, Dialogue, Protocol } from "./protocol.ts";
-import { REQUEST_REPLY, words } from "./protocol.ts";
-import type { Reader, Unanswered } from "./reply-counter.ts";
+import type { PendingRequests } from "./pending-requests.ts";
+import { type Account, type Dialogue, type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
+import type { GivingUp } from "./reply-counter.ts";
+import type { Reader } from "./stream-reader.ts";
 
-const PAYLOAD = /^(?:H?PUB|H?MSG)\s.*?(\d+)\s*$/i;
+/** A line that announces a message. Its last number is the size of the payload, which is followed by CR LF. */
+const HAS_PAYLOAD = /^(?:H?PUB|H?MSG)\s.*?(\d+)\s*$/i;
+/** A field of CONNECT's JSON that holds a credential. */
 const CREDENTIAL = /"(?:pass|auth_token|jwt|sig)"\s*:\s*"((?:[^"\\]|\\.)*)/dgi;
+const REFUSAL = /^-ERR/;
 
-/** The credentials of a CONNECT. One in a message's payload is masked too, which does no harm. */
+/** Finds the credentials of a CONNECT. A payload that looks like a CONNECT is masked too, which does no harm. */
 function secretsIn({ text }: SentLine): SecretSpan[] {
   if (!/^\s*CONNECT\s/i.test(text)) return [];
   return Array.from(text.matchAll(CREDENTIAL), ({ 1: password = "", indices }) => {
@@ -15,34 +22,42 @@ function secretsIn({ text }: SentLine): SecretSpan[] {
   });
 }
 
-/** The server says +OK to each command, unless CONNECT turns that off. */
-function* requests(unanswered: Unanswered): Reader {
-  unanswered.expect("INFO");
-  for (let verbose = true; ; ) {
-    const line = (yield "start").trim();
-    const verb = /^\w*/.exec(line)?.[0].toUpperCase();
-    if (verb === "CONNECT") verbose = !/"verbose"\s*:\s*false/.test(line);
-    if (verb === "PING") unanswered.expect("PONG");
-    else if (verbose && verb !== "PONG" && line !== "") unanswered.expect("+OK");
-    if (line === "") return;
-    unanswered.subscribed ||= verb === "SUB";
-    const size = PAYLOAD.exec(line)?.[1];
+/** A client never has to wait. A request's kind is the word that its reply begins with. */
+function* readRequests(pending: PendingRequests): Reader<GivingUp> {
+  pending.expect("INFO");
+  // The server says +OK to each command, unless CONNECT turns that off.
+  let verbose = true;
+  for (;;) {
+    const line = (yield "request").trim();
+    if (line === "") return "uncountable";
+    const command = /^\w*/.exec(line)?.[0].toUpperCase();
+    if (command === "CONNECT") verbose = !/"verbose"\s*:\s*false/.test(line);
+
+    if (command === "PING") pending.expect("PONG");
+    else if (verbose && command !== "PONG") pending.expect("+OK");
+    else pending.expectNoReply();
+    if (command === "SUB") pending.subscribed = true;
+
+    const size = HAS_PAYLOAD.exec(line)?.[1];
     if (size) yield Number(size) + 2;
   }
 }
 
-function* replies(unanswered: Unanswered): Reader {
+function* readReplies(pending: PendingRequests): Reader {
   for (;;) {
     const line = yield "line";
-    const [word, size] = [line.split(" ", 1).join(), PAYLOAD.exec(line)?.[1]];
+    const size = HAS_PAYLOAD.exec(line)?.[1];
     if (size) yield Number(size) + 2;
-    else unanswered.answer(line, word === "-ERR" ? "+OK" : word);
+    else if (REFUSAL.test(line)) pending.refuse(line, "+OK");
+    else pending.answer(line, line.split(" ", 1).join());
   }
 }
 
 function* dialogue({ user }: Account, greeted: boolean): Dialogue {
+  const greeting = greeted ? [] : ["< INFO ..."];
+  // The space keeps the JSON's closing brace apart from those of the script's last {{name}}.
   const who = user ? '"user":{{quote user}},"pass":{{quote password}} ' : '"auth_token":{{quote password}} ';
-  yield [...(greeted ? [] : ["< INFO ..."]), "! -ERR 'Authorization...", `> CONNECT {"verbose":true,${who}}`, "< +OK"];
+  yield [...greeting, "! -ERR 'Authorization...", `> CONNECT {"verbose":true,${who}}`, "< +OK"];
   return undefined;
 }
 
@@ -52,8 +67,9 @@ export const nats: Protocol = {
   tlsPort: 4222,
   verbs: words("CONNECT HPUB PING PONG PUB SUB UNSUB"),
   replies: [{ pattern: /^PING$/, text: "PONG" }],
-  counting: { requests, replies },
+  counting: { requests: readRequests, replies: readReplies, refusal: REFUSAL },
   secrets: () => ({ sent: secretsIn }),
   login: { dialogue, answers: () => (line) => line !== "PING" },
+  // No command asks for TLS. The client just starts its handshake once it has the greeting.
   starttls: { script: ["< INFO ...", "* starttls"], answers: () => () => true },
 };

@@ -1,37 +1,61 @@
+// NNTP, for news (RFC 3977), with its logins (RFC 4643) and STARTTLS (RFC 4642).
+
+import { commandLines, NUMBERED_REFUSAL, responsesTo, textAfter } from "./command-readers.ts";
 import { CommandSecrets } from "./command-secrets.ts";
-import type { Account, Dialogue } from "./protocol.ts";
-import { finalReplies, type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
-import type { Reader } from "./reply-counter.ts";
-import { commandLines, responsesTo, textAfter, type Unanswered } from "./reply-counter.ts";
+import type { PendingRequests } from "./pending-requests.ts";
+import {
+  type Account,
+  answerTo,
+  type Dialogue,
+  finalReplies,
+  type Protocol,
+  REQUEST_REPLY,
+  words,
+} from "./protocol.ts";
+import type { GivingUp } from "./reply-counter.ts";
+import type { Reader } from "./stream-reader.ts";
 
 const verbs =
   words(`ARTICLE AUTHINFO BODY CAPABILITIES DATE GROUP HEAD HELP LAST LIST LISTGROUP MODE NEXT OVER POST QUIT
   STARTTLS STAT`);
 
-/** The replies that a dot-ended text follows. 211 is one only as the answer to LISTGROUP. */
-const WITH_TEXT = /^(?:10[01]|215|22[01245]|23[01]|282)/;
+/** The replies that a dot-ended text follows. 211 has one only as the answer to LISTGROUP, and not to GROUP. */
+const HAS_TEXT = /^(?:10[01]|215|22[01245]|23[01]|282)/;
+/** A private extension, but for the old ones whose replies are listed above. Its reply may or may not have a text. */
+const UNKNOWN_EXTENSION = /^X(?!(?:OVER|HDR|PAT|GTITLE)\b)/i;
 
-function* request(line: string, unanswered: Unanswered): Reader<boolean> {
-  // The reply to an extension that is not known here may have a text.
-  if (/^(?:COMPRESS|X(?!(?:OVER|HDR|PAT|GTITLE)\b))/i.test(line)) return false;
-  unanswered.expect(/^LISTGROUP\b/i.test(line) ? "LISTGROUP" : "");
-  if (/^(?:POST|IHAVE)\b/i.test(line)) return yield* textAfter(unanswered, /^(?:340|335)/);
-  if (/^AUTHINFO\s/i.test(line)) yield* responsesTo(unanswered, /^38[13]/);
-  if (/^TAKETHIS\b/i.test(line)) yield "dotted";
-  return true;
+/** A client may pipeline its commands, except those whose descriptions forbid it (RFC 3977, section 3.5). */
+function* readCommand(line: string, pending: PendingRequests): Reader<GivingUp | undefined> {
+  if (/^COMPRESS/i.test(line)) return "other protocol";
+  if (UNKNOWN_EXTENSION.test(line)) return "uncountable";
+  const command = line.split(/\s/, 1).join().toUpperCase();
+  pending.expect(command === "LISTGROUP" ? command : "");
+
+  if (command === "POST" || command === "IHAVE")
+    yield* textAfter(pending, { command, goAhead: /^(?:340|335)/, noBodyIf: /^QUIT$/i });
+  // 381 asks for the password, and 383 is a challenge of SASL.
+  else if (command === "AUTHINFO") yield* responsesTo(pending, /^38[13]/);
+  // The article of TAKETHIS follows with no go-ahead (RFC 4644).
+  else if (command === "TAKETHIS") yield "dotted";
+  else if (command === "MODE" || command === "STARTTLS") yield "turn";
+  return undefined;
 }
 
-function* replies(unanswered: Unanswered): Reader {
-  for (let line = yield "line"; /^\d{3}\b/.test(line); line = yield "line") {
-    if (WITH_TEXT.test(line) || (line.startsWith("211") && unanswered.oldest === "LISTGROUP")) yield "dotted";
-    unanswered.answer(line);
+function* readReplies(pending: PendingRequests): Reader {
+  for (;;) {
+    const line = yield "line";
+    if (!/^\d{3}\b/.test(line)) return;
+    if (HAS_TEXT.test(line) || (line.startsWith("211") && pending.oldestKind === "LISTGROUP")) yield "dotted";
+    if (NUMBERED_REFUSAL.test(line)) pending.refuse(line);
+    else pending.answer(line);
   }
 }
 
 function* dialogue(_: Account, greeted: boolean): Dialogue {
+  // 200 allows posting and 201 does not. 281 lets the user in, and 381 asks for the password.
   if (!greeted) yield ["<~ ^20[01]"];
-  const answer = yield ["! 48...", "! 5...", "> AUTHINFO USER {{user}}", "<~ ^[23]81"];
-  if (answer.at(-1)?.startsWith("381")) yield ["> AUTHINFO PASS {{password}}", "< 281..."];
+  const answer = yield* answerTo(["! 48...", "! 5...", "> AUTHINFO USER {{user}}", "<~ ^[23]81"]);
+  if (answer.startsWith("381")) yield ["> AUTHINFO PASS {{password}}", "< 281..."];
   return undefined;
 }
 
@@ -40,7 +64,7 @@ export const nntp: Protocol = {
   port: 119,
   tlsPort: 563,
   verbs,
-  counting: { requests: commandLines(request), replies },
+  counting: { requests: commandLines(readCommand), replies: readReplies, refusal: NUMBERED_REFUSAL },
   secrets: () =>
     new CommandSecrets({
       secretAfter: [/^\s*AUTHINFO\s+(?:PASS|SASL\s+\S+)\s+/i],

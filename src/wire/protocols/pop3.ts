@@ -1,41 +1,72 @@
+// POP3, for fetching mail (RFC 1939), with its capabilities (RFC 2449), SASL (RFC 5034) and STLS (RFC 2595).
+
 import { Failure } from "../../base/failure.ts";
+import { commandLines, responsesTo } from "./command-readers.ts";
 import { CommandSecrets } from "./command-secrets.ts";
-import type { Account, Dialogue } from "./protocol.ts";
-import { ANY_ANSWER, type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
-import type { Reader } from "./reply-counter.ts";
-import { commandLines, responsesTo, type Unanswered } from "./reply-counter.ts";
+import type { PendingRequests } from "./pending-requests.ts";
+import { type Account, ANY_ANSWER, answerTo, type Dialogue, type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
+import type { GivingUp } from "./reply-counter.ts";
+import type { Reader } from "./stream-reader.ts";
 
 const verbs = words("APOP AUTH CAPA DELE LIST NOOP PASS QUIT RETR RSET STAT STLS TOP UIDL USER");
 
-/** The commands whose +OK is followed by a dot-ended text. */
-const WITH_TEXT = /^(?:(?:CAPA|RETR|TOP)\b|(?:LIST|UIDL|AUTH|LANG)$)/i;
+const REFUSAL = /^-ERR/;
+/** The server asks for the next line of a SASL login. */
+const CHALLENGE = /^\+(?: |$)/;
+/** The commands whose +OK is followed by a dot-ended text. LIST and its like have one only without an argument. */
+const HAS_TEXT = /^(?:(?:RETR|TOP)\b|(?:LIST|UIDL|AUTH|LANG)$)/i;
+/** The commands that no other may follow at once, even if the server has announced PIPELINING. */
+const NEVER_PIPELINED = /^(?:USER|PASS|APOP|STLS)\b/i;
 
-function* request(line: string, unanswered: Unanswered): Reader<boolean> {
-  // The reply to an extension may have a text.
-  if (/^X[A-Z]{3}\b/i.test(line)) return false;
-  unanswered.expect(WITH_TEXT.test(line) ? "text" : "");
-  if (/^AUTH\s/i.test(line)) yield* responsesTo(unanswered, /^\+(?: |$)/);
-  return true;
+/** A client waits for the reply to each command, unless the server has announced PIPELINING (RFC 2449, section 6.6). */
+function* readCommand(line: string, pending: PendingRequests): Reader<GivingUp | undefined> {
+  // There is no telling whether the reply to a private extension has a text.
+  if (/^X[A-Z]{3}\b/i.test(line)) return "uncountable";
+  if (/^CAPA\b/i.test(line)) pending.expect("capabilities");
+  else pending.expect(HAS_TEXT.test(line) ? "text" : "");
+
+  if (/^AUTH\s/i.test(line)) yield* responsesTo(pending, CHALLENGE);
+  else if (!pending.serverPipelines || NEVER_PIPELINED.test(line)) yield "turn";
+  return undefined;
 }
 
-function* replies(unanswered: Unanswered): Reader {
-  for (let line = yield "line"; /^(?:\+OK|-ERR|\+(?: |$))/.test(line); line = yield "line") {
-    if (line.startsWith("+OK") && unanswered.oldest === "text") yield "dotted";
-    unanswered.answer(line);
+function* readReplies(pending: PendingRequests): Reader {
+  for (;;) {
+    const line = yield "line";
+    if (REFUSAL.test(line)) {
+      pending.refuse(line);
+      continue;
+    }
+    const isOk = line.startsWith("+OK");
+    if (!isOk && !CHALLENGE.test(line)) return;
+    if (isOk && pending.oldestKind === "text") yield "dotted";
+    if (isOk && pending.oldestKind === "capabilities") yield* readCapabilities(pending);
+    pending.answer(line);
   }
 }
 
+function* readCapabilities(pending: PendingRequests): Reader {
+  for (let line = yield "line"; line !== "."; line = yield "line") {
+    if (/^PIPELINING$/i.test(line)) pending.serverPipelines = true;
+  }
+}
+
+/** These response codes say that the server cannot take a login now, and not that the password is wrong (RFC 3206). */
+const TRY_LATER = /^-ERR \[(?:SYS\/TEMP|IN-USE|LOGIN-DELAY)/i;
+const WITH_USER = { opening: "> USER {{user}}", goAhead: /^\+OK/, secret: "> PASS {{password}}" };
+const WITH_SASL = { opening: "> AUTH PLAIN", goAhead: CHALLENGE, secret: "> {{sasl-plain user password}}" };
+
 function* dialogue(_: Account, greeted: boolean): Dialogue {
   if (!greeted) yield ["< +OK..."];
-  const offers = `${yield ["> CAPA", ANY_ANSWER]}`.startsWith("+OK") ? yield ["...", "< ."] : [];
-  const onlyPlain =
-    offers.some((line) => /^SASL .*\bPLAIN\b/i.test(line)) && !offers.some((line) => /^USER$/i.test(line));
-  const [opening, goAhead, secret] = onlyPlain
-    ? ["> AUTH PLAIN", /^\+(?: |$)/, "> {{sasl-plain user password}}"]
-    : ["> USER {{user}}", /^\+OK/, "> PASS {{password}}"];
-  let verdict = `${yield [opening, ANY_ANSWER]}`;
-  if (goAhead.test(verdict)) verdict = `${yield [secret, ANY_ANSWER]}`;
-  if (/^-ERR \[(?:SYS\/TEMP|IN-USE|LOGIN-DELAY)/i.test(verdict)) throw new Failure(verdict);
+  // An old server does not know CAPA.
+  const capaAnswer = yield* answerTo(["> CAPA", ANY_ANSWER]);
+  const capabilities = capaAnswer.startsWith("+OK") ? yield ["...", "< ."] : [];
+  const offers = (pattern: RegExp): boolean => capabilities.some((line) => pattern.test(line));
+  const { opening, goAhead, secret } = offers(/^SASL .*\bPLAIN\b/i) && !offers(/^USER$/i) ? WITH_SASL : WITH_USER;
+
+  let verdict = yield* answerTo([opening, ANY_ANSWER]);
+  if (goAhead.test(verdict)) verdict = yield* answerTo([secret, ANY_ANSWER]);
+  if (TRY_LATER.test(verdict)) throw new Failure(verdict);
   return verdict.startsWith("+OK") ? undefined : verdict;
 }
 
@@ -44,11 +75,11 @@ export const pop3: Protocol = {
   port: 110,
   tlsPort: 995,
   verbs,
-  counting: { requests: commandLines(request), replies },
+  counting: { requests: commandLines(readCommand), replies: readReplies, refusal: REFUSAL },
   secrets: () =>
     new CommandSecrets({
       secretAfter: [/^\s*PASS\s+/i, /^\s*(?:APOP|AUTH)\s+\S+\s+/i],
-      sasl: { opens: /^\s*AUTH\s/i, challenge: /^\+(?: |$)/, verbs },
+      sasl: { opens: /^\s*AUTH\s/i, challenge: CHALLENGE, verbs },
     }),
   login: { dialogue, startsTls: true },
   starttls: { script: ["< +OK...", "> STLS", "< +OK...", "* starttls"], answers: () => () => true },

@@ -1,177 +1,147 @@
+// Redis, whose protocol is called RESP. A client may send any number of commands at once, and the server answers each in
+// order. A command is either a line of words, or an array: "*2", and then "$SIZE" and the bytes for each argument.
+
 import { Failure } from "../../base/failure.ts";
-import type { SecretReader, SecretSpan, SentLine } from "../secrets/spans.ts";
-import { restOf } from "../secrets/spans.ts";
-import type { Account, Dialogue } from "./protocol.ts";
-import { ANY_ANSWER, type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
-import type { Reader, Unanswered } from "./reply-counter.ts";
+import type { PendingRequests } from "./pending-requests.ts";
+import { type Account, ANY_ANSWER, answerTo, type Dialogue, type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
+import { RedisSecrets } from "./redis-secrets.ts";
+import type { GivingUp } from "./reply-counter.ts";
+import type { Reader } from "./stream-reader.ts";
 
-/** Each is tried on a command's first two arguments and its latest. After a match, the rest of the command is secret. */
-const SECRET_AFTER = [
-  /^auth$/,
-  /^(?:hello|migrate) (?:\S* )?auth2?$/,
-  /^config set (?:requirepass|(?:master|primary)auth|tls-(?:client-)?key-file-pass)$/,
-  /^acl setuser \S*$/,
-  /^sentinel (?:set|config) (?:auth|sentinel)-pass$/,
-];
-/** Only such an inline command can match one of those. */
-const MAY_BE_SECRET = /^[^\S\n]*(?:auth|hello|migrate|config|acl|sentinel|\S*["'])/im;
-/** An inline command's arguments are split at spaces, except inside quotes. */
-const INLINE_ARGUMENT = /(?:"(?:[^"\\]|\\.)*"?|'(?:\\'|[^'])*'?|[^\s"'])+\s*/gs;
-
-/** Reads commands in both forms: inline, and as a RESP array of counted strings. */
-class RedisSecrets implements SecretReader {
-  private seen: readonly string[] = [];
-  private secret = false;
-  /** How many secret arguments the command has had. */
-  private secretCount = 0;
-  private argumentsLeft = 0;
-  /** The bytes that are still to come of a counted string. */
-  private bulkLeft: number | undefined;
-
-  sent({ text, bytes, endingBytes }: SentLine): SecretSpan[] {
-    const shown = this.secret ? restOf(text, 0, []) : [];
-    const [, mark, count] = /^([*$])(\d+)$/.exec(text) ?? [];
-    if (this.bulkLeft !== undefined) {
-      if (bytes < this.bulkLeft) this.bulkLeft = Math.max(0, this.bulkLeft - bytes - endingBytes);
-      else {
-        this.bulkLeft = undefined;
-        this.argumentsLeft--;
-        if (shown[0]) shown[0].passwords = this.passwordIn(text, this.argumentsLeft === 0);
-        else this.note(text);
-      }
-      return shown;
-    }
-    if (mark === "$" && this.argumentsLeft > 0) {
-      this.bulkLeft = Number(count);
-      return shown;
-    }
-    const broken = this.argumentsLeft > 0 && this.secret;
-    [this.seen, this.secret, this.secretCount] = [[], false, 0];
-    this.argumentsLeft = mark === "*" ? Number(count) : 0;
-    return broken ? shown : mark === "*" ? [] : this.inline(text);
-  }
-
-  ignores(lines: string): boolean {
-    return this.argumentsLeft === 0 && !/^\*/m.test(lines) && !MAY_BE_SECRET.test(lines);
-  }
-
-  private inline(text: string): SecretSpan[] {
-    if (!MAY_BE_SECRET.test(text)) return [];
-    for (const { 0: argument, index } of text.matchAll(INLINE_ARGUMENT)) {
-      if (this.secret) {
-        const rest = text.slice(index).match(INLINE_ARGUMENT) ?? [];
-        const passwords = rest.flatMap((each, at) => this.passwordIn(unquoted(each.trim()), at === rest.length - 1));
-        return restOf(text, index, passwords);
-      }
-      this.note(unquoted(argument.trim()));
-    }
-    return [];
-  }
-
-  /** Tells a password from the user's name and the options that are masked with it. */
-  private passwordIn(argument: string, isLast: boolean): string[] {
-    const [command, keyword] = [this.seen[0], this.seen.at(-1)];
-    const place = this.secretCount++;
-    if (command === "acl") return /^[<>]/.test(argument) ? [argument.slice(1)] : [];
-    const afterUser = command === "hello" || keyword === "auth2";
-    return (command === "auth" ? isLast : place === Number(afterUser)) ? [argument] : [];
-  }
-
-  private note(argument: string): void {
-    this.seen = [...this.seen.slice(0, 2), argument.slice(0, 40).toLowerCase().replace(/\s/g, "_")];
-    this.secret ||= SECRET_AFTER.some((pattern) => pattern.test(this.seen.join(" ")));
-  }
-}
-
-function unquoted(argument: string): string {
-  const unescaped = (hex: string | undefined, other = ""): string =>
-    hex ? String.fromCharCode(Number.parseInt(hex, 16)) : other;
-  return argument
-    .slice(0, 4096)
-    .replace(
-      /"((?:[^"\\]|\\.)*)"?|'((?:\\'|[^'])*)'?/gs,
-      (_, double?: string, single = "") =>
-        double?.replace(/\\x([\da-f]{2})|\\(.)/gis, (_, hex, other) => unescaped(hex, other)) ??
-        single.replaceAll("\\'", "'"),
-    );
-}
-
-/** After one of these the server speaks when it likes, or not at all. */
+/** After one of these commands the server speaks when it likes, or not at all. */
 const UNCOUNTABLE =
   /^[\s"']*(?:[ps]?(?:un)?subscribe|monitor|p?sync|replconf|shutdown|client[\s"']+reply|script[\s"']+debug)(?![^\s"'])/i;
-/** A longer argument is no command's name. */
+/** MULTI begins a transaction, and the others end one. */
+const TRANSACTION = /^[\s"']*(?:(multi)|exec|discard|reset|quit)(?![^\s"'])/i;
+/** The longest of those words is PUNSUBSCRIBE. A longer argument is skipped without being looked at. */
 const MAX_NAME_BYTES = 12;
 
-const TRANSACTION = /^[\s"']*(?:(multi)|exec|discard|reset|quit)(?![^\s"'])/i;
-
-function noteTransaction(command: string, unanswered: Unanswered): void {
+function noteTransaction(command: string, pending: PendingRequests): void {
   const match = TRANSACTION.exec(command);
-  if (match?.[1]) unanswered.inTransaction = true;
-  else if (match) unanswered.inTransaction &&= false;
+  if (match) pending.inTransaction = match[1] !== undefined;
 }
 
-function* requests(unanswered: Unanswered): Reader {
+/** A client never has to wait. */
+function* readRequests(pending: PendingRequests): Reader<GivingUp> {
   for (;;) {
-    const line = yield "start";
+    const line = yield "request";
     if (line[0] !== "*") {
-      if (UNCOUNTABLE.test(line)) return;
-      if (line.trim()) unanswered.expect();
-      noteTransaction(line, unanswered);
+      if (UNCOUNTABLE.test(line)) return "uncountable";
+      // Redis ignores an empty line.
+      if (line.trim()) pending.expect();
+      noteTransaction(line, pending);
       continue;
     }
+
+    // It ignores an empty array too. A malformed one gets an error, and then the server hangs up.
     const count = Number(line.slice(1));
-    if (!Number.isInteger(count)) return;
-    if (count > 0) unanswered.expect();
+    if (count <= 0) continue;
+    pending.expect();
+    if (!Number.isInteger(count)) return "malformed";
+
+    // The command's name can be two words, as in CLIENT REPLY. Each argument is followed by CR LF.
     let name = "";
     for (let index = 0; index < count; index++) {
-      const length = Number(/^\$(\d+)$/.exec(yield "line")?.[1]);
-      if (Number.isNaN(length)) return;
-      if (index < 2 && length <= MAX_NAME_BYTES) name += yield { take: length + 2 };
-      else yield length + 2;
+      const size = Number(/^\$(\d+)$/.exec(yield "line")?.[1]);
+      if (Number.isNaN(size)) return "malformed";
+      if (index < 2 && size <= MAX_NAME_BYTES) name += yield { take: size + 2 };
+      else yield size + 2;
     }
-    if (UNCOUNTABLE.test(name)) return void unanswered.retract();
-    noteTransaction(name, unanswered);
+    if (UNCOUNTABLE.test(name)) {
+      pending.retract();
+      return "uncountable";
+    }
+    noteTransaction(name, pending);
   }
 }
 
-/** RESP2 and RESP3. `left` is how many values the reply still has, however they are nested. */
-function* replies(unanswered: Unanswered): Reader {
+/** The first character of a value gives its type. These types fit on their line: strings, errors, numbers and the like. */
+const SIMPLE_TYPES = "+-:_#,(";
+/** These are followed by as many bytes as their line says: a string, a verbatim string and an error. */
+const BULK_TYPES = "$=!";
+/** How many values follow for each element: of an array, a set, a push, a map, and a map of attributes. */
+const VALUES_PER_ELEMENT: Record<string, number> = { "*": 1, "~": 1, ">": 1, "%": 2, "|": 2 };
+/** A message quotes no more than this of an error. */
+const MAX_ERROR_BYTES = 300;
+
+/**
+ * Reads RESP2 and RESP3. A reply is a refusal if it is of an error type, or holds a value that is, as the reply to EXEC
+ * does when one of its commands has failed. A string that only looks like an error is skipped by its size.
+ */
+function* readReplies(pending: PendingRequests): Reader {
   for (;;) {
+    let error: string | undefined;
     let isPush = false;
-    for (let left = 1, first = true; left > 0; left--, first = false) {
+    let isFirst = true;
+    // Values can be nested, but it is enough to know how many are still to come.
+    for (let valuesLeft = 1; valuesLeft > 0; valuesLeft--) {
       const line = yield "line";
       const type = line[0] ?? "?";
-      if ("+-:_#,(".includes(type)) continue;
-      const size = Number(line.slice(1) || "?");
-      if (!"$=!*~>%|".includes(type) || !Number.isInteger(size)) return;
-      isPush ||= first && type === ">";
+      // The server sends a push by itself, so that answers no request.
+      if (isFirst) isPush = type === ">";
+      isFirst = false;
+      if (type === "-") error ??= line;
+      if (SIMPLE_TYPES.includes(type)) continue;
+
+      const size = line.length > 1 ? Number(line.slice(1)) : Number.NaN;
+      const isBulk = BULK_TYPES.includes(type);
+      const valuesPerElement = isBulk ? 0 : VALUES_PER_ELEMENT[type];
+      if (valuesPerElement === undefined || !Number.isInteger(size)) return;
+      // A size of -1 is RESP2's null.
       if (size < 0) continue;
-      if ("$=!".includes(type)) yield size + 2;
-      // A map has pairs, and attributes are a map before the value itself.
-      else left += type === "%" ? 2 * size : type === "|" ? 2 * size + 1 : size;
+
+      if (type === "!") {
+        const text = yield* readBulkError(size);
+        error ??= text;
+      } else if (isBulk) {
+        yield size + 2;
+      }
+      // Attributes are not a value themselves, but stand before one.
+      valuesLeft += valuesPerElement * size + (type === "|" ? 1 : 0);
     }
-    if (!isPush) unanswered.answer("");
+
+    if (isPush) continue;
+    if (error === undefined) pending.answer("");
+    else pending.refuse(error);
   }
 }
 
+function* readBulkError(size: number): Reader<string> {
+  const quoted = Math.min(size, MAX_ERROR_BYTES);
+  const text = quoted > 0 ? yield { take: quoted } : "";
+  yield size - quoted + 2;
+  return text;
+}
+
+/** These errors say that the server cannot take a login now, and not that the password is wrong. */
+const TRY_LATER = /^-(?:LOADING|BUSY|ERR max number)/;
+
 function* dialogue({ user, password, resource }: Account): Dialogue {
+  const commands: string[] = [];
+  if (password) commands.push(user ? "AUTH {{quote user}} {{quote password}}" : "AUTH {{quote password}}");
   const database = resource.slice(1);
-  const commands = [
-    password && `AUTH ${user && "{{quote user}} "}{{quote password}}`,
-    database && `SELECT ${database}`,
-  ];
-  for (const command of commands.filter(Boolean)) {
-    const verdict = `${yield [`> ${command}`, ANY_ANSWER]}`;
-    if (/^-(?:LOADING|BUSY|ERR max number)/.test(verdict)) throw new Failure(verdict);
+  if (database) commands.push(`SELECT ${database}`);
+
+  for (const command of commands) {
+    const verdict = yield* answerTo([`> ${command}`, ANY_ANSWER]);
+    if (TRY_LATER.test(verdict)) throw new Failure(verdict);
     if (verdict !== "+OK") return verdict;
   }
   return undefined;
 }
 
+/** One argument of an inline command, in double quotes. */
+function quote(text: string): string {
+  const escaped = text
+    .replace(/["\\]/g, "\\$&")
+    .replace(/[\0-\x1f]/g, (control) => `\\x${Buffer.from(control).toHex()}`);
+  return `"${escaped}"`;
+}
+
 export const redis: Protocol = {
   ...REQUEST_REPLY,
-  counting: { requests, replies },
-  // Redis answers at once, and drops only the replies that it has yet to write.
+  counting: { requests: readRequests, replies: readReplies, refusal: /^-/ },
+  // Redis answers at once, and a half-close costs only the replies that it has yet to write. So a short silence will do.
   replyWaitMs: 500,
   port: 6379,
   tlsPort: 6379,
@@ -179,6 +149,5 @@ export const redis: Protocol = {
     LPUSH LRANGE MONITOR PING PSUBSCRIBE PUBLISH QUIT RPUSH SADD SCAN SELECT SET SMEMBERS SUBSCRIBE TTL TYPE`),
   secrets: () => new RedisSecrets(),
   login: { dialogue, resource: { pattern: /^\/\d+$/, example: "the number of a database, as in /3" } },
-  quote: (text) =>
-    `"${text.replace(/["\\]/g, "\\$&").replace(/[\0-\x1f]/g, (control) => `\\x${Buffer.from(control).toHex()}`)}"`,
+  quote,
 };

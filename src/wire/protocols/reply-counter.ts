@@ -1,281 +1,274 @@
-// Counts the replies that a server owes, so that the end of a conversation rests on a fact and not on a silence.
+// Follows the requests and the replies on one connection, so that confab knows what the server still owes.
 //
-// A protocol gives two readers, as generators: one for what the client sends, and one for what the server does. Each
-// yields what it wants next, and gets it however the bytes were split. They meet in a queue of unanswered requests.
-// A reader that returns has met something that cannot be counted.
+// Without that, confab could only take a silence for the end of the replies, and would cut off a slow one. Each protocol
+// gives two readers: one for what the client sends, and one for what the server does. This file runs them. It has no
+// I/O and no timers, and its one user is the ledger (wire/ledger.ts).
 
-/**
- * "start" is the first line of a request, and "line" any other; each comes without its ending, and without its
- * middle if it is long. `take` gives a few bytes. A number skips that many, "dotted" skips to a line with one dot,
- * and "close" to the end.
- * "idle" is a line that the server waits for as long as it takes.
- * "answer" waits for the reply to the last request, as what the next bytes mean depends on it.
- */
-export type Want = "start" | "line" | "idle" | "dotted" | "close" | "answer" | number | { take: number };
-export type Reader<Result = void> = Generator<Want, Result, string>;
+import { countNewlines } from "../../text/run.ts";
+import { MAYBE_ANSWERED, type Owner, PendingRequests, type RefusedBody, type StdinCounts } from "./pending-requests.ts";
+import { type Reader, ReaderDriver } from "./stream-reader.ts";
 
+/** Why a reader of requests has stopped. Nothing that is sent after that point is counted. */
+export type GivingUp =
+  /** The server now speaks when it likes, or not at all, as after Redis's SUBSCRIBE. */
+  | "uncountable"
+  /** The request breaks the protocol, so there is no telling where the next one begins. */
+  | "malformed"
+  /** What follows is no longer this protocol, as after HTTP's CONNECT. */
+  | "other protocol";
+
+/** How to follow one protocol. */
 export interface Counting {
-  requests(unanswered: Unanswered): Reader;
-  replies(unanswered: Unanswered): Reader;
-  /** The line that an "idle" waits for. */
+  requests(pending: PendingRequests): Reader<GivingUp>;
+  /** It returns if the server says something that it cannot read. */
+  replies(pending: PendingRequests): Reader;
+  /** Matches a line that is a refusal. This is for where the readers have stopped, and only single lines can be judged. */
+  refusal: RegExp;
+  /** The line that ends an "idle". */
   endsIdle?: RegExp;
 }
 
-const HEAD_LENGTH = 512;
-const TAIL_LENGTH = 64;
-/** Past either of these, the later requests are not counted. */
-const MAX_UNREAD_BYTES = 16 << 20;
-const MAX_QUEUE_ENTRIES = 1 << 20;
+/** Who has to go on, in the middle of a request. During "idle", the server waits for one certain line. */
+export type MidRequest = "our turn" | "the server's turn" | "idle";
 
-/** The requests that have no reply yet, oldest first. A request's kind is whatever its protocol needs to read the reply. */
-export class Unanswered {
-  count = 0;
-  /** From now on the server speaks when it likes. Later requests are still read, to know their ends, but not counted. */
-  subscribed = false;
-  /** Whole requests that make sense only on one connection: whether those are under way. Undefined until there are any. */
-  inTransaction: boolean | undefined;
-  private readonly queue: { kind: string; count: number }[] = [];
+/** Past either of these bounds, the later requests are not counted. The first is that of the bytes queued for a peer. */
+const MAX_EARLY_BYTES = 16 << 20;
+const MAX_QUEUE_RUNS = 1 << 20;
+/** How much of the server's last line is kept, to be quoted in a message. */
+const LAST_LINE_BYTES = 300;
 
-  constructor(private readonly resume: (reply: string) => void) {}
-
-  get oldest(): string | undefined {
-    return this.queue[0]?.kind;
-  }
-
-  get full(): boolean {
-    return this.queue.length > MAX_QUEUE_ENTRIES;
-  }
-
-  /** To be called as soon as a request begins, since a server may refuse it before it has ended. */
-  expect(kind = ""): void {
-    if (this.subscribed) return;
-    const last = this.queue[this.queue.length - 1];
-    if (last?.kind === kind) last.count++;
-    else this.queue.push({ kind, count: 1 });
-    this.count++;
-  }
-
-  /** The last request has turned out to be one whose replies cannot be counted. */
-  retract(): void {
-    const last = this.queue.at(-1);
-    if (!last) return;
-    this.count--;
-    if (--last.count === 0) this.queue.pop();
-  }
-
-  /** Answers the oldest request, or the oldest of this kind. A reply to nothing changes nothing. */
-  answer(reply: string, kind?: string): void {
-    const index = kind === undefined ? 0 : this.queue.findIndex((entry) => entry.kind === kind);
-    const entry = this.queue[index];
-    if (!entry) return;
-    this.count--;
-    if (--entry.count > 0) return;
-    if (index === 0) this.queue.shift();
-    else this.queue.splice(index, 1);
-    if (index === this.queue.length) this.resume(reply);
-  }
-
-  /** The server asks for the rest of the last request. */
-  goAhead(reply: string): void {
-    this.resume(reply);
-  }
+/** What is known of the input that stdin sent after the reader of requests had stopped. */
+interface UncountedInput {
+  /** The end of what the server has said since the last of that input, or "" if it has said nothing. */
+  lastWords: string;
 }
 
 export class ReplyCounter {
-  private readonly unanswered = new Unanswered((reply) => this.requests.resume(reply));
-  private readonly requests: Scanner;
-  private readonly replies: Scanner;
+  private readonly pending = new PendingRequests((reply) => this.resume(reply));
+  private readonly requests: ReaderDriver<GivingUp>;
+  private readonly replies: ReaderDriver<void>;
+  /** Bytes that were sent while the reader awaited a reply. What they mean depends on that reply, so they are read after it. */
+  private early: { bytes: Buffer; owner: Owner }[] = [];
+  private earlyBytes = 0;
+  /** A line that may or may not be answered was given up on, so a late reply to it would put the count off by one. */
+  private mayBeOff = false;
+  private uncounted: UncountedInput | undefined;
+  /** Lines that came after the reader of replies had stopped. Each may have answered a request. */
+  private unreadLines = 0;
+  /** Set if the body of a refused request was sent before the refusal came. */
+  sentRefusedBody: RefusedBody | undefined;
 
-  constructor({ requests, replies }: Counting) {
-    this.requests = new Scanner(requests(this.unanswered));
-    this.replies = new Scanner(replies(this.unanswered));
+  constructor(private readonly counting: Counting) {
+    this.requests = new ReaderDriver(counting.requests(this.pending));
+    this.replies = new ReaderDriver(counting.replies(this.pending));
   }
 
-  /** The replies that are certain to be owed. A request that has not been sent whole is owed none. */
+  get stdin(): Readonly<StdinCounts> {
+    return this.pending.stdin;
+  }
+
+  /** Whether the server has said something that is not this protocol, so that no later reply can be read. */
+  get lostTrackOfReplies(): boolean {
+    return this.replies.want === undefined;
+  }
+
+  /** Why the reader of requests has stopped, if it has. */
+  get gaveUp(): GivingUp | undefined {
+    return this.requests.result;
+  }
+
+  /** The replies that are certain to be owed. A request that has not been sent whole is owed none yet. */
   get owed(): number {
-    if (this.replies.want === undefined) return 0;
-    const { want } = this.requests;
-    const unfinished = want !== undefined && want !== "start" && want !== "answer" && !this.unanswered.subscribed;
-    return Math.max(0, this.unanswered.count - Number(unfinished));
+    if (this.lostTrackOfReplies) return 0;
+    return this.pending.count - Number(this.newestIsUnfinished || this.awaitsDoubtfulReply);
   }
 
   /** Whether `owed` is all that the server has yet to say. */
   get exact(): boolean {
-    const { requests, replies, unanswered } = this;
-    return requests.want === "start" && !requests.midLine && replies.want !== undefined && !unanswered.subscribed;
+    const { requests, pending } = this;
+    const allIsRead =
+      (requests.want === "request" || requests.want === "turn") && !requests.midLine && this.earlyBytes === 0;
+    return allIsRead && !this.lostTrackOfReplies && !pending.subscribed && !this.mayBeOff && !this.awaitsDoubtfulReply;
+  }
+
+  /** Whether the protocol says that the client must wait for a reply before it sends more. */
+  get awaitsReply(): boolean {
+    return this.requests.awaitsReply && !this.lostTrackOfReplies;
+  }
+
+  /** Whether the awaited reply is one that some servers never send. */
+  get awaitsDoubtfulReply(): boolean {
+    return this.requests.want === "turn" && this.pending.newest?.kind === MAYBE_ANSWERED;
   }
 
   /** If a request is known to be half sent, whose turn it is to go on with it. */
-  get midRequest(): "our turn" | "the server's turn" | "idle" | undefined {
+  get midRequest(): MidRequest | undefined {
     const { want, midLine } = this.requests;
-    if (want === undefined || this.replies.want === undefined) return undefined;
+    if (want === undefined || this.lostTrackOfReplies) return undefined;
     if (want === "answer") return "the server's turn";
-    if (want === "idle") return want;
-    return want === "start" && !midLine ? undefined : "our turn";
+    if (want === "turn") return this.earlyBytes > 0 ? "the server's turn" : undefined;
+    if (want === "idle") return "idle";
+    return want === "request" && !midLine ? undefined : "our turn";
   }
 
-  get inTransaction(): boolean {
-    return this.unanswered.inTransaction === true && this.requests.want !== undefined;
+  /** Whether what is sent next makes sense only on this connection, as the rest of a request or of a transaction. */
+  get isBoundToConnection(): boolean {
+    if (this.gaveUp) return this.gaveUp === "malformed";
+    const { midRequest } = this;
+    return this.pending.inTransaction || (midRequest !== undefined && midRequest !== "idle");
   }
 
-  get anyHadParts(): boolean {
-    return this.requests.anyHadParts || this.unanswered.inTransaction !== undefined;
-  }
-
-  /** No later byte can change the count. */
+  /** Whether no later reply can change the count. */
   get spent(): boolean {
+    return this.owed === 0 && (this.gaveUp !== undefined || this.lostTrackOfReplies || this.pending.subscribed);
+  }
+
+  /** Whether replies have shown that the server read every request of stdin's, or will once `owed` of them have come. */
+  get repliesConfirmStdin(): boolean {
     return (
-      this.owed === 0 &&
-      (this.requests.want === undefined || this.replies.want === undefined || this.unanswered.subscribed)
+      !this.pending.lastIsUnconfirmed && !this.lostTrackOfReplies && !this.requests.midLine && this.earlyBytes === 0
     );
   }
 
-  sent(bytes: Buffer): void {
-    if (this.unanswered.full) this.requests.stop();
-    this.requests.push(bytes);
+  /** Whether this line would end an "idle". */
+  endsIdle(line: string): boolean {
+    return this.counting.endsIdle?.test(line) === true;
   }
 
-  received(bytes: Buffer): void {
-    this.replies.push(bytes);
+  /** The refused request whose body these bytes would be, if they are one. */
+  bodyRefusedFor(bytes: Buffer): RefusedBody | undefined {
+    const { refusedBody } = this.pending;
+    if (!refusedBody) return undefined;
+    const firstLine = bytes.toString("latin1", 0, LAST_LINE_BYTES).split("\n", 1).join();
+    return refusedBody.noBodyIf?.test(firstLine.trim()) ? undefined : refusedBody;
+  }
+
+  /** Reads bytes that have been sent, whether or not it was the client's turn. */
+  sent(bytes: Buffer, owner: Owner = "stdin"): void {
+    if (this.awaitsDoubtfulReply && this.earlyBytes === 0) this.skipDoubtfulReply();
+    const rest = bytes.subarray(this.read(bytes, owner));
+    if (rest.length === 0) return;
+    // The sender uses its buffer again, so this is a copy.
+    this.early.push({ bytes: Buffer.from(rest), owner });
+    this.earlyBytes += rest.length;
+    if (this.earlyBytes > MAX_EARLY_BYTES) this.stopReadingRequests();
+  }
+
+  /**
+   * Reads bytes of stdin's that are about to be sent, up to the point where the client must wait for a reply. Returns
+   * how many that is. Bytes that finish a request are not joined with the next one, so that a write either is the rest of
+   * a request or begins with a whole one.
+   */
+  sendInTurn(bytes: Buffer): number {
+    const stopsHere = this.isBoundToConnection ? (): boolean => !this.isBoundToConnection : undefined;
+    return this.read(bytes, "stdin", stopsHere);
+  }
+
+  /** Stops waiting for a reply that some servers never send. */
+  skipDoubtfulReply(): void {
+    this.mayBeOff = true;
+    this.pending.retract();
+    this.resume("");
+  }
+
+  /** `readsOn` has the replies read even when they cannot change the count, so that refusals among them are seen. */
+  received(bytes: Buffer, readsOn = true): void {
+    if (this.uncounted) this.uncounted.lastWords = lastWordsOf(this.uncounted.lastWords, bytes);
+    if (this.lostTrackOfReplies) {
+      if (this.unreadLines < this.pending.count) this.unreadLines += countNewlines(bytes);
+      return;
+    }
+    if (!readsOn && this.spent) return;
+
+    const taken = this.replies.push(bytes);
+    if (!this.lostTrackOfReplies) return;
+    // The line that stopped the reader counts too.
+    this.unreadLines = 1 + countNewlines(bytes.subarray(taken));
+    if (this.requests.awaitsReply) this.stopReadingRequests();
   }
 
   /** The server has stopped sending, which ends a reply that has no length. */
   ended(): void {
     this.replies.end();
   }
-}
 
-/** Gives a reader what it wants of a stream. It keeps no more than the ends of one line, except during an "answer". */
-class Scanner {
-  /** Undefined once the reader has returned. */
-  want: Want | undefined;
-  anyHadParts = false;
-  private partial = "";
-  private unread: Buffer[] = [];
-  private unreadBytes = 0;
-  private readonly copies = new WeakSet<ArrayBufferLike>();
-
-  constructor(private readonly reader: Reader) {
-    this.give("");
+  /** At the end: how many requests of this owner's are known to have had no reply. One that was never finished is among them. */
+  unansweredOf(owner: Owner): number {
+    const { pending } = this;
+    const newestWantsNoReply = this.awaitsDoubtfulReply || this.requests.want === "idle";
+    const excused = newestWantsNoReply && pending.newest?.owner === owner ? 1 : 0;
+    // Where the replies could not be read, each still takes a line at least.
+    return Math.max(0, pending.countOf(owner) - excused - this.unreadLines);
   }
 
-  get midLine(): boolean {
-    return this.partial !== "";
+  /**
+   * At the end: a sign that the server did not act on the input that could not be counted. That is its last line, if
+   * that was a refusal, or "" if it hung up without a word. Undefined if there is no such sign.
+   */
+  signOfDroppedInput(serverEndedFirst: boolean): string | undefined {
+    if (!this.uncounted || this.gaveUp === "other protocol") return undefined;
+    const lastLine = this.uncounted.lastWords.trimEnd().split("\n").at(-1) ?? "";
+    if (lastLine === "") return serverEndedFirst ? "" : undefined;
+    const isRefusal = this.counting.refusal.test(lastLine);
+    return isRefusal && (serverEndedFirst || this.gaveUp === "malformed") ? lastLine : undefined;
   }
 
-  push(bytes: Buffer): void {
-    let text: string | undefined;
-    for (let at = 0; at < bytes.length; ) {
-      const { want } = this;
-      if (want === undefined || want === "close") return;
-      if (want === "answer") return void this.keep(bytes.subarray(at));
-      if (typeof want === "number") {
-        const skipped = Math.min(want, bytes.length - at);
-        at += skipped;
-        if (skipped < want) this.want = want - skipped;
-        else this.give("");
-        continue;
-      }
-      text ??= bytes.toString("latin1");
-      if (typeof want === "object") {
-        const taken = this.partial + text.slice(at, at + want.take - this.partial.length);
-        at += taken.length - this.partial.length;
-        this.partial = taken.length < want.take ? taken : "";
-        if (!this.partial) this.give(taken);
-        continue;
-      }
-      // Only a line that begins with a dot can end a body, so the others are passed over together.
-      if (want === "dotted" && !this.partial && text[at] !== ".")
-        at = text.indexOf("\n.", at) + 1 || Math.max(at, text.lastIndexOf("\n") + 1);
-      const newline = text.indexOf("\n", at);
-      const line = clipped(this.partial + text.slice(at, newline < 0 ? undefined : newline));
-      this.partial = newline < 0 ? line : "";
-      if (newline < 0) return;
-      at = newline + 1;
-      const content = line.endsWith("\r") ? line.slice(0, -1) : line;
-      if (want !== "dotted" || content === ".") this.give(content);
+  private get newestIsUnfinished(): boolean {
+    const { want, awaitsReply } = this.requests;
+    const isBetweenRequests = want === undefined || want === "request" || awaitsReply;
+    return !isBetweenRequests && !this.pending.subscribed && this.pending.count > 0;
+  }
+
+  /** Returns how many of the bytes were read. That is all of them, unless the reader awaits a reply or `stopsHere`. */
+  private read(bytes: Buffer, owner: Owner, stopsHere?: () => boolean): number {
+    const { pending, requests } = this;
+    if (pending.runs > MAX_QUEUE_RUNS || (requests.awaitsReply && this.lostTrackOfReplies)) this.stopReadingRequests();
+    if (requests.awaitsReply) return 0;
+
+    // A heartbeat may come between a refusal and the body, and changes nothing about that body.
+    if (owner === "stdin") {
+      this.sentRefusedBody ??= this.bodyRefusedFor(bytes);
+      pending.refusedBody = undefined;
+    }
+    pending.owner = owner;
+    const taken = requests.push(bytes, stopsHere);
+    if (!this.gaveUp) return taken;
+
+    if (owner === "stdin") this.noteUncounted(bytes.subarray(taken));
+    return bytes.length;
+  }
+
+  private noteUncounted(bytes: Buffer): void {
+    this.pending.lastIsUnconfirmed = true;
+    const hasText = bytes.some((byte) => byte > 0x20);
+    if (hasText) this.uncounted = { lastWords: "" };
+  }
+
+  /** The awaited reply has come, so the bytes that were sent early can be read now. */
+  private resume(reply: string): void {
+    this.requests.resume(reply);
+    for (let next = this.early[0]; next; next = this.early[0]) {
+      // The doubtful reply cannot be told from that of the next line, which has been sent already.
+      if (this.awaitsDoubtfulReply) this.stopReadingRequests();
+      if (this.requests.awaitsReply || this.early.length === 0) return;
+      const taken = this.read(next.bytes, next.owner);
+      if (this.early.length === 0) return;
+      this.earlyBytes -= taken;
+      next.bytes = next.bytes.subarray(taken);
+      if (next.bytes.length === 0) this.early.shift();
     }
   }
 
-  resume(reply: string): void {
-    if (this.want !== "answer") return;
-    const { unread } = this;
-    [this.unread, this.unreadBytes] = [[], 0];
-    this.give(reply);
-    for (const bytes of unread) this.push(bytes);
-  }
-
-  end(): void {
-    if (this.want === "close") this.give("");
-  }
-
-  stop(): void {
-    this.want = undefined;
-    this.unread = [];
-  }
-
-  private give(text: string): void {
-    const { done, value } = this.reader.next(text);
-    this.want = done ? undefined : value;
-    if (value === 0) this.give("");
-    else if (value !== "start" && value !== "answer" && !done) this.anyHadParts = true;
-  }
-
-  private keep(bytes: Buffer): void {
-    // The sender uses its buffer again. What is kept a second time is a copy already.
-    const own = this.copies.has(bytes.buffer) ? bytes : Buffer.from(new Uint8Array(bytes).buffer);
-    this.copies.add(own.buffer);
-    this.unread.push(own);
-    this.unreadBytes += bytes.length;
-    if (this.unreadBytes > MAX_UNREAD_BYTES) this.stop();
+  private stopReadingRequests(): void {
+    if (this.awaitsDoubtfulReply) this.pending.retract();
+    this.requests.stop("uncountable");
+    for (const { bytes, owner } of this.early) if (owner === "stdin") this.noteUncounted(bytes);
+    this.early = [];
+    this.earlyBytes = 0;
   }
 }
 
-function clipped(line: string): string {
-  return line.length > HEAD_LENGTH + TAIL_LENGTH ? line.slice(0, HEAD_LENGTH) + line.slice(-TAIL_LENGTH) : line;
-}
-
-/**
- * Makes the reader of a protocol that has a greeting, and then a command to a line. `request` notes one command and
- * reads its rest. It returns whether the counting can go on.
- */
-export function commandLines(
-  request: (line: string, unanswered: Unanswered) => Reader<boolean> | boolean,
-): Counting["requests"] {
-  return function* (unanswered) {
-    unanswered.expect();
-    for (;;) {
-      const line = (yield "start").trim();
-      // Some servers answer an empty line, and some do not.
-      const goesOn = line !== "" && request(line, unanswered);
-      if (!(typeof goesOn === "boolean" ? goesOn : yield* goesOn)) return;
-    }
-  };
-}
-
-/** Reads a command that is followed by a dot-ended text, if the server gives this go-ahead. */
-export function* textAfter(unanswered: Unanswered, goAhead: RegExp): Reader<boolean> {
-  if (!goAhead.test(yield "answer")) return true;
-  unanswered.expect();
-  yield "dotted";
-  return true;
-}
-
-/** Reads the rest of a login, in which each challenge asks for one more line. */
-export function* responsesTo(unanswered: Unanswered, challenge: RegExp): Reader {
-  while (challenge.test(yield "answer")) {
-    yield "line";
-    unanswered.expect();
-  }
-}
-
-/** Reads the replies of SMTP and FTP. One that begins "250-" goes on to a line that begins "250 ". */
-export function* numberedReplies(unanswered: Unanswered): Reader {
-  for (;;) {
-    const [, code, mark] = /^(\d{3})([ -]|$)/.exec(yield "line") ?? [];
-    if (!code) return;
-    for (let more = mark === "-"; more; ) more = !`${yield "line"} `.startsWith(`${code} `);
-    // A preliminary reply, such as FTP's 150, is followed by another.
-    if (!code.startsWith("1")) unanswered.answer(code);
-  }
+function lastWordsOf(before: string, bytes: Buffer): string {
+  const tail = bytes.toString("latin1", Math.max(0, bytes.length - LAST_LINE_BYTES));
+  return (before + tail).slice(-LAST_LINE_BYTES);
 }

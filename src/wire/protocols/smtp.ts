@@ -1,46 +1,79 @@
-import type { SecretSpan, SentLine } from "../secrets/spans.ts";
-import { readRest } from "../secrets/spans.ts";
+// SMTP, for sending mail (RFC 5321), with its logins (RFC 4954) and STARTTLS (RFC 3207).
+
+import { readRest, type SecretSpan, type SentLine } from "../secrets/spans.ts";
+import { commandLines, NUMBERED_REFUSAL, numberedReplies, responsesTo, textAfter } from "./command-readers.ts";
 import { CommandSecrets } from "./command-secrets.ts";
-import type { Account, Dialogue } from "./protocol.ts";
-import { finalReplies, type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
-import type { Reader } from "./reply-counter.ts";
-import { commandLines, numberedReplies, responsesTo, textAfter, type Unanswered } from "./reply-counter.ts";
+import type { PendingRequests } from "./pending-requests.ts";
+import { type Account, type Dialogue, finalReplies, type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
+import type { GivingUp } from "./reply-counter.ts";
+import type { Reader } from "./stream-reader.ts";
 
 const verbs = words("AUTH BDAT DATA EHLO EXPN HELO HELP MAIL NOOP QUIT RCPT RSET STARTTLS VRFY");
 
+/** BDAT sends a mail in chunks of a given size, in the place of DATA (RFC 3030). */
+function chunkSize(line: string): number {
+  return Number(/^\s*BDAT +(\d+)/i.exec(line)?.[1] ?? 0);
+}
+
+/** Finds passwords as in any protocol of commands, but passes over the chunks of a mail. */
 class SmtpSecrets extends CommandSecrets {
-  /** The bytes that are still to come of a BDAT chunk. */
-  private chunk = 0;
+  /** How many bytes of a chunk are still to come. */
+  private chunkLeft = 0;
 
   override sent(line: SentLine): SecretSpan[] {
     const { text, bytes, endingBytes } = line;
-    if (this.chunk === 0) {
-      if (!this.inText) this.chunk = Number(/^\s*BDAT +(\d+)/i.exec(text)?.[1] ?? 0);
+    if (this.chunkLeft === 0) {
+      if (!this.inText) this.chunkLeft = chunkSize(text);
       return super.sent(line);
     }
-    // A chunk can end in the middle of a line, and then the rest is a command.
-    const rest = bytes - this.chunk;
-    this.chunk = Math.max(0, this.chunk - bytes - endingBytes);
+    // A chunk can end in the middle of a line, and then the rest of that line is a command.
+    const rest = bytes - this.chunkLeft;
+    this.chunkLeft = Math.max(0, this.chunkLeft - bytes - endingBytes);
     return rest > 0 ? readRest(this, line, rest) : [];
   }
 }
 
-function* request(line: string, unanswered: Unanswered): Reader<boolean> {
-  unanswered.expect();
-  if (/^MAIL\s/i.test(line)) unanswered.inTransaction = true;
-  else if (/^(?:DATA|RSET|HELO|EHLO|QUIT|BDAT +\d+ +LAST)\b/i.test(line)) unanswered.inTransaction &&= false;
-  if (/^DATA$/i.test(line)) return yield* textAfter(unanswered, /^354/);
-  if (/^AUTH\s/i.test(line)) yield* responsesTo(unanswered, /^334/);
-  yield Number(/^BDAT +(\d+)/i.exec(line)?.[1] ?? 0);
-  // LMTP answers a message once for each of its recipients.
-  return !/^LHLO\b/i.test(line);
+/** A mail is a transaction, from MAIL up to one of these. */
+const ENDS_TRANSACTION = /^(?:DATA|RSET|HELO|EHLO|QUIT|BDAT +\d+ +LAST)\b/i;
+/** The commands that another may follow at once, if the server has announced PIPELINING (RFC 2920, section 3.1). */
+const MAY_BE_PIPELINED = /^(?:MAIL|RCPT|RSET|BDAT|DATA)\b/i;
+const DATA = { command: "DATA", goAhead: /^354/, noBodyIf: /^(?:QUIT|RSET)$/i };
+
+/** A client waits for the reply to each command, except where both the command and the server allow pipelining. */
+function* readCommand(line: string, pending: PendingRequests): Reader<GivingUp | undefined> {
+  pending.expect();
+  if (/^MAIL\s/i.test(line)) pending.inTransaction = true;
+  else if (ENDS_TRANSACTION.test(line)) pending.inTransaction = false;
+  // The server lists its extensions anew for each EHLO. After HELO there are none.
+  if (/^(?:HELO|EHLO|STARTTLS)\b/i.test(line)) pending.serverPipelines = false;
+
+  if (/^AUTH\s/i.test(line)) {
+    yield* responsesTo(pending, /^334/);
+    return undefined;
+  }
+  if (/^DATA$/i.test(line)) {
+    const textWasSent = yield* textAfter(pending, DATA);
+    if (!textWasSent) return undefined;
+  }
+  yield chunkSize(line);
+
+  // A server may refuse a text or a chunk before its end, and then there is no reply left to wait for.
+  const mayGoOn = pending.serverPipelines && MAY_BE_PIPELINED.test(line);
+  if (!mayGoOn && pending.count > 0) yield "turn";
+  // LHLO begins LMTP, which answers a mail once for each of its recipients.
+  return /^LHLO\b/i.test(line) ? "uncountable" : undefined;
 }
 
 function* dialogue(_: Account, greeted: boolean): Dialogue {
-  const offers = yield [...(greeted ? [] : ["< 220..."]), "> EHLO localhost", "< 250..."];
-  const ways = offers.flatMap((line) => /^250[- ]AUTH[ =](.*)/.exec(line.toUpperCase())?.[1]?.split(" ") ?? []);
-  if (ways.includes("PLAIN")) yield ["! 5...", "> AUTH PLAIN {{sasl-plain user password}}", "< 235..."];
-  else if (ways.includes("LOGIN"))
+  const greeting = greeted ? [] : ["< 220..."];
+  const extensions = yield [...greeting, "> EHLO localhost", "< 250..."];
+  // Old servers write "AUTH=LOGIN", as a draft of the standard did.
+  const mechanisms = extensions.flatMap(
+    (line) => /^250[- ]AUTH[ =](.*)/.exec(line.toUpperCase())?.[1]?.split(" ") ?? [],
+  );
+
+  if (mechanisms.includes("PLAIN")) yield ["! 5...", "> AUTH PLAIN {{sasl-plain user password}}", "< 235..."];
+  else if (mechanisms.includes("LOGIN"))
     yield ["! 5...", "> AUTH LOGIN", "< 334...", "> {{base64 user}}", "< 334...", "> {{base64 password}}", "< 235..."];
   else return "the server offers neither AUTH PLAIN nor AUTH LOGIN";
   return undefined;
@@ -52,7 +85,7 @@ export const smtp: Protocol = {
   tlsPort: 465,
   otherPort: 587,
   verbs,
-  counting: { requests: commandLines(request), replies: numberedReplies },
+  counting: { requests: commandLines(readCommand), replies: numberedReplies, refusal: NUMBERED_REFUSAL },
   secrets: () =>
     new SmtpSecrets({
       secretAfter: [/^\s*AUTH\s+\S+\s+/i],

@@ -4,7 +4,7 @@ import { type Address, unmapped } from "../../base/address.ts";
 import { Failure } from "../../base/failure.ts";
 import type { Handshake } from "../handshake.ts";
 import { formatHead, type Head, type Header, headerValues, parseHead } from "../http-head.ts";
-import { maskUrl } from "../protocols/http.ts";
+import { maskUrl } from "../protocols/http-secrets.ts";
 
 /** What the URL and the options say about a WebSocket. */
 export interface WebSocketSettings {

@@ -46,7 +46,8 @@ test.each([
   [["-q", 0], undefined],
 ])("a server that closes with a reply owed: %j", async (flags, verdict) => {
   const { made, peer } = await piped("QUIT\nNOOP\n", "--protocol", "smtp", ...flags);
-  await peer.says("220 hi\r\n221 bye\r\n");
+  await peer.says("220 hi\r\n");
+  await peer.says("221 bye\r\n");
   await peer.ends();
   expect(await made.undelivered()).toBe(verdict);
 });

@@ -77,16 +77,16 @@ test("after a goodbye a pipe is waited for until it has been idle for 500 ms", a
 test("the history gets a line as masked if only the server's challenge makes it secret", async () => {
   const made = await rig(["--protocol", "smtp"], { stdin: "prompt" });
   const peer = await made.serve();
-  made.input.typed("AUTH LOGIN", false);
+  made.input.typed.line("AUTH LOGIN", false);
   await peer.says("334 VXNlcm5hbWU6\r\n");
-  made.input.typed("not base64!", false);
-  made.input.typed("asked for as a secret", true);
+  made.input.typed.line("not base64!", false);
+  made.input.typed.line("asked for as a secret", true);
   expect(remembered(made)).toEqual(["AUTH LOGIN", "********"]);
 });
 
 test("a typed line is refused when there is no connection, and is masked for the history all the same", async () => {
   const made = await rig(["--protocol", "redis"], { stdin: "prompt" });
-  made.input.typed("AUTH hunter2", false);
+  made.input.typed.line("AUTH hunter2", false);
   const peer = await made.serve();
   expect([made.warnings(), remembered(made), peer.heard]).toEqual([
     ["not connected: the line was not sent"],
@@ -107,7 +107,7 @@ test("a typed line is refused when the peer has stopped reading", async () => {
   const peer = await made.serve();
   peer.stream.cork();
   peer.connection.send(Buffer.alloc(17 << 20));
-  made.input.typed("more", false);
+  made.input.typed.line("more", false);
   expect(made.warnings()).toEqual(["the peer has stopped reading: the line was not sent"]);
 });
 
@@ -119,16 +119,28 @@ test("under --reconnect a reset after acknowledged input is reported", async () 
   expect(await made.undelivered()).toContain("the peer reset 1 connection");
 });
 
-test.each([
-  ["all of a request", 0, ["*1\n$4\nPING\n"], false],
-  ["a part of a request", 5, ["*1\n$4\nPING\n"], true],
-  ["the second write of a request", 4, ["*1\n", "$4\nPING\n"], true],
-  ["a request of one line", 7, ["PING\nPING\n"], false],
-])("under --reconnect and a protocol, %s that was not acknowledged", async (_, window, writes, endsRun) => {
+/** The first connection acknowledges `window` bytes of the writes, and is then reset. A second one answers all it gets. */
+async function acrossReset(writes, window, inFlight) {
   const made = await rig(["--reconnect", "--protocol", "redis"]);
-  const peer = await made.serve();
-  peer.window = window;
+  const first = Object.assign(await made.serve(), { window, inFlight });
   for (const text of writes) await made.pipe(text);
-  await peer.resets();
-  expect(peer.failure.permanent).toBe(endsRun);
+  await first.resets();
+  if (first.failure.permanent) return { endsRun: true };
+  const second = await made.serve();
+  await made.endPipe();
+  await second.says("+OK\r\n".repeat(second.heard.match(/PING|INCR/g)?.length ?? 0));
+  await second.ends();
+  return { resent: second.heard, missing: /(\d+) repl/.exec(await made.undelivered())?.[1] };
+}
+
+test.each([
+  ["a request that never left is sent again", ["*1\n$4\nPING\n"], 0, 0, { resent: "*1\r\n$4\r\nPING\r\n" }],
+  ["one that left, and was not acknowledged, is not", ["INCR a\n"], 0, 8, { resent: "", missing: "1" }],
+  ["nor is one that was acknowledged in part", ["*1\n$4\nPING\n"], 5, 0, { resent: "", missing: "1" }],
+  ["nor is the second write of a request", ["*1\n", "$4\nPING\n"], 4, 0, { resent: "", missing: "1" }],
+  ["the next whole request is", ["INCR a\n", "INCR b\n"], 8, 0, { resent: "INCR b\r\n", missing: "1" }],
+  ["the rest of a request is never sent", ["*1\n"], 4, 0, { endsRun: true }],
+  ["nor is the rest of a transaction", ["MULTI\n", "INCR a\n"], 7, 0, { endsRun: true }],
+])("under --reconnect and a protocol, %s", async (_, writes, window, inFlight, expected) => {
+  expect(await acrossReset(writes, window, inFlight)).toEqual(expected);
 });

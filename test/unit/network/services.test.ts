@@ -129,3 +129,9 @@ test("a script that the user cuts short is no failure", async () => {
   await tick(100);
   expect(peer.exitCode).toBe(0);
 });
+
+test("-S with no wait sends its lines without a timer", async () => {
+  const made = await rig(["-S", tempFile("line\n".repeat(500)), "--startup-wait-ms", 0]);
+  const peer = await made.serve();
+  expect(peer.heard).toBe("line\n".repeat(500));
+});

@@ -1,14 +1,14 @@
 import { expect, test } from "bun:test";
 import fc from "fast-check";
-import { Ledger } from "../../../src/network/connection/outbox.ts";
 import { TlsRecordTracker } from "../../../src/network/links/tls/records.ts";
 import { isOver, next, rowOf, TABLE } from "../../../src/wire/ending.ts";
+import { Ledger } from "../../../src/wire/ledger.ts";
 import { chunkings, cuts } from "../../support/chunking.ts";
 
 /** A connection with a source, a peer and a user, each of which acts only when it really could. */
 class World {
   state = "open";
-  ledger = new Ledger();
+  ledger = new Ledger({}, () => this.acknowledged);
   acknowledged = 0;
   reportedLost = 0;
   inputEnded = false;
@@ -30,7 +30,10 @@ class World {
   }
 
   moves = {
-    write: () => this.inputEnded || this.endSent || this.ledger.add(3, (tail) => (this.reportedLost += tail)),
+    write: () =>
+      this.inputEnded ||
+      this.endSent ||
+      this.ledger.wrote(Buffer.from("abc"), 3, "stdin", (tail) => (this.reportedLost += tail)),
     acknowledge: () => {
       if (!this.outstanding) return;
       this.acknowledged = Math.min(this.acknowledged + 2, this.ledger.written);
@@ -86,7 +89,7 @@ test("exit 0 only if every byte was acknowledged and every received byte was han
       const world = new World();
       for (const name of names) seen.add(world.play([name]).state);
       if (!isOver(world.state)) return;
-      world.ledger.close(world.acknowledged);
+      world.ledger.close({ inFlight: 0 });
       expect(world.reportedLost).toBe(world.ledger.written - world.acknowledged);
       if (world.state === "broken") return;
       // No timer gives up on bytes: only the user or a reset can leave some unacknowledged.

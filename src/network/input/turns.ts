@@ -1,0 +1,31 @@
+// Makes piped input wait for the server, wherever the protocol says that a client must.
+//
+// A person at the prompt sees the greeting before typing, and sees a refusal before sending a mail's text. A pipe sees
+// nothing, so confab waits for it. Each protocol's file says where, and the ledger says whether that is now.
+
+import type { Connection } from "../connection/connection.ts";
+import { progressCheck } from "../connection/timers.ts";
+
+/**
+ * Resolves when piped input may go on, or the connection is over. A server that makes no progress for `limitMs` gets the
+ * rest anyway. It may not be the kind of server that the user named, and then it would never answer.
+ */
+export async function waitForTurn(connection: Connection, limitMs: number): Promise<void> {
+  const { ledger, scope, status } = connection;
+  const hasProgressed = progressCheck(ledger);
+  const timedOut = Promise.withResolvers<void>();
+
+  const check = (): void => {
+    // The server cannot answer what it has yet to get.
+    if (hasProgressed() || ledger.stdinOutstanding) {
+      cancelTimer = scope.after(limitMs, check);
+      return;
+    }
+    ledger.stopWaiting();
+    timedOut.resolve();
+  };
+  let cancelTimer = scope.after(limitMs, check);
+
+  while (ledger.mustWait && status.open) await Promise.race([connection.nextNews(), timedOut.promise]);
+  cancelTimer();
+}
