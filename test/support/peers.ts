@@ -1,7 +1,7 @@
 // Debian's servers, each on a loopback port of its own, until the test ends.
-import { chmodSync, writeFileSync } from "node:fs";
+import { chmodSync, mkdirSync, readdirSync, utimesSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { onCleanUp, tempDir, tempFile, until } from "./basics.ts";
+import { onCleanUp, readText, tempDir, tempFile, until } from "./basics.ts";
 import { filesOf, good, trust } from "./certificates.ts";
 import { binary, Program } from "./program.ts";
 import { freePort, listening } from "./servers.ts";
@@ -141,6 +141,49 @@ ${service("pop3", pop3)}
   // Killed outright, it would leave its helpers running.
   onCleanUp(() => child.kill() && exited);
   return { imap, pop3 };
+}
+
+/**
+ * Postfix's own SMTP server, which hangs up on a client that speaks out of turn. It must start as root. It takes mail for
+ * example.org only, and keeps it in its queue. `held()` gives the text of those mails.
+ */
+export async function postfix() {
+  const [port, folder] = [await freePort(), tempDir()];
+  chmodSync(folder, 0o755);
+  for (const name of ["etc", "queue"]) mkdirSync(join(folder, name));
+  const config = join(folder, "etc");
+  const settings = `compatibility_level = 3.6
+queue_directory = ${folder}/queue
+data_directory = ${folder}/data
+maillog_file = ${folder}/log
+maillog_file_prefixes = ${folder}
+myhostname = mail.example.org
+mydestination = example.org
+local_recipient_maps =
+alias_maps =
+mynetworks = 192.0.2.0/24
+inet_protocols = ipv4
+smtpd_peername_lookup = no
+smtpd_forbid_unauth_pipelining = yes
+smtpd_data_restrictions = check_client_access static:HOLD
+`;
+  const services = `127.0.0.1:${port} inet n - n - - smtpd
+cleanup unix n - n - 0 cleanup
+rewrite unix - - n - - trivial-rewrite
+anvil unix - - n - 1 anvil
+proxymap unix - - n - - proxymap
+postlog unix-dgram n - n - 1 postlogd
+`;
+  writeFileSync(join(config, "main.cf"), settings);
+  writeFileSync(join(config, "master.cf"), services);
+  // Postfix waits for a configuration file that has only just been written to settle.
+  for (const name of ["main.cf", "master.cf"]) utimesSync(join(config, name), 1e9, 1e9);
+  await new Program(["postfix", "-c", config, "check"]).done();
+  const daemons = (await new Program(["postconf", "-h", "daemon_directory"]).done()).stdout.trim();
+  const { child, exited } = await started([join(daemons, "master"), "-c", config, "-s"], port);
+  onCleanUp(() => child.kill() && exited);
+  const hold = join(folder, "queue/hold");
+  return { port, held: () => readdirSync(hold).map((name) => readText(join(hold, name))) };
 }
 
 /** The news server sn, with one empty group. It serves a connection on its stdin and stdout. */
