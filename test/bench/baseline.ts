@@ -16,7 +16,9 @@ export async function baseline() {
   await compare("Start, connect, one line, exit", await load("line", 1), { rounds: 5 * ROUNDS });
   await compare("Lines to a file", million);
   await compare("The same with `-T`", ["-T", "log", ...million]);
-  await compare("Receive 1 GiB raw", ["--raw", "--recv-only", ...(await load("random", 1024))], { stdout: "/dev/null" });
+  await compare("Receive 1 GiB raw", ["--raw", "--recv-only", ...(await load("random", 1024))], {
+    stdout: "/dev/null",
+  });
 
   const stdin = join(scratch, "commands");
   writeFileSync(stdin, Array.from({ length: 1e6 }, (_, index) => `SET key:${index % 1000} ${index}\n`).join(""));

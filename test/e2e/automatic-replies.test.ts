@@ -1,6 +1,6 @@
 // The lines that confab sends by itself in answer to a server: --reply, and the replies of a protocol.
 import { expect, test } from "bun:test";
-import { bytes, dataOf, events, tempPath } from "../support/basics.ts";
+import { bytes, dataOf, digest, events, tempPath, until } from "../support/basics.ts";
 import { binary, everywhere } from "../support/program.ts";
 import { serve } from "../support/servers.ts";
 
@@ -74,4 +74,12 @@ test.each([
   const server = await serve((wire) => wire.socket.end(bytes(sent)));
   await run([...flags, ...server.target]);
   expect((await server.wires[0].rest()).toString("latin1")).toBe(answer);
+});
+
+test("a peer that goes on reading gets every one of a flood of replies", async () => {
+  const { target, next } = await serve(({ socket }) => socket.write("P\n".repeat(100_000)));
+  const confab = binary.start(["--bare", "--reply", "^P$=>Q", ...target]);
+  const wire = await next();
+  await until(() => wire.bytes.length >= 200_000 || confab.stderr);
+  expect([digest(wire.text), confab.stderr]).toEqual([digest("Q\n".repeat(100_000)), ""]);
 });
