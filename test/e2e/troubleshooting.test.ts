@@ -50,6 +50,12 @@ const PROVOCATIONS = [
       0,
     ),
   () => at(serveText(""), "--protocol", "smtp"),
+  () =>
+    at(
+      serve(({ socket }) => socket.on("data", () => socket.write("554 no\r\n")).write("200 hi\r\n")),
+      "--protocol",
+      "nntp",
+    ),
   () => at(serveText("bye\n")),
   () => at(serveText("no\n"), "--check", tempFile("< yes\n")),
   () => at(serve(), "--check", tempFile("* timeout 20ms\n< yes\n")),
@@ -58,6 +64,9 @@ const PROVOCATIONS = [
   async () => ["--startup-wait-ms", 0, "-S", tempFile("hi\n"), (await serveFrames()).url],
 ];
 
+/** What is piped in when one of these arguments is given. Otherwise stdin stays open. */
+const STDIN_WITH = { "-d": numbered(50), "-S": "", smtp: "", nntp: "POST\ntext\n.\n" };
+
 needs("Linux")("each message on the troubleshooting page is one that confab gives, word for word", async () => {
   const messages = readText(join(ROOT, "docs/troubleshooting.md")).match(/(?<=^### `).*(?=`$)/gm);
   expect(messages).toHaveLength(PROVOCATIONS.length);
@@ -65,9 +74,8 @@ needs("Linux")("each message on the troubleshooting page is one that confab give
     const args = await PROVOCATIONS[index]();
     // Nobody reads stdout.
     const command = ["sh", "-c", `exec "$@" 1<>${fifo()}`, "sh", ...binary.confabCommand, ...args];
-    const confab = new Program(command, {
-      input: args.includes("-d") ? numbered(50) : args.includes("-S") || args.includes("smtp") ? "" : undefined,
-    });
+    const input = STDIN_WITH[args.find((arg) => arg in STDIN_WITH)];
+    const confab = new Program(command, { input });
     await confab.says(new RegExp(message.split("…").map(RegExp.escape).join(".*")));
     confab.child.kill("SIGKILL");
   }
