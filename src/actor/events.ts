@@ -53,6 +53,8 @@ export type ScreenEvent =
   | { kind: "notice"; text: string; verbosity: number }
   /** Received text that has no line ending yet, such as a server's prompt. It is "" once the text has become a line. */
   | { kind: "partial"; text: string }
+  /** News of a long run, such as the end of an outage. It goes to stderr, and only if stdout is not a terminal. */
+  | { kind: "journal"; text: string }
   /** A line of the summary of `confab check`, which is shown with nothing before it. */
   | { kind: "result"; text: string }
   /** The peer's certificates, to be written to stdout as they are. */

@@ -6,8 +6,9 @@
 import type { Address } from "../base/address.ts";
 import type { Eol } from "../text/lines.ts";
 import type { Traffic } from "../wire/framing.ts";
+import type { Account } from "../wire/protocols/dialogues.ts";
 import type { ProtocolName } from "../wire/protocols/index.ts";
-import type { Account } from "../wire/protocols/protocol.ts";
+import type { Pace } from "../wire/protocols/protocol.ts";
 import type { PromptRule, ReplyRule } from "../wire/protocols/replies.ts";
 import type { ProxyCredentials } from "../wire/proxy/http-auth.ts";
 import type { Step } from "../wire/script/parse.ts";
@@ -228,8 +229,8 @@ export interface TrafficSettings extends Traffic {
    * and passes Ctrl-C on.
    */
   telnet?: "options" | "terminal";
-  /** -d: the least time between two sent lines. */
-  lineDelay?: number;
+  /** How fast piped and typed lines are sent. Only a pace that -d has set applies to a script's lines too. */
+  pace?: Pace & { source: "-d" | "protocol" };
   /** --startup-wait-ms: the wait before each line of -S, or of a file that is sent from the command prompt. */
   fileLineWait: number;
 }

@@ -27,9 +27,13 @@ export class Failure extends Error {
   }
 }
 
-/** The server has refused the login. The failure is permanent, because the same credentials would be refused again. */
+/** The server has refused the login. The failure is permanent, because the same login would be refused again. */
 export class LoginRefusal extends Failure {
-  constructor(why: string) {
+  constructor(
+    why: string,
+    /** "other" is a refusal that says nothing about the password, such as a ban. */
+    readonly subject: "credentials" | "other",
+  ) {
     super(`the login was refused: ${why}`, EXIT_SCRIPT, true);
   }
 }

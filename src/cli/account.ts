@@ -1,10 +1,13 @@
-// Finds the password for a URL that has a user and no password: in the environment, or by asking at the terminal.
+// Works out who a URL logs in, and how. A password that the URL lacks comes from the environment, or is asked for at the
+// terminal.
 
 import { closeSync, openSync, readSync, writeSync } from "node:fs";
 import { isatty, ReadStream } from "node:tty";
 import { localFailure } from "../base/failure.ts";
 import { visible } from "../text/escapes.ts";
-import type { Account, Login } from "../wire/protocols/protocol.ts";
+import type { Account, Login, Mechanism } from "../wire/protocols/dialogues.ts";
+import { protocolNamed } from "../wire/protocols/index.ts";
+import { type Arguments, protocolOf } from "./arguments.ts";
 
 const STDIN = 0;
 const STDERR = 2;
@@ -30,14 +33,47 @@ interface RawTerminal {
   modeControl: ReadStream;
 }
 
-/** Fills in the account's password if it lacks one. `host` is named in the question. */
-export function withPassword(account: Account, login: Login | undefined, host: string): Account {
+/** Completes the URL's account with the options for its login, and with a password. `host` is named in the question. */
+export function accountOf(args: Arguments, inUrl: Account, host: string): Account {
+  const login = protocolNamed(protocolOf(args))?.login;
+  const mechanism = mechanismOf(args, login);
+  if (args.has("nick") && protocolOf(args) !== "irc") throw localFailure("--nick is for irc:// and ircs://");
+  const account = { ...inUrl, mechanism, nick: args.parsed("nick", parseNick) };
+
+  if (mechanism === "external") {
+    if (inUrl.password)
+      throw localFailure("--auth external logs in with --cert, so the URL's password would not be used");
+    return account;
+  }
   if (account.password || !account.user) return account;
 
   let password = process.env.CONFAB_PASSWORD || undefined;
-  if (!password && !login?.passwordOptional) password = askForPassword(`${account.user} at ${host}`);
+  const needsPassword = !login?.passwordOptional || mechanism !== undefined;
+  if (!password && needsPassword) password = askForPassword(`${account.user} at ${host}`);
   if (/[\r\n]/.test(password ?? "")) throw localFailure("CONFAB_PASSWORD cannot hold a CR or LF");
   return { ...account, password };
+}
+
+function mechanismOf(args: Arguments, login: Login | undefined): Mechanism | undefined {
+  const name = args.text("auth");
+  if (name === undefined) return undefined;
+  const offered = login?.mechanisms ?? [];
+  const mechanism = offered.find((each) => each === name);
+  if (!mechanism) {
+    const choices = offered.length > 0 ? `, which takes ${offered.join(", ")}` : "";
+    throw localFailure(`--auth ${name} cannot be used with ${args.scheme}://${choices}`);
+  }
+
+  const usesTls = (["tls", "ssl", "ssl-verify", "starttls"] as const).some((flag) => args.has(flag));
+  if (mechanism === "external" && !(usesTls && args.has("cert")))
+    throw localFailure("--auth external needs --cert, and a URL with TLS such as ircs://");
+  return mechanism;
+}
+
+/** Servers differ in the signs that they allow. Only what would break the NICK command is refused here. */
+function parseNick(text: string): string {
+  if (!/^[^\0- :][^\0- ]*$/.test(text)) throw new Error("expected one word");
+  return text;
 }
 
 function askForPassword(who: string): string {

@@ -5,8 +5,9 @@ import { type ParseArgsOptionsConfig, parseArgs } from "node:util";
 import type { Personality } from "../actor/settings.ts";
 import { localFailure } from "../base/failure.ts";
 import { nearestName } from "../text/nearest.ts";
-import type { ProtocolName } from "../wire/protocols/index.ts";
-import type { Account } from "../wire/protocols/protocol.ts";
+import type { Account } from "../wire/protocols/dialogues.ts";
+import { type ProtocolName, protocolNamed } from "../wire/protocols/index.ts";
+import type { SessionSupport } from "../wire/protocols/protocol.ts";
 import { type CommandName, optionsOf } from "./commands.ts";
 import { ncAdvice, sClientAdvice } from "./foreign-options.ts";
 import { commandName, type NamedOption, type OptionName, optionsFor } from "./options.ts";
@@ -203,4 +204,9 @@ function unabbreviated(word: string, options: OptionIndex): string {
     .filter((name) => name.startsWith(start));
   // An option with an alias is in the index twice.
   return new Set(matches).size === 1 ? `--${matches[0]}${inlineValue}` : word;
+}
+
+/** The defaults that go with the protocol's session, if it has one and the URL logs in. */
+export function sessionSupportOf(args: Arguments): SessionSupport | undefined {
+  return args.account && protocolNamed(protocolOf(args))?.session;
 }

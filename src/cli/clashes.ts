@@ -3,7 +3,7 @@
 import type { Settings } from "../actor/settings.ts";
 import { isListener, scriptOf } from "../actor/settings.ts";
 import { localFailure } from "../base/failure.ts";
-import type { Arguments } from "./arguments.ts";
+import { type Arguments, sessionSupportOf } from "./arguments.ts";
 import { BROKERING, EXECUTING, LISTENING, SCRIPTED, SEARCHING, SHOWING, TLS_DETAILS, VIEWING } from "./option-sets.ts";
 import { commandName, type OptionName } from "./options.ts";
 
@@ -111,9 +111,12 @@ function checkNeeds(args: Arguments): void {
     const alternative = name === "retry-for" ? " or -z" : "";
     throw localFailure(`${args.spelling(name)} needs --${right[0]}${alternative}`);
   }
-  // A WebSocket has pings of its own, which need no text.
-  if (args.has("ping-interval") && !args.has("ping") && !args.websocket)
-    throw localFailure("--ping-interval needs --ping");
+  // A WebSocket and a session have pings of their own.
+  const hasOwnPing = args.websocket !== undefined || sessionSupportOf(args) !== undefined;
+  if (args.has("ping-interval") && !args.has("ping") && !hasOwnPing) throw localFailure("--ping-interval needs --ping");
+  const loginDetail = firstGiven(args, ["auth", "nick"]);
+  if (loginDetail && !args.account?.user)
+    throw localFailure(`${args.spelling(loginDetail)} needs a URL with a user, such as ircs://NAME@HOST`);
 }
 
 /** The rules that the tables cannot hold, because more than one option decides whether they apply. */

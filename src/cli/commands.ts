@@ -64,6 +64,8 @@ export const COMMANDS = {
       ...([
         "on-prompt",
         "plaintext-login",
+        "auth",
+        "nick",
         "starttls",
         "servername",
         "insecure",

@@ -1,6 +1,7 @@
 // The one option table. It drives the parser, the help, the manual page, the completions and docs/options.md.
 
 import type { Personality } from "../actor/settings.ts";
+import { MECHANISMS } from "../wire/protocols/dialogues.ts";
 import { PROTOCOL_NAMES, STARTTLS_NAMES } from "../wire/protocols/index.ts";
 
 /** One row of the table. Its key there is the option's long name. */
@@ -64,6 +65,12 @@ export const GROUPS = {
     },
     "no-history": { help: "Keep no history across runs" },
     "plaintext-login": { help: "Let a login to a mail, news or FTP server send its password without TLS" },
+    auth: {
+      value: "HOW",
+      choices: MECHANISMS,
+      help: "How a URL's login proves who you are: plain is SASL, pass is IRC's PASS, and external is the --cert certificate",
+    },
+    nick: { value: "NICK", help: "The nick for an IRC login, if that is not the name of the URL's user" },
     fail: { help: "Under a protocol, exit 3 if the server refuses any piped request" },
     demo: { help: "Talk to a built-in server" },
   },
@@ -153,7 +160,7 @@ export const GROUPS = {
     },
     "ping-interval": {
       value: "TIME",
-      help: "How long the peer may be silent before --ping is sent (default 60s). On a WebSocket without --ping, send ping frames",
+      help: "How long the peer may be silent before --ping is sent (default 60s). After an IRC login, confab pings by itself after 3m. On a WebSocket without --ping, send ping frames",
     },
     reply: { value: "REGEX=>TEXT", repeatable: true, help: "Answer matching lines; $1 to $9 are the captures" },
     "on-prompt": {
@@ -262,7 +269,11 @@ export const GROUPS = {
     "recv-only": { help: "Send nothing" },
     "no-shutdown": { help: "Do not pass the end of stdin on to the peer" },
     "quit-after": { short: "q", value: "TIME", help: "Quit this long after the peer has acknowledged all of stdin" },
-    delay: { short: "d", value: "TIME", help: "Wait this long between sent lines" },
+    delay: {
+      short: "d",
+      value: "TIME",
+      help: "Wait this long between sent lines. After an IRC login the default is 5 at once, and then 2s; 0 turns that off",
+    },
     "idle-timeout": { short: "i", value: "TIME", help: "Give up on a connection that is idle this long" },
     output: { short: "o", value: "FILE", help: "Dump the traffic of both directions" },
     "hex-dump": { short: "x", value: "FILE", help: "Dump the traffic in hex" },

@@ -23,7 +23,7 @@ import type { Eol } from "../text/lines.ts";
 import { readUserLines } from "../text/text-file.ts";
 import type { Traffic } from "../wire/framing.ts";
 import { protocolNamed } from "../wire/protocols/index.ts";
-import { type Arguments, protocolOf } from "./arguments.ts";
+import { type Arguments, protocolOf, sessionSupportOf } from "./arguments.ts";
 import { endingOf } from "./ending-settings.ts";
 import { endpointOf, isListening, listenOf } from "./endpoint.ts";
 import { SCRIPTED } from "./option-sets.ts";
@@ -39,6 +39,8 @@ const DEFAULT_LINE_BYTES = 65535;
 const MAX_LINE_BYTES = 64 << 20;
 /** The default of -w. confab-ncat has Ncat's. */
 const DEFAULT_WAIT_MS = { confab: 30_000, ncat: 10_000 };
+/** The default of --ping-interval. It is well within the idle time after which common firewalls forget a connection. */
+const DEFAULT_PING_INTERVAL_MS = 60_000;
 /** The waits of --reconnect grow to 60 times the first, and the longest must still fit in a timer. */
 const MAX_RECONNECT_DELAY_MS = MAX_TIME_MS / 60;
 
@@ -149,9 +151,7 @@ async function conversationOf(
   const startupPath = args.text("startup-script");
   const startupLines = startupPath === undefined ? [] : readUserLines("startup script", startupPath, codec);
 
-  const login = protocolNamed(protocolOf(args))?.login;
-  const account =
-    args.account && (await import("./account.ts")).withPassword(args.account, login, endpoint.address.host);
+  const account = args.account && (await import("./account.ts")).accountOf(args, args.account, endpoint.address.host);
   return {
     kind: "conversation",
     login: { account, plaintext: args.has("plaintext-login") },
@@ -162,15 +162,21 @@ async function conversationOf(
 }
 
 function keepAliveOf(args: Arguments): KeepAliveSettings {
-  const text = args.parsed("ping", singleLine);
-  const interval = args.parsed("ping-interval", parsePositiveDuration);
-  const pings = text !== undefined || interval !== undefined;
   return {
-    ping: pings ? { text, interval: interval ?? 60_000 } : undefined,
+    ping: pingOf(args),
     heartbeats: args.allParsed("every", heartbeat),
     replies: args.allParsed("reply", replyRule),
     promptRules: args.allParsed("on-prompt", promptRule),
   };
+}
+
+function pingOf(args: Arguments): KeepAliveSettings["ping"] {
+  const text = args.parsed("ping", singleLine);
+  const interval = args.parsed("ping-interval", parsePositiveDuration);
+  if (text !== undefined) return { text, interval: interval ?? DEFAULT_PING_INTERVAL_MS };
+  // A check says only what its script says.
+  const usual = args.has("check") ? undefined : sessionSupportOf(args)?.ping;
+  return interval === undefined ? usual : { text: usual?.text, interval };
 }
 
 /** `longestStep` is the length of the longest line in any script, which must not be cut. */
@@ -193,9 +199,17 @@ function trafficOf(args: Arguments, encoding: string, codec: Codec, longestStep:
     eol: (args.text("eol") ?? "lf") as Eol,
     maxLineLength: givenLineLength ?? defaultLineLength,
     telnet: args.has("telnet") ? telnet : undefined,
-    lineDelay: args.parsed("delay", parsePositiveDuration),
+    pace: paceOf(args),
     fileLineWait: args.parsed("startup-wait-ms", integer(0, MAX_TIME_MS)) ?? 500,
   };
+}
+
+function paceOf(args: Arguments): TrafficSettings["pace"] {
+  // Ncat refuses -d 0.
+  const intervalMs = args.parsed("delay", args.personality === "ncat" ? parsePositiveDuration : parseDuration);
+  if (intervalMs !== undefined) return intervalMs > 0 ? { intervalMs, burst: 1, source: "-d" } : undefined;
+  const usual = sessionSupportOf(args)?.pace;
+  return usual && { ...usual, source: "protocol" };
 }
 
 function carrierOf(args: Arguments): Traffic["carrier"] {

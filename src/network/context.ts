@@ -46,7 +46,7 @@ export async function createContext(
   const settings = frozen(start.settings);
   const { traffic, target } = settings;
   const codec = await loadCodec(traffic.encoding);
-  const paced = traffic.lineDelay !== undefined;
+  const paced = traffic.pace !== undefined;
   const framing = chooseFraming({ ...traffic, paced, textMessages: target.websocket?.text === true }, codec);
 
   const showsLines = traffic.unit === "line";

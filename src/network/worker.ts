@@ -13,6 +13,7 @@ import type { Role } from "./roles/role.ts";
 import { logInAtPrompt } from "./services/conversation.ts";
 import { loadService } from "./services/index.ts";
 import type { Service } from "./services/service.ts";
+import { type SessionRunner, sessionFor } from "./services/session-runner.ts";
 
 declare const self: Worker;
 
@@ -21,6 +22,8 @@ const post: Post<FromNetwork> = (message) => self.postMessage(message);
 /** The network's part of one run, from the terminal's "start" to our "closed". */
 class NetworkRun {
   private readonly input: Input;
+  /** A client's session, if its protocol has one. Each script of a check has its own. */
+  private readonly session: SessionRunner | undefined;
   private role: Role | undefined;
   /** Resolves when the user asks to leave. */
   private readonly stopped = Promise.withResolvers<void>();
@@ -33,11 +36,12 @@ class NetworkRun {
     stdin: NetworkStart["stdin"],
   ) {
     this.input = new Input(context, stdin, () => this.stop());
+    if (context.settings.role.kind === "client") this.session = sessionFor(context, this.input);
   }
 
   /** Resolves once the run can take messages. It then goes on by itself. */
   async begin(): Promise<void> {
-    this.role = await roleFor(this.context, this.input);
+    this.role = await roleFor(this.context, this.input, this.session);
     void this.role.run().then((exitCode) => this.finish(exitCode));
   }
 
@@ -115,7 +119,8 @@ class NetworkRun {
     const lines = this.connections.flatMap(({ status, id }) =>
       status.describe(listening).map((line) => (id ? `[${id}] ${line}` : line)),
     );
-    this.context.alerts.tell(lines.join("\n") || (listening ? "Listening, with no client" : "Not connected"));
+    if (lines.length === 0) lines.push(listening ? "Listening, with no client" : "Not connected");
+    this.context.alerts.tell([...lines, ...(this.session?.describe() ?? [])].join("\n"));
   }
 
   /** `starttls` at the command prompt. */
@@ -131,12 +136,12 @@ class NetworkRun {
 }
 
 /** Only the client is imported at the top. The other roles are loaded when they are asked for. */
-async function roleFor(context: Context, input: Input): Promise<Role> {
+async function roleFor(context: Context, input: Input, session: SessionRunner | undefined): Promise<Role> {
   const { role } = context.settings;
   const serviceFor = (each: Context): Promise<Service> => loadService(each, input);
   switch (role.kind) {
     case "client":
-      return new Client(context, await serviceFor(context));
+      return new Client(context, await loadService(context, input, session), { session });
     case "listener": {
       if (role.mockCommand) {
         const { mockRole } = await import("./roles/mock-command.ts");

@@ -46,6 +46,7 @@ export function describe(status: StatusEvent): string | undefined {
       return status.text;
     case "binary":
     case "partial":
+    case "journal":
     case "result":
     case "login-line":
     case "certificates":

@@ -46,6 +46,8 @@ export class RawDisplay implements Display {
     if (event.kind === "certificates") return stdout.write(event.pem);
     if (event.kind === "output-end") return stdout.close();
 
+    if (event.kind === "journal" && !stdout.isTerminal) return this.diagnostics.say("error", event.text);
+
     const text = describe(event);
     if (!text) return;
     if (event.kind === "error") {

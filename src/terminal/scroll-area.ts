@@ -23,7 +23,7 @@ const TIME_SLICE_MS = 8;
 
 /** Renders the events of the screen's feed, in order. */
 export class ScrollArea {
-  /** Gets each error, for the screen to repeat on stderr where stdout alone would not bring it to the user. */
+  /** Gets each error and each piece of news, for the screen to repeat on stderr where stdout alone would not bring it to the user. */
   onError: (message: string, details?: string[]) => void = () => {};
   /** A hint that is shown once, when the connection is made. */
   welcome: string | undefined;
@@ -132,6 +132,7 @@ export class ScrollArea {
     if (event.kind === "login-line") this.loginLines++;
     if (event.kind === "result") sink.text(renderer.line("", "", event.text));
     if (event.kind === "certificates") sink.text(event.pem);
+    if (event.kind === "journal" && !stdout.isTerminal) this.onError(event.text);
     if (event.kind === "error" && !event.quiet) this.onError(event.message, event.details);
 
     const text = describe(event);

@@ -92,6 +92,7 @@ export class Recorder {
       case "send":
         return this.recordLines(event);
       case "notice":
+      case "journal":
       case "partial":
       case "result":
       case "login-line":

@@ -10,14 +10,14 @@ import { isOver, type PeerEndPolicy } from "../../wire/ending.ts";
 import { Framer } from "../../wire/framer.ts";
 import type { Chunk, Incoming } from "../../wire/incoming.ts";
 import { Ledger, type OnLost, type Owner } from "../../wire/ledger.ts";
-import { trailingPlaintext } from "../../wire/protocols/protocol.ts";
+import { trailingPlaintext } from "../../wire/protocols/dialogues.ts";
 import { TelnetFilter } from "../../wire/protocols/telnet.ts";
 import type { Safe } from "../../wire/secrets/safe.ts";
 import type { Context } from "../context.ts";
 import { Clock, type Countdown } from "../events/clock.ts";
 import type { Link } from "../links/link.ts";
 import { ConnectionSecrets } from "./connection-secrets.ts";
-import type { Consumer, LineConsumer } from "./consumer.ts";
+import type { Consumer, LineConsumer, Observer } from "./consumer.ts";
 import { type Boundary, HeldLines } from "./held-lines.ts";
 import { Lifecycle } from "./lifecycle.ts";
 import { LinkReader, type ReadHandlers } from "./link-reader.ts";
@@ -47,6 +47,10 @@ export class Connection {
   private readonly result = Promise.withResolvers<Failure | undefined>();
   /** Resolves once, with the failure if there was one. */
   readonly closed = this.result.promise;
+  private readonly readiness = Promise.withResolvers<void>();
+  /** Resolves when the handshakes, the login and any script are over. If one of them fails, it never does. */
+  readonly ready = this.readiness.promise;
+  observer: Observer | undefined;
 
   private readonly facts: ConnectionStatus;
   private readonly reader: LinkReader;
@@ -125,6 +129,11 @@ export class Connection {
     else if (this.link.stream.readableEnded) this.lifecycle.streamEnded();
   }
 
+  /** For the service to call, once the connection is in ordinary use. */
+  markReady(): void {
+    if (this.lifecycle.open && !this.facts.userLeft) this.readiness.resolve();
+  }
+
   setPeerEndPolicy(policy: PeerEndPolicy): void {
     this.lifecycle.peerEndPolicy = policy;
   }
@@ -176,6 +185,7 @@ export class Connection {
     const escaped = this.telnet?.escape(bytes, options.whole) ?? bytes;
     this.ledger.wrote(bytes, escaped.length, owner, lost);
     this.transmit(escaped, done);
+    this.observer?.sent(bytes, owner);
     if (owner !== "confab") this.heldLines.release();
   }
 
@@ -280,7 +290,10 @@ export class Connection {
     this.log.received(chunk, found);
     const last = found.at(-1);
     if (last?.kind === "waiting") this.secrets.receivedPartialLine(last, this.telnet?.takesEcho === true);
-    for (const incoming of found) consumer?.received(incoming);
+    for (const incoming of found) {
+      if (incoming.kind === "lines") this.observer?.received(incoming);
+      consumer?.received(incoming);
+    }
   }
 
   /** Anything from the peer shows that the link is alive, but only data keeps it from being idle. */

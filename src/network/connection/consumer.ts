@@ -1,7 +1,8 @@
 // A consumer is whoever gets what a connection receives: the conversation, a script, a child process or a relay.
 // A connection has one consumer at a time, and reads nothing while it has none. See `Connection.handTo`.
 
-import type { Chunk, Incoming } from "../../wire/incoming.ts";
+import type { Chunk, Incoming, Lines } from "../../wire/incoming.ts";
+import type { Owner } from "../../wire/ledger.ts";
 
 export type Consumer = LineConsumer | ByteConsumer | DiscardingConsumer;
 
@@ -34,6 +35,12 @@ export interface ByteConsumer extends AnyConsumer {
 /** Has the socket read, so that the peer's end is seen. What arrives is thrown away, and is not even logged. */
 export interface DiscardingConsumer extends AnyConsumer {
   readonly takes: "nothing";
+}
+
+/** Sees the traffic of both directions, unmasked, whichever consumer has the connection. A protocol's session does that. */
+export interface Observer {
+  received(lines: Lines): void;
+  sent(bytes: Buffer, owner: Owner): void;
 }
 
 interface Closable {

@@ -96,13 +96,13 @@ export class EventLog {
 
   /**
    * Shows and records a failure. The message of a failure on the network also names `place`, the address at which it
-   * happened. `ending` is given if the failure is what ended a connection.
+   * happened. `more` has the connection's summary, if the failure is what ended it. A `quiet` one is kept from stderr.
    */
-  failure(failure: Failure, place?: Address, conn = 0, ending?: ConnectionSummary): void {
+  failure(failure: Failure, place?: Address, conn = 0, more?: ConnectionSummary & { quiet?: boolean }): void {
     const suffix = this.placeSuffix(failure, place);
     const message = failure.message + suffix;
     const ncatText = failure.ncatText && failure.ncatText + suffix;
-    this.connectionEvent({ kind: "error", details: failure.details, message, ncatText, ...ending }, conn);
+    this.connectionEvent({ kind: "error", details: failure.details, message, ncatText, ...more }, conn);
   }
 
   /** Shows an event that does not belong in the transcript. */

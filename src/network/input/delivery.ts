@@ -28,6 +28,8 @@ interface Totals {
   unreadReplies?: true;
   droppedAfter?: string;
   sentRefusedBody?: RefusedBody;
+  /** The server's reason for closing a connection unasked, and the piped lines that it may not have read then. */
+  thrownOut?: { reason: string; unread: string | undefined };
 }
 
 export class Delivery {
@@ -46,6 +48,18 @@ export class Delivery {
       const { report } = connection.status;
       if (report && connection.ledger.tookStdin) this.add(report, connection);
     });
+  }
+
+  /** A session has seen the refusal of a piped line, under a protocol whose replies cannot be counted. */
+  noteRefusal(reply: string): void {
+    this.totals.refused++;
+    this.totals.firstRefusal ??= Buffer.from(reply).toString("latin1");
+  }
+
+  /** A session has seen the server close a connection unasked. The first time that it cost piped lines is kept. */
+  noteThrownOut(reason: string, unread: string | undefined): void {
+    if (!this.totals.thrownOut?.unread)
+      this.totals.thrownOut = { reason: Buffer.from(reason).toString("latin1"), unread };
   }
 
   /** After the last connection. `stopped` resolves when the user asks to leave. */
@@ -85,7 +99,7 @@ export class Delivery {
     totals.droppedAfter ??= report.droppedAfter;
     totals.sentRefusedBody ??= report.sentRefusedBody;
 
-    if (!report.refusals) totals.unreadReplies = true;
+    if (ledger.countsReplies && !report.refusals) totals.unreadReplies = true;
     totals.refused += report.refusals?.count ?? 0;
     totals.firstRefusal ??= report.refusals?.first;
 
@@ -108,7 +122,17 @@ export class Delivery {
       const risk = "its body had been sent by then, and may have been taken for commands; -w waits longer";
       return `the server refused ${sentRefusedBody.command} late, with "${this.quote(sentRefusedBody.reply)}": ${risk}`;
     }
-    return losses.describe("stdin", complete) ?? this.describeMissing(last) ?? this.describeDropped();
+    const undelivered = losses.describe("stdin", complete);
+    return this.describeThrownOut(undelivered) ?? undelivered ?? this.describeMissing(last) ?? this.describeDropped();
+  }
+
+  private describeThrownOut(undelivered: string | undefined): string | undefined {
+    const { reason, unread } = this.totals.thrownOut ?? {};
+    const explainsLoss = undelivered !== undefined && !reconnects(this.context.settings.role);
+    if (reason === undefined || !(unread || explainsLoss)) return undefined;
+    const closing = `the server closed the connection with "${this.quote(reason)}"`;
+    const parts = [unread ? `${closing}, and may not have read the last ${unread}` : closing, undelivered];
+    return parts.filter((part) => part !== undefined).join("; ");
   }
 
   /** Whether the run was to wait for the replies on its last connection. -q 0, -w0 and --send-only ask for none. */

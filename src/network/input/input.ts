@@ -9,7 +9,7 @@ import { progressCheck, watchForStall } from "../connection/timers.ts";
 import type { Context } from "../context.ts";
 import { Broadcast } from "./broadcast.ts";
 import { Delivery } from "./delivery.ts";
-import { LineDelay } from "./pace.ts";
+import { Pacer } from "./pace.ts";
 import { PipedInput } from "./piped-input.ts";
 import { QuitAfter } from "./quit-after.ts";
 import { TypedInput } from "./typed-input.ts";
@@ -21,7 +21,7 @@ export class Input {
   readonly broadcast = new Broadcast();
   readonly typed: TypedInput;
   readonly piped: PipedInput;
-  private readonly delivery: Delivery;
+  readonly delivery: Delivery;
   private readonly quitAfter: QuitAfter | undefined;
 
   constructor(
@@ -31,9 +31,9 @@ export class Input {
     private readonly quit: () => void,
   ) {
     const { traffic, ending } = context.settings;
-    const lineDelay = new LineDelay(traffic.lineDelay);
-    this.typed = new TypedInput(context, this.broadcast, lineDelay);
-    this.piped = new PipedInput(context, stdin, this.broadcast, lineDelay, {
+    const pacer = new Pacer(traffic.pace);
+    this.typed = new TypedInput(context, this.broadcast, pacer);
+    this.piped = new PipedInput(context, stdin, this.broadcast, pacer, {
       allSent: () => this.passEndOn(),
       halted: quit,
     });

@@ -1,21 +1,26 @@
 // Decides how fast lines are sent, where that is not simply as fast as the peer takes them.
 
+import type { Pace } from "../../wire/protocols/protocol.ts";
 import type { Connection } from "../connection/connection.ts";
 
 /** The longest that a sender works without letting the sockets be read. A person does not notice so short a delay. */
 const MAX_BUSY_MS = 4;
 
-/** Spaces sent lines out under --delay. */
-export class LineDelay {
+/** Spaces sent lines out: under --delay, and for a server that throws out a client that floods it. */
+export class Pacer {
+  /** When the next line would be due, if there were no burst. */
   private nextAt = 0;
 
-  constructor(private readonly delayMs = 0) {}
+  constructor(private readonly pace: Pace | undefined) {}
 
   /** Gives the next line its place, and returns how long it must wait for that. */
   nextWait(): number {
-    const start = Math.max(performance.now(), this.nextAt);
-    this.nextAt = start + this.delayMs;
-    return Math.max(0, start - performance.now());
+    if (!this.pace) return 0;
+    const { intervalMs, burst } = this.pace;
+    const now = performance.now();
+    const dueAt = Math.max(now, this.nextAt);
+    this.nextAt = dueAt + intervalMs;
+    return Math.max(0, dueAt - now - (burst - 1) * intervalMs);
   }
 }
 

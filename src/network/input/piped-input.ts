@@ -16,7 +16,7 @@ import type { Countdown } from "../events/clock.ts";
 import type { Broadcast } from "./broadcast.ts";
 import { CarryOver, type SharedWrite, startOfLoss } from "./carry-over.ts";
 import { LossCount } from "./loss-count.ts";
-import { EventLoopTurns, type LineDelay } from "./pace.ts";
+import { EventLoopTurns, type Pacer } from "./pace.ts";
 import { waitForTurn } from "./turns.ts";
 
 /** To say how much was not delivered, the rest of stdin is counted for this long at most. It may have no end. */
@@ -71,7 +71,7 @@ export class PipedInput {
     private readonly context: Context,
     private readonly kind: StdinKind,
     private readonly broadcast: Broadcast,
-    private readonly lineDelay: LineDelay,
+    private readonly pacer: Pacer,
     private readonly listener: PipedInputListener,
   ) {
     const { framing, settings, alerts } = context;
@@ -183,10 +183,11 @@ export class PipedInput {
   /** Waits until the next write is due, and makes it if the ledger agrees. */
   private async sendSome(): Promise<void> {
     const { settings, backpressure, framing } = this.context;
-    if (settings.traffic.lineDelay) await Bun.sleep(this.lineDelay.nextWait());
     await this.eventLoop.giveIfDue();
     await backpressure.roomToSend();
     await this.broadcast.someone();
+    const waitMs = this.pacer.nextWait();
+    if (waitMs > 0) await Bun.sleep(waitMs);
 
     // Both the queue and the recipients may have changed during those waits.
     const piece = this.queue[0];

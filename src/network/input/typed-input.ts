@@ -11,7 +11,7 @@ import type { Connection, SendOptions } from "../connection/connection.ts";
 import { sentLineRules } from "../connection/connection-secrets.ts";
 import type { Context } from "../context.ts";
 import type { Broadcast } from "./broadcast.ts";
-import { type LineDelay, sendPaced } from "./pace.ts";
+import { type Pacer, sendPaced } from "./pace.ts";
 
 const ENDING_NAMES: Record<string, string> = { "\r\n": "CR LF", "\r": "CR", "\n": "LF" };
 
@@ -24,7 +24,7 @@ export class TypedInput {
   constructor(
     private readonly context: Context,
     private readonly broadcast: Broadcast,
-    private readonly lineDelay: LineDelay,
+    private readonly pacer: Pacer,
   ) {}
 
   /** To be called for each connection that is to get typed lines. */
@@ -95,7 +95,7 @@ export class TypedInput {
     const { framing, redactor, codec, settings, alerts } = this.context;
     const line = text + framing.lineEnding;
     const [connection] = this.broadcast.recipients();
-    if (connection && !settings.traffic.lineDelay) this.unsent = undefined;
+    if (connection && !settings.traffic.pace) this.unsent = undefined;
     else this.unsent ??= new LineRedactor(redactor.secretsOf(0), codec, sentLineRules(settings.secrets, alerts));
 
     const forms = [connection?.maskLine(line), this.unsent?.maskLine(line)].filter((form) => form !== undefined);
@@ -104,11 +104,11 @@ export class TypedInput {
     return masked === undefined || connection?.status.asksForPassword ? redactor.message("") : masked;
   }
 
-  /** Calls `write` for each connection, once --delay allows. */
+  /** Calls `write` for each connection, once the pace allows. */
   private offer(write: (connection: Connection, options: SendOptions) => void): void {
     const { alerts } = this.context;
     const connections = this.broadcast.recipients();
-    const delay = this.lineDelay.nextWait();
+    const delay = this.pacer.nextWait();
     if (connections.length === 0) alerts.warn("not connected: the line was not sent");
 
     for (const connection of connections) {
@@ -122,7 +122,11 @@ export class TypedInput {
   private async sendLater(connection: Connection, delay: number, send: () => void): Promise<void> {
     await connection.scope.sleep(delay);
     if (connection.status.open) send();
-    else this.context.alerts.warnRarely("closed before --delay let every line be sent");
+    else this.context.alerts.warnRarely(`closed before ${this.paceName} let every line be sent`);
+  }
+
+  private get paceName(): string {
+    return this.context.settings.traffic.pace?.source === "-d" ? "--delay" : "the protocol's pace";
   }
 
   private countLoss(connection: Connection): void {

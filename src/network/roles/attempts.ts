@@ -64,7 +64,7 @@ export class Attempts {
         settings: this.settingsFor(job, leftOf(retryFor)),
         events: withheld?.events ?? events,
       };
-      const client = new Client(context, await this.serviceFor(context), job.id);
+      const client = new Client(context, await this.serviceFor(context), { id: job.id });
       await backpressure.roomToSend();
       if (this.stopped) return undefined;
 

@@ -21,11 +21,15 @@ export interface Role {
   connections(): Connection[];
 }
 
-/** Takes a new connection through its handshakes and its service, and records how it ended. Resolves with its failure, if any. */
+/**
+ * Takes a new connection through its handshakes and its service, and records how it ended. Resolves with its failure, if
+ * it had one. A failure for which `isRepeat` is true is kept from stderr.
+ */
 export async function runConnection(
   connection: Connection,
   context: Context,
   service: Service,
+  isRepeat: (failure: Failure) => boolean = () => false,
 ): Promise<Failure | undefined> {
   const { settings, events, alerts } = context;
   const served = serve(connection, context, service);
@@ -33,7 +37,7 @@ export async function runConnection(
   const failure = await connection.closed;
   const place = isListener(settings.role) ? connection.link.remote : settings.target.endpoint.address;
   const summary = { fallback: connection.status.usedFallback };
-  if (failure) events.failure(failure, place, connection.id, summary);
+  if (failure) events.failure(failure, place, connection.id, { ...summary, quiet: isRepeat(failure) });
   else
     events.connectionEvent({ kind: "disconnect", ...connection.link.websocket?.closeFrame, ...summary }, connection.id);
   if (mayWantTls(connection, settings))
@@ -43,7 +47,7 @@ export async function runConnection(
 
   const serviceFailure = await served;
   if (!serviceFailure) return failure;
-  events.failure(serviceFailure, place, connection.id);
+  events.failure(serviceFailure, place, connection.id, { quiet: isRepeat(serviceFailure) });
   // A reset can fail both the connection and its script. The script's failure then says more, and has the higher code.
   const saysMore = serviceFailure.exitCode > (failure?.exitCode ?? 0) || serviceFailure.permanent;
   return saysMore ? serviceFailure : failure;

@@ -43,6 +43,7 @@ export function exec({ settings, framing, alerts, backpressure }: ExecContext, a
     const { tree, stdin, stdout } = child.spawned;
     tree.process.on("error", (error) => connection.fail(failureOf(error, `cannot run ${command}`, EXIT_LOCAL)));
 
+    connection.markReady();
     const converter = framing.childConverter((text) => alerts.warnRarely(text));
     const relayed = relay(connection, { backpressure }, child.input, stdout, notingOutput(converter, child));
     void relayed.drained.then(() => endAfterOutput(connection, child, relayed.peerEnded));

@@ -4,12 +4,17 @@ import type { Context } from "../context.ts";
 import type { Input } from "../input/input.ts";
 import { conversation } from "./conversation.ts";
 import type { Service } from "./service.ts";
+import { sessionFor } from "./session-runner.ts";
 
-export async function loadService(context: Context, input: Input): Promise<Service> {
+export async function loadService(
+  context: Context,
+  input: Input,
+  session = sessionFor(context, input),
+): Promise<Service> {
   const { service } = context.settings;
   switch (service.kind) {
     case "conversation":
-      return conversation(context, service, input);
+      return conversation(context, service, input, session);
     case "probe":
       return (await import("./probe.ts")).probe(context.framing);
     case "exec":

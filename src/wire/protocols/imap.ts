@@ -8,16 +8,9 @@ import { Failure } from "../../base/failure.ts";
 import { restOf, type SecretSpan, type SentLine } from "../secrets/spans.ts";
 import { commandLines, doubtfulLine } from "./command-readers.ts";
 import { CommandSecrets } from "./command-secrets.ts";
+import { type Account, type AnswerFilter, answerTo, type Dialogue } from "./dialogues.ts";
 import { MAYBE_ANSWERED, type PendingRequests } from "./pending-requests.ts";
-import {
-  type Account,
-  type AnswerFilter,
-  answerTo,
-  type Dialogue,
-  type Protocol,
-  REQUEST_REPLY,
-  words,
-} from "./protocol.ts";
+import { type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
 import type { GivingUp } from "./reply-counter.ts";
 import type { Reader } from "./stream-reader.ts";
 

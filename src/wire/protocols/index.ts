@@ -38,3 +38,15 @@ export function clientReaders(name: ProtocolName | undefined, guess: boolean): S
   for (const reader of readers) reader.guessed?.(allVerbs);
   return readers;
 }
+
+/**
+ * Whether `text` has a secret which a prefix would make into ordinary text. After `PRIVMSG #ops :`, a line that was meant
+ * for NickServ would go to the whole channel.
+ */
+export function prefixWouldExpose(name: ProtocolName | undefined, prefix: string, text: string): boolean {
+  const protocol = protocolNamed(name);
+  if (!protocol || prefix === "" || protocol.readsAsChat?.(text)) return false;
+  const hasSecret = (line: string): boolean =>
+    protocol.secrets().sent({ text: line, bytes: Buffer.byteLength(line), endingBytes: 2 }).length > 0;
+  return hasSecret(text) && !hasSecret(prefix + text);
+}

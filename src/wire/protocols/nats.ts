@@ -2,8 +2,9 @@
 // This is the smallest file that has every part of a protocol, so it is the one to copy for a new protocol.
 
 import type { SecretSpan, SentLine } from "../secrets/spans.ts";
+import type { Account, Dialogue } from "./dialogues.ts";
 import type { PendingRequests } from "./pending-requests.ts";
-import { type Account, type Dialogue, type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
+import { type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
 import type { GivingUp } from "./reply-counter.ts";
 import type { Reader } from "./stream-reader.ts";
 

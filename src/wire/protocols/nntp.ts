@@ -2,16 +2,9 @@
 
 import { commandLines, NUMBERED_REFUSAL, responsesTo, textAfter } from "./command-readers.ts";
 import { CommandSecrets } from "./command-secrets.ts";
+import { type Account, answerTo, type Dialogue, finalReplies } from "./dialogues.ts";
 import type { PendingRequests } from "./pending-requests.ts";
-import {
-  type Account,
-  answerTo,
-  type Dialogue,
-  finalReplies,
-  type Protocol,
-  REQUEST_REPLY,
-  words,
-} from "./protocol.ts";
+import { type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
 import type { GivingUp } from "./reply-counter.ts";
 import type { Reader } from "./stream-reader.ts";
 

@@ -3,8 +3,9 @@
 import { Failure } from "../../base/failure.ts";
 import { commandLines, responsesTo } from "./command-readers.ts";
 import { CommandSecrets } from "./command-secrets.ts";
+import { type Account, ANY_ANSWER, answerTo, type Dialogue } from "./dialogues.ts";
 import type { PendingRequests } from "./pending-requests.ts";
-import { type Account, ANY_ANSWER, answerTo, type Dialogue, type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
+import { type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
 import type { GivingUp } from "./reply-counter.ts";
 import type { Reader } from "./stream-reader.ts";
 

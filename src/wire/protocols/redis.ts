@@ -2,8 +2,9 @@
 // order. A command is either a line of words, or an array: "*2", and then "$SIZE" and the bytes for each argument.
 
 import { Failure } from "../../base/failure.ts";
+import { type Account, ANY_ANSWER, answerTo, type Dialogue } from "./dialogues.ts";
 import type { PendingRequests } from "./pending-requests.ts";
-import { type Account, ANY_ANSWER, answerTo, type Dialogue, type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
+import { type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
 import { RedisSecrets } from "./redis-secrets.ts";
 import type { GivingUp } from "./reply-counter.ts";
 import type { Reader } from "./stream-reader.ts";

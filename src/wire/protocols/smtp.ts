@@ -3,8 +3,9 @@
 import { readRest, type SecretSpan, type SentLine } from "../secrets/spans.ts";
 import { commandLines, NUMBERED_REFUSAL, numberedReplies, responsesTo, textAfter } from "./command-readers.ts";
 import { CommandSecrets } from "./command-secrets.ts";
+import { type Account, type Dialogue, finalReplies } from "./dialogues.ts";
 import type { PendingRequests } from "./pending-requests.ts";
-import { type Account, type Dialogue, finalReplies, type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
+import { type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
 import type { GivingUp } from "./reply-counter.ts";
 import type { Reader } from "./stream-reader.ts";
 

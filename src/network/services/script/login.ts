@@ -1,65 +1,91 @@
+// Plays a protocol's own dialogues on a connection: its login, and the exchange that comes before STARTTLS.
+//
+// Both are written in the language of scripts, in the protocol's file. Here they get their time limits and their values,
+// and a step that fails becomes a message about the login, and not about a script that the user never wrote.
+
 import { loginOf } from "../../../actor/settings.ts";
 import { EXIT_SCRIPT, Failure, LoginRefusal, reason } from "../../../base/failure.ts";
 import { formatDuration, MAX_TIME_MS } from "../../../base/units.ts";
+import { type Account, type Dialogue, trailingPlaintext, type Verdict } from "../../../wire/protocols/dialogues.ts";
 import { protocolNamed } from "../../../wire/protocols/index.ts";
-import { type Account, trailingPlaintext } from "../../../wire/protocols/protocol.ts";
 import { parseScript, type Step } from "../../../wire/script/parse.ts";
 import type { Connection } from "../../connection/connection.ts";
 import type { LineConsumer } from "../../connection/consumer.ts";
 import type { Context } from "../../context.ts";
 import { runDialogue } from "./dialogue.ts";
 
+// A server must not keep a login going, or growing, for ever. Real ones stay far below these bounds.
 /** Of one answer, such as a list of capabilities, the dialogue gets this many lines. */
-const MAX_LINES = 1000;
+const MAX_ANSWER_LINES = 1000;
 const MAX_TURNS = 100;
+/** A message quotes no more than this of the server's answer. */
+const MAX_QUOTED_LENGTH = 300;
+/** A server that greets does so well within this time. */
+const HINT_AFTER_MS = 3000;
 
-/** Plays the protocol's login, and then hands the connection to `next`. Resolves with its failure, if it has one. */
+export interface LoginOptions {
+  /** Who gets the connection after the login. */
+  next: LineConsumer;
+  /** A session's login, which takes the place of the protocol's own. */
+  dialogue?: Dialogue;
+  /** The user has asked for the login in the middle of a conversation, so the greeting is past. */
+  atPrompt?: boolean;
+}
+
+/** Plays the login, and then hands the connection to `next`. Resolves with its failure, if it has one. */
 export async function logIn(
   connection: Connection,
   context: Context,
   account: Account,
-  next: LineConsumer,
-  midConversation = false,
+  { next, dialogue: givenDialogue, atPrompt = false }: LoginOptions,
 ): Promise<Failure | undefined> {
   const { protocol } = context.settings.traffic;
-  const { tls } = context.settings.target;
-  const connectTimeout = context.settings.target.timeoutMs;
-  const { dialogue, answers } = protocolNamed(protocol)?.login ?? {};
-  const turns = dialogue?.(account, midConversation || tls.start === "starttls");
-  const isAnswer = answers?.() ?? (() => true);
-  const failed = (why: string, refused: boolean): Failure => {
-    const shown = context.redactor.text(why, connection.id, { everything: true }).slice(0, 300);
-    return refused ? new LoginRefusal(shown) : new Failure(`the login failed: ${shown}`, EXIT_SCRIPT);
-  };
-  let [lines, turn] = [[] as string[], 0];
+  const { tls, timeoutMs } = context.settings.target;
+  const login = protocolNamed(protocol)?.login;
+  const dialogue = givenDialogue ?? login?.dialogue(account, atPrompt || tls.start === "starttls");
+  const isAnswer = login?.answers?.() ?? (() => true);
+
+  const failed = (why: string): Failure =>
+    new Failure(`the login failed: ${quote(why, connection, context)}`, EXIT_SCRIPT);
+  const refused = (verdict: Verdict): Failure =>
+    typeof verdict === "string"
+      ? new LoginRefusal(quote(verdict, connection, context), "credentials")
+      : new LoginRefusal(quote(verdict.turnedAway, connection, context), "other");
+
+  let answerLines: string[] = [];
+  let turns = 0;
   let failure: Failure | undefined;
-  const more = (): Step[] => {
+  const nextSteps = (): Step[] => {
+    const lines = answerLines;
+    answerLines = [];
+    turns++;
     try {
-      if (++turn > MAX_TURNS) throw new Failure("the server's answers do not end");
-      const { done, value } = turns?.next(lines) ?? { done: true };
-      lines = [];
-      if (done && value) failure = failed(value, true);
-      return done ? [] : parseScript(value, protocol);
+      if (turns > MAX_TURNS) throw new Failure("the server's answers do not end");
+      const turn = dialogue?.next(lines);
+      if (turn && !turn.done) return parseScript(turn.value, protocol);
+      if (turn?.value) failure = refused(turn.value);
     } catch (error) {
-      failure = failed(reason(error), false);
-      return [];
+      failure = failed(reason(error));
     }
+    return [];
   };
-  const visible = (line: string): boolean => {
-    if (lines.push(line) > MAX_LINES) lines.shift();
-    if (!midConversation) markAsLogin(connection, context);
+  const takeLine = (line: string): boolean => {
+    answerLines.push(line);
+    if (answerLines.length > MAX_ANSWER_LINES) answerLines.shift();
+    if (!atPrompt) markAsLogin(connection, context);
     return isAnswer(line);
   };
+
   const values = new Map([
     ["user", account.user],
     ["password", account.password ?? ""],
   ]);
-  const steps = parseScript([`* timeout ${Math.max(connectTimeout, 1)}ms`]);
-  const { fault } = await runDialogue(connection, context, steps, { values, visible, next, more });
+  const steps = parseScript([`* timeout ${Math.max(timeoutMs, 1)}ms`]);
+  const { fault } = await runDialogue(connection, context, steps, { values, visible: takeLine, next, more: nextSteps });
   if (!fault || connection.status.userLeft) return failure;
-  if (fault.cause === "timeout")
-    return failed(`no answer within ${formatDuration(connectTimeout)}; -w waits longer`, false);
-  return failed(fault.got ?? "the server closed the connection", fault.cause === "forbidden");
+  if (fault.cause === "timeout") return failed(`no answer within ${formatDuration(timeoutMs)}; -w waits longer`);
+  const why = fault.got ?? "the server closed the connection";
+  return fault.cause === "forbidden" ? refused(why) : failed(why);
 }
 
 /** `login USER` at the command prompt. However it ends, the conversation goes on. */
@@ -69,68 +95,77 @@ export async function logInNow(
   account: Account,
   next: LineConsumer,
 ): Promise<void> {
-  const { settings, alerts } = context;
+  const { settings, alerts, events } = context;
+  const wantsTls = protocolNamed(settings.traffic.protocol)?.login?.startsTls && !loginOf(settings.service)?.plaintext;
   try {
-    if (
-      protocolNamed(settings.traffic.protocol)?.login?.startsTls &&
-      !loginOf(settings.service)?.plaintext &&
-      !connection.link.tls
-    ) {
+    if (wantsTls && !connection.link.tls) {
       await starttls(connection, context, { greeted: true, forLogin: true }).finally(() => connection.handTo(next));
+      // A handshake that failed has ended the connection, and has said why.
       if (!connection.link.tls) return;
     }
-    const failure = await logIn(connection, context, account, next, true);
+    const failure = await logIn(connection, context, account, { next, atPrompt: true });
     if (failure) throw failure;
-    context.events.notice(`Logged in as ${account.user}`, connection.id);
+    events.notice(`Logged in as ${account.user}`, connection.id);
   } catch (error) {
     alerts.warn(reason(error));
   }
 }
 
-const HINT_AFTER_MS = 3000;
-
-const PLAINTEXT_HINT = "; the password was not sent, and --plaintext-login sends it without TLS";
-
-/** Tells the screen that the next line is one of a login, which --bare leaves out. */
-export function markAsLogin({ id }: Connection, { settings, events }: Context): void {
-  if (settings.display.bare) events.screenEvent({ kind: "login-line" }, id);
+export interface StarttlsOptions {
+  /** The server's greeting has come already. */
+  greeted?: boolean;
+  /** A login follows. By default that is so if the URL has one. */
+  forLogin?: boolean;
 }
 
-/** Plays the protocol's STARTTLS script. It throws rather than let a conversation go on in the clear. */
-export async function starttls(
-  connection: Connection,
-  context: Context,
-  { greeted = false, forLogin = loginOf(context.settings.service)?.account !== undefined } = {},
-): Promise<void> {
-  const { protocol } = context.settings.traffic;
-  const connectTimeout = context.settings.target.timeoutMs;
-  const { script: whole = [], answers } = protocolNamed(protocol)?.starttls ?? {};
-  const [script, isAnswer] = [whole.slice(Number(greeted)), answers?.(greeted)];
-  const hint = forLogin ? PLAINTEXT_HINT : "";
-  // The handshake itself has its own time limit, and its own words for running out.
+/** Plays the protocol's STARTTLS. It throws rather than let a conversation go on in the clear. */
+export async function starttls(connection: Connection, context: Context, options: StarttlsOptions = {}): Promise<void> {
+  const { traffic, target, service } = context.settings;
+  const { greeted = false, forLogin = loginOf(service)?.account !== undefined } = options;
+  const { script = [], answers } = protocolNamed(traffic.protocol)?.starttls ?? {};
+  const isAnswer = answers?.(greeted) ?? (() => true);
+  const takeLine = (line: string): boolean => {
+    if (forLogin && !greeted) markAsLogin(connection, context);
+    return isAnswer(line);
+  };
+
+  // The last step is the handshake, which has its own time limit, and its own words for running out.
+  const exchange = script.slice(greeted ? 1 : 0, -1);
   const steps = parseScript([
-    `* timeout ${connectTimeout}ms`,
-    ...script.toSpliced(-1, 0, `* timeout ${MAX_TIME_MS}ms`),
+    `* timeout ${target.timeoutMs}ms`,
+    ...exchange,
+    `* timeout ${MAX_TIME_MS}ms`,
+    ...script.slice(-1),
   ]);
   const cancelHint = connection.scope.after(HINT_AFTER_MS, () => {
-    if (connection.status.bytes.received === 0)
-      context.alerts.warnOnce(
-        "the server has said nothing; if this port speaks TLS from the start, give --tls instead of --starttls",
-      );
-  });
-  const { fault } = await runDialogue(connection, context, steps, {
-    visible: (line) => {
-      if (forLogin && !greeted) markAsLogin(connection, context);
-      return isAnswer?.(line) ?? true;
-    },
-  });
-  cancelHint();
-  if (fault?.cause === "wrong")
-    throw new Failure(
-      `the server refused STARTTLS: ${context.redactor.text(fault.got ?? "", connection.id).slice(0, 200)}${hint}`,
+    if (connection.status.bytes.received > 0) return;
+    context.alerts.warnOnce(
+      "the server has said nothing; if this port speaks TLS from the start, give --tls instead of --starttls",
     );
-  if (fault?.cause === "trailing") throw trailingPlaintext();
-  if (fault?.cause === "timeout")
-    throw new Failure(`STARTTLS failed: no go-ahead within ${formatDuration(connectTimeout)}${hint}`);
-  if (fault) throw new Failure(`STARTTLS failed: the server closed the connection${hint}`);
+  });
+  const { fault } = await runDialogue(connection, context, steps, { visible: takeLine });
+  cancelHint();
+  if (!fault) return;
+
+  const advice = forLogin ? "; the password was not sent, and --plaintext-login sends it without TLS" : "";
+  switch (fault.cause) {
+    case "wrong":
+      throw new Failure(`the server refused STARTTLS: ${quote(fault.got ?? "", connection, context)}${advice}`);
+    case "trailing":
+      throw trailingPlaintext();
+    case "timeout":
+      throw new Failure(`STARTTLS failed: no go-ahead within ${formatDuration(target.timeoutMs)}${advice}`);
+    default:
+      throw new Failure(`STARTTLS failed: the server closed the connection${advice}`);
+  }
+}
+
+/** A server's line, made fit for a message. It may repeat the password. */
+function quote(line: string, { id }: Connection, { redactor }: Pick<Context, "redactor">): string {
+  return redactor.text(line, id, { everything: true }).slice(0, MAX_QUOTED_LENGTH);
+}
+
+/** Tells the screen that the next line is one of a login, which --bare leaves out. */
+function markAsLogin({ id }: Connection, { settings, events }: Pick<Context, "settings" | "events">): void {
+  if (settings.display.bare) events.screenEvent({ kind: "login-line" }, id);
 }

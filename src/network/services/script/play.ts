@@ -42,10 +42,10 @@ export async function play(
   next: LineConsumer,
 ): Promise<PlayedScript> {
   const { status } = connection;
-  const { lineDelay, protocol } = context.settings.traffic;
+  const { pace, protocol } = context.settings.traffic;
   const side = sideOf(script);
 
-  const steps = lineDelay ? paced(script.steps, side, lineDelay) : script.steps;
+  const steps = pace?.source === "-d" ? paced(script.steps, side, pace.intervalMs) : script.steps;
   const visible = withoutAutomaticReplies(protocol, side);
   const result = await runDialogue(connection, context, steps, { side, values: script.values, visible, next });
 

@@ -64,10 +64,11 @@ test.each([
   ["http", ["POST / HTTP/1.1", "Content-Length: 14", "", "Cookie: yum!", "GET / HTTP/1.1", "Cookie: «x»"]],
   ["http", ["PUT / HTTP/1.1", "Transfer-Encoding: chunked", "", "9", "Cookie: x", "0", "", "Cookie: «x»"]],
   ["http", ["GET / HTTP/1.1", "authorization: «Bearer x»", "Proxy-Authorization:«x»", "Host: a"]],
-  ["irc", ["/oper me «x»", "/pass «x»", "/quote PASS «x»", "/RAW oper me «x»", "/identify «x»", "/join #pass word"]],
+  ["irc", ["/oper me «x»", "/pass «x»", "/quote PASS «x»", "/RAW oper me «x»", "/identify «x»", "/join #pass"]],
   ["irc", ["/msg NickServ identify «x»", "/ns id «x»", "/query nickserv ghost «joe x»", "/server h +6697 «x»"]],
   ["irc", ["PASS «joe/libera:x»", "/msg *sasl set «joe x»", "/znc AddServer «h 6697 x»", "/znc AddServer h 6697"]],
   ["irc", ["/msg BouncerServ network create -addr h -pass «x»", "PRIVMSG *controlpanel :Set Password «joe x»"]],
+  ["irc", ["JOIN #a,#b «x,y»", "/join #a «x»", "JOIN #a, #b", "MODE #a +k «x»", "MODE #a +K joe", "MODE #a +o joe"]],
   ["irc", ["AUTHENTICATE OAUTHBEARER", "AUTHENTICATE SCRAM-SHA-256-PLUS", "/quote AUTHENTICATE «eA==»"]],
   [
     "http",

@@ -1,0 +1,81 @@
+// Follows our own nick on one connection, and takes back the one that we want.
+//
+// After a lost connection, the server often still holds our nick for the old one, which is called a ghost. The login then
+// takes another. A server or its services can also change our nick without being asked.
+
+import { Backoff } from "../../base/backoff.ts";
+import type { SessionAction, SessionOptions } from "../protocols/session.ts";
+import { type IrcMessage, nickOf } from "./message.ts";
+import type { ServerFeatures } from "./names.ts";
+
+/**
+ * We see the holder leave only if we share a channel, so the nick is also asked for now and then: first after this many
+ * times --reconnect-delay, and in the end at 20 times that. By default those are half a minute and 10 minutes.
+ */
+const FIRST_TRY_WAITS = 30;
+const PATIENCE = { ceiling: 20, stableWaits: Infinity };
+
+export class NickKeeper {
+  /** Undefined until the server has welcomed us. */
+  current: string | undefined;
+  /** When `wake` should next be called. */
+  wakeAt = Infinity;
+  private wanted: string | undefined;
+  /** The last nick that has been asked for, until the server changes ours. */
+  private lastAsked: string | undefined;
+  private readonly backoff: Backoff;
+
+  constructor(
+    options: Pick<SessionOptions, "firstWaitMs" | "random">,
+    private readonly server: ServerFeatures,
+    private readonly act: (action: SessionAction) => void,
+  ) {
+    this.backoff = new Backoff(FIRST_TRY_WAITS * options.firstWaitMs, options.random, PATIENCE);
+  }
+
+  /** The nick that we want, while we have another. */
+  get missing(): string | undefined {
+    const { wanted } = this;
+    return this.current === undefined || wanted === undefined || this.isMe(wanted) ? undefined : wanted;
+  }
+
+  isMe(nick: string): boolean {
+    return this.current !== undefined && this.server.sameName(nick, this.current);
+  }
+
+  /** Takes the nick of each NICK that is sent. The first is the one that we want. */
+  asked(nick: string): void {
+    this.wanted ??= nick;
+    this.lastAsked = nick;
+  }
+
+  received({ command, params, source }: IrcMessage, now: number): void {
+    const actor = nickOf(source);
+    const [nick = ""] = params;
+    const { missing, lastAsked = "" } = this;
+
+    if (command === "001") {
+      // The server took the first nick that we gave. It may have shortened that, and a bouncer has a nick of its own.
+      if (lastAsked === this.wanted) this.wanted = nick;
+      this.become(nick, now);
+    } else if (command === "NICK" && this.isMe(actor)) {
+      const wasChosen = this.server.sameName(nick, lastAsked.slice(0, nick.length));
+      if (wasChosen) this.wanted = nick;
+      this.become(nick, now);
+    } else if ((command === "NICK" || command === "QUIT") && missing && this.server.sameName(actor, missing)) {
+      this.act({ kind: "send", line: `NICK ${missing}` });
+    }
+  }
+
+  wake(now: number): void {
+    if (now < this.wakeAt) return;
+    this.act({ kind: "send", line: `NICK ${this.missing}` });
+    this.wakeAt = now + this.backoff.next(0);
+  }
+
+  private become(nick: string, now: number): void {
+    this.current = nick;
+    this.lastAsked = undefined;
+    this.wakeAt = this.missing ? now + this.backoff.next(0) : Infinity;
+  }
+}

@@ -1,0 +1,160 @@
+// IRC's session: what a client has to remember and do for as long as a run lasts, across its connections.
+//
+// It keeps the client in its channels and under its nick, judges a refused login, and notices when the server throws the
+// client out. It does nothing that a chat client or a bouncer would. See protocols/session.ts for how it is driven.
+
+import type { Needle } from "../../text/needles.ts";
+import type { Owner } from "../ledger.ts";
+import type { Account, Dialogue } from "../protocols/dialogues.ts";
+import type { Session, SessionAction, SessionOptions } from "../protocols/session.ts";
+import { ChannelKeeper } from "./channels.ts";
+import { register, sendStep } from "./login.ts";
+import { type IrcMessage, nickOf, parseMessage } from "./message.ts";
+import { channelsInUrl, ServerFeatures } from "./names.ts";
+import { NickKeeper } from "./nick.ts";
+import { PipedLineWatch } from "./piped-lines.ts";
+
+/** A message quotes no more than this of the text of an ERROR. */
+const MAX_QUOTED_LENGTH = 300;
+
+export class IrcSession implements Session {
+  private actions: SessionAction[] = [];
+  private readonly server = new ServerFeatures();
+  private readonly channels: ChannelKeeper;
+  private hasLoggedIn = false;
+
+  // These three begin anew with each connection.
+  private nick: NickKeeper;
+  private piped = new PipedLineWatch();
+  /** The account that the server says we are logged in to. */
+  private accountName: string | undefined;
+
+  constructor(
+    /** Undefined if confab does not log in, and only --fail has a use for the session. It then sends nothing. */
+    private readonly account: Account | undefined,
+    private readonly options: SessionOptions,
+  ) {
+    this.channels = new ChannelKeeper(channelsInUrl(account?.resource ?? ""), options, this.server, this.act);
+    this.nick = new NickKeeper(options, this.server, this.act);
+  }
+
+  /** A numeric has our nick as its first parameter, and our own JOIN, PART or NICK has it as its source. */
+  get needles(): Needle[] | undefined {
+    const { current, missing } = this.nick;
+    if (current === undefined) return undefined;
+    const texts = [current, " KICK ", " MODE ", "ERROR "];
+    if (this.piped.awaitsPong) texts.push("PONG ");
+    if (this.options.wantsRefusals) texts.push("FAIL ");
+    // The holder of our nick may spell it in another case.
+    if (missing) texts.push(" QUIT", " NICK ");
+    return texts.map((text) => ({ text, anyCase: false }));
+  }
+
+  get wakeAt(): number {
+    return this.account ? Math.min(this.channels.wakeAt, this.nick.wakeAt) : Infinity;
+  }
+
+  changesNeedles(line: string): boolean {
+    const message = line.includes(" NICK ") ? parseMessage(line) : undefined;
+    return message?.command === "NICK" && this.nick.isMe(nickOf(message.source));
+  }
+
+  *login(): Dialogue {
+    const verdict = this.account && (yield* register(this.account, this.hasLoggedIn));
+    if (verdict) return verdict;
+    this.hasLoggedIn = true;
+    yield this.channels.loginJoins().map(sendStep);
+    return undefined;
+  }
+
+  inputBegins(): void {
+    this.channels.joinRest();
+  }
+
+  sent(line: string, owner: Owner, now: number): void {
+    const message = parseMessage(line);
+    if (!message) return;
+    this.piped.sent(message, owner, now);
+    if (this.account) this.channels.sent(message, now);
+    const [nick] = message.params;
+    if (message.command === "NICK" && nick) this.nick.asked(nick);
+  }
+
+  received(line: string, now: number): void {
+    const message = parseMessage(line);
+    if (!message || message.command === "PRIVMSG") return;
+    this.nick.received(message, now);
+    this.channels.received(message, (nick) => this.nick.isMe(nick), now);
+    if (this.piped.isRefusal(message)) this.act({ kind: "refused", reply: line });
+    this.follow(message, now);
+  }
+
+  wake(now: number): void {
+    this.channels.wake(now);
+    this.nick.wake(now);
+  }
+
+  disconnected(now: number): void {
+    this.channels.disconnected(now);
+    this.nick = new NickKeeper(this.options, this.server, this.act);
+    this.piped = new PipedLineWatch();
+    this.accountName = undefined;
+  }
+
+  take(): SessionAction[] {
+    const { actions } = this;
+    this.actions = [];
+    return actions;
+  }
+
+  describe(now: number): string[] {
+    const { current, missing, wakeAt } = this.nick;
+    if (!this.account) return [];
+    if (current === undefined) return this.channels.describe(now);
+    const wish = missing && wakeAt < Infinity ? `, as ${missing} is taken` : "";
+    const account = this.accountName ? `logged in to the account ${this.accountName}` : "not logged in to an account";
+    return [`Nick ${current}${wish}; ${account}`, ...this.channels.describe(now)];
+  }
+
+  private readonly act = (action: SessionAction): void => {
+    if (this.account || action.kind !== "send") this.actions.push(action);
+  };
+
+  /** Deals with what concerns neither the nick nor one channel's state. */
+  private follow({ command, params }: IrcMessage, now: number): void {
+    const [target = "", second = "", third] = params;
+    switch (command) {
+      case "005":
+        this.server.learn(params.slice(1));
+        break;
+      // 900 says that we are logged in to an account, which some channels demand, and 901 that we no longer are.
+      case "900":
+        this.accountName = third;
+        this.channels.retryNow();
+        break;
+      case "901":
+        this.accountName = undefined;
+        break;
+      // A server that has no 900 gives us the mode r instead.
+      case "MODE":
+        if (this.nick.isMe(target) && /\+[a-zA-Z]*r/.test(second)) this.channels.retryNow();
+        break;
+      case "INVITE":
+        if (this.nick.isMe(target)) this.channels.retryNow(second);
+        break;
+      case "PONG":
+        this.piped.ponged();
+        break;
+      case "ERROR":
+        this.closing(target, now);
+        break;
+    }
+  }
+
+  /** A server sends ERROR before it closes a connection, for whatever reason. In a login, the login reports it. */
+  private closing(text: string, now: number): void {
+    const { current } = this.nick;
+    if (current === undefined || this.piped.answersQuit(text, current)) return;
+    this.act({ kind: "thrown out", reason: text.slice(0, MAX_QUOTED_LENGTH), unread: this.piped.maybeUnread(now) });
+  }
+}

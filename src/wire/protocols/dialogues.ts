@@ -1,0 +1,87 @@
+// The two dialogues that confab plays for a protocol: its login, and the exchange before STARTTLS. Both are written in the
+// language of scripts. network/services/script/login.ts plays them.
+
+import { Failure } from "../../base/failure.ts";
+
+/** Says of each received line, in order, whether it is an answer. A dialogue's steps see no other lines. */
+export type AnswerFilter = (line: string) => boolean;
+
+/** The plaintext dialogue before an upgrade to TLS. */
+export interface Starttls {
+  /** In the format of --script. If the server greets, its greeting is the first step. */
+  script: string[];
+  /** `greeted` says that the greeting came earlier, and that its step is left out. */
+  answers(greeted?: boolean): AnswerFilter;
+}
+
+/** Who logs in. In a login's steps, {{user}} and {{password}} stand for these two. */
+export interface Account {
+  user: string;
+  password: string | undefined;
+  /** What follows the host in the URL, such as a database or channels. */
+  resource: string;
+  /** --auth. Without it, the login chooses. */
+  mechanism?: Mechanism;
+  /** --nick: the name to go by on IRC, where that is not the user's. */
+  nick?: string;
+}
+
+/** The values of --auth. Each login says which of them it has. */
+export const MECHANISMS = ["plain", "pass", "external"] as const;
+export type Mechanism = (typeof MECHANISMS)[number];
+
+/** Why a login was refused. A plain text is a verdict on the credentials. A ban, say, only turns us away. */
+export type Verdict = string | { turnedAway: string };
+
+/**
+ * A login, as a generator. It yields a few steps in the format of --script, and is resumed with the lines that came while
+ * they were played. So it can choose its next steps by what the server offers.
+ *
+ * It returns nothing if the login worked. It returns a verdict if the server refused it, and a `!` step that matches is
+ * a refusal too. A refusal is not tried again. For a failure that may pass, it throws a `Failure`, or lets a step fail.
+ */
+export type Dialogue = Generator<string[], Verdict | undefined, string[]>;
+
+export interface Login {
+  /** With `greeted`, the server's greeting has come, and is not to be waited for. */
+  dialogue(account: Account, greeted: boolean): Dialogue;
+  /** Without it, every line is an answer. */
+  answers?(): AnswerFilter;
+  /** The values of --auth that it takes. */
+  mechanisms?: Mechanism[];
+  /** On a plain port, STARTTLS goes first, so that the password is not sent in the clear. */
+  startsTls?: true;
+  /** A user needs no password, and is not asked for one. */
+  passwordOptional?: true;
+  /** What may follow the host in a URL. Without it, nothing may. */
+  resource?: { pattern: RegExp; example: string; needsUser?: true };
+}
+
+/** A step that takes the next answer, whatever it is. */
+export const ANY_ANSWER = "< ...";
+
+/** Plays these steps, and gives the last line that came: the answer that the last step took. */
+export function* answerTo(steps: string[]): Generator<string[], string, string[]> {
+  const lines = yield steps;
+  return lines.at(-1) ?? "";
+}
+
+/**
+ * The filter for numbered replies, which takes only the last line of each. A reply of several lines begins "250-" and ends
+ * "250 ". In FTP the lines in between are free text, and may look like a reply with another code.
+ */
+export function finalReplies(): AnswerFilter {
+  let openCode: string | undefined;
+  return (line) => {
+    openCode ??= /^(\d{3})-/.exec(line)?.[1];
+    const isInnerLine = openCode !== undefined && line !== openCode && !line.startsWith(`${openCode} `);
+    if (isInnerLine) return false;
+    openCode = undefined;
+    return /^[2-5]\d\d(?: |$)/.test(line);
+  };
+}
+
+/** Text between a server's go-ahead and the TLS handshake would pass for a part of the protected conversation. */
+export function trailingPlaintext(): Failure {
+  return new Failure("STARTTLS failed: plaintext followed the server's go-ahead, so someone may be injecting text");
+}
