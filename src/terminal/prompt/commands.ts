@@ -20,6 +20,7 @@ export type CommandAction =
   /** Asks for a line without echoing it. With a `user`, that line is the password of a login. */
   | { type: "ask-secret"; user?: string }
   | { type: "prefix"; text: string }
+  | { type: "raw"; text: string }
   | { type: "highlight"; pattern?: RegExp }
   | { type: "quit" }
   | { type: "filter"; kind: FilterKind; pattern?: RegExp };
@@ -41,7 +42,7 @@ const MAX_QUOTED_LENGTH = 40;
 /** In the order in which `help` lists them. */
 export const COMMANDS: PromptCommand[] = [
   { name: "help", help: "list these commands", run: () => ({ type: "say", text: helpText() }) },
-  { name: "status", help: "addresses, uptime, counts and TLS details", run: () => ({ type: "status" }) },
+  { name: "status", help: "addresses, uptime, counts, TLS, and on IRC the channels", run: () => ({ type: "status" }) },
   { name: "starttls", help: "start TLS now, after the server's go-ahead", run: () => ({ type: "starttls" }) },
   {
     name: "login",
@@ -56,6 +57,7 @@ export const COMMANDS: PromptCommand[] = [
     help: "put this before each typed line; alone, stop that",
     run: (text) => ({ type: "prefix", text }),
   },
+  { name: "raw", argument: "LINE", help: "send one line without the prefix", run: (text) => ({ type: "raw", text }) },
   {
     name: "secret",
     help: "send a line that is not echoed, and is recorded as stars",
@@ -100,8 +102,8 @@ export function runCommand(line: string, encoding: string): CommandAction | Prom
   const command = COMMANDS.find((each) => each.name === name.toLowerCase());
   if (!command) throw localFailure(`unknown command '${name}'; ${adviceFor(name)}`);
 
-  // A prefix may end in a space.
-  const argument = command.name === "prefix" ? rest : rest.trim();
+  // A prefix or a line may end in a space.
+  const argument = command.name === "prefix" || command.name === "raw" ? rest : rest.trim();
   // `secret TEXT` sends the text at once. The help leaves this form out, but the prompt shows its text as stars.
   if (command.name === "secret" && argument) return { type: "secret", text: argument };
 

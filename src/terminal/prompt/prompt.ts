@@ -6,7 +6,7 @@ import type { Settings } from "../../actor/settings.ts";
 import { isListener } from "../../actor/settings.ts";
 import { formatAddress } from "../../base/address.ts";
 import { localFailure, reason } from "../../base/failure.ts";
-import { PROTOCOLS, protocolNamed } from "../../wire/protocols/index.ts";
+import { PROTOCOLS, prefixWouldExpose, protocolNamed } from "../../wire/protocols/index.ts";
 import type { PromptView } from "../footer.ts";
 import type { Screen } from "../screen.ts";
 import { COMMANDS, type CommandAction, runCommand } from "./commands.ts";
@@ -15,6 +15,9 @@ import type { History } from "./history.ts";
 
 const LABELS = { line: "confab> ", command: "command> ", secret: "secret> " };
 type PromptMode = keyof typeof LABELS;
+
+const EXPOSED_BY_PREFIX =
+  "the line was not sent: it seems to hold a password, which the prefix would send as ordinary text. To send a line without the prefix, press Ctrl-] and type raw LINE";
 
 /** The byte that Ctrl-C sends. */
 const ETX = 3;
@@ -167,6 +170,10 @@ export class Prompt {
       this.screen.tell("the line was not sent: its stars stand for a masked secret, so type the secret again", true);
       return;
     }
+    if (prefixWouldExpose(this.settings.secrets.protocol, prefix, text)) {
+      this.screen.tell(EXPOSED_BY_PREFIX, true);
+      return;
+    }
     this.history.add(prefix + text);
     this.actions.request({ type: "line", text: prefix + text });
   }
@@ -193,6 +200,7 @@ export class Prompt {
     if (action.type === "say") this.screen.tell(action.text, false);
     else if (action.type === "ask-secret") this.askSecret(action.user);
     else if (action.type === "prefix") this.prefix = action.text;
+    else if (action.type === "raw") this.send("", action.text);
     else if (action.type === "highlight") this.screen.tell(highlights.change(action.pattern), false);
     else if (action.type === "filter") this.screen.tell(filter.change(action.kind, action.pattern), false);
     else if (action.type === "quit") this.actions.quit();
