@@ -20,6 +20,10 @@ export async function baseline() {
     stdout: "/dev/null",
   });
 
+  const welcoming = await load("irc", 100, { first: ":irc.example.org 001 logger :Welcome\r\n" });
+  const logger = ["-T", "log", `irc://logger@${welcoming.join(":")}/#channel`];
+  await compare("A million chat lines to a logger, CPU", logger, { cpu: true });
+
   const stdin = join(scratch, "commands");
   writeFileSync(stdin, Array.from({ length: 1e6 }, (_, index) => `SET key:${index % 1000} ${index}\n`).join(""));
   const url = `redis://:hunter2@127.0.0.1:${(await redis()).port}`;

@@ -72,9 +72,15 @@ async function pour(socket, block, times, stays, last = "") {
   if (!stays) socket.end(last);
 }
 
+function pourAfterJoin(socket, said, block, times) {
+  if (!said.includes("JOIN")) return;
+  socket.write(":logger!l@host JOIN #channel\r\n");
+  pour(socket, BLOCKS[block], times);
+}
+
 for await (const request of console) {
   if (!request) break;
-  const { block, times, secure, stays, last } = JSON.parse(request);
+  const { block, times, secure, stays, first, last } = JSON.parse(request);
   const serve = (socket) => {
     socket.setNoDelay().on("error", () => {});
     if (block === "messages")
@@ -86,6 +92,7 @@ for await (const request of console) {
       socket
         .on("data", (commands) => socket.write("+OK\r\n".repeat(countNewlines(commands))))
         .on("end", () => socket.end());
+    else if (first) socket.write(first, () => socket.on("data", (said) => pourAfterJoin(socket, said, block, times)));
     else if (block) pour(socket.resume(), BLOCKS[block], times, stays, last);
     else socket.resume().on("end", () => socket.end());
   };
