@@ -58,8 +58,8 @@ function follows(name, markdown) {
 for (const path of ["README.md", ...new Bun.Glob("docs/*.md").scanSync(ROOT)])
   if (page(path).includes("```console") && !path.endsWith("recipes.md")) follows(path, page(path));
 
-const [UNIT, ...RECIPES] = page("docs/recipes.md").split("\n## ").slice(1);
+const RECIPES = page("docs/recipes.md").split("\n## ").slice(1);
 for (const recipe of RECIPES) follows(`the recipe "${recipe.split("\n")[0]}"`, recipe);
 
-const unitCommand = /^ExecStart=(.*)/m.exec(UNIT)[1].replaceAll("%%", "%");
+const unitCommand = /^ExecStart=(.*)/m.exec(page("docs/irc.md"))[1].replaceAll("%%", "%");
 follows("the systemd unit's command", page("README.md").replace(/confab --reconnect .*(?= < )/, unitCommand));
