@@ -42,11 +42,12 @@ export class IrcSession implements Session {
   get needles(): Needle[] | undefined {
     const { current, missing } = this.nick;
     if (current === undefined) return undefined;
-    const texts = [current, " KICK ", " MODE ", "ERROR "];
+    // None of these begins with a space, as a search is several times as fast for a rare first byte.
+    const texts = [current, "KICK ", "MODE ", "ERROR "];
     if (this.piped.awaitsPong) texts.push("PONG ");
     if (this.options.wantsRefusals) texts.push("FAIL ");
     // The holder of our nick may spell it in another case.
-    if (missing) texts.push(" QUIT", " NICK ");
+    if (missing) texts.push("QUIT", "NICK ");
     return texts.map((text) => ({ text, anyCase: false }));
   }
 
