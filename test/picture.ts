@@ -2,7 +2,7 @@
 import { writeFileSync } from "node:fs";
 import { cleanUp, tempFile, tempPath } from "./support/basics.ts";
 import { trust } from "./support/certificates.ts";
-import { ngircd } from "./support/peers.ts";
+import { ngircd } from "./support/irc-servers.ts";
 import { binary } from "./support/program.ts";
 import { connect } from "./support/servers.ts";
 

@@ -3,8 +3,9 @@ import { join } from "node:path";
 import { ROOT } from "../../scripts/compile.ts";
 import { tempFile } from "../support/basics.ts";
 import { authority, good, present, trust } from "../support/certificates.ts";
+import { ngircd } from "../support/irc-servers.ts";
 import { needs } from "../support/needs.ts";
-import { dovecot, ngircd, redis, smtp } from "../support/peers.ts";
+import { dovecot, redis, smtp } from "../support/peers.ts";
 import { binary, Program } from "../support/program.ts";
 import { serve } from "../support/servers.ts";
 

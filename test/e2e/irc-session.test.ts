@@ -2,8 +2,8 @@
 import { expect, test } from "bun:test";
 import { readText, tempFile, tempPath, until } from "../support/basics.ts";
 import { filesOf, good, trust } from "../support/certificates.ts";
+import { ngircd } from "../support/irc-servers.ts";
 import { needs } from "../support/needs.ts";
-import { ngircd } from "../support/peers.ts";
 import { binary } from "../support/program.ts";
 import { ctrl } from "../support/pty.ts";
 import { serve } from "../support/servers.ts";

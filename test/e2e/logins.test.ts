@@ -2,8 +2,9 @@
 import { expect, test } from "bun:test";
 import { dataOf, events, readText, tempFile, tempPath, until } from "../support/basics.ts";
 import { trust } from "../support/certificates.ts";
+import { inspircd, ngircd } from "../support/irc-servers.ts";
 import { needs } from "../support/needs.ts";
-import { dovecot, ftpWithTls, inspircd, ngircd, redis, smtp } from "../support/peers.ts";
+import { dovecot, ftpWithTls, redis, smtp } from "../support/peers.ts";
 import { binary } from "../support/program.ts";
 import { ctrl } from "../support/pty.ts";
 import { serve } from "../support/servers.ts";

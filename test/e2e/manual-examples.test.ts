@@ -3,9 +3,10 @@ import { join } from "node:path";
 import { ROOT } from "../../scripts/compile.ts";
 import { readText, tempFile } from "../support/basics.ts";
 import { authority, good } from "../support/certificates.ts";
+import { ngircd } from "../support/irc-servers.ts";
 import { Reader } from "../support/manual.ts";
 import { needs } from "../support/needs.ts";
-import { dovecot, nats, ngircd, redis } from "../support/peers.ts";
+import { dovecot, nats, redis } from "../support/peers.ts";
 import { serve } from "../support/servers.ts";
 
 const page = (path) => readText(join(ROOT, path));

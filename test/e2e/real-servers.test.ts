@@ -1,8 +1,9 @@
 import { expect } from "bun:test";
 import { dataOf, digest, events, numbered, readText, tempFile, tempPath, until } from "../support/basics.ts";
 import { filesOf, good, trust } from "../support/certificates.ts";
+import { ngircd } from "../support/irc-servers.ts";
 import { needs } from "../support/needs.ts";
-import { dovecot, microsocks, ngircd, redis, smtp, tinyproxy } from "../support/peers.ts";
+import { dovecot, microsocks, redis, smtp, tinyproxy } from "../support/peers.ts";
 import { binary, ENV, eachForm, Program } from "../support/program.ts";
 import { ctrl } from "../support/pty.ts";
 import { freePort, serve } from "../support/servers.ts";
