@@ -137,7 +137,8 @@ export class ReaderDriver<Result> {
   private give(text: string): void {
     const step = this.reader.next(text);
     if (step.done) {
-      this.stop(step.value);
+      this.want = undefined;
+      this.result = step.value;
       return;
     }
     this.want = step.value;
