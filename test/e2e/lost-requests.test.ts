@@ -43,6 +43,19 @@ withPeer("a server that closes on unread lines is exit 1 with TLS, as it is with
   }
 });
 
+needs("Linux")("lines that a frozen peer acknowledged get a warning if its connection was given up", async () => {
+  const { target, wires } = await serve(({ socket }) => (wires.length > 1 ? answerEachLine(socket) : socket.pause()));
+  const pings = ["--ping", "ping", "--ping-interval", "200ms"];
+  const confab = binary.start(["--reconnect", "--reconnect-delay", "10ms", ...pings, "-q", 0, ...target]);
+  confab.write("one\ntwo\n");
+  await until(() => wires.length > 1);
+  confab.child.stdin.end();
+
+  const { code, stderr } = await confab.done();
+  expect(code).toBe(0);
+  expect(stderr).toMatch(/confab gave up \d connections?, and the peer may not have read all that it had acknowledged/);
+});
+
 withPeer("a TLS server that reads all, says goodbye and closes is no failure", async () => {
   const peer = await scriptedPeer("say=hi lines=2 close-notify", { secure: true });
   const confab = binary.start(peer.target);

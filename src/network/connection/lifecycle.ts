@@ -54,6 +54,8 @@ export class Lifecycle {
   peerEnded = false;
   /** The peer reset the connection instead of ending it, as one does that closes on data that it has not read. */
   wasReset = false;
+  /** This side ended the connection over a peer that had stopped responding: confab did, or the kernel. */
+  wasGivenUp = false;
   /** What ended the connection, if it was not a close. It is no failure when the peer had already ended. */
   error: Failure | undefined;
 
@@ -118,7 +120,9 @@ export class Lifecycle {
 
   /** Ends the connection for a reason. Only the first reason is kept. */
   end(event: "broke" | "gave-up" | "failed", error: Failure | undefined): void {
-    if (!isOver(this.state)) this.error ??= error;
+    if (isOver(this.state)) return;
+    this.error ??= error;
+    if (event !== "broke") this.wasGivenUp = true;
     this.feed(event);
   }
 
@@ -188,6 +192,7 @@ export class Lifecycle {
     if (cameAfterEnd) this.streamEnded();
 
     this.wasReset = error instanceof UnreadDataReset || (code === "ECONNRESET" && !this.peerEnded);
+    if (code === "ETIMEDOUT") this.wasGivenUp = true;
     const countsAsEnd = error instanceof UnreadDataReset || (this.wasReset && this.peerEndPolicy.reset === "end");
     if (countsAsEnd) this.streamEnded();
     this.end("broke", connectionLost(error));

@@ -51,7 +51,7 @@ export class ConnectionStatus {
   }
 
   /** How the connection is ending, or has ended. */
-  get ending(): Readonly<Pick<Lifecycle, "lastState" | "took">> {
+  get ending(): Readonly<Pick<Lifecycle, "lastState" | "took" | "wasGivenUp">> {
     return this.parts.lifecycle;
   }
 

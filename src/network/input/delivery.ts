@@ -22,6 +22,8 @@ interface Totals {
   exact: boolean;
   /** How many connections ended with input that they may not have read, and that was not sent again. */
   doubtful: number;
+  /** How many connections were given up and replaced, with acknowledged input that no reply had confirmed. */
+  givenUp: number;
   refused: number;
   firstRefusal?: string;
   /** Some replies could not be read, so there may have been more refusals. */
@@ -34,7 +36,7 @@ interface Totals {
 
 export class Delivery {
   private last: Connection | undefined;
-  private readonly totals: Totals = { unanswered: 0, exact: true, doubtful: 0, refused: 0 };
+  private readonly totals: Totals = { unanswered: 0, exact: true, doubtful: 0, givenUp: 0, refused: 0 };
 
   constructor(
     private readonly context: Context,
@@ -108,6 +110,11 @@ export class Delivery {
     const resetWentUnreported = status.wasReset && (reconnects(role) || status.state === "done");
     const mayBeUnread = report.withheld || (resetWentUnreported && ledger.acknowledged() > 0);
     if (mayBeUnread && !report.confirmed && !isListener(role)) totals.doubtful++;
+
+    // A frozen peer's kernel goes on acknowledging. When the peer wakes, it finds the connection broken, and may never
+    // read those bytes. But a link that has died looks the same, and loses none of them. So this is only a warning.
+    const wasReplaced = status.ending.wasGivenUp && reconnects(role);
+    if (wasReplaced && ledger.acknowledged() > 0 && !report.confirmed) totals.givenUp++;
   }
 
   /** What is known to be lost. `complete` says that stdin was read to its end. */
@@ -202,6 +209,11 @@ export class Delivery {
   private explainGuesses({ status, link, ledger }: Connection, stdinEnded: boolean): void {
     const { settings, alerts, events } = this.context;
     const { ending } = status;
+    if (this.totals.givenUp > 0) {
+      const connections = plural(this.totals.givenUp, "connection");
+      alerts.warn(`confab gave up ${connections}, and the peer may not have read all that it had acknowledged`);
+    }
+
     if (!stdinEnded && ending.took("goodbye", "idle") && !servesMany(settings.role) && !link.websocket) {
       const advice = isListener(settings.role) ? "-k keeps listening" : "-k waits for the end of stdin";
       const text = `the peer stopped sending while stdin was idle, so confab left without the rest of stdin; ${advice}`;
