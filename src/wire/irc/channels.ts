@@ -24,6 +24,8 @@ const MAX_CHANNELS = 1000;
 const MAX_REASON_LENGTH = 300;
 /** These say that there can be no channel of that name: no such channel, a bad mask, and an illegal name. */
 const BAD_NAME_NUMERICS = ["403", "476", "479"];
+/** This says that the channel has another key (RFC 2812, ERR_BADCHANNELKEY). */
+const WRONG_KEY_NUMERIC = "475";
 
 type ChannelState =
   /** There is no connection, or this one has yet to be asked. */
@@ -34,7 +36,13 @@ type ChannelState =
 
 interface Channel {
   name: string;
+  /** The key for the next JOIN. */
   key: string | undefined;
+  /**
+   * The different key that we had before that, which is tried if `key` is refused. The newer is not always the right one: a
+   * --script gives its old key again after each reconnect, and a server that restarts may forget a change of key.
+   */
+  spareKey: string | undefined;
   /** The URL's channels are joined by the login. The others wait for the end of a --script, which may join them itself. */
   inUrl: boolean;
   state: ChannelState;
@@ -114,7 +122,7 @@ export class ChannelKeeper {
       this.putOut(name, `removed from ${name}${because(second)}`, now);
     } else if (command === "MODE") {
       const key = this.server.keySetBy(second, rest);
-      for (const channel of this.named(name)) channel.key = key ?? channel.key;
+      for (const channel of this.named(name)) useKey(channel, key);
     } else if (mayBeError(message)) {
       this.refused(message, now);
     }
@@ -143,6 +151,7 @@ export class ChannelKeeper {
     return {
       name,
       key: undefined,
+      spareKey: undefined,
       inUrl,
       state: { kind: "unasked" },
       backoff,
@@ -168,7 +177,7 @@ export class ChannelKeeper {
     const isNew = this.named(name).length === 0;
     if (isNew && this.channels.length < MAX_CHANNELS) this.channels.push(this.newChannel(name, false));
     for (const channel of this.named(name)) {
-      channel.key = key || channel.key;
+      useKey(channel, key);
       // A server ignores a JOIN for a channel that we are in.
       if (channel.state.kind !== "joined") channel.state = { kind: "asked", at: now };
     }
@@ -198,6 +207,7 @@ export class ChannelKeeper {
     const reason = `the server refused the channel ${name}${because(text)}`;
 
     for (const channel of this.named(name).filter(({ state }) => state.kind === "asked")) {
+      if (command === WRONG_KEY_NUMERIC) useKey(channel, channel.spareKey);
       const isTypo = BAD_NAME_NUMERICS.includes(command) && !channel.inUrl && channel.stayedMs === undefined;
       if (isTypo) this.forget([channel]);
       else this.keptOut(channel, reason, now);
@@ -217,6 +227,13 @@ export class ChannelKeeper {
 function dueTimeOf(state: ChannelState): number {
   if (state.kind === "asked") return state.at + JOIN_TIMEOUT_MS;
   return state.kind === "waiting" ? state.retryAt : Infinity;
+}
+
+/** Makes this the key for the next JOIN, and keeps the one that it replaces as the spare. */
+function useKey(channel: Channel, key: string | undefined): void {
+  if (!key || key === channel.key) return;
+  channel.spareKey = channel.key;
+  channel.key = key;
 }
 
 function because(reason: string | undefined): string {

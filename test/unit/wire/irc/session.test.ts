@@ -22,7 +22,7 @@ class World {
   }
 
   /** Leaves out the dialogue of the login, and sends what that would. */
-  connect() {
+  connect(script = []) {
     this.nick = undefined;
     this.joined.clear();
     this.session.disconnected(this.now);
@@ -30,7 +30,7 @@ class World {
     if (this.ghost) this.session.sent("NICK log[_", "script", this.now);
     this.nick = this.ghost ? "log[_" : "log[";
     this.says(`:s 001 ${this.nick} :Welcome`);
-    for (const line of this.session.channels.loginJoins()) this.sends(line, "script");
+    for (const line of [...this.session.channels.loginJoins(), ...script]) this.sends(line, "script");
     this.session.inputBegins();
     this.settle();
     return this;
@@ -186,6 +186,20 @@ test.each([":s 900 log[ log[!u@h joe :Logged in", ":log[ MODE log[ :+r", ":op!o@
     expect(world.joined).toEqual(new Set(["#ops"]));
   },
 );
+
+test.each([
+  ["a script gives the old one again", "new", (world) => world.connect(["JOIN #ops old"])],
+  ["the server has gone back to the old one", "old", (world) => world.connect()],
+])("after a change of key, it finds the right one though %s", (_, rightKey, reconnect) => {
+  const world = new World("");
+  world.keys.set("#ops", "old");
+  world.connect(["JOIN #ops old"]);
+  world.says(":op!o@h MODE #ops +k new");
+  world.keys.set("#ops", rightKey);
+  reconnect(world);
+  world.wait(2 * SECOND);
+  expect(world.joined).toEqual(new Set(["#ops"]));
+});
 
 test("names differ by CASEMAPPING=ascii where they would not by default", () => {
   const world = new World().connect();
