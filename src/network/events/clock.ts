@@ -74,7 +74,8 @@ export class Countdown {
    */
   restart(): void {
     this.dueAt = this.clock.now() + this.ms;
-    if (!this.cancelled) this.timer ??= setTimeout(() => this.wake(false), this.ms);
+    // A time that has passed already gives a negative wait, for which the runtime would print a warning on stderr.
+    if (!this.cancelled) this.timer ??= setTimeout(() => this.wake(false), Math.max(0, this.ms));
   }
 
   /** Ends the countdown for good. A later `restart` does not revive it. */

@@ -68,7 +68,8 @@ export class Attempts {
       await backpressure.roomToSend();
       if (this.stopped) return undefined;
 
-      const deadline = job.maxTime ? setTimeout(() => client.abort(outOfTime), leftOf(job.maxTime)) : undefined;
+      const abort = (): void => client.abort(outOfTime);
+      const deadline = job.maxTime ? setTimeout(abort, Math.max(0, leftOf(job.maxTime))) : undefined;
       this.clients.add(client);
       await client.run();
       this.clients.delete(client);
