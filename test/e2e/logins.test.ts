@@ -113,7 +113,7 @@ needs("ngircd")("irc:// joins more channels than fit in a line", async () => {
 });
 
 needs("inspircd", "atheme-services")("irc:// logs in to an account with SASL, or is refused once", async () => {
-  const [port, log] = [await inspircd(), tempPath()];
+  const [{ port }, log] = [await inspircd(), tempPath()];
   const urlWith = (password) => `irc://joe:${password}@127.0.0.1:${port}/#ops`;
   const bad = await run([...QUICKLY, urlWith("mistaken")]);
   expect([bad.code, bad.stderr]).toEqual([3, expect.stringContaining("904 joe :SASL authentication failed")]);
