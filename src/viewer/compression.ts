@@ -20,7 +20,8 @@ const MAGIC = {
   zstd: /^28b52ffd|^5.2a4d18/,
   // The program xz also reads the older .lzma format.
   xz: /^fd377a585a00|^5d0000/,
-  bzip2: /^425a683.3141/,
+  // After its header, a bzip2 stream has a block or, if it is empty, the mark of its end.
+  bzip2: /^425a683.(?:3141|1772)/,
   lz4: /^04224d18/,
 };
 
