@@ -12,6 +12,7 @@ import type { Settings } from "../actor/settings.ts";
 import { scriptOf } from "../actor/settings.ts";
 import { errorCode } from "../base/failure.ts";
 import { stdout } from "../output/stdio.ts";
+import { closeStdin } from "../system/close-stdin.ts";
 import { untilForeground } from "../system/platform.ts";
 
 /** Decides how this run uses stdin. `hasPrompt` says that the mode allows a prompt, which raw mode does not. */
@@ -124,5 +125,8 @@ export class StdinPump {
   private end(): void {
     this.ended = true;
     this.post({ type: "feed-end" });
+    // A FIFO ends when its writers have closed it, but a new writer can open it for as long as it has a reader. That
+    // writer would succeed, and its lines would never be read. With no reader, it waits for one.
+    if (this.kind === "pipe" && fstatSync(0).isFIFO()) closeStdin();
   }
 }
