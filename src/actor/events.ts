@@ -45,6 +45,8 @@ export type ConnectionEvent =
       ncatText?: string;
       /** The error is recorded as usual, but goes to stderr only under -v. */
       quiet?: boolean;
+      /** The error ends nothing. It says that a listener turned away `count` clients, the last of them `peer`. */
+      refused?: { peer: Address; count: number };
     } & ConnectionSummary);
 
 /** Events that only the screen gets. */

@@ -42,7 +42,14 @@ function fieldsOf(event: ConnectionEvent): object {
     case "connection-complete":
       return { peer_ip: event.peer.host, peer_port: event.incoming ? event.peer.port : undefined };
     case "error":
-      return { data: event.message, details: event.details, fallback: event.fallback };
+      return {
+        data: event.message,
+        details: event.details,
+        fallback: event.fallback,
+        refused: event.refused?.count,
+        peer_ip: event.refused?.peer.host,
+        peer_port: event.refused?.peer.port,
+      };
     case "tls-complete":
       return event.session ?? {};
     case "disconnect":

@@ -110,6 +110,11 @@ export class EventLog {
     this.screen.push(statusRecord(this.redactor.status(event, conn), { at: now(), conn }));
   }
 
+  /** Records an event of which the user is told in another way. */
+  transcriptEvent(event: ConnectionEvent): void {
+    this.transcript?.push(statusRecord(this.redactor.status(event, 0), { at: now(), conn: 0 }));
+  }
+
   /** Shows a remark in its place among the traffic, if -v was given at least `verbosity` times. */
   notice(text: string, conn = 0, verbosity = 0): void {
     if (verbosity <= this.settings.verbosity) this.screenEvent({ kind: "notice", text, verbosity }, conn);

@@ -15,6 +15,7 @@ import type { Link, Listener } from "../links/link.ts";
 import { listen } from "../links/transports/index.ts";
 import { resolve } from "../links/transports/ip.ts";
 import type { Service } from "../services/service.ts";
+import { RefusalReporter } from "./refusals.ts";
 import { type Role, runConnection } from "./role.ts";
 
 /**
@@ -46,6 +47,7 @@ export class Server implements Role {
   private readonly awaitingUpgrade = new WeakSet<Connection>();
   /** The newcomers that wait for room, oldest first. */
   private readonly waiting: Link[] = [];
+  private readonly refusals: RefusalReporter;
   private roomWait: Countdown | undefined;
   private listener: Listener | undefined;
   /** Without -k, the one client that is served. */
@@ -58,7 +60,9 @@ export class Server implements Role {
     private readonly service: Service,
     private readonly options: ListenSettings,
     private readonly watcher: ServerWatcher = {},
-  ) {}
+  ) {
+    this.refusals = new RefusalReporter(context, options.maxConnections);
+  }
 
   async run(): Promise<number> {
     const { settings, events } = this.context;
@@ -74,6 +78,7 @@ export class Server implements Role {
 
     const exitCode = await this.finished.promise;
     this.listener?.close();
+    this.refusals.endPeriod();
 
     // With -k, a client that failed earlier does not fail the run. A client that our own end cuts short does.
     const failures = await Promise.all(this.clients.values());
@@ -141,7 +146,7 @@ export class Server implements Role {
 
   private arrive(link: Link, isAllowed: HostMatcher): void {
     if (!isAllowed(link.remote.host)) this.refuse(link, "not allowed");
-    else if (this.waiting.length >= MAX_WAITING) this.refuse(link, "too many connections");
+    else if (this.waiting.length >= MAX_WAITING) this.refuseForLackOfRoom(link);
     else this.waiting.push(link);
     this.admitWaiting();
   }
@@ -168,7 +173,12 @@ export class Server implements Role {
     if (this.admittedCount > admittedBefore) return;
 
     this.roomWait = undefined;
-    for (const link of this.waiting.splice(0)) this.refuse(link, "too many connections");
+    for (const link of this.waiting.splice(0)) this.refuseForLackOfRoom(link);
+  }
+
+  private refuseForLackOfRoom(link: Link): void {
+    this.refusals.add(link.remote);
+    this.refuse(link, "too many connections");
   }
 
   private refuse(link: Link, why: string): void {
