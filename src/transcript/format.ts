@@ -23,15 +23,20 @@ function utcOffset(date: Date): string {
   return `${sign}${twoDigits(Math.floor(minutes / 60))}:${twoDigits(minutes % 60)}`;
 }
 
-/** Appends the record of something that happened to a connection, such as its start, an error or its end. */
-export function formatConnectionEvent(event: FeedEvent & ConnectionEvent, sink: ByteSink): void {
+/**
+ * Appends the record of something that happened to a connection, such as its start, an error or its end. Here and
+ * below, `senderFields` is the JSON that names a listener's client, and is the last thing in each of its records.
+ */
+export function formatConnectionEvent(event: FeedEvent & ConnectionEvent, sink: ByteSink, senderFields = ""): void {
   const record = {
     timestamp: timestamp(event.at),
     event: event.kind,
     ...fieldsOf(event),
     conn: event.conn || undefined,
   };
-  sink.text(`${escapeControls(JSON.stringify(record))}\n`);
+  const ownFields = escapeControls(JSON.stringify(record)).slice(1, -1);
+  const namesSender = event.kind === "connection-complete";
+  sink.text(`{${ownFields}${namesSender ? "" : senderFields}}\n`);
 }
 
 /** The fields that only this kind of event has. JSON.stringify leaves out those that are undefined. */
@@ -72,9 +77,9 @@ function escapeForJson(line: string): string {
 }
 
 /** The text around each sent or received line. The lines of one event share a time, so this is built once for all. */
-export function jsonLayout({ at, kind, unfinished, conn }: Payload & Stamp): Layout {
+export function jsonLayout({ at, kind, unfinished, conn }: Payload & Stamp, senderFields = ""): Layout {
   const unfinishedField = unfinished ? `,"${unfinished}":true` : "";
-  const connField = conn ? `,"conn":${conn}` : "";
+  const connField = conn ? `,"conn":${conn}${senderFields}` : "";
   return {
     opening: `{"timestamp":"${timestamp(at)}","event":"${kind}","data":"`,
     closing: `"${unfinishedField}${connField}}\n`,
@@ -87,8 +92,14 @@ export function jsonLayout({ at, kind, unfinished, conn }: Payload & Stamp): Lay
  * Appends a record for each line of the event, starting at byte `from` of its lines, until the sink holds `budget`
  * bytes. Returns the byte at which the next call must go on.
  */
-export function formatLines(event: Payload & Stamp, from: number, sink: ByteSink, budget: number): number {
-  const layout = jsonLayout(event);
+export function formatLines(
+  event: Payload & Stamp,
+  from: number,
+  sink: ByteSink,
+  budget: number,
+  senderFields = "",
+): number {
+  const layout = jsonLayout(event, senderFields);
   const firstRecord = sink.length;
   const stoppedAt = layOut(layout, event.bytes, from, sink, budget);
   if (event.redacted) markRedacted(sink, firstRecord, layout);
@@ -103,15 +114,15 @@ function markRedacted(sink: ByteSink, start: number, layout: Layout): void {
   // Latin-1 gives one character for each byte, so the UTF-8 comes back unchanged.
   const records = sink.bytes.toString("latin1", start, sink.length);
   // The new field goes straight after the quote that ends "data", which is the first character of the closing.
-  const lengthAfterData = layout.closing.length - 1;
+  const lengthAfterData = Buffer.byteLength(layout.closing) - 1;
 
   let marked = "";
   let copied = 0;
   for (let mask = records.indexOf(MASK); mask >= 0; mask = records.indexOf(MASK, copied)) {
     const recordEnd = records.indexOf("\n", mask) + 1;
     const dataEnd = recordEnd - lengthAfterData;
-    marked += `${records.slice(copied, dataEnd)},"redacted":true`;
-    copied = dataEnd;
+    marked += `${records.slice(copied, dataEnd)},"redacted":true${records.slice(dataEnd, recordEnd)}`;
+    copied = recordEnd;
   }
   marked += records.slice(copied);
 

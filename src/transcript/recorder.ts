@@ -10,6 +10,7 @@ import { ByteSink } from "../text/byte-sink.ts";
 import { countNewlines } from "../text/run.ts";
 import { formatConnectionEvent, formatHexDump, formatLines } from "./format.ts";
 import { LogFile } from "./log-file.ts";
+import { Senders } from "./senders.ts";
 
 /** Records are written once there is this much of them, or no more to format. It trades memory for system calls. */
 const WRITE_BYTES = 1 << 18;
@@ -30,6 +31,7 @@ export class Recorder {
   /** Transcript records that are formatted, and not yet written. */
   private readonly records = new ByteSink();
   private readonly hexRows = new ByteSink();
+  private readonly senders = new Senders();
   private finishing = false;
   /** The latest write failed, and the user has been warned. */
   private failing = false;
@@ -103,7 +105,8 @@ export class Recorder {
       default: {
         const ready = await this.switchToFileFor(event.at);
         if (!ready) return false;
-        formatConnectionEvent(event, this.records);
+        this.senders.observe(event);
+        formatConnectionEvent(event, this.records, this.senders.fieldsOf(event.conn));
         if (this.records.length < WRITE_BYTES) return true;
         return this.flush();
       }
@@ -112,9 +115,10 @@ export class Recorder {
 
   private async recordLines(event: Payload & Stamp): Promise<boolean> {
     let writing = await this.switchToFileFor(event.at);
+    const senderFields = this.senders.fieldsOf(event.conn);
     let formattedTo = 0;
     while (writing && formattedTo < event.bytes.length) {
-      formattedTo = formatLines(event, formattedTo, this.records, WRITE_BYTES);
+      formattedTo = formatLines(event, formattedTo, this.records, WRITE_BYTES, senderFields);
       if (this.records.length >= WRITE_BYTES) writing = await this.flush();
     }
     return writing;
