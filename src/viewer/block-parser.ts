@@ -158,7 +158,7 @@ export class BlockParser {
     if (end < 0) return undefined;
 
     this.position = end;
-    return this.finishEvent(fastParser, fastParser.mark, textStart, start, undefined);
+    return this.finishEvent(fastParser, fastParser.mark, textStart, start, fastParser.clientFields);
   }
 
   /** Reads any line, and moves past it. Returns undefined if the line is blank or damaged. */

@@ -4,11 +4,13 @@
 //   |<------------------------------ the head --------------------------->|
 //
 // This file reads such records straight from their bytes, which is several times faster than JSON.parse. It declines
-// any record that differs in the least, and the caller then gives that record to JSON.parse.
+// any record that differs in the least, and the caller then gives that record to JSON.parse. The one addition that it
+// knows is the number and address of a listener's client.
 import { type ByteSink, viewOf } from "../text/byte-sink.ts";
 import type { Needle } from "../text/needles.ts";
 import { CR, CUT, INNER_LF, LF } from "../text/run.ts";
-import { parseTimestamp } from "./record.ts";
+import { ClientTails } from "./client-tails.ts";
+import { parseTimestamp, type RecordFields } from "./record.ts";
 
 /** Captures the timestamp up to its seconds, the offset from UTC, and the event. */
 const HEAD = /^\{"timestamp":"(.{17})\d\d\.\d{6}(.{6})","event":"(recv|send)","data":"$/;
@@ -67,7 +69,10 @@ export class FastParser {
   utcOffset = 0;
   /** Whether that record is of a received or a sent line. */
   mark: "<" | ">" = "<";
+  /** The fields that name the client, if the record that `readData` last accepted has any. */
+  clientFields: RecordFields | undefined;
 
+  private readonly tails = new ClientTails();
   /** The last head that was parsed in full. At first it holds bytes that no head has. */
   private readonly knownHead = viewOf(Buffer.alloc(HEAD_BYTES, 0xff));
   /** When the minute of the known head began, in microseconds since the epoch. */
@@ -79,6 +84,7 @@ export class FastParser {
   load(block: Buffer): void {
     this.block = block;
     this.view = viewOf(block);
+    this.tails.load(block);
   }
 
   /** Returns whether a head in confab's form begins here, and if so sets `at`, `utcOffset` and `mark`. */
@@ -108,7 +114,9 @@ export class FastParser {
   findEndAfterHead(start: number): number {
     const { block } = this;
     const newline = block.indexOf(LF, start + HEAD_BYTES);
-    return block[newline - 1] === CLOSING_BRACE && block[newline - 2] === QUOTE ? newline + 1 : -1;
+    if (block[newline - 1] !== CLOSING_BRACE) return -1;
+    const isOrdinary = block[newline - 2] === QUOTE || this.tails.endsRecord(start + HEAD_BYTES, newline + 1);
+    return isOrdinary ? newline + 1 : -1;
   }
 
   /**
@@ -129,13 +137,13 @@ export class FastParser {
 
       let byte = block[read++] ?? 0;
       if (byte === QUOTE) {
-        // The record is declined if it has more fields after its data.
-        if (block[read] !== CLOSING_BRACE || block[read + 1] !== LF) return -1;
+        const end = this.readTail(read);
+        if (end < 0) return -1;
         const endsInNewline = write > run.length && bytes[write - 1] === INNER_LF;
         if (endsInNewline) bytes[write - 1] = LF;
         else bytes[write++] = CUT;
         run.length = write;
-        return read + 2;
+        return end;
       }
 
       if (byte === BACKSLASH) {
@@ -149,6 +157,18 @@ export class FastParser {
       while ((block[read] ?? 0) >= FIRST_NON_ASCII) bytes[write++] = block[read++] as number;
     }
     return -1;
+  }
+
+  /** Reads what follows the data, and returns where the record ends. Returns -1 if it has any unusual field. */
+  private readTail(start: number): number {
+    const { block } = this;
+    if (block[start] === CLOSING_BRACE && block[start + 1] === LF) {
+      this.clientFields = undefined;
+      return start + 2;
+    }
+    const tail = this.tails.startingAt(start);
+    this.clientFields = tail?.fields;
+    return tail ? start + tail.length : -1;
   }
 
   private hasHead(start: number): boolean {

@@ -44,7 +44,12 @@ export interface RecordedEvent extends RecordTime {
   block: Buffer;
   recordStart: number;
   recordEnd: number;
-  /** Undefined for an ordinary sent or received line that was read with no JSON parser, and for a copied event. */
+  /**
+   * The record's fields. An ordinary sent or received line is read with no JSON parser, and then this is undefined or,
+   * for a listener's client, has only `conn`, `peer_ip` and `peer_port`, in an object that the client's events share.
+   * So `fields?.peer_ip` and `fields?.peer_port` name the sender whichever way the record was read, unless a release
+   * before 1.3 wrote it. A copied event has no fields.
+   */
   fields: RecordFields | undefined;
   /** In a search with context lines: some events just before this event were left out. */
   afterGap?: boolean;
