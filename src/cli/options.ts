@@ -45,7 +45,7 @@ export const GROUPS = {
     "max-line-length": {
       short: "M",
       value: "SIZE",
-      help: "Cut received lines at this length, newline included (default 65535, and no limit for a WebSocket message)",
+      help: "Cut received lines at this length, newline included (default 65535, 16M with --bare, and none for a WebSocket)",
     },
     protocol: {
       value: "NAME",

@@ -35,6 +35,11 @@ import { displayOptionsOf } from "./view-settings.ts";
 
 /** The default of --max-line-length, which is the original confab's. */
 const DEFAULT_LINE_BYTES = 65535;
+/**
+ * The default under --bare, whose reader is a program such as jq, to which half a line is of no use. It is the size of
+ * the largest WebSocket message, and a CR LF.
+ */
+const DEFAULT_BARE_LINE_BYTES = (16 << 20) + 2;
 /** A larger --max-line-length is taken as this, since a line is held in memory several times over. */
 const MAX_LINE_BYTES = 64 << 20;
 /** The default of -w. confab-ncat has Ncat's. */
@@ -187,7 +192,8 @@ function trafficOf(args: Arguments, encoding: string, codec: Codec, longestStep:
   const protocol = protocolOf(args);
   const crlfByDefault = protocolNamed(protocol)?.crlf === true || telnet === "terminal";
   const givenLineLength = args.parsed("max-line-length", (text) => Math.min(lineLength(text), MAX_LINE_BYTES));
-  const defaultLineLength = carrier === "messages" ? Infinity : Math.max(DEFAULT_LINE_BYTES, longestStep);
+  const usualLineLength = args.has("bare") ? DEFAULT_BARE_LINE_BYTES : DEFAULT_LINE_BYTES;
+  const defaultLineLength = carrier === "messages" ? Infinity : Math.max(usualLineLength, longestStep);
   return {
     carrier,
     unit: raw ? "byte" : "line",
