@@ -76,9 +76,10 @@ export type PayloadKind = (typeof PAYLOAD_KINDS)[number];
 
 /**
  * The ways in which a payload can go on in a later event. "partial" is the start of a line whose rest comes later.
- * "continued" is lines of a message that has further lines to come.
+ * "continued" is lines of a message that has further lines to come. "cut" is pieces that were cut off a line at the
+ * length limit, and "continued-cut" is such pieces in a message.
  */
-export const UNFINISHED = ["partial", "continued"] as const;
+export const UNFINISHED = ["partial", "continued", "cut", "continued-cut"] as const;
 /** One of UNFINISHED. */
 export type Unfinished = (typeof UNFINISHED)[number];
 

@@ -109,6 +109,41 @@ export function splitOffLast({ parts, count, cuts, originals }: LineRun): [LineR
   ];
 }
 
+/** Neighbouring lines of a run, of which either all were cut at the length limit or none was. */
+export interface Stretch {
+  run: LineRun;
+  isCut: boolean;
+}
+
+/** Divides a run wherever a line that was cut meets one that was not. */
+export function splitAtCuts(run: LineRun): Stretch[] {
+  const { count, cuts, originals } = run;
+  if (!cuts?.size) return [{ run, isCut: false }];
+
+  const bytes = Buffer.concat(run.parts);
+  const stretches: Stretch[] = [];
+  let first = { index: 0, start: 0 };
+  let end = 0;
+  // Both places are remembered, as in `linesOf`.
+  let nextCut = -1;
+  let nextNewline = -1;
+  for (let index = 0; index < count; index++) {
+    if (nextCut < end) nextCut = indexOrEnd(bytes, CUT, end);
+    if (nextNewline < end) nextNewline = indexOrEnd(bytes, LF, end);
+    end = Math.min(nextCut, nextNewline) + 1;
+    const isCut = cuts.has(index);
+    if (index + 1 < count && cuts.has(index + 1) === isCut) continue;
+
+    const firstIndex = first.index;
+    const stretch: LineRun = { parts: [bytes.subarray(first.start, end)], count: index + 1 - firstIndex };
+    if (isCut) stretch.cuts = new Set(Array(stretch.count).keys());
+    if (originals) stretch.originals = { get: (line) => originals.get(firstIndex + line) };
+    stretches.push({ run: stretch, isCut });
+    first = { index: index + 1, start: end };
+  }
+  return stretches;
+}
+
 /** Whether a line of the run begins at byte `at`. */
 export function startsLine(run: Buffer, at: number): boolean {
   return at === 0 || run[at - 1] === LF || run[at - 1] === CUT;

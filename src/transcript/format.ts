@@ -1,6 +1,6 @@
 // How events are written down: as the transcript's JSON records, one to a line, and as the hex dump of -x.
 // docs/transcript.md describes the records. Every later release must be able to read what is written here.
-import type { ConnectionEvent, FeedEvent, Payload, Stamp } from "../actor/events.ts";
+import type { ConnectionEvent, FeedEvent, Payload, Stamp, Unfinished } from "../actor/events.ts";
 import { timeOfDay, twoDigits } from "../base/units.ts";
 import type { ByteSink } from "../text/byte-sink.ts";
 import { escapeControls } from "../text/escapes.ts";
@@ -76,9 +76,16 @@ function escapeForJson(line: string): string {
   return escapeControls(JSON.stringify(line).slice(1, -1));
 }
 
+const UNFINISHED_FIELDS: Record<Unfinished, string> = {
+  partial: ',"partial":true',
+  continued: ',"continued":true',
+  cut: ',"cut":true',
+  "continued-cut": ',"continued":true,"cut":true',
+};
+
 /** The text around each sent or received line. The lines of one event share a time, so this is built once for all. */
 export function jsonLayout({ at, kind, unfinished, conn }: Payload & Stamp, senderFields = ""): Layout {
-  const unfinishedField = unfinished ? `,"${unfinished}":true` : "";
+  const unfinishedField = unfinished ? UNFINISHED_FIELDS[unfinished] : "";
   const connField = conn ? `,"conn":${conn}${senderFields}` : "";
   return {
     opening: `{"timestamp":"${timestamp(at)}","event":"${kind}","data":"`,

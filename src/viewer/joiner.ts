@@ -1,6 +1,7 @@
 // A transcript records some things in several parts. A prompt such as "login: " is recorded with `partial: true` before
-// the rest of its line has come, and each line of a WebSocket message but the last has `continued: true`. This file
-// puts the parts together again, so that a line looks as it did on the screen, and a search can match across its parts.
+// the rest of its line has come, each line of a WebSocket message but the last has `continued: true`, and each piece
+// that was cut off a long line has `cut: true`. This file puts the parts together again, so that a line looks as it was
+// sent, and a search can match across its parts.
 import { lineAt, runOf } from "../text/run.ts";
 import { isStatusMark, type RecordedEvent, type RecordFields, recordText } from "./record.ts";
 
@@ -16,8 +17,10 @@ export interface JoinOptions {
   partials?: boolean;
   /** Joins all the lines of a WebSocket message. */
   messages?: boolean;
-  /** Joins the pieces into which --max-line-length has cut one line of a message. */
+  /** Joins the pieces of one line of a message even if they lack `cut`, as they did before release 1.3. */
   pieces?: boolean;
+  /** Joins the pieces of a line that was cut at --max-line-length. With `messages`, they become one record. */
+  cuts?: boolean;
 }
 
 /** The parts of one line or message that have been read so far. */
@@ -29,6 +32,8 @@ interface JoinedParts {
   records: string;
   /** Whether a secret is masked in any part. */
   redacted: boolean;
+  /** Whether any part is a piece of a long line. Such a line is no prompt, however slowly it comes. */
+  wasCut: boolean;
   /** Whether `pause` has dealt with these parts, so that they are not handed out again unless another part comes. */
   shown?: boolean;
   printed: RecordedEvent["printed"];
@@ -72,7 +77,7 @@ export class Joiner {
     const { conn, mark, fields } = event;
     const key = `${conn}${mark}`;
     const earlier = this.unfinished.get(key);
-    const expectsMore = this.expectsMore(fields);
+    const expectsMore = this.expectsMore(fields, earlier);
 
     // After a status such as "disconnect", or an error, the unfinished lines of that connection get no more parts.
     if (isStatusMark(mark)) this.flush(conn);
@@ -89,7 +94,8 @@ export class Joiner {
     }
 
     const isMessage = (earlier?.lastPart ?? event).fields?.continued === true;
-    this.ready.push(isMessage ? joinedMessage(parts) : joinedLine(parts));
+    const becomesOneRecord = isMessage || (parts.wasCut && this.options.messages === true);
+    this.ready.push(becomesOneRecord ? joinedMessage(parts) : joinedLine(parts));
   }
 
   /** Hands out unfinished lines as they are, because no more parts will come: those of one connection, or else all. */
@@ -107,16 +113,18 @@ export class Joiner {
    */
   pause(): void {
     for (const parts of this.unfinished.values()) {
+      if (parts.wasCut) continue;
       if (!parts.shown && parts.lastPart.fields?.partial) this.ready.push(joinedLine(parts));
       parts.shown = true;
     }
   }
 
   /** Whether a record is to be joined to a later record. */
-  private expectsMore(fields: RecordFields | undefined): boolean {
+  private expectsMore(fields: RecordFields | undefined, earlier?: JoinedParts): boolean {
     if (fields === undefined) return false;
-    const { partials = false, messages = false, pieces = false } = this.options;
-    if (fields.partial === true) return partials;
+    const { partials = false, messages = false, pieces = false, cuts = false } = this.options;
+    if (fields.partial === true) return partials || earlier?.wasCut === true;
+    if (fields.cut === true && cuts) return true;
     if (fields.continued !== true) return false;
     return messages || (pieces && !String(fields.data).endsWith("\n"));
   }
@@ -124,10 +132,12 @@ export class Joiner {
 
 /** Copies the part's bytes into strings, because the next part may come in a later block, which overwrites them. */
 function withPart(earlier: JoinedParts | undefined, part: RecordedEvent): JoinedParts {
+  const record = recordText(part.block, part.recordStart, part.recordEnd);
   return {
     lastPart: part,
     data: (earlier?.data ?? "") + lineAt(part.run, part.textStart, part.textEnd),
-    records: (earlier?.records ?? "") + recordText(part.block, part.recordStart, part.recordEnd),
+    records: (earlier?.records ?? "") + (record.endsWith("\n") ? record : `${record}\n`),
+    wasCut: earlier?.wasCut || part.fields?.cut === true,
     redacted: earlier?.redacted || part.fields?.redacted === true,
     printed: earlier?.printed ?? { length: 0 },
   };

@@ -116,8 +116,8 @@ function joinOptionsFor({ form, likeGrep }: ViewSettings, { filter }: Searcher):
   // A script has a step for a prompt, and one step for a whole message.
   if (form === "script") return { messages: true };
   // --json keeps the parts of a line in the order in which they came, unless a pattern must see the whole line.
-  if (form === "json") return { partials: hasPatterns, messages: likeGrep };
-  return { partials: true, pieces: hasPatterns };
+  if (form === "json") return { partials: hasPatterns, messages: likeGrep, cuts: hasPatterns || likeGrep };
+  return { partials: true, pieces: hasPatterns, cuts: true };
 }
 
 /** Asks one file set after another, so that their warnings come in the order of the command line. */

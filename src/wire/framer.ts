@@ -48,7 +48,12 @@ export class Framer {
     if (message) return [this.frameMessage(message.payload)];
 
     const run = this.splitter.push(chunk);
-    const found = this.handOn(endsLine ? this.splitter.flush(run) : run);
+    if (endsLine) {
+      this.splitter.flush(run);
+      // The last line ends with the read, so it has no rest to come, even if it reached the limit.
+      run.cuts?.delete(run.count - 1);
+    }
+    const found = this.handOn(run);
     if (endsLine) this.afterCut = false;
     if (this.midLine) found.push(this.partialLine());
     return found;

@@ -4,9 +4,10 @@
 // the event log stamps them. Sent lines are read back from the bytes that were written, and not taken from what was
 // typed, so the echo and the transcript show what really went out.
 
+import type { Unfinished } from "../../actor/events.ts";
 import { type Settings, scriptOf } from "../../actor/settings.ts";
 import type { Codec } from "../../text/encoding.ts";
-import { CR, chomp, type LineRun, linesOf, splitOffLast } from "../../text/run.ts";
+import { CR, chomp, type LineRun, linesOf, splitAtCuts, splitOffLast } from "../../text/run.ts";
 import { Framer } from "../../wire/framer.ts";
 import { linesAreMessages, MAX_MESSAGE_BYTES } from "../../wire/framing.ts";
 import { type Chunk, type Incoming, type Lines, linesIn, messageChunk } from "../../wire/incoming.ts";
@@ -161,11 +162,15 @@ export class TrafficLog {
     const { codec } = this.context;
     if (lines.run.originals && codec.utf8 && codec.legacy) this.usedFallback = true;
 
-    // The transcript marks each line of a message as continued, except the last.
+    // The transcript marks each line of a message as continued, except the last. It also marks each piece that was cut
+    // off a line. A mark holds for a whole run, so lines with different marks are logged apart.
     const runs = form.isOneMessage ? splitOffLast(lines.run) : [lines.run];
     for (const [index, run] of runs.entries()) {
       const continued = index < runs.length - 1;
-      for (const masked of this.logRun(direction, run, form.dropsEndings, continued)) logged.push(masked);
+      for (const stretch of splitAtCuts(run)) {
+        const unfinished = markFor({ continued, isCut: stretch.isCut });
+        for (const masked of this.logRun(direction, stretch.run, form.dropsEndings, unfinished)) logged.push(masked);
+      }
     }
 
     // These lines may be a challenge or its answer, which changes what is secret in the other direction.
@@ -173,7 +178,7 @@ export class TrafficLog {
     else this.secrets.sentLines(lines);
   }
 
-  private logRun(direction: Direction, run: LineRun, dropsEndings: boolean, continued: boolean): SafeLines[] {
+  private logRun(direction: Direction, run: LineRun, dropsEndings: boolean, unfinished?: Unfinished): SafeLines[] {
     const masked = direction.redactor.maskRun(run, dropsEndings);
     for (const lines of masked) {
       // A line that is not UTF-8 cannot be a text message, so the WebSocket has sent it as a binary one.
@@ -184,7 +189,7 @@ export class TrafficLog {
       }
       this.lineCounts[direction.event] += lines.count;
       const unrecorded = direction.partialLine.finished(lines);
-      this.context.events.lines(direction.event, lines, unrecorded, this.id, continued);
+      this.context.events.lines(direction.event, lines, unrecorded, this.id, unfinished);
     }
     return masked;
   }
@@ -194,6 +199,11 @@ export class TrafficLog {
     this.lineCounts[event]++;
     events.binary(event, redactor.binary(payload, this.id), this.id);
   }
+}
+
+function markFor({ continued, isCut }: { continued: boolean; isCut: boolean }): Unfinished | undefined {
+  if (isCut) return continued ? "continued-cut" : "cut";
+  return continued ? "continued" : undefined;
 }
 
 /** The text of each of these lines, without its ending. */

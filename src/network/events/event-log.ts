@@ -6,7 +6,13 @@
 //
 // Throughout, `conn` is the number of the connection that an event belongs to, or 0 where connections have no numbers.
 
-import { type ConnectionEvent, type ConnectionSummary, now, type ScreenEvent } from "../../actor/events.ts";
+import {
+  type ConnectionEvent,
+  type ConnectionSummary,
+  now,
+  type ScreenEvent,
+  type Unfinished,
+} from "../../actor/events.ts";
 import type { Feed } from "../../actor/feed.ts";
 import { recordSize } from "../../actor/page.ts";
 import { bytesRecord, type FeedRecord, linesRecord, messageRecords, statusRecord } from "../../actor/records.ts";
@@ -122,13 +128,13 @@ export class EventLog {
 
   /**
    * Shows and records whole lines. The transcript may have had the start of the first line already, through `partial`,
-   * so it gets `unrecorded`: the same lines without that start. `continued` says that the lines are a part of a
-   * WebSocket message that goes on after them.
+   * so it gets `unrecorded`: the same lines without that start. `unfinished` says that each of the lines goes on
+   * in the next, as a part of a WebSocket message or as a piece that was cut off.
    */
-  lines(kind: "send" | "recv", lines: SafeLines, unrecorded: SafeLines, conn: number, continued: boolean): void {
+  lines(kind: "send" | "recv", lines: SafeLines, unrecorded: SafeLines, conn: number, unfinished?: Unfinished): void {
     const stamp = { at: now(), conn };
     if (unrecorded.count > 0) {
-      this.transcript?.push(linesRecord(kind, unrecorded, stamp, continued ? "continued" : undefined));
+      this.transcript?.push(linesRecord(kind, unrecorded, stamp, unfinished));
     }
     this.lineScreen?.push(linesRecord(kind, lines, stamp));
   }
