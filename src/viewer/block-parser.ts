@@ -8,6 +8,7 @@ import { type Needle, needleFinder } from "../text/needles.ts";
 import { LF, runOf } from "../text/run.ts";
 import { COPY_SLACK_BYTES, escapedNeedles, FastParser } from "./fast-parser.ts";
 import { Joiner, type JoinOptions } from "./joiner.ts";
+import { type PlacedRecord, recordsAmongNuls } from "./nul-runs.ts";
 import {
   asNumber,
   parseRecord,
@@ -21,8 +22,11 @@ import {
 
 /** A line of a transcript that is not as it should be. */
 export interface BadLine {
-  /** A damaged line is skipped. A line that is not UTF-8 is read as Windows-1252. */
-  problem: "damaged" | "not UTF-8";
+  /**
+   * A damaged line is skipped. A line that is not UTF-8 is read as Windows-1252. A line with "NUL bytes" has whole
+   * records too, which are read.
+   */
+  problem: "damaged" | "not UTF-8" | "NUL bytes";
   /** Counted from 1, at the first line that the parser was given. */
   lineNumber: number;
   /** Where the line begins in the current block. */
@@ -54,6 +58,10 @@ export class BlockParser {
 
   private block: Buffer = Buffer.alloc(0);
   private blockIsUtf8 = false;
+  /** A line with NULs can hold a second record, so no line of such a block is skipped for what its first one says. */
+  private blockHasNul = false;
+  /** The records of such a line that have yet to be returned, the last first. */
+  private salvaged: PlacedRecord[] = [];
   /** Where the next record begins in the block. */
   private position = 0;
   private lineNumber = 0;
@@ -73,6 +81,8 @@ export class BlockParser {
   load(block: Buffer): void {
     this.block = block;
     this.blockIsUtf8 = isUtf8(block);
+    this.blockHasNul = block.includes(0);
+    this.salvaged = [];
     this.position = 0;
     this.run.length = 0;
     this.reserveRoomForRestOfBlock();
@@ -100,9 +110,11 @@ export class BlockParser {
   }
 
   private nextRecord(): RecordedEvent | undefined {
+    if (this.salvaged.length > 0) return this.nextSalvaged();
+
     const { block, fastParser } = this;
     // While a line is unfinished, any record may be the rest of that line.
-    const maySkip = !this.joiner.hasUnfinished;
+    const maySkip = !this.joiner.hasUnfinished && !this.blockHasNul;
 
     while (this.position < block.length) {
       if (maySkip && this.findNeedle) this.skipRecordsBefore(this.findNeedle(this.position));
@@ -158,12 +170,12 @@ export class BlockParser {
     if (end < 0) return undefined;
 
     this.position = end;
-    return this.finishEvent(fastParser, fastParser.mark, textStart, start, fastParser.clientFields);
+    return this.finishEvent(fastParser, fastParser.mark, textStart, start, end, fastParser.clientFields);
   }
 
   /** Reads any line, and moves past it. Returns undefined if the line is blank or damaged. */
   private parseJson(start: number): RecordedEvent | undefined {
-    const { block, run, lineNumber } = this;
+    const { block, lineNumber } = this;
     const newline = block.indexOf(LF, start);
     const end = newline < 0 ? block.length : newline + 1;
     this.position = end;
@@ -171,17 +183,28 @@ export class BlockParser {
     const text = recordText(block, start, end);
     const record = parseRecord(text);
     if (!record) {
-      if (text.trim() !== "") this.onBadLine({ problem: "damaged", lineNumber, start, text });
-      return undefined;
+      if (this.blockHasNul) this.salvaged = recordsAmongNuls(block, start, end).reverse();
+      const problem = this.salvaged.length > 0 ? "NUL bytes" : "damaged";
+      if (text.trim() !== "") this.onBadLine({ problem, lineNumber, start, text });
+      return this.nextSalvaged();
     }
     const lineIsUtf8 = this.blockIsUtf8 || isUtf8(block.subarray(start, end));
     if (!lineIsUtf8) this.onBadLine({ problem: "not UTF-8", lineNumber, start, text });
+    return this.eventOf({ record, start, end });
+  }
 
+  private nextSalvaged(): RecordedEvent | undefined {
+    const placed = this.salvaged.pop();
+    return placed && this.eventOf(placed);
+  }
+
+  private eventOf({ record, start, end }: PlacedRecord): RecordedEvent {
+    const { run } = this;
     const { mark, lines } = this.describer.describe(record.fields);
     const textStart = run.length;
     for (const part of runOf(lines).parts) run.append(part);
     this.reserveRoomForRestOfBlock();
-    return this.finishEvent(record, mark, textStart, start, record.fields);
+    return this.finishEvent(record, mark, textStart, start, end, record.fields);
   }
 
   /** The fast parser writes without checking for room. The text that it writes is never longer than its record. */
@@ -195,6 +218,7 @@ export class BlockParser {
     mark: LineMark,
     textStart: number,
     recordStart: number,
+    recordEnd: number,
     fields: RecordFields | undefined,
   ): RecordedEvent {
     this.recordCount++;
@@ -208,7 +232,7 @@ export class BlockParser {
       textEnd: this.run.length,
       block: this.block,
       recordStart,
-      recordEnd: this.position,
+      recordEnd,
       fields,
     };
   }

@@ -3,6 +3,7 @@
 import { Failure, localFailure, reason } from "../base/failure.ts";
 import { type BadLine, BlockParser, type ParseOptions } from "./block-parser.ts";
 import type { Chunks } from "./compression.ts";
+import { hasNulRun } from "./nul-runs.ts";
 import type { RecordedEvent } from "./record.ts";
 
 /**
@@ -133,6 +134,8 @@ export class TranscriptCursor {
     const line = this.startOffset === 0 ? `line ${lineNumber}` : `the line at byte ${this.blockStart + start}`;
     const place = `${this.name}: ${line}`;
     if (problem === "not UTF-8") this.warnOfEncoding(place);
+    else if (problem === "NUL bytes")
+      this.options.warn(`${place} has NUL bytes, as after a power cut; its whole events were read`);
     else this.warnOfDamage(place, text);
   }
 
@@ -165,9 +168,12 @@ export class TranscriptCursor {
   }
 }
 
-/** Whether a line is the start of a record and no more, as a crash in the middle of a write leaves it. */
+/**
+ * Whether a line is the start of a record and no more, as a crash in the middle of a write leaves it. A power cut can
+ * put NULs in the place of any part of a record, so only what comes before them counts.
+ */
 function isTornRecord(text: string): boolean {
-  const line = text.trim();
+  const line = (hasNulRun(text) ? text.slice(0, text.indexOf("\0")) : text).trim();
   return RECORD_START.startsWith(line.slice(0, RECORD_START.length)) && !line.endsWith("}");
 }
 

@@ -192,8 +192,8 @@ function failureOf(path: string, error: unknown): Failure {
 }
 
 /** Latin-1 gives each byte a character of its own, so different lines get different keys. */
-function keyOf({ bytes }: FirstLine): string {
-  return bytes.toString("latin1");
+function keyOf({ identity }: FirstLine): string {
+  return identity.toString("latin1");
 }
 
 /** For each path that is a regular file, a string that changes whenever the file is written or replaced. */

@@ -7,6 +7,7 @@ import { LF } from "../text/run.ts";
 import { chunksOf, MAX_READ_BYTES, readAt } from "./blocks.ts";
 import { type Chunks, compressionOf, DecompressionError, decompressed } from "./compression.ts";
 import { uncompressedName } from "./file-names.ts";
+import { endOfNuls } from "./nul-runs.ts";
 
 /**
  * A line must reach past a record's seconds and their fraction to tell logs apart, so an earlier newline is ignored.
@@ -24,6 +25,8 @@ const OVERLAP_BYTES = 256;
 export interface FirstLine {
   /** The line after decompression, or as much of it as the file has. */
   bytes: Buffer;
+  /** The same, unless the file begins with NULs, which any file may do. Then it is the line that follows them. */
+  identity: Buffer;
   /** False if the file ends inside the line, so that the line cannot identify a log yet. */
   complete: boolean;
   /** Whether the file is compressed. */
@@ -50,17 +53,18 @@ async function firstLineOf(fd: number): Promise<FirstLine> {
   const needsStream = compression === "gzip" ? !holdsFirstLine(text) : compression !== undefined;
   if (needsStream) text = await decompressThroughFirstLine(fd);
 
-  const end = Math.min(endOfFirstLine(text), MAX_FIRST_LINE_BYTES);
-  return {
-    bytes: Buffer.from(text.subarray(0, end)),
-    complete: end <= text.length,
-    compressed: compression !== undefined,
-  };
+  const bytes = Buffer.from(text.subarray(0, endOfFirstLine(text)));
+  const compressed = compression !== undefined;
+  if (text[0] !== 0) return { bytes, identity: bytes, complete: holdsFirstLine(text), compressed };
+
+  const behindNuls = await textBehindNuls(fd);
+  const identity = Buffer.from(behindNuls.subarray(0, endOfFirstLine(behindNuls)));
+  return { bytes, identity, complete: holdsFirstLine(behindNuls), compressed };
 }
 
 function endOfFirstLine(text: Buffer): number {
   const newline = text.indexOf(LF, MIN_FIRST_LINE_BYTES);
-  return newline < 0 ? MAX_FIRST_LINE_BYTES : newline + 1;
+  return newline < 0 ? MAX_FIRST_LINE_BYTES : Math.min(newline + 1, MAX_FIRST_LINE_BYTES);
 }
 
 function holdsFirstLine(text: Buffer): boolean {
@@ -81,6 +85,17 @@ async function decompressThroughFirstLine(fd: number): Promise<Buffer> {
   let text = Buffer.alloc(0);
   for await (const chunk of decompressed(chunksOf(fd))) {
     text = Buffer.concat([text, chunk]);
+    if (holdsFirstLine(text)) break;
+  }
+  return text;
+}
+
+/** Reads past the NULs with which a file begins, and through the line behind them. */
+async function textBehindNuls(fd: number): Promise<Buffer> {
+  let text = Buffer.alloc(0);
+  for await (const chunk of decompressed(chunksOf(fd))) {
+    const start = text.length === 0 ? endOfNuls(chunk, 0) : 0;
+    text = Buffer.concat([text, chunk.subarray(start)]);
     if (holdsFirstLine(text)) break;
   }
   return text;
