@@ -2,10 +2,10 @@
 // --follow it goes on looking, because files appear later: a new day's file, or a new file after a rotation.
 import { statSync } from "node:fs";
 import { errorCode, Failure, localFailure } from "../base/failure.ts";
+import { familyOf, filesMatching, isDatedPattern, isPipe, type NamedFile, rotationsOf } from "../system/file-names.ts";
 import { chunksOfFile } from "./blocks.ts";
 import { DecompressionError, decompressed } from "./compression.ts";
 import { unreadable } from "./cursor.ts";
-import { familyOf, filesMatching, isDatedPattern, isPipe, type NamedFile, rotationsOf } from "./file-names.ts";
 import { type FirstLine, FollowedLog, readFirstLine } from "./followed-log.ts";
 import { fileSource, pipeSource, type SourceOptions, type TranscriptSource } from "./sources.ts";
 

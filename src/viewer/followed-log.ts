@@ -3,10 +3,10 @@
 // A log is recognised by its first line, which has a timestamp in microseconds, and never by its path.
 import { closeSync, existsSync, fstatSync, openSync } from "node:fs";
 import { errorCode } from "../base/failure.ts";
+import { uncompressedName } from "../system/file-names.ts";
 import { LF } from "../text/run.ts";
 import { chunksOf, MAX_READ_BYTES, readAt } from "./blocks.ts";
 import { type Chunks, compressionOf, DecompressionError, decompressed } from "./compression.ts";
-import { uncompressedName } from "./file-names.ts";
 import { endOfNuls } from "./nul-runs.ts";
 
 /**

@@ -1,11 +1,11 @@
 // The viewer may be given a year of hourly files, which is more than can be open at once. So each file first becomes a
 // source: a note of the times that the file covers, and a function that opens the wanted part when its turn comes.
 import { closeSync, fstatSync, openSync, statSync } from "node:fs";
+import type { DateFields, NamedFile } from "../system/file-names.ts";
 import { BlockParser } from "./block-parser.ts";
 import { type ByteRange, blocksOf, blocksOfFile, blocksOfPipe, isSeekable, readAt, WHOLE_FILE } from "./blocks.ts";
 import { MAGIC_BYTES } from "./compression.ts";
 import { type CursorOptions, TranscriptCursor } from "./cursor.ts";
-import type { DateFields, NamedFile } from "./file-names.ts";
 import type { FirstLine, FollowedLog } from "./followed-log.ts";
 import { isBounded, parseRecord, type RecordedEvent, type RecordTime, type TimeRange } from "./record.ts";
 import { MARGIN_MICROSECONDS, SeekableFile } from "./seek.ts";
