@@ -3,13 +3,11 @@
 // those files by their names.
 import { existsSync, readdirSync, statSync } from "node:fs";
 import { basename, dirname, join, parse } from "node:path";
-import { datedPattern } from "../base/dates.ts";
+import { datedPath, datedPattern } from "../base/dates.ts";
+import { kinshipOf, uncompressedName } from "./rotated-names.ts";
 
-const COMPRESSION_SUFFIX = /\.(?:gz|zst|xz|bz2|lz4|lzma)$/;
-/** What logrotate adds to a name: a number or a date, at the end or before the extension. */
-const ROTATION_SUFFIX = /(?:\.\d+|-\d{8,}(?:-\d+)?|-\d{4}-\d\d-\d\d(?:-\d+)?)(?=(?:\.[a-z]+)?$)/;
-/** A rotation's number at the end of a path, or a date anywhere in the path, with an hour or a count after it. */
-const NUMBER_OR_DATE = /\.\d+$|-?\d{4}([-_/.]?)\d\d\1\d\d(?:[-_T/]?\d+)?/g;
+/** A rotation's number before a path's extension or at its end, or a date anywhere, with an hour or a count after it. */
+const NUMBER_OR_DATE = /\.\d+(?=(?:\.[a-z]+)?$)|[-_.]?\d{4}([-_/.]?)\d\d\1\d\d(?:[-_T/]?\d+)?/g;
 
 /** The digits that a pattern's %Y, %m, %d and %H stand for in one path, each under its letter. */
 export type DateFields = Record<string, string>;
@@ -19,6 +17,8 @@ export interface NamedFile {
   path: string;
   /** Empty unless the name is a dated pattern. */
   date: DateFields;
+  /** The name may be that of a rotation or of something else, so the contents must decide. */
+  isGuess?: boolean;
 }
 
 /** Whether a name is a dated pattern. If a file has that very name, percent signs and all, then that file is meant. */
@@ -34,21 +34,16 @@ export function isPipe(path: string): boolean {
   return path === "-" || statSync(path, { throwIfNoEntry: false })?.isFile() === false;
 }
 
-/** The name that a file had before it was compressed. */
-export function uncompressedName(name: string): string {
-  return name.replace(COMPRESSION_SUFFIX, "");
-}
-
 /** A path without its date, rotation number and compression suffix, which is the same for all files of a transcript. */
 export function familyOf(path: string): string {
   return uncompressedName(path).replace(NUMBER_OR_DATE, "");
 }
 
 /**
- * The files that a dated pattern names, and their rotations, oldest first. `onUnknownSuffix` is told of each file whose
- * name is a match with some other suffix, such as .bak. Such a file is left out.
+ * The files that a dated pattern names, and their rotations, oldest first. `onLookalike` is told of each file whose
+ * name is a match with something else in it, such as .bak. Such a file is left out.
  */
-export function filesMatching(pattern: string, onUnknownSuffix: (path: string) => void): NamedFile[] {
+export function filesMatching(pattern: string, onLookalike: (path: string) => void): NamedFile[] {
   const { root } = parse(pattern);
   const separator = process.platform === "win32" ? /[\\/]/ : "/";
   const folderPatterns = pattern.slice(root.length).split(separator);
@@ -57,16 +52,25 @@ export function filesMatching(pattern: string, onUnknownSuffix: (path: string) =
   let folders: NamedFile[] = [{ path: root, date: {} }];
   for (const folderPattern of folderPatterns) folders = matchingFolders(folders, folderPattern);
 
-  return matchingFiles(folders, filePattern, onUnknownSuffix).sort(oldestFirst);
+  return matchingFiles(folders, filePattern, onLookalike).sort(oldestFirst);
 }
 
 /** The files that logrotate has made of this file. */
 export function rotationsOf(path: string): NamedFile[] {
   const folder = dirname(path);
   const ownName = basename(path);
-  return namesIn(folder)
-    .filter((name) => name !== ownName && possibleOriginalsOf(name).includes(ownName))
-    .map((name) => ({ path: join(folder, name), date: {} }));
+  const log = { head: "", tail: ownName };
+  const names = new Set(namesIn(folder));
+
+  const rotations: NamedFile[] = [];
+  for (const name of names) {
+    const kinship = name === ownName ? undefined : kinshipOf(name, log, names);
+    // With no date to go by, words inside the name make it another log's, as irc-ops-2026-03-01.jsonl is.
+    const isGuess = kinship === "likely rotation" && name.startsWith(ownName);
+    const isSure = kinship === "same" || kinship === "rotation";
+    if (isSure || isGuess) rotations.push({ path: join(folder, name), date: {}, isGuess });
+  }
+  return rotations;
 }
 
 /** Goes one level down from each parent. A pattern can have date fields in its folders too, as in %Y/%m/%d.jsonl. */
@@ -84,14 +88,27 @@ function matchingFolders(parents: NamedFile[], pattern: string): NamedFile[] {
   return folders;
 }
 
-function matchingFiles(folders: NamedFile[], pattern: string, onUnknownSuffix: (path: string) => void): NamedFile[] {
-  const dateIn = datedPattern(pattern);
+function matchingFiles(folders: NamedFile[], pattern: string, onLookalike: (path: string) => void): NamedFile[] {
+  // Each date field has a fixed width, so the head is equally long in all the names that the pattern makes.
+  const lastField = [...pattern.matchAll(/%[YmdH%]/g)].findLast(([field]) => field !== "%%");
+  const headPattern = lastField ? pattern.slice(0, lastField.index + "%d".length) : "";
+  const headLength = datedPath(headPattern, 0).length;
+  const tail = datedPath(pattern.slice(headPattern.length), 0);
+  const dateIn = datedPattern(headPattern);
+
   const files: NamedFile[] = [];
   for (const folder of folders) {
-    for (const name of namesIn(folder.path || ".")) {
-      const date = possibleOriginalsOf(name).map(dateIn).find(Boolean);
-      if (date) files.push(childOf(folder, name, date));
-      else if (prefixesOf(name).some(dateIn)) onUnknownSuffix(join(folder.path, name));
+    const names = new Set(namesIn(folder.path || "."));
+    for (const name of names) {
+      const head = name.slice(0, headLength);
+      const date = dateIn(head);
+      const kinship = date && kinshipOf(name, { head, tail }, names);
+      if (!date || !kinship) continue;
+
+      const file = { ...childOf(folder, name, date), isGuess: kinship === "likely rotation" };
+      // A folder or a FIFO is no rotation, and to open a FIFO would block.
+      if (kinship === "lookalike" || (file.isGuess && isPipe(file.path))) onLookalike(file.path);
+      else files.push(file);
     }
   }
   return files;
@@ -106,21 +123,11 @@ function oldestFirst(a: NamedFile, b: NamedFile): number {
   return dateAsNumber(a.date) - dateAsNumber(b.date) || b.path.localeCompare(a.path);
 }
 
-function dateAsNumber({ Y, m, d, H }: DateFields): number {
+/** A number by which the dates of one pattern can be compared. */
+export function dateAsNumber({ Y, m, d, H }: DateFields): number {
   return Number([Y, m, d, H].join(""));
 }
 
 function namesIn(folder: string): string[] {
   return statSync(folder, { throwIfNoEntry: false })?.isDirectory() ? readdirSync(folder) : [];
-}
-
-/** The names that a file may have been written under: as it is, before compression, and before rotation too. */
-function possibleOriginalsOf(name: string): string[] {
-  const uncompressed = uncompressedName(name);
-  return [name, uncompressed, uncompressed.replace(ROTATION_SUFFIX, "")];
-}
-
-/** The name as far as each of its dashes and dots, which is where a suffix could begin. */
-function prefixesOf(name: string): string[] {
-  return [...name.matchAll(/[-.]/g)].map(({ index }) => name.slice(0, index));
 }

@@ -70,7 +70,7 @@ export class FileSet {
     const rotations = files.slice(requested.length);
     const onError = isPattern ? this.report : this.abortUnlessDamaged;
 
-    const identified = await withoutCopies(await identify(requested, onError));
+    const identified = await withoutCopies(this.withoutWrongGuesses(await identify(requested, onError)));
     // Nobody appends to a compressed file.
     this.canGrow = follow && (isPattern || !identified[0]?.firstLine.compressed);
     const sources = await this.sourcesOf(identified, options, onError);
@@ -94,13 +94,14 @@ export class FileSet {
       if (!isInFlux) this.report(path, error);
     });
     // --tail applies only to the lines that were there at the start.
-    return this.sourcesOf(identified, { ...this.options, tail: undefined }, this.report);
+    return this.sourcesOf(this.withoutWrongGuesses(identified), { ...this.options, tail: undefined }, this.report);
   }
 
   /** For a path, the file itself comes first, and under --follow its rotations come after it. */
   private listFiles(): NamedFile[] {
     const { name } = this;
-    if (this.isPattern) return filesMatching(name, (path) => this.warnOfUnknownSuffix(path));
+    if (this.isPattern)
+      return filesMatching(name, (path) => this.warnOfUnread(path, "its name has no rotation's number or date"));
 
     const rotations = this.follow ? rotationsOf(name) : [];
     return [{ path: name, date: {} }, ...rotations];
@@ -114,10 +115,18 @@ export class FileSet {
     return files.filter(({ path }) => now.has(path) && now.get(path) !== before.get(path));
   }
 
-  private warnOfUnknownSuffix(path: string): void {
+  /** A file that only may be a rotation, and does not begin as a transcript does, is passed over with a warning. */
+  private withoutWrongGuesses(files: IdentifiedFile[]): IdentifiedFile[] {
+    const isWrongGuess = ({ isGuess, firstLine: { identity } }: IdentifiedFile): boolean =>
+      isGuess === true && identity.length > 0 && !identity.includes('"timestamp"');
+    for (const { path } of files.filter(isWrongGuess)) this.warnOfUnread(path, "it does not begin like a transcript");
+    return files.filter((file) => !isWrongGuess(file));
+  }
+
+  private warnOfUnread(path: string, why: string): void {
     if (this.pathsWarnedOf.has(path)) return;
     this.pathsWarnedOf.add(path);
-    this.options.warn(`${path} was not read, as logrotate makes no such name`);
+    this.options.warn(`${path} was not read, as ${why}`);
   }
 
   private async sourcesOf(

@@ -3,7 +3,7 @@
 // A log is recognised by its first line, which has a timestamp in microseconds, and never by its path.
 import { closeSync, existsSync, fstatSync, openSync } from "node:fs";
 import { errorCode } from "../base/failure.ts";
-import { uncompressedName } from "../system/file-names.ts";
+import { uncompressedName } from "../system/rotated-names.ts";
 import { LF } from "../text/run.ts";
 import { chunksOf, MAX_READ_BYTES, readAt } from "./blocks.ts";
 import { type Chunks, compressionOf, DecompressionError, decompressed } from "./compression.ts";
