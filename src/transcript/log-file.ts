@@ -4,6 +4,7 @@ import * as fs from "node:fs";
 import { errorCode } from "../base/failure.ts";
 import { LINUX } from "../system/platform.ts";
 import { LF } from "../text/run.ts";
+import { type FileAccess, grantAccess } from "./file-access.ts";
 
 /** How long after a write the file is synced. A longer wait means fewer syncs, and more to lose in a power cut. */
 const UPKEEP_DELAY_MS = 1000;
@@ -19,10 +20,12 @@ type EarlySync = typeof import("../system/libc/early-sync.ts");
 
 /** How a `LogFile` treats its file. */
 export interface LogOptions {
-  /** A transcript, unlike a dump, is readable by its owner alone, is synced, and is kept to whole lines. */
+  /** A transcript, unlike a dump, is at first readable by its owner alone, is synced, and is kept to whole lines. */
   transcript: boolean;
   /** Whether `check` empties a file that is already there. */
   truncate: boolean;
+  /** The access of the file that this one follows, if there is one. It is asked for only if the file has to be made. */
+  predecessor?(): FileAccess | undefined;
   /** Called when the system cannot get written data to the disk. */
   onSyncError(error: unknown): void;
 }
@@ -47,6 +50,8 @@ export class LogFile {
   private earlySync: EarlySync | undefined;
   /** The file ends in half a line, as after a crash. The next write ends that line first. */
   private tornLine = false;
+  /** The access that the file had when it was last closed. */
+  private lastAccess: FileAccess | undefined;
 
   constructor(
     readonly path: string,
@@ -88,6 +93,7 @@ export class LogFile {
     this.upkeepTimer = undefined;
     this.watcher?.close();
     this.sync();
+    this.rememberAccess();
     if (this.fd !== undefined) fs.closeSync(this.fd);
 
     this.fd = undefined;
@@ -95,8 +101,29 @@ export class LogFile {
     this.watcher = undefined;
   }
 
+  /** The access for a file that follows this one, after this one has been closed. */
+  accessToPassOn(): FileAccess | undefined {
+    return this.lastAccess ?? this.options.predecessor?.();
+  }
+
+  /** A file that is there already keeps its access, as one does that logrotate's `create` has made. */
+  private openOrCreate(): number {
+    const firstMode = this.options.transcript ? 0o600 : 0o666;
+    const access = fs.existsSync(this.path) ? undefined : this.accessToPassOn();
+    if (!access) return fs.openSync(this.path, "a", firstMode);
+
+    try {
+      const fd = fs.openSync(this.path, "ax", 0o600);
+      grantAccess(fd, access);
+      return fd;
+    } catch (error) {
+      if (errorCode(error) !== "EEXIST") throw error;
+      return fs.openSync(this.path, "a", firstMode);
+    }
+  }
+
   private open(): number {
-    const fd = fs.openSync(this.path, "a", this.options.transcript ? 0o600 : 0o666);
+    const fd = this.openOrCreate();
     this.fd = fd;
 
     const stats = fs.fstatSync(fd);
@@ -104,6 +131,15 @@ export class LogFile {
     this.regularFile = stats;
     this.tornLine = this.options.transcript && stats.size > 0 && !this.endsInNewline(stats.size);
     return fd;
+  }
+
+  private rememberAccess(): void {
+    try {
+      if (this.fd !== undefined && this.regularFile) this.lastAccess = fs.fstatSync(this.fd);
+    } catch {
+      // On NFS, a file that another machine has removed cannot be asked. It counts as it was when it was opened.
+      this.lastAccess = this.regularFile;
+    }
   }
 
   private endsInNewline(size: number): boolean {

@@ -8,8 +8,9 @@ import { datedPath } from "../base/dates.ts";
 import { localFailure, reason } from "../base/failure.ts";
 import { ByteSink } from "../text/byte-sink.ts";
 import { countNewlines } from "../text/run.ts";
+import { accessOfEarlierRun } from "./file-access.ts";
 import { formatConnectionEvent, formatHexDump, formatLines } from "./format.ts";
-import { LogFile } from "./log-file.ts";
+import { LogFile, type LogOptions } from "./log-file.ts";
 import { Senders } from "./senders.ts";
 
 /** Records are written once there is this much of them, or no more to format. It trades memory for system calls. */
@@ -48,7 +49,10 @@ export class Recorder {
     private readonly report: (message: FromTranscript) => void,
   ) {
     const { transcript, dump, hexDump } = recording;
-    if (transcript !== undefined) this.transcript = this.openChecked("transcript", datedPath(transcript, now()));
+    if (transcript !== undefined) {
+      const predecessor = () => accessOfEarlierRun(transcript, now());
+      this.transcript = this.openChecked("transcript", datedPath(transcript, now()), predecessor);
+    }
     if (dump !== undefined) this.dump = this.openChecked("output file", dump);
     if (hexDump !== undefined) this.hexDump = this.openChecked("hex dump file", hexDump);
   }
@@ -149,7 +153,8 @@ export class Recorder {
     const flushed = await this.flush();
     if (!flushed) return false;
     this.transcript?.close();
-    this.transcript = this.logFile("transcript", path);
+    const access = this.transcript?.accessToPassOn();
+    this.transcript = this.logFile("transcript", path, () => access);
     return true;
   }
 
@@ -186,8 +191,8 @@ export class Recorder {
     return Promise.race([Bun.sleep(RETRY_MS), finishCalled]);
   }
 
-  private openChecked(role: FileRole, path: string): LogFile {
-    const file = this.logFile(role, path);
+  private openChecked(role: FileRole, path: string, predecessor?: LogOptions["predecessor"]): LogFile {
+    const file = this.logFile(role, path, predecessor);
     try {
       file.check();
     } catch (error) {
@@ -196,10 +201,11 @@ export class Recorder {
     return file;
   }
 
-  private logFile(role: FileRole, path: string): LogFile {
+  private logFile(role: FileRole, path: string, predecessor: LogOptions["predecessor"]): LogFile {
     const transcript = role === "transcript";
     return new LogFile(path, {
       transcript,
+      predecessor,
       truncate: !transcript && !this.recording.appendDumps,
       onSyncError: (error) => this.report({ type: "unsynced", path, why: reason(error) }),
     });
