@@ -122,7 +122,7 @@ export class Lifecycle {
   end(event: "broke" | "gave-up" | "failed", error: Failure | undefined): void {
     if (isOver(this.state)) return;
     this.error ??= error;
-    if (event !== "broke") this.wasGivenUp = true;
+    if (event !== "broke" && this.open) this.wasGivenUp = true;
     this.feed(event);
   }
 
