@@ -1,5 +1,7 @@
 // How a WebSocket is closed, and what confab then says and exits with.
 import { describe, expect, test } from "bun:test";
+import { numbered } from "../support/basics.ts";
+import { needs } from "../support/needs.ts";
 import { binary } from "../support/program.ts";
 import { CLOSE, farewell, frame, serveFrames, TEXT } from "../support/websocket.ts";
 
@@ -41,3 +43,20 @@ describe("a WebSocket", () => {
     expect(await confab.done()).toMatchObject({ code: 1, stderr: expect.stringContaining("idle timeout") });
   });
 });
+
+needs("Linux")(
+  "a peer that sends its close frame, stops reading and keeps its socket does not hold the run",
+  async () => {
+    const server = await serveFrames([], { afterwards: ({ socket }) => socket.pause() });
+    const confab = binary.start([server.url]);
+    // This is more than the peer's kernel takes, and less than ours does.
+    confab.child.stdin.end(numbered(15_000));
+    const wire = await server.next();
+    await confab.says("000014999");
+    wire.send(frame(CLOSE, farewell(1000)));
+
+    const { code, stderr } = await confab.done();
+    expect(code).toBe(1);
+    expect(stderr).toMatch(/\d+ lines of stdin were not delivered/);
+  },
+);

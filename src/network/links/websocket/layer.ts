@@ -99,7 +99,10 @@ export class WebSocketLayer extends Layer {
       if (!meterClosed) meter.close();
       meterClosed = true;
     };
-    return { ...meter, acknowledged: (flushed) => frozenCount ?? meter.acknowledged(flushed), close };
+    // A peer may keep its socket open after its close frame. The count can no longer rise, so once this stream has
+    // closed, the connection is over whatever the kernel says.
+    const alive = (): boolean => meter.alive() && !(frozenCount !== undefined && this.destroyed);
+    return { ...meter, acknowledged: (flushed) => frozenCount ?? meter.acknowledged(flushed), alive, close };
   }
 
   /** Whether a part of a message has come, which cannot be handed on yet. */
