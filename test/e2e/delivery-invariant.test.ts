@@ -56,7 +56,7 @@ for (let done = 0; done < CASES; done += CASES_PER_TEST) {
     expect(reports.flat().join("\n\n")).toBe("");
   };
   // Each case has a limit of its own, which gives a better report than the test's would.
-  const limitMs = (seeds.length + 1) * PATIENCE_MS;
+  const limitMs = (seeds.length + 10) * PATIENCE_MS;
   needs("Linux")(`the exit code tells the truth, for the seeds ${seeds[0]} to ${seeds.at(-1)}`, check, limitMs);
 }
 

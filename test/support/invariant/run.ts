@@ -33,10 +33,10 @@ export async function runCase(drawn: Case): Promise<Run> {
   if (stdin !== "pipe") closeSync(stdin);
   const stdinEnd = stdin === "pipe" ? feed(confab, input, drawn) : start;
 
-  const watchdog = setTimeout(() => confab.child.kill("SIGKILL"), PATIENCE_MS);
+  const watchdog = killIfStuck(confab, peer.log);
   const { code, lines, stderr } = await confab.done();
   const exit = performance.now();
-  clearTimeout(watchdog);
+  clearInterval(watchdog);
 
   // A connection may still wait to be accepted, and the event loop has to turn for that.
   await Bun.sleep(1);
@@ -44,6 +44,16 @@ export async function runCase(drawn: Case): Promise<Run> {
   server.close();
   const times = { start, stdinEnd: await stdinEnd, exit };
   return { args, code, hung: confab.child.killed, stdout: lines, stderr, log: peer.log, times };
+}
+
+/** A long run on a busy machine is no hang. So the limit is on the time in which the peer gets no request that is new. */
+function killIfStuck(confab: Program, log: PeerLog): Timer {
+  let seen = 0;
+  return setInterval(() => {
+    const seenNow = log.read.filter((times) => times > 0).length;
+    if (seenNow === seen) confab.child.kill("SIGKILL");
+    seen = seenNow;
+  }, PATIENCE_MS);
 }
 
 function textOf(requests: Request[]): string {
