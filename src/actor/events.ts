@@ -66,8 +66,14 @@ export type ScreenEvent =
   /** No more raw output will come, so stdout can be closed. */
   | { kind: "output-end" };
 
+/** Our nick on IRC from now on. It is neither shown nor recorded as an event, but says whom the sent lines are from. */
+export interface NickEvent {
+  kind: "nick";
+  text: string;
+}
+
 /** Any event that is not a Payload. It crosses between threads as JSON. */
-export type StatusEvent = ConnectionEvent | ScreenEvent;
+export type StatusEvent = ConnectionEvent | ScreenEvent | NickEvent;
 
 /** "recv" and "send" carry a run, which is many lines in one buffer. "bytes" is raw output, or traffic for a dump. */
 export const PAYLOAD_KINDS = ["recv", "send", "bytes"] as const;

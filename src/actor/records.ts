@@ -55,7 +55,7 @@ export function bytesRecord(bytes: Safe<Buffer>, count: number): FeedRecord {
 }
 
 function encodeStatus(status: StatusEvent, stamp: Stamp): FeedRecord {
-  const addsNoLine = status.kind === "partial" || status.kind === "output-end";
+  const addsNoLine = status.kind === "partial" || status.kind === "output-end" || status.kind === "nick";
   const json = Buffer.from(JSON.stringify(status));
   return asChecked({ kind: "status", parts: [json], count: addsNoLine ? 0 : 1, ...stamp });
 }

@@ -47,6 +47,7 @@ export function describe(status: StatusEvent): string | undefined {
     case "binary":
     case "partial":
     case "journal":
+    case "nick":
     case "result":
     case "login-line":
     case "certificates":

@@ -83,13 +83,17 @@ const UNFINISHED_FIELDS: Record<Unfinished, string> = {
   "continued-cut": ',"continued":true,"cut":true',
 };
 
+/** Sent or received lines. On IRC, `nick` is the nick under which they were sent. */
+export type LinesToRecord = Payload & Stamp & { nick?: string };
+
 /** The text around each sent or received line. The lines of one event share a time, so this is built once for all. */
-export function jsonLayout({ at, kind, unfinished, conn }: Payload & Stamp, senderFields = ""): Layout {
+export function jsonLayout({ at, kind, unfinished, conn, nick }: LinesToRecord, senderFields = ""): Layout {
+  const nickField = nick ? `,"nick":"${escapeForJson(nick)}"` : "";
   const unfinishedField = unfinished ? UNFINISHED_FIELDS[unfinished] : "";
   const connField = conn ? `,"conn":${conn}${senderFields}` : "";
   return {
     opening: `{"timestamp":"${timestamp(at)}","event":"${kind}","data":"`,
-    closing: `"${unfinishedField}${connField}}\n`,
+    closing: `"${unfinishedField}${nickField}${connField}}\n`,
     escape: escapeForJson,
     format: "json",
   };
@@ -100,7 +104,7 @@ export function jsonLayout({ at, kind, unfinished, conn }: Payload & Stamp, send
  * bytes. Returns the byte at which the next call must go on.
  */
 export function formatLines(
-  event: Payload & Stamp,
+  event: LinesToRecord,
   from: number,
   sink: ByteSink,
   budget: number,

@@ -1,6 +1,6 @@
 // The transcript worker's loop. It takes events from its feed, the queue that the network worker fills, and writes
 // them to the transcript (-T), the dump (-o) and the hex dump (-x).
-import { type FeedEvent, now, type Payload, type Stamp } from "../actor/events.ts";
+import { type FeedEvent, now } from "../actor/events.ts";
 import type { FeedReader, LagCounter } from "../actor/feed.ts";
 import type { FromTranscript } from "../actor/messages.ts";
 import type { Recording } from "../actor/settings.ts";
@@ -9,7 +9,7 @@ import { localFailure, reason } from "../base/failure.ts";
 import { ByteSink } from "../text/byte-sink.ts";
 import { countNewlines } from "../text/run.ts";
 import { accessOfEarlierRun } from "./file-access.ts";
-import { formatConnectionEvent, formatHexDump, formatLines } from "./format.ts";
+import { formatConnectionEvent, formatHexDump, formatLines, type LinesToRecord } from "./format.ts";
 import { LogFile, type LogOptions } from "./log-file.ts";
 import { Senders } from "./senders.ts";
 
@@ -33,6 +33,8 @@ export class Recorder {
   private readonly records = new ByteSink();
   private readonly hexRows = new ByteSink();
   private readonly senders = new Senders();
+  /** Our nick on each connection to IRC. A sent line does not say whom it is from, and the login may be in an older file. */
+  private readonly ownNicks = new Map<number, string>();
   private finishing = false;
   /** The latest write failed, and the user has been warned. */
   private failing = false;
@@ -95,8 +97,12 @@ export class Recorder {
       case "bytes":
         return this.recordInDumps(event.bytes);
       case "recv":
-      case "send":
         return this.recordLines(event);
+      case "send":
+        return this.recordLines({ ...event, nick: this.ownNicks.get(event.conn) });
+      case "nick":
+        this.ownNicks.set(event.conn, event.text);
+        return true;
       case "notice":
       case "journal":
       case "partial":
@@ -107,6 +113,7 @@ export class Recorder {
         // These are for the screen alone.
         return true;
       default: {
+        if (event.kind === "disconnect" || event.kind === "error") this.ownNicks.delete(event.conn);
         const ready = await this.switchToFileFor(event.at);
         if (!ready) return false;
         this.senders.observe(event);
@@ -117,7 +124,7 @@ export class Recorder {
     }
   }
 
-  private async recordLines(event: Payload & Stamp): Promise<boolean> {
+  private async recordLines(event: LinesToRecord): Promise<boolean> {
     let writing = await this.switchToFileFor(event.at);
     const senderFields = this.senders.fieldsOf(event.conn);
     let formattedTo = 0;

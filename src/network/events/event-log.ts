@@ -111,6 +111,13 @@ export class EventLog {
     this.connectionEvent({ kind: "error", details: failure.details, message, ncatText, ...more }, conn);
   }
 
+  /** Tells the screen and the transcript which nick the lines that we send from now on are from. */
+  ownNick(nick: string, conn = 0): void {
+    const record = statusRecord(this.redactor.status({ kind: "nick" as const, text: nick }, conn), { at: now(), conn });
+    this.screen.push(record);
+    this.transcript?.push(record);
+  }
+
   /** Shows an event that does not belong in the transcript. */
   screenEvent(event: ScreenEvent, conn = 0): void {
     this.screen.push(statusRecord(this.redactor.status(event, conn), { at: now(), conn }));

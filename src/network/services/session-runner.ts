@@ -122,6 +122,9 @@ export class SessionRunner {
         events.notice(action.text.replace(/^./, (first) => first.toUpperCase()));
         events.screenEvent({ kind: "journal", text: action.text });
         break;
+      case "named":
+        events.ownNick(action.name, this.connection?.id);
+        break;
       case "refused":
         this.input.delivery.noteRefusal(action.reply);
         break;

@@ -75,6 +75,7 @@ export class NickKeeper {
 
   private become(nick: string, now: number): void {
     this.current = nick;
+    this.act({ kind: "named", name: nick });
     this.lastAsked = undefined;
     this.wakeAt = this.missing ? now + this.backoff.next(0) : Infinity;
   }

@@ -23,6 +23,8 @@ export type SessionAction =
   | { kind: "warn"; text: string }
   /** It has been mended. */
   | { kind: "report"; text: string }
+  /** This is the name under which the server knows us from now on. */
+  | { kind: "named"; name: string }
   /** The server has refused a piped line. */
   | { kind: "refused"; reply: string }
   /** The server is closing the connection, unasked. `unread` names the piped lines that it may not have read, if any. */
