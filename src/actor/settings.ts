@@ -282,9 +282,16 @@ export interface Recording {
 /** How lines are shown, on the screen and under confab view. */
 export interface DisplayOptions {
   showTimes: boolean;
+  /** Each time that is shown has its date. */
+  showDates: boolean;
+  /** --pretty: IRC's messages are shown as chat, and with `nickColours` each nick has a colour. */
+  pretty: boolean;
+  nickColours: boolean;
+  /** --bell. */
+  bell: boolean;
   /** What is done with a peer's colours. Undefined is "escape", with a hint about --colors. */
   colors?: "show" | "strip" | "escape";
-  /** IRC's formatting codes count as colours. */
+  /** The lines are IRC's, so its formatting codes count as colours. */
   irc: boolean;
   /** A backspace or a CR in a line makes later text overwrite earlier text, as on a terminal. */
   overwrites: boolean;

@@ -3,7 +3,7 @@
 import type { Settings } from "../actor/settings.ts";
 import { isListener, scriptOf } from "../actor/settings.ts";
 import { localFailure } from "../base/failure.ts";
-import { type Arguments, sessionSupportOf } from "./arguments.ts";
+import { type Arguments, protocolOf, sessionSupportOf } from "./arguments.ts";
 import { BROKERING, EXECUTING, LISTENING, SCRIPTED, SEARCHING, SHOWING, TLS_DETAILS, VIEWING } from "./option-sets.ts";
 import { commandName, type OptionName } from "./options.ts";
 
@@ -12,7 +12,7 @@ type Names = OptionName[];
 /** With one of these, confab sends lines of its own, beside those of the user. */
 const SPEAKING: Names = [...SCRIPTED, "startup-script", "ping", "every", "reply", "on-prompt", "starttls"];
 /** These make sense only if the traffic is read as lines, and not as raw bytes. */
-const LINES_ONLY: Names = [...SPEAKING, ...SHOWING, "protocol", "history", "eol", "fail"];
+const LINES_ONLY: Names = [...SPEAKING, ...SHOWING, "protocol", "history", "eol", "fail", "bell"];
 /** The transports that have no IP addresses. */
 const NOT_IP: Names = ["unixsock", "vsock"];
 
@@ -51,7 +51,8 @@ const CLASHES: [Names, Names][] = [
   [["as-script"], [...SHOWING, ...SEARCHING, "tail", "follow", "json"]],
   [["count"], ["tail", "follow", "json"]],
   [["bare"], ["sent", "status"]],
-  [["json"], ["show-times", "bare"]],
+  [["json"], ["show-times", "show-dates", "pretty", "bare"]],
+  [["gaps"], [...SHOWING, ...SEARCHING, "tail", "follow", "as-script"]],
   [["raw"], LINES_ONLY],
   [["demo"], [...LISTENING, ...NOT_IP, "udp", "sctp", "proxy", "starttls", "route"]],
 ];
@@ -73,7 +74,7 @@ const NEEDS: [Names, Names][] = [
 ];
 
 /** The only options that go with --view. */
-const WITH_VIEW: Names = [...SHOWING, ...VIEWING, ...SEARCHING, "view", "connection", "protocol"];
+const WITH_VIEW: Names = [...SHOWING, ...VIEWING, ...SEARCHING, "view", "gaps", "connection", "protocol"];
 /** A listener that serves as a proxy only relays streams, so it has no use for these. */
 const NOT_WITH_PROXY_SERVER: Names = [
   ...EXECUTING,
@@ -114,6 +115,8 @@ function checkNeeds(args: Arguments): void {
   // A WebSocket and a session have pings of their own.
   const hasOwnPing = args.websocket !== undefined || sessionSupportOf(args) !== undefined;
   if (args.has("ping-interval") && !args.has("ping") && !hasOwnPing) throw localFailure("--ping-interval needs --ping");
+  const isIrc = args.has("pretty") || protocolOf(args) === "irc";
+  if (args.has("bell") && !args.has("highlight") && !isIrc) throw localFailure("--bell needs --highlight, or IRC");
   const loginDetail = firstGiven(args, ["auth", "nick"]);
   if (loginDetail && !args.account?.user)
     throw localFailure(`${args.spelling(loginDetail)} needs a URL with a user, such as ircs://NAME@HOST`);

@@ -39,7 +39,7 @@ export const COMMANDS = {
     operands: "FILE...",
     notes:
       "The exit code is 1 if a search finds nothing, and 2 if a file could not be read. A FILE may be compressed, be a dated pattern such as irc-%Y-%m-%d.jsonl, or be - for stdin. Write ./irc for a file that is named like a port or a service, as confab view irc connects to a host named view.",
-    options: [...SHOWING, ...VIEWING, ...SEARCHING, "connection", "protocol", "help"],
+    options: [...SHOWING, ...VIEWING, ...SEARCHING, "gaps", "connection", "protocol", "help"],
     changes: {
       ...HELP,
       follow: { short: "f" },
@@ -50,6 +50,7 @@ export const COMMANDS = {
     },
     examples: [
       ["Search last week's logs:", "confab view -t 'irc-%Y-%m-%d.jsonl' --since 7d -e deploy"],
+      ["Read what alice said in a channel:", "confab view --pretty --from alice --channel '#ops' irc.jsonl"],
       ["Show the last 20 lines, and then new ones as they come:", "confab view -f -n 20 irc.jsonl"],
       ["Make a script of a recorded conversation:", "confab view --as-script mail.jsonl > mail.confab"],
     ],

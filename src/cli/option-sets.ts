@@ -15,7 +15,16 @@ export const EXECUTING: OptionName[] = ["exec", "sh-exec", "lua-exec"];
 export const SCRIPTED: OptionName[] = ["script", "check", "mock"];
 
 /** These choose which lines are shown, and how, both on a live connection and in a transcript. */
-export const SHOWING: OptionName[] = ["show-times", "only", "hide", "highlight", "colors", "bare"];
+export const SHOWING: OptionName[] = [
+  "show-times",
+  "show-dates",
+  "pretty",
+  "only",
+  "hide",
+  "highlight",
+  "colors",
+  "bare",
+];
 
 /** These choose a part of a transcript, or the form in which to print it. */
 export const VIEWING: OptionName[] = ["since", "until", "tail", "follow", "json", "as-script"];
@@ -28,6 +37,8 @@ export const SEARCHING: OptionName[] = [
   "ignore-case",
   "sent",
   "received",
+  "from",
+  "channel",
   "status",
   "count",
 ];

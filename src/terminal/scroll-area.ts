@@ -6,12 +6,14 @@
 
 import type { FeedEvent, Payload, StatusEvent } from "../actor/events.ts";
 import type { FeedReader, LagCounter } from "../actor/feed.ts";
+import { datedPath } from "../base/dates.ts";
 import { plural, timeOfDay } from "../base/units.ts";
 import type { Presenter } from "../output/presenter.ts";
 import { describe, type LineMark } from "../output/render.ts";
 import { stdout } from "../output/stdio.ts";
 import type { ByteSink } from "../text/byte-sink.ts";
 import { LF, linesOf, startsLine } from "../text/run.ts";
+import { LiveChat, type ShownLines } from "./live-chat.ts";
 
 /** The screen is behind once its oldest waiting line is this old. A shorter time would flag every burst of lines. */
 const BEHIND_AFTER_MS = 250;
@@ -33,6 +35,10 @@ export class ScrollArea {
   private readonly partials = new Map<number, string>();
   /** How many bytes of the oldest event have been rendered. */
   private offset = 0;
+  /** Undefined unless --pretty or --bell was given. */
+  private readonly chat: LiveChat | undefined;
+  /** The lines of the oldest event as they are shown, once its rendering has begun. `offset` counts their bytes. */
+  private shown: ShownLines | undefined;
   private linesToSkip = 0;
   /** How many lines have been skipped since the user was last told. */
   private skippedLines = 0;
@@ -41,7 +47,10 @@ export class ScrollArea {
     private readonly inbox: FeedReader,
     private readonly lag: LagCounter,
     readonly presenter: Presenter,
-  ) {}
+  ) {
+    const { displayOptions } = presenter;
+    if (displayOptions.pretty || displayOptions.bell) this.chat = new LiveChat(displayOptions, presenter);
+  }
 
   /** How many lines have yet to be rendered, including those that the network worker still holds. */
   get waitingLines(): number {
@@ -87,15 +96,16 @@ export class ScrollArea {
 
       if (!("bytes" in event)) {
         this.renderStatus(event, sink);
-      } else if (this.linesToSkip > 0 && startsLine(event.bytes, this.offset)) {
+      } else if (this.linesToSkip > 0 && startsLine(this.shown?.run ?? event.bytes, this.offset)) {
         // A skip begins only at the start of a line, so a line that is partly on the screen is finished first.
         this.skippedLines += this.unrenderedLines(event);
       } else {
-        this.renderLines(event, sink, budget);
-        if (this.offset < event.bytes.length) return;
+        const isDone = this.renderLines(event, sink, budget);
+        if (!isDone) return;
       }
 
       this.offset = 0;
+      this.shown = undefined;
       this.linesToSkip = Math.max(0, this.linesToSkip - event.count);
       this.lag.consume(event.count);
       this.inbox.advance();
@@ -104,23 +114,32 @@ export class ScrollArea {
     if (this.finished) this.reportSkipped(sink);
   }
 
-  /** Renders sent or received lines from `offset` on, and moves `offset` to where it stopped. */
-  private renderLines({ kind, bytes, at, conn }: FeedEvent & Payload, sink: ByteSink, budget: number): void {
-    const mark = kind === "send" ? ">" : "<";
-    if (mark === "<") this.passOverLoginLines(bytes);
-    this.offset = this.presenter.renderRun(this.lead(at, conn), mark, bytes, this.offset, sink, budget);
+  /** Renders sent or received lines from `offset` on, and moves `offset` to where it stopped. Returns whether that is their end. */
+  private renderLines(event: FeedEvent & Payload, sink: ByteSink, budget: number): boolean {
+    this.shown ??= this.linesToShow(event);
+    const { mark, run } = this.shown;
+    this.offset = this.presenter.renderRun(this.lead(event.at, event.conn), mark, run, this.offset, sink, budget);
+    return this.offset >= run.length;
   }
 
-  private passOverLoginLines(bytes: Buffer): void {
-    while (this.loginLines > 0 && this.offset < bytes.length) {
-      const newline = bytes.indexOf(LF, this.offset);
-      this.offset = newline < 0 ? bytes.length : newline + 1;
+  private linesToShow({ kind, bytes, conn }: FeedEvent & Payload): ShownLines {
+    const lines: ShownLines =
+      kind === "send" ? { mark: ">", run: bytes } : { mark: "<", run: this.afterLoginLines(bytes) };
+    return this.chat?.take(conn, lines) ?? lines;
+  }
+
+  private afterLoginLines(bytes: Buffer): Buffer {
+    let start = 0;
+    while (this.loginLines > 0 && start < bytes.length) {
+      const newline = bytes.indexOf(LF, start);
+      start = newline < 0 ? bytes.length : newline + 1;
       this.loginLines--;
     }
+    return start === 0 ? bytes : bytes.subarray(start);
   }
 
-  private unrenderedLines({ bytes, count }: FeedEvent & Payload): number {
-    return this.offset === 0 ? count : linesOf({ parts: [bytes.subarray(this.offset)], count }).length;
+  private unrenderedLines({ count }: FeedEvent & Payload): number {
+    return this.shown ? linesOf({ parts: [this.shown.run.subarray(this.offset)], count }).length : count;
   }
 
   private renderStatus(event: FeedEvent & StatusEvent, sink: ByteSink): void {
@@ -130,6 +149,8 @@ export class ScrollArea {
     // These take effect even under --bare.
     if (event.kind === "partial") this.setPartial(event.conn, lead, event.text);
     if (event.kind === "login-line") this.loginLines++;
+    if (event.kind === "nick") this.chat?.setOwnNick(event.conn, event.text);
+    if (event.kind === "disconnect" || event.kind === "error") this.chat?.connectionEnded(event.conn);
     if (event.kind === "result") sink.text(renderer.line("", "", event.text));
     if (event.kind === "certificates") sink.text(event.pem);
     if (event.kind === "journal" && !stdout.isTerminal) this.onError(event.text);
@@ -174,6 +195,8 @@ export class ScrollArea {
 
   /** What goes before a line's mark: its time and its client's number, if they are shown. `at` is in microseconds. */
   private lead(at: number, conn: number): string {
-    return this.presenter.lead(() => timeOfDay(new Date(at / 1000)), conn);
+    const { showDates } = this.presenter.displayOptions;
+    const time = (): string => `${showDates ? datedPath("%Y-%m-%d ", at) : ""}${timeOfDay(new Date(at / 1000))}`;
+    return this.presenter.lead(time, conn);
   }
 }

@@ -39,6 +39,8 @@ export interface ParseOptions {
   /** Gives pieces of text of which a sent or received line must contain one to be wanted, if any such are known. */
   needles?: () => Needle[] | undefined;
   timeRange?: TimeRange;
+  /** Sent lines, and the lines before the time range, are not skipped. They can tell what our own nick was. */
+  keepsBackground?: boolean;
   join?: JoinOptions;
 }
 
@@ -55,6 +57,7 @@ export class BlockParser {
   private readonly run = new ByteSink();
   private readonly needles: ParseOptions["needles"];
   private readonly timeRange: TimeRange | undefined;
+  private readonly keepsBackground: boolean;
 
   private block: Buffer = Buffer.alloc(0);
   private blockIsUtf8 = false;
@@ -69,11 +72,12 @@ export class BlockParser {
   private findNeedle: ((from: number) => number) | undefined;
 
   constructor(
-    { needles, timeRange, join = {} }: ParseOptions,
+    { needles, timeRange, keepsBackground = false, join = {} }: ParseOptions,
     private readonly onBadLine: (line: BadLine) => void,
   ) {
     this.needles = needles;
-    this.timeRange = timeRange;
+    this.timeRange = timeRange && keepsBackground ? { ...timeRange, since: -Infinity } : timeRange;
+    this.keepsBackground = keepsBackground;
     this.joiner = new Joiner(join);
   }
 
@@ -149,6 +153,7 @@ export class BlockParser {
   private skipRecordsBefore(needlePosition: number): void {
     let end = this.fastParser.findEnd(this.position);
     while (end >= 0 && end <= needlePosition) {
+      if (this.keepsBackground && this.fastParser.mark === ">") return;
       this.skipRecord(end);
       end = this.fastParser.findEnd(end);
     }

@@ -6,7 +6,7 @@ import { stdout } from "../output/stdio.ts";
 import { ByteSink } from "../text/byte-sink.ts";
 import { escapeControls } from "../text/escapes.ts";
 import type { EventSink } from "./merge.ts";
-import { type RecordedEvent, recordText } from "./record.ts";
+import { type RecordedEvent, recordText, wallClockOf } from "./record.ts";
 
 const WEEKDAYS = ["Sunday", "Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday"];
 /** About how much the presenter may render in one call. Nothing waits for its turn here, so the amount is large. */
@@ -116,20 +116,17 @@ export class Printer implements EventSink {
       rendered = presenter.renderRun(prefix, first.mark, lines, rendered, output, output.length + RENDER_BUDGET_BYTES);
   }
 
-  /** Returns the event's time as HH:MM:SS. If the event is on another day than the last, it first prints the date. */
+  /** Returns the event's time as it is shown. If that has no date, and a new day has begun, it first prints the date. */
   private showTime({ at, utcOffset }: RecordedEvent): string {
-    const ms = Math.floor(at / 1000);
-    const offsetMinutes = this.usesLocalTime ? -new Date(ms).getTimezoneOffset() : utcOffset;
-    // The date is shifted so that its UTC fields read as a clock in the wanted zone does.
-    const wallClock = new Date(ms + 60_000 * offsetMinutes);
-    const [day = "", time = ""] = wallClock.toISOString().split("T");
+    const { showDates, bare } = this.presenter.displayOptions;
+    const shownOffset = this.usesLocalTime ? -new Date(at / 1000).getTimezoneOffset() : utcOffset;
+    const { day, timeOfDay, weekday } = wallClockOf({ at, utcOffset: shownOffset });
+    if (showDates) return `${day} ${timeOfDay}`;
 
     const announcesDay = this.lastDay === undefined ? this.announcesFirstDay : day !== this.lastDay;
-    if (announcesDay && !this.presenter.displayOptions.bare) {
-      const heading = `--- ${WEEKDAYS[wallClock.getUTCDay()]} ${day} ---`;
-      this.output.text(this.presenter.renderer.line("", "*", heading));
-    }
+    if (announcesDay && !bare)
+      this.output.text(this.presenter.renderer.line("", "*", `--- ${WEEKDAYS[weekday]} ${day} ---`));
     this.lastDay = day;
-    return time.slice(0, "HH:MM:SS".length);
+    return timeOfDay;
   }
 }

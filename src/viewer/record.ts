@@ -51,6 +51,8 @@ export interface RecordedEvent extends RecordTime {
    * before 1.3 wrote it. A copied event has no fields.
    */
   fields: RecordFields | undefined;
+  /** The line is not one that --from and --channel ask for, so it can be printed only as the context of a match. */
+  isUnwanted?: boolean;
   /** In a search with context lines: some events just before this event were left out. */
   afterGap?: boolean;
   /**
@@ -78,6 +80,14 @@ export function isStatusMark(mark: LineMark): boolean {
 /** Whether --since or --until was given. */
 export function isBounded({ since, until }: TimeRange): boolean {
   return since > -Infinity || until < Infinity;
+}
+
+/** What the writer's clock showed: the day as YYYY-MM-DD, the time as HH:MM:SS, and the day of the week from 0 for Sunday. */
+export function wallClockOf({ at, utcOffset }: RecordTime): { day: string; timeOfDay: string; weekday: number } {
+  // The date is shifted so that its UTC fields read as that clock did.
+  const shifted = new Date(Math.floor(at / 1000) + 60_000 * utcOffset);
+  const [day = "", time = ""] = shifted.toISOString().split("T");
+  return { day, timeOfDay: time.slice(0, "HH:MM:SS".length), weekday: shifted.getUTCDay() };
 }
 
 /** Decodes a record. If it is not UTF-8, an editor on Windows most likely saved it, so it is read as Windows-1252. */

@@ -1,9 +1,10 @@
 // The rules that say, for one event of a transcript, whether the user wants to see it. They combine the time range, the
-// patterns of --only and --hide, --sent and --received, and the special treatment of status lines.
+// patterns of --only and --hide, --sent, --received, --from and --channel, and the special treatment of status lines.
 import type { Filter } from "../output/filter.ts";
 import type { Presenter } from "../output/presenter.ts";
 import type { Needle } from "../text/needles.ts";
 import { textAt } from "../text/run.ts";
+import { MeaningReader, meaningNeedles, needsMeaning } from "./meaning.ts";
 import { isStatusMark, type RecordedEvent } from "./record.ts";
 import type { ViewSettings } from "./settings.ts";
 
@@ -25,10 +26,11 @@ export class Searcher {
     /** Has the compiled patterns, and knows what text they see, such as a line without its colour codes. */
     private readonly presenter: Presenter,
   ) {
-    const { likeGrep, tail, form, displayOptions, marks, status } = settings;
+    const { likeGrep, tail, form, displayOptions, marks, status, senders, channels } = settings;
+    const selectsByKind = marks !== undefined || senders !== undefined || channels !== undefined;
     const { filter } = presenter;
     this.filter = filter;
-    this.expectsMatch = likeGrep && (!filter.empty || marks !== undefined);
+    this.expectsMatch = likeGrep && (!filter.empty || selectsByKind);
 
     // `confab view` and --tail count the matching events, and --json prints their records.
     const picksEvents = likeGrep || tail !== undefined || form === "json";
@@ -36,7 +38,7 @@ export class Searcher {
     this.testsPatterns = !filter.empty && (picksEvents || displayOptions.showTimes);
 
     // Status lines belong in the replay of a conversation, but they are not what a search asked for.
-    const isSearch = marks !== undefined || (filter.selects && picksEvents);
+    const isSearch = selectsByKind || (filter.selects && picksEvents);
     this.showsEveryStatus = status || !isSearch;
   }
 
@@ -45,7 +47,11 @@ export class Searcher {
    * other lines. Undefined if there are no such pieces, as when any line may be needed as the context of a match.
    */
   needles(): Needle[] | undefined {
-    return this.filter.selects && !this.settings.context ? this.presenter.needles : undefined;
+    const { settings } = this;
+    if (settings.context) return undefined;
+    // Under --pretty, the patterns see other text than the file has.
+    if (needsMeaning(settings)) return meaningNeedles(settings);
+    return this.filter.selects ? this.presenter.needles : undefined;
   }
 
   /** Whether the event could be printed at all, if only as the context of a match. */
@@ -60,7 +66,10 @@ export class Searcher {
   }
 
   /** Whether the event is printed for its own sake, and not just as context. */
-  isSelected(event: RecordedEvent): boolean {
+  isSelected(original: RecordedEvent): boolean {
+    // This judges an event out of its order, so nothing is known of the lines before it.
+    const event = { ...original };
+    if (needsMeaning(this.settings) && !new MeaningReader(this.settings).interpret(event)) return false;
     return this.isEligible(event) && (this.isAlwaysShown(event) || this.matches(event));
   }
 
@@ -70,8 +79,9 @@ export class Searcher {
   }
 
   /** Whether the event is a match, which --count counts. A status line can match only a pattern of --only. */
-  matches({ mark, run, textStart, textEnd }: RecordedEvent): boolean {
-    const { marks } = this.settings;
+  matches({ mark, run, textStart, textEnd, isUnwanted }: RecordedEvent): boolean {
+    const { marks, senders, channels } = this.settings;
+    if (isUnwanted || ((senders || channels) && isStatusMark(mark))) return false;
     const markCanMatch = marks ? marks.includes(mark) : !isStatusMark(mark) || this.filter.selects;
     if (!markCanMatch) return false;
     if (!this.testsPatterns) return true;

@@ -9,6 +9,12 @@ export interface ContextLines {
   after: number;
 }
 
+/** The values of --from. An address is an IP address in its usual spelling, with or without a port. */
+export interface Senders {
+  nicks: string[];
+  addresses: string[];
+}
+
 /** The options of `confab view` and of `confab --view`. */
 export interface ViewSettings {
   /** Paths, dated patterns such as irc-%Y-%m-%d.jsonl, and "-" for stdin. */
@@ -28,12 +34,15 @@ export interface ViewSettings {
   likeGrep: boolean;
   /** --sent and --received: only lines with these marks, ">" and "<", can match. */
   marks?: LineMark[];
+  /** --from and --channel. A line must be from one of the senders, and in one of the channels. */
+  senders?: Senders;
+  channels?: string[];
   /** --status: status lines and errors are printed even if they do not match the search. */
   status: boolean;
   /** -A, -B and -C. */
   context?: ContextLines;
-  /** What is printed: the conversation as it looked, or what --json, --as-script or --count asks for. */
-  form: "text" | "json" | "script" | "count";
+  /** What is printed: the conversation as it looked, or what --json, --as-script, --count or --gaps asks for. */
+  form: "text" | "json" | "script" | "count" | "gaps" | "gaps as json";
   /** --connection: which connection --as-script takes, counted from 1. The default is the last. */
   connection?: number;
 }

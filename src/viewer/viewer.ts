@@ -1,7 +1,7 @@
 // `confab view`: prints transcripts, which are files with one JSON record for each event of a conversation. The viewer
 // is a pipeline, and `view` lays it out from top to bottom:
 //
-//   find the files  ->  merge them by time  ->  select events  ->  take the tail  ->  print
+//   find the files  ->  merge them by time  ->  read their meaning  ->  select events  ->  take the tail  ->  print
 import type { DisplayOptions } from "../actor/settings.ts";
 import { EXIT_LOCAL, errorCode, localFailure, reason } from "../base/failure.ts";
 import type { Diagnostics } from "../output/diagnostics.ts";
@@ -10,6 +10,7 @@ import { stdout } from "../output/stdio.ts";
 import type { TranscriptCursor } from "./cursor.ts";
 import { FileSet } from "./file-set.ts";
 import type { JoinOptions } from "./joiner.ts";
+import { MeaningReader, needsMeaning } from "./meaning.ts";
 import { type EventSink, merge } from "./merge.ts";
 import { Printer } from "./printer.ts";
 import { isBounded, type RecordedEvent } from "./record.ts";
@@ -28,6 +29,7 @@ const FOLLOW_POLL_MS = 100;
 const UNTIL_GRACE_MICROSECONDS = 1e6;
 /** A long tail is flushed after each this many events, so that its rendered text is never in memory all at once. */
 const TAIL_FLUSH_EVENTS = 10_000;
+const ALL_TIME = { since: -Infinity, until: Infinity };
 
 /** The end of the pipeline. */
 interface ViewOutput extends EventSink {
@@ -42,7 +44,8 @@ export async function view(settings: ViewSettings, diagnostics: Diagnostics): Pr
   // Find the files. A file that cannot be read is reported in its place, and decides the exit code at the end.
   let someFileFailed = false;
   const sourceOptions: SourceOptions = {
-    timeRange: settings.timeRange,
+    timeRange: findsGaps(settings) ? ALL_TIME : settings.timeRange,
+    keepsBackground: needsMeaning(settings),
     tail: settings.tail,
     join: joinOptionsFor(settings, searcher),
     needles: () => searcher.needles(),
@@ -59,12 +62,17 @@ export async function view(settings: ViewSettings, diagnostics: Diagnostics): Pr
 
   // Merge, select, take the tail and print. `waiting` has the files that --follow goes on reading.
   const selector = new Selector(searcher, settings);
+  const meaning = needsMeaning(settings) ? new MeaningReader(settings) : undefined;
+  const selectInto = (next: EventSink): EventSink => {
+    if (findsGaps(settings)) return next;
+    return meaning ? meaning.into(selector.into(next)) : selector.into(next);
+  };
   const output = await createOutput(settings, printer);
   let waiting: TranscriptCursor[];
   if (settings.tail === undefined) {
-    waiting = await merge(sources, selector.into(output));
+    waiting = await merge(sources, selectInto(output));
   } else {
-    const tail = await readTail(sources, selector, settings.tail, settings);
+    const tail = await readTail(sources, selectInto, settings.tail, settings);
     await printTail(tail.events, output);
     waiting = tail.waiting;
   }
@@ -77,11 +85,11 @@ export async function view(settings: ViewSettings, diagnostics: Diagnostics): Pr
 
     await Bun.sleep(FOLLOW_POLL_MS);
     const newSources = await collectSources(growingFileSets, (fileSet) => fileSet.newSources());
-    waiting = await merge([...waiting.map(resumedSource), ...newSources], selector.into(output));
+    waiting = await merge([...waiting.map(resumedSource), ...newSources], selectInto(output));
   }
 
-  // A script from a transcript with a part missing would be wrong, but a count of the rest is still of use.
-  if (!someFileFailed) await output.finish?.();
+  // A script from a transcript with a part missing would be wrong, but a count or the gaps of the rest are still of use.
+  if (!someFileFailed || settings.form !== "script") await output.finish?.();
   if (settings.form === "count") await stdout.write(`${selector.matchCount}\n`);
   throwIfStdoutFailed();
 
@@ -139,7 +147,16 @@ function chooseHowToShowTimes(printer: Printer, sources: TranscriptSource[], { t
   printer.announcesFirstDay = sources.length > 1 || tail !== undefined || isBounded(timeRange);
 }
 
-async function createOutput({ form, connection }: ViewSettings, printer: Printer): Promise<ViewOutput> {
+function findsGaps({ form }: ViewSettings): boolean {
+  return form === "gaps" || form === "gaps as json";
+}
+
+async function createOutput(settings: ViewSettings, printer: Printer): Promise<ViewOutput> {
+  const { form, connection, timeRange } = settings;
+  if (findsGaps(settings)) {
+    const { GapPrinter } = await import("./gap-printer.ts");
+    return new GapPrinter(timeRange, form === "gaps" ? "text" : "json", printer);
+  }
   if (form === "script") {
     const { ScriptPrinter } = await import("./script-printer.ts");
     return new ScriptPrinter(connection, printer);
@@ -155,7 +172,7 @@ async function createOutput({ form, connection }: ViewSettings, printer: Printer
  */
 async function readTail(
   sources: TranscriptSource[],
-  selector: Selector,
+  selectInto: (next: EventSink) => EventSink,
   count: number,
   { context, form }: ViewSettings,
 ): Promise<{ events: RecordedEvent[]; waiting: TranscriptCursor[] }> {
@@ -166,7 +183,7 @@ async function readTail(
   const waiting: TranscriptCursor[] = [];
   for (const group of groups.toReversed()) {
     const lastEvents = new LastEvents(count - events.length, form);
-    const waitingInGroup = await merge(group, selector.into(lastEvents));
+    const waitingInGroup = await merge(group, selectInto(lastEvents));
     waiting.push(...waitingInGroup);
     events = lastEvents.takeAll().concat(events);
     if (events.length >= count) break;
