@@ -25,6 +25,27 @@ export async function viewer() {
   const grep = ["grep", "-F", "nick996", large];
   const matches = countNewlines(Bun.spawnSync(grep).stdout);
   await race("`--view --only WORD`", view(large, "--only", "nick996"), { "grep -F": grep }, lines(matches + 3));
+  const search = (...args) => [BINARY, "view", large, ...args];
+  await race(
+    "`view --from NICK`",
+    search("--from", "nick996"),
+    { "`-e` for that word": search("-e", "nick996") },
+    lines(matches),
+  );
+  await race(
+    "`view --channel NAME`",
+    search("--channel", "#channel"),
+    { "`-e` for that word": search("-e", "#channel") },
+    lines(1e6),
+  );
+  await race("`view --pretty`, CPU", search("--pretty"), { plain: search() }, { cpu: true, ...lines(1e6 + 3) });
+  const live = [BINARY, "--protocol", "irc", ...(await load("irc", 100))];
+  await race(
+    "`--pretty` on a connection, CPU",
+    [...live, "--pretty"],
+    { plain: live },
+    { cpu: true, ...lines(1e6 + 3) },
+  );
   const second = ["--since", "2026-03-01T12:00:00Z", "--until", "2026-03-01T12:00:01Z"];
   await race(
     "`--since` and `--until` in 180 MB",
