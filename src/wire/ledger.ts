@@ -292,9 +292,12 @@ export class Ledger {
   private report(end: ConnectionEnd, resentFrom: RequestPosition | undefined, withheld: boolean): LedgerReport {
     const { counter } = this;
     const resent = counter && resentFrom ? counter.stdin.begun - resentFrom.requestsBefore : 0;
+    // Requests are counted only once the one before them is answered. A heartbeat that never was is no loss by itself,
+    // so it must not hide them: there is one at least.
+    const uncounted = counter?.stdinIsBehindOwnLine && !resentFrom ? 1 : 0;
     const canReadReplies = counter !== undefined && !counter.lostTrackOfReplies;
     return {
-      unanswered: Math.max(0, (counter?.unansweredOf("stdin") ?? 0) - resent),
+      unanswered: Math.max(0, (counter?.unansweredOf("stdin") ?? 0) - resent) + uncounted,
       unansweredOfScripts: canReadReplies ? Math.min(counter.unansweredOf("script"), counter.owed) : 0,
       exact: counter !== undefined && (counter.exact || (resentFrom !== undefined && counter.repliesConfirmStdin)),
       confirmed: counter?.repliesConfirmStdin === true,

@@ -130,6 +130,12 @@ export class ReplyCounter {
     );
   }
 
+  /** Whether requests of stdin's were sent out of turn, behind a line of confab's own that has had no reply. */
+  get stdinIsBehindOwnLine(): boolean {
+    const holdsRequest = this.early.some(({ bytes, owner }) => owner === "stdin" && bytes.some((byte) => byte > 0x20));
+    return holdsRequest && this.pending.newest?.owner === "confab";
+  }
+
   /** Whether this line would end an "idle". */
   endsIdle(line: string): boolean {
     return this.counting.endsIdle?.test(line) === true;

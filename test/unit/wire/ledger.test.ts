@@ -130,3 +130,14 @@ test("a peer that neither acknowledges nor answers makes no progress, whatever i
     }),
   );
 });
+
+test("a request that was sent behind an unanswered heartbeat is missing", () => {
+  const { ledger } = new Model(PROTOCOLS.pop3.counting, false, []);
+  const request = Buffer.from("DELE 1\r\n");
+  ledger.heard(Buffer.from("+OK ready\r\n"));
+  ledger.wrote(Buffer.from("NOOP\r\n"), 6, "confab");
+  ledger.peerEnded();
+  ledger.next(request);
+  ledger.wrote(request, request.length, "stdin");
+  expect(ledger.close({ peerEndedFirst: true, inFlight: 0 })).toMatchObject({ unanswered: 1, exact: false });
+});
