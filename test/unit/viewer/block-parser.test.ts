@@ -25,6 +25,9 @@ const spelling = fc.constantFrom(
   (each) => JSON.stringify(each).replaceAll("w", "\\u0077").replaceAll("/", "\\/"),
   (each) => `${JSON.stringify(each)}\r`,
   (each) => JSON.stringify(each).slice(0, -3).toWellFormed(),
+  ...[{ peer_ip: "::1", peer_port: 5 }, { peer_ip: "::2", peer_port: 5 }, { peer_ip: '/é"' }].map(
+    (sender) => (each) => JSON.stringify({ ...each, ...sender }),
+  ),
   (each) => JSON.stringify({ ...each, more: "field" }),
 );
 const records = fc.array(fc.tuple(fields, spelling).map(([each, spell]) => spell(each)));
@@ -35,8 +38,15 @@ function parsedInBlock(lines, needles) {
   const parser = new BlockParser({ needles: () => needles }, ({ lineNumber }) => damaged.push(lineNumber));
   parser.load(Buffer.from(lines.map((line) => `${line}\n`).join("")));
   for (let event = parser.next(); event; event = parser.next()) {
-    const { at, utcOffset, conn, mark, run, textStart, textEnd } = event;
-    events.push({ at, utcOffset, conn, mark, lines: linesOf({ parts: [run.subarray(textStart, textEnd)] }) });
+    const { at, utcOffset, conn, mark, run, textStart, textEnd, fields } = event;
+    events.push({
+      at,
+      utcOffset,
+      conn,
+      sender: [fields?.peer_ip, fields?.peer_port],
+      mark,
+      lines: linesOf({ parts: [run.subarray(textStart, textEnd)] }),
+    });
   }
   return { events, damaged };
 }
@@ -47,6 +57,7 @@ function parsedAsJson(lines) {
     at,
     utcOffset,
     conn: fields.conn ?? 0,
+    sender: [fields.peer_ip, fields.peer_port],
     ...new RecordDescriber().describe(fields),
   }));
   return { events, damaged: parsed.flatMap((each, index) => (each ? [] : index + 1)) };
@@ -56,6 +67,20 @@ test("the fast path reads what the JSON parser reads", () => {
   fc.assert(
     fc.property(records, (lines) => void expect(parsedInBlock(lines)).toEqual(parsedAsJson(lines))),
     { numRuns: 1000 },
+  );
+});
+
+test("NULs in the place of any newlines lose no record", () => {
+  const gap = fc.oneof(
+    fc.constant("\n"),
+    fc.integer({ min: 1, max: 9 }).map((count) => "\0".repeat(count)),
+  );
+  fc.assert(
+    fc.property(records, fc.infiniteStream(gap), (lines, gaps) => {
+      const text = lines.map((line) => line + gaps.next().value).join("");
+      expect(parsedInBlock([text]).events).toEqual(parsedAsJson(lines).events);
+    }),
+    { numRuns: 300 },
   );
 });
 
