@@ -89,11 +89,12 @@ export type LinesToRecord = Payload & Stamp & { nick?: string };
 /** The text around each sent or received line. The lines of one event share a time, so this is built once for all. */
 export function jsonLayout({ at, kind, unfinished, conn, nick }: LinesToRecord, senderFields = ""): Layout {
   const nickField = nick ? `,"nick":"${escapeForJson(nick)}"` : "";
+  // A search skips a record that ends in a string, as an ordinary line does. So this mark must come after the nick.
   const unfinishedField = unfinished ? UNFINISHED_FIELDS[unfinished] : "";
   const connField = conn ? `,"conn":${conn}${senderFields}` : "";
   return {
     opening: `{"timestamp":"${timestamp(at)}","event":"${kind}","data":"`,
-    closing: `"${unfinishedField}${nickField}${connField}}\n`,
+    closing: `"${nickField}${unfinishedField}${connField}}\n`,
     escape: escapeForJson,
     format: "json",
   };
