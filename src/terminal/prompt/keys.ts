@@ -4,6 +4,8 @@
 // Either has optional parameters and then one "final" character. Terminals differ in the details, so this file takes
 // the forms of xterm, rxvt and the Linux console alike, and does not consult terminfo.
 
+import { heldModifiers, ordinaryForm } from "./extended-keys.ts";
+
 export type Key =
   | { type: "text"; text: string }
   /** "enter", "left", "ctrl-a", "alt-b" and the like. */
@@ -27,6 +29,8 @@ const MAX_SEQUENCE_LENGTH = 64;
 const SEQUENCE = /\x1b\x1b?(?:\[\[?[0-?]{0,56}[$@-~]|O[0-9;]{0,8}[@-~])/y;
 /** The start of such a sequence, whose rest may come in the next read. */
 const UNFINISHED = /^\x1b\x1b?(?:\[\[?[0-?]{0,56}|O[0-9;]{0,8})?$/;
+/** The same for an extended key. Unlike other sequences, that is decoded also in a paste and after Ctrl-V. */
+const UNFINISHED_EXTENDED = /^\x1b(?:\[[\d:;]{0,56})?$/;
 const PLAIN_TEXT = /[^\0-\x1f\x7f]+/y;
 const PASTED_TEXT = /[^\r\n\x1b]+/y;
 
@@ -78,7 +82,17 @@ export class KeyDecoder {
       else if (character === "\r" || !afterCr) keys.push({ type: "key", name: "enter" });
       return 1;
     }
-    if (character === ESC && !quoting) return this.decodeEscape(input.slice(at, at + MAX_SEQUENCE_LENGTH), keys);
+    if (character === ESC) {
+      const rest = input.slice(at, at + MAX_SEQUENCE_LENGTH);
+      // The state is left as it was for a sequence that has yet to come whole, or that only stands for another key.
+      this.afterCr = afterCr;
+      this.quoting = quoting;
+      const length = UNFINISHED_EXTENDED.test(rest) ? 0 : this.decodeExtendedKey(rest, keys);
+      if (length !== undefined) return length;
+      this.afterCr = false;
+      this.quoting = false;
+      if (!quoting) return this.decodeEscape(rest, keys);
+    }
     const text = matchAt(this.pasting ? PASTED_TEXT : PLAIN_TEXT, input, at) ?? (quoting ? character : undefined);
     if (text) keys.push({ type: "text", text });
     else if (character === CTRL_V) this.quoting = true;
@@ -86,7 +100,19 @@ export class KeyDecoder {
     return text?.length ?? 1;
   }
 
-  /** Does the same for `input` that begins with ESC. */
+  /** Decodes an extended key as the ordinary one that it stands for. Returns undefined if `input` does not begin with one. */
+  private decodeExtendedKey(input: string, keys: Key[]): number | undefined {
+    const sequence = matchAt(SEQUENCE, input, 0);
+    const ordinary = sequence && ordinaryForm(sequence);
+    if (!sequence || ordinary === undefined) return undefined;
+
+    // Alt with [ or O would look like the start of a sequence. Neither means anything at the prompt.
+    let at = UNFINISHED.test(ordinary) ? ordinary.length : 0;
+    while (at < ordinary.length) at += this.decodeNext(ordinary, at, keys) || ordinary.length;
+    return sequence.length;
+  }
+
+  /** Does the same as `decodeNext` for other `input` that begins with ESC. */
   private decodeEscape(input: string, keys: Key[]): number {
     if (this.pasting) return this.decodePastedEscape(input, keys);
     if (UNFINISHED.test(input)) return 0;
@@ -148,7 +174,9 @@ function decodeSequence(sequence: string): Key {
   if (!known || parameters.startsWith("[")) return { type: "key", name: "unknown" };
 
   // Alt or Ctrl with a key makes it act on words, so both are named "alt-". Shift changes nothing. xterm gives the
-  // modifiers in the second parameter, where 1 is none and 2 is Shift alone.
-  const byWord = meta || Number(second) > 2 || "^@".includes(final) || (rxvtArrow && kind === "O");
+  // modifiers in the second parameter, where the lowest bit is Shift. kitty may add the kind of event, 3 for a release.
+  const [modifiers, event] = second.split(":");
+  if (event === "3") return { type: "key", name: "unknown" };
+  const byWord = meta || heldModifiers(modifiers) > 1 || "^@".includes(final) || (rxvtArrow && kind === "O");
   return { type: "key", name: byWord ? `alt-${known}` : known };
 }

@@ -20,6 +20,11 @@ test.each([
   ["\x16\x01\x1d\x1b[15~\x1b[[A", "\x01<ctrl-]><unknown><unknown>"],
   ["\x1b[3;7R\x1b[>84;0;0c", "<6><84;0;0>"],
   ["\x1b[3$a\x1b[3^\x1bOd\x1b[d\x1bOq\x1bOk\x1bO1;2Pb", "<delete>a<alt-delete><alt-left><left>1+<unknown>b"],
+  // Extended keys: as tmux and xterm send them, as kitty does, in a paste, and after Ctrl-V.
+  ["GET\x1b[32;2uKEY\x1b[27;2;32~\x1b[27;5;97~\x1b[27;3;98~\x1b[13;2u", "GET KEY <ctrl-a><alt-b><enter>"],
+  ["\x1b[97;2u\x1b[49:33;2u\x1b[97;;229u\x1b[97;65u\x1b[100;133u\x1b[57400u\x1b[13;3u", "A!åA<ctrl-d>1<alt-enter>"],
+  ["a\x1b[97;1:3u\x1b[57441;2u\x1b[27u\x1b[91;3u\x1b[1;129D\x1b[99999999u", "a<left>"],
+  ["\x1b[200~a\x1b[27;5;106~b\x1b[106;5u\x1b[201~\x16\x1b[97;5u\x16\x1bx", "a<enter>b<enter>\x01\x1bx"],
 ])("%j is %s", (sent, keys) => {
   expect(chunkings(Buffer.from(sent)).map(decode)).toEqual([keys, keys, keys]);
 });
