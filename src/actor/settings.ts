@@ -45,6 +45,8 @@ export interface TargetSettings {
   proxy?: ProxySettings;
   tls: TlsSettings;
   websocket?: WebSocketSettings;
+  /** The name for SMTP's EHLO, if the URL's path gives one. */
+  clientName?: string;
   /** -w: how long a connect, a handshake or a step of a login may take. */
   timeoutMs: number;
 }
@@ -171,6 +173,8 @@ export interface ConversationSettings {
 export interface LoginSettings {
   /** Who a URL logs in. */
   account?: Account;
+  /** Set if CONFAB_PASSWORD is, but the URL has no user for it: the URL that would have one. */
+  urlForPassword?: string;
   /** --plaintext-login: a password may be sent without TLS. */
   plaintext: boolean;
 }
@@ -265,6 +269,8 @@ export type EndOfInput =
 export interface SecretSettings {
   /** The protocol whose rules say where a client's secrets are. A URL names one for a raw stream too. */
   protocol?: ProtocolName;
+  /** Set if no protocol was named, and that one is only a guess from a well-known port. */
+  source?: "port";
   /** --redact. */
   patterns: RegExp[];
   /** The secrets in a URL, a header, a proxy's credentials and a script's variables. */

@@ -4,6 +4,7 @@
 import { closeSync, openSync, readSync, writeSync } from "node:fs";
 import { isatty, ReadStream } from "node:tty";
 import { localFailure } from "../base/failure.ts";
+import { type Key, KeyDecoder } from "../terminal/prompt/keys.ts";
 import { visible } from "../text/escapes.ts";
 import type { Account, Login, Mechanism } from "../wire/protocols/dialogues.ts";
 import { protocolNamed } from "../wire/protocols/index.ts";
@@ -12,14 +13,8 @@ import { type Arguments, protocolOf } from "./arguments.ts";
 const STDIN = 0;
 const STDERR = 2;
 
-const CTRL_C = "\x03";
-const CTRL_D = "\x04";
-const CTRL_U = "\x15";
-const CTRL_W = "\x17";
-const BACKSPACE_KEYS = ["\x7f", "\b"];
-const ENDING_KEYS = ["\r", "\n", CTRL_C, CTRL_D];
-/** Matches, at the end of the text, a key that does nothing here: an arrow or the like, or a control other than Tab. */
-const IGNORED_KEY = /\x1b(?:\[[\d;]*|O)[A-Z~]$|[\0-\x08\x0a-\x1a]$/;
+const ENDING_KEYS = ["enter", "alt-enter", "ctrl-c", "ctrl-d"];
+const NO_PASSWORD = "no password was given";
 
 /** Far more than any password or token needs. It only keeps an endless paste from being read for ever. */
 const MAX_PASSWORD_LENGTH = 1 << 16;
@@ -47,11 +42,26 @@ export function accountOf(args: Arguments, inUrl: Account, host: string): Accoun
   }
   if (account.password || !account.user) return account;
 
-  let password = process.env.CONFAB_PASSWORD || undefined;
-  const needsPassword = !login?.passwordOptional || mechanism !== undefined;
-  if (!password && needsPassword) password = askForPassword(`${account.user} at ${host}`);
-  if (/[\r\n]/.test(password ?? "")) throw localFailure("CONFAB_PASSWORD cannot hold a CR or LF");
+  const inEnvironment = process.env.CONFAB_PASSWORD || undefined;
+  if (/[\r\n]/.test(inEnvironment ?? "")) throw localFailure("CONFAB_PASSWORD cannot hold a CR or LF");
+  if (login?.loneWordIs) return readLoneWord(account, inEnvironment, login.loneWordIs, host);
+  if (inEnvironment || (login?.passwordOptional && !mechanism)) return { ...account, password: inEnvironment };
+
+  const password = askUnechoed(`${mechanism === "xoauth2" ? "Token" : "Password"} for ${account.user} at ${host}: `);
+  if (password === undefined)
+    throw localFailure("the URL has a user but no password; set CONFAB_PASSWORD, or run confab in a terminal");
+  if (password === "") throw localFailure(NO_PASSWORD);
   return { ...account, password };
+}
+
+/**
+ * In redis://WORD@HOST and nats://WORD@HOST, those protocols' own clients take the word for the secret. It is a user only
+ * if there is a password to go with it. So the question must not show it.
+ */
+function readLoneWord(account: Account, inEnvironment: string | undefined, secretName: string, host: string): Account {
+  const password = inEnvironment ?? askUnechoed(`Password at ${host} (just Enter if the URL has the ${secretName}): `);
+  if (password) return { ...account, password, loneWord: "user" };
+  return { ...account, user: "", password: account.user, loneWord: "secret" };
 }
 
 function mechanismOf(args: Arguments, login: Login | undefined): Mechanism | undefined {
@@ -61,7 +71,9 @@ function mechanismOf(args: Arguments, login: Login | undefined): Mechanism | und
   const mechanism = offered.find((each) => each === name);
   if (!mechanism) {
     const choices = offered.length > 0 ? `, which takes ${offered.join(", ")}` : "";
-    throw localFailure(`--auth ${name} cannot be used with ${args.scheme}://${choices}`);
+    throw localFailure(
+      `${args.spelling("auth").replace(/[^=]$/, "$& ")}${name} cannot be used with ${args.scheme}://${choices}`,
+    );
   }
 
   const usesTls = (["tls", "ssl", "ssl-verify", "starttls"] as const).some((flag) => args.has(flag));
@@ -76,22 +88,22 @@ function parseNick(text: string): string {
   return text;
 }
 
-function askForPassword(who: string): string {
+/** Asks at the terminal, and returns what was typed. Returns undefined if there is no terminal. */
+function askUnechoed(question: string): string | undefined {
   const terminal = openRawTerminal();
-  if (!terminal)
-    throw localFailure("the URL has a user but no password; set CONFAB_PASSWORD, or run confab in a terminal");
+  if (!terminal) return undefined;
 
   // On Windows, the device that was opened is the console's input alone.
   const screen = process.platform === "win32" ? STDERR : terminal.fd;
-  writeSync(screen, `Password for ${visible(who)}: `);
+  writeSync(screen, visible(question));
   const { typed, lastKey } = readUnechoedLine(terminal.fd);
   terminal.modeControl.setRawMode(false).destroy();
   writeSync(screen, "\n");
   closeSync(terminal.fd);
 
   // In raw mode, Ctrl-C is a key like any other and sends no signal.
-  if (lastKey === CTRL_C) process.exit(EXIT_INTERRUPTED);
-  if (typed.length === 0 || lastKey === CTRL_D) throw localFailure("no password was given");
+  if (lastKey === "ctrl-c") process.exit(EXIT_INTERRUPTED);
+  if (lastKey === "ctrl-d") throw localFailure(NO_PASSWORD);
   return typed;
 }
 
@@ -110,21 +122,24 @@ function openRawTerminal(): RawTerminal | undefined {
 /** Reads one byte at a time, so that whatever was typed after the password is left for confab's prompt. */
 function readUnechoedLine(fd: number): { typed: string; lastKey: string } {
   const byte = Buffer.alloc(1);
-  const decoder = new TextDecoder();
+  const decoder = new KeyDecoder();
   let typed = "";
-  let key = "";
-  while (!ENDING_KEYS.includes(key) && typed.length < MAX_PASSWORD_LENGTH) {
-    typed = applyKey(typed, key);
-    const bytesRead = readSync(fd, byte);
-    key = bytesRead === 0 ? CTRL_D : decoder.decode(byte, { stream: true });
+  while (typed.length < MAX_PASSWORD_LENGTH) {
+    if (readSync(fd, byte) === 0) return { typed, lastKey: "ctrl-d" };
+    for (const key of decoder.push(byte)) {
+      if (key.type === "key" && ENDING_KEYS.includes(key.name)) return { typed, lastKey: key.name };
+      typed = applyKey(typed, key);
+    }
   }
-  return { typed, lastKey: key };
+  return { typed, lastKey: "enter" };
 }
 
-/** Does the editing that the terminal would do if it were not in raw mode. */
-function applyKey(typed: string, key: string): string {
-  if (key === CTRL_U) return "";
-  if (key === CTRL_W) return typed.replace(/\S*\s*$/, "");
-  if (BACKSPACE_KEYS.includes(key)) return typed.replace(/.$/su, "");
-  return (typed + key).replace(IGNORED_KEY, "");
+/** Does the editing that the terminal would do if it were not in raw mode. Other keys, such as the arrows, do nothing. */
+function applyKey(typed: string, key: Key): string {
+  if (key.type === "text") return typed + key.text;
+  if (key.type !== "key") return typed;
+  if (key.name === "tab") return `${typed}\t`;
+  if (key.name === "ctrl-u") return "";
+  if (key.name === "ctrl-w") return typed.replace(/\S*\s*$/, "");
+  return key.name === "backspace" ? typed.replace(/.$/su, "") : typed;
 }

@@ -43,6 +43,8 @@ export class Arguments {
   urlProtocol: ProtocolName | undefined;
   /** Who the URL logs in. */
   account: Account | undefined;
+  /** The name for SMTP's EHLO, from a URL's path. */
+  clientName: string | undefined;
   /** The whole URL, if it is a WebSocket's. */
   websocket: string | undefined;
 

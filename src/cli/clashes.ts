@@ -3,6 +3,7 @@
 import type { Settings } from "../actor/settings.ts";
 import { isListener, scriptOf } from "../actor/settings.ts";
 import { localFailure } from "../base/failure.ts";
+import { protocolNamed } from "../wire/protocols/index.ts";
 import { type Arguments, protocolOf, sessionSupportOf } from "./arguments.ts";
 import { BROKERING, EXECUTING, LISTENING, SCRIPTED, SEARCHING, SHOWING, TLS_DETAILS, VIEWING } from "./option-sets.ts";
 import { commandName, type OptionName } from "./options.ts";
@@ -162,13 +163,16 @@ function hexDumpWarning(args: Arguments, path = ""): string | undefined {
   return "-x names a file for a hex dump, so no proxy is used; for OpenBSD nc's -x, give --proxy";
 }
 
-function tlsWarning(args: Arguments, { target: { tls }, role, service }: Settings): string | undefined {
+function tlsWarning(args: Arguments, { target: { tls }, role, service, traffic }: Settings): string | undefined {
   const scripts = role.kind === "check" ? role.scripts : [scriptOf(service)];
   const scriptStartsTls = scripts.some((script) => script?.steps.some(({ kind }) => kind === "starttls"));
   if (tls.start === "on-request" && !scriptStartsTls) {
     // Such an option is not refused, because the user may yet type starttls at the command prompt.
     const detail = firstGiven(args, TLS_DETAILS);
-    return detail && `${args.spelling(detail)} without --tls: the connection is plaintext`;
+    const starttls = isListener(role) ? undefined : protocolNamed(traffic.protocol)?.starttls;
+    // Whether such a server demands TLS is known only from its greeting.
+    if (!detail || starttls?.demandedBy) return undefined;
+    return `${args.spelling(detail)} without --tls: the connection is plaintext${starttls ? " until STARTTLS" : ""}`;
   }
 
   const verifying = firstGiven(args, ["cacert", "ssl-verify"]);

@@ -68,7 +68,7 @@ export const GROUPS = {
     auth: {
       value: "HOW",
       choices: MECHANISMS,
-      help: "How a URL's login proves who you are: plain is SASL, pass is IRC's PASS, and external is the --cert certificate",
+      help: "How a URL logs in. Mail has plain, login and xoauth2, which takes a token. IRC has plain, pass for its PASS, and external for --cert",
     },
     nick: { value: "NICK", help: "The nick for an IRC login, if that is not the name of the URL's user" },
     fail: { help: "Under a protocol, exit 3 if the server refuses any piped request" },

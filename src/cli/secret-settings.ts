@@ -6,19 +6,20 @@ import type { LoginSettings, ScriptSettings, SecretSettings, TargetSettings } fr
 import type { Codec } from "../text/encoding.ts";
 import { regex } from "../text/regex/dialect.ts";
 import { isSecretName, secretsInUrl } from "../wire/protocols/http-secrets.ts";
+import { protocolOfPort } from "../wire/protocols/index.ts";
 import { MIN_ECHO_LENGTH } from "../wire/secrets/known.ts";
 import { passwordsIn } from "../wire/secrets/spans.ts";
 import { type Arguments, protocolOf } from "./arguments.ts";
 import { variablesInHeader } from "./values.ts";
 
-/** The settings that can hold a password. */
-type PasswordHolders = Pick<TargetSettings, "proxy" | "websocket"> & Pick<LoginSettings, "account">;
+/** The settings that can hold a password, or whose port says where one would be sent. */
+type PasswordHolders = Pick<TargetSettings, "proxy" | "websocket" | "endpoint"> & Pick<LoginSettings, "account">;
 
 /** What is to be masked in this run. `codec` is the encoding in which lines are sent. */
 export function secretsOf(
   args: Arguments,
   codec: Codec,
-  { proxy, websocket, account }: PasswordHolders,
+  { proxy, websocket, account, endpoint }: PasswordHolders,
   scripts: ScriptSettings[],
 ): SecretSettings {
   const passwords = [
@@ -29,8 +30,13 @@ export function secretsOf(
   ];
   // To mask a very short password everywhere would mask ordinary words too.
   const longPasswords = passwords.filter(({ length }) => length >= MIN_ECHO_LENGTH);
+  const named = protocolOf(args) ?? args.urlProtocol;
+  // A mock tries the rules of all the likely protocols anyway.
+  const mayGuess = !named && !websocket && !endpoint.datagrams && !args.has("mock");
+  const guessed = mayGuess ? protocolOfPort(endpoint.address.port) : undefined;
   return {
-    protocol: protocolOf(args) ?? args.urlProtocol,
+    protocol: named ?? guessed,
+    source: guessed && "port",
     patterns: args.allParsed("redact", (text) => redactPatterns(text, codec)).flat(),
     given: [...scripts.flatMap(environmentValuesOf), ...longPasswords],
   };

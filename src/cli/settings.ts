@@ -16,12 +16,14 @@ import type {
   TrafficSettings,
 } from "../actor/settings.ts";
 import { frozen } from "../actor/settings.ts";
+import { formatAddress } from "../base/address.ts";
 import { localFailure } from "../base/failure.ts";
 import { MAX_TIME_MS, parseDuration, parsePositiveDuration } from "../base/units.ts";
 import { type Codec, loadCodec } from "../text/encoding.ts";
 import type { Eol } from "../text/lines.ts";
 import { readUserLines } from "../text/text-file.ts";
 import type { Traffic } from "../wire/framing.ts";
+import type { Account } from "../wire/protocols/dialogues.ts";
 import { protocolNamed } from "../wire/protocols/index.ts";
 import { type Arguments, protocolOf, sessionSupportOf } from "./arguments.ts";
 import { endingOf } from "./ending-settings.ts";
@@ -68,7 +70,7 @@ export async function settingsOf(args: Arguments, asNc = false): Promise<Setting
   const role = roleOf(args, listener, checks, ports);
   const proxy = await proxyOf(args, endpoint.address);
   const timeoutMs = args.parsed("wait", parseDuration) || DEFAULT_WAIT_MS[args.personality];
-  const target = { endpoint, proxy, tls, websocket, timeoutMs };
+  const target = { endpoint, proxy, tls, websocket, clientName: args.clientName, timeoutMs };
   const service = otherService ?? (await conversationOf(args, endpoint, scripts[0], codec));
   const account = service.kind === "conversation" ? service.login.account : undefined;
   const traffic = trafficOf(args, encoding, codec, scripting?.longestStep(scripts) ?? 0);
@@ -81,7 +83,7 @@ export async function settingsOf(args: Arguments, asNc = false): Promise<Setting
     service,
     traffic,
     ending: endingOf(args, { target, role, service, traffic }, asNc),
-    secrets: secretsOf(args, codec, { proxy, websocket, account }, scripts),
+    secrets: secretsOf(args, codec, { ...target, account }, scripts),
     recording: {
       transcript: args.text("transcript"),
       dump: args.text("output"),
@@ -159,11 +161,20 @@ async function conversationOf(
   const account = args.account && (await import("./account.ts")).accountOf(args, args.account, endpoint.address.host);
   return {
     kind: "conversation",
-    login: { account, plaintext: args.has("plaintext-login") },
+    login: { account, urlForPassword: urlForPassword(args, endpoint, account), plaintext: args.has("plaintext-login") },
     script,
     startupLines,
     keepAlive,
   };
+}
+
+/** A password in the environment goes only to a URL's user, as it must not be sent to just any server. */
+function urlForPassword(args: Arguments, { address }: Endpoint, account: Account | undefined): string | undefined {
+  const protocol = protocolOf(args);
+  if (!process.env.CONFAB_PASSWORD || !protocol || account?.user || account?.password) return undefined;
+  const scheme = args.scheme?.startsWith("sub") ? args.scheme : `${protocol}${args.has("tls") ? "s" : ""}`;
+  // Redis calls the user of a plain password "default".
+  return `${scheme}://${protocol === "redis" ? "default" : "USER"}@${formatAddress(address)}${account?.resource ?? ""}`;
 }
 
 function keepAliveOf(args: Arguments): KeepAliveSettings {

@@ -30,6 +30,9 @@ const SCHEMES: UrlScheme[] = [
     { name: protocol, protocol, port: PROTOCOLS[protocol].port },
     { name: `${protocol}s`, protocol, port: PROTOCOLS[protocol].tlsPort, tls: true },
   ]),
+  // Mail from a person's own program goes to these two ports (RFC 6409 and RFC 8314).
+  { name: "submission", protocol: "smtp", port: 587 },
+  { name: "submissions", protocol: "smtp", port: 465, tls: true },
   { name: "telnet", port: 23, flag: "telnet" },
   { name: "tcp" },
   { name: "tls", tls: true },
@@ -55,6 +58,8 @@ export function expandUrl(args: Arguments): void {
 
   const href = normalizedUrl(text, scheme);
   const url = parseTarget(href);
+  // Tidying escapes the signs of ;AUTH=, so a login's user is taken as it was written.
+  if (url.userInfo && !scheme.websocket) url.userInfo = parseTarget(text).userInfo;
   if (extra !== undefined) throw localFailure("a URL takes no further argument; put the port in the URL");
 
   const login = loginFor(args, scheme);
@@ -65,7 +70,8 @@ export function expandUrl(args: Arguments): void {
 
   args.scheme = scheme.name;
   args.urlProtocol = scheme.protocol;
-  args.account = login && accountIn(url, scheme, login);
+  args.account = login && accountIn(withoutMechanism(args, url, login), scheme, login);
+  if (login?.namesClient) args.clientName = clientNameIn(url, scheme);
   if (scheme.websocket) args.websocket = href;
   implyOptions(args, scheme, login);
   args.positionals.splice(0, 1, ...hostAndPortOf(args, url, scheme));
@@ -111,7 +117,9 @@ function unusedPart(args: Arguments, url: Target, scheme: UrlScheme, login: Logi
     const obstacle = (["raw", "listen", ...NOT_WITH_LOGIN] as const).find((flag) => args.has(flag));
     return obstacle ? `user name and password under ${args.spelling(obstacle)}` : "user name and password";
   }
-  if (url.path.length > 1 && !scheme.websocket && !login?.resource) return "path";
+  // Without a login or --starttls, confab sends no EHLO of its own.
+  const namesClient = login?.namesClient && (url.userInfo !== undefined || args.has("starttls"));
+  if (url.path.length > 1 && !scheme.websocket && !login?.resource && !namesClient) return "path";
   if (url.query && !sendsRequest) return "query";
   if (url.fragment && !login?.resource) return "fragment";
   return undefined;
@@ -134,8 +142,8 @@ function implyOptions(args: Arguments, scheme: UrlScheme, login: Login | undefin
   if (scheme.tls && !TLS_FLAGS.some((flag) => args.has(flag))) args.imply("tls", [""], spelling);
   if (scheme.flag) args.imply(scheme.flag, [""], spelling);
 
-  const needsStarttls = args.account && login?.startsTls && !scheme.tls && !args.has("plaintext-login");
-  if (needsStarttls) args.imply("starttls", [scheme.name], `a login with ${spelling}`);
+  const needsStarttls = args.account && login?.needsTls && !scheme.tls && !args.has("plaintext-login");
+  if (needsStarttls) args.imply("starttls", [scheme.protocol ?? ""], `a login with ${spelling}`);
 
   // Raw bytes have no use for a protocol's replies and line ending.
   if (scheme.protocol && usesLines(args)) args.imply("protocol", [scheme.protocol], spelling);
@@ -150,19 +158,41 @@ function hostAndPortOf(args: Arguments, url: Target, scheme: UrlScheme): string[
   return port === undefined ? [host] : [host, `${port}`];
 }
 
+/** A mail URL can name a mechanism after its user, as in joe;AUTH=XOAUTH2 (RFC 5092). That means what --auth does. */
+function withoutMechanism(args: Arguments, url: Target, login: Login): Target {
+  const [, user = "", name] = /^(.*);AUTH=([^;]*)$/i.exec(url.userInfo?.user ?? "") ?? [];
+  if (name === undefined || !url.userInfo || !login.mechanisms?.includes("xoauth2")) return url;
+
+  const mechanism = decodedText(name).toLowerCase();
+  if (args.has("auth") && mechanism !== "*" && args.text("auth") !== mechanism)
+    throw localFailure(`--auth ${args.text("auth")} cannot be used with another ;AUTH= in the URL`);
+  // A star leaves the choice to the client.
+  if (mechanism !== "*") args.imply("auth", [mechanism], ";AUTH=");
+  return { ...url, userInfo: { ...url.userInfo, user } };
+}
+
+/** As in curl, the path of a mail URL is the name by which to introduce ourselves. */
+function clientNameIn(url: Target, scheme: UrlScheme): string | undefined {
+  const name = decodedText(url.path.slice(1));
+  if (/^(?:[\w.-]+|\[[\w.:]+\])?$/.test(name)) return name || undefined;
+  throw localFailure(
+    `after its host, this ${scheme.name}:// URL takes only this machine's name, as in /client.example.org`,
+  );
+}
+
 /** Who the URL logs in, and to which resource, such as a database or IRC channels. */
 function accountIn(url: Target, scheme: UrlScheme, login: Login): Account | undefined {
   const user = decodedText(url.userInfo?.user ?? "");
   const password = decodedText(url.userInfo?.password ?? "");
   // An IRC channel begins with "#", so the fragment is a part of the resource.
   const resource = decodedText(url.path + url.fragment);
-  const hasResource = resource.length > 1;
+  const hasResource = resource.length > 1 && !login.namesClient;
   if (!user && !password && !hasResource) return undefined;
 
   if (/[\r\n\0]/.test(user + password)) throw localFailure("a user name or a password cannot hold a CR, LF or NUL");
   if (hasResource && !login.resource?.pattern.test(resource))
     throw localFailure(`after its host, this ${scheme.name}:// URL takes only ${login.resource?.example}`);
-  if (!user && (login.startsTls || login.resource?.needsUser))
+  if (!user && (login.needsTls || login.resource?.needsUser))
     throw localFailure(`this URL needs a user name, as in ${scheme.name}://NAME@HOST`);
   return { user, password: password || undefined, resource: hasResource ? resource : "" };
 }

@@ -77,7 +77,7 @@ export async function createContext(
 
 /** To follow a protocol's requests and replies takes time, so that is done only where the run has a use for it. */
 function ledgerOptionsOf(
-  { role, service, traffic, ending }: Settings,
+  { role, service, traffic, ending, target }: Settings,
   stdin: StdinKind,
   framing: Framing,
 ): LedgerOptions {
@@ -89,11 +89,14 @@ function ledgerOptionsOf(
   // A line of confab's own must not land inside a request, and a new connection must not begin inside one.
   const { heartbeats = [], ping } = conversation?.keepAlive ?? {};
   const sendsOwnLines = heartbeats.length > 0 || ping !== undefined || Boolean(protocol?.replies.length);
-  const needsBoundaries = sendsOwnLines || reconnects(role);
+  // The reply to a STARTTLS can be told from others only by following all the requests.
+  const mayStartTls = protocol?.starttls !== undefined && target.tls.start === "on-request" && stdin !== "unused";
+  const needsBoundaries = sendsOwnLines || reconnects(role) || mayStartTls;
 
   return {
     counting: canFollow && (waitsForReplies || needsBoundaries) ? protocol?.counting : undefined,
     takesTurns: waitsForReplies && stdin !== "terminal",
+    uncountedStarttls: canFollow && mayStartTls ? protocol?.starttls?.uncounted?.request : undefined,
     wantsRefusals: ending.atRefusal === "fail",
     resends: reconnects(role),
     lineEnd: framing.unit === "line" ? framing.lineEnd : undefined,

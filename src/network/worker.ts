@@ -128,6 +128,7 @@ class NetworkRun {
     const { settings, alerts } = this.context;
     const [connection] = this.connections;
     if (isListener(settings.role)) alerts.warn("starttls is for clients; a listener takes --tls");
+    else if (connection?.status.upgrading) alerts.warn("TLS is being started already");
     else if (!connection?.status.writable) alerts.warn("not connected: there is nothing to upgrade");
     else if (connection.link.websocket) alerts.warn("a WebSocket cannot be upgraded; connect with wss://");
     else if (connection.link.tls) alerts.warn("the connection already uses TLS");

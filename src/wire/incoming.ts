@@ -1,10 +1,8 @@
-// What arrives on a connection. The framing decides its kind once, and each consumer switches on that kind.
-// All of it is valid only during the call that it is given to.
+// What arrives on a connection: whole lines, text that has no line ending yet, or a WebSocket message. The framer decides
+// which it is, and each consumer switches on that kind. All of it is valid only during the call that it is given to.
 
-import type { Needle } from "../text/needles.ts";
-import { eachTextWith } from "../text/needles.ts";
-import type { LineRun } from "../text/run.ts";
-import { CUT, chomp, countNewlines, LF, linesOf } from "../text/run.ts";
+import { eachTextWith, type Needle } from "../text/needles.ts";
+import { CUT, chomp, countNewlines, LF, type LineRun, linesOf } from "../text/run.ts";
 
 export type Incoming = Lines | PartialLine | Message;
 
@@ -14,16 +12,20 @@ export interface Lines {
   run: LineRun;
   /** The first is the rest of a line that was cut at --max-line-length. */
   startsMidLine: boolean;
+  /** The indexes of the lines that look like a command of the server's, but lie in the payload of a message. */
+  payloads?: Set<number>;
 }
 
-/** A script and --on-prompt look at this much of the waiting text. */
+/** A script and --on-prompt look at this much of a partial line. That is far more than any prompt needs. */
 export const MAX_PROMPT_BYTES = 1 << 16;
 
-/** Text with no line ending yet, such as a prompt. It comes again, as a part of its line, when that ends. */
+/** Text that is waiting for its line ending, such as a prompt. It comes again, as a part of its line, when that ends. */
 export interface PartialLine {
   kind: "waiting";
+  /** The start of the text, decoded or as it came. */
   text(maxBytes: number): string;
   bytes(maxBytes: number): Buffer;
+  /** It is the rest of a line that was cut at --max-line-length. */
   startsMidLine: boolean;
 }
 
@@ -35,7 +37,7 @@ export interface Message {
   lines: Lines | undefined;
 }
 
-/** Text messages that came in one read. */
+/** The text messages that came in one read of a WebSocket. They share a buffer, so that a flood makes no object for each. */
 export interface TextMessages {
   /** Each message, with an LF after it unless it ends in one. */
   lines: Buffer;
@@ -45,54 +47,92 @@ export interface TextMessages {
   added: number[];
 }
 
-/** What a link gives and takes. A WebSocket's bytes are for a child or for stdout, and say beside them what the messages were. */
+/**
+ * What a link gives and takes: bytes, which a child or stdout can use as they are. A chunk of a WebSocket also says where
+ * its messages begin and end. It has `texts` if it is text messages, and `message` if it is any one message.
+ */
 export type Chunk = Buffer & { texts?: TextMessages; message?: { payload: Buffer; binary: boolean } };
 
+/** Each message, exactly as it was sent. */
 export function payloadsOf({ lines, ends, added }: TextMessages): Buffer[] {
-  let next = 0;
+  const addedPlaces = new Set(added);
   return ends.map((end, index) => {
-    const wasAdded = added[next] === end - 1;
-    next += Number(wasAdded);
-    return lines.subarray(ends[index - 1] ?? 0, wasAdded ? end - 1 : end);
+    const start = ends[index - 1] ?? 0;
+    return lines.subarray(start, addedPlaces.has(end - 1) ? end - 1 : end);
   });
 }
 
-/** One message, with the bytes that stand for it where there are only lines. */
+/** One message as a chunk. Its bytes are the payload and an LF, for whoever reads only lines. */
 export function messageChunk(payload: Buffer, binary: boolean): Chunk {
   return Object.assign(Buffer.concat([payload, Buffer.of(LF)]), { message: { payload, binary } });
 }
 
 /** The lines in what has arrived, if it has any. */
 export function linesIn(incoming: Incoming): Lines | undefined {
-  return incoming.kind === "lines" ? incoming : incoming.kind === "message" ? incoming.lines : undefined;
+  if (incoming.kind === "lines") return incoming;
+  return incoming.kind === "message" ? incoming.lines : undefined;
 }
 
 /**
- * Visits at least the lines that hold one of the needles, and makes no strings of the others. It leaves out the rest
- * of a line that was cut, which must not pass for a line that the peer began.
+ * Takes a line without its ending. `original` is the bytes that came, and is given only if decoding has changed them,
+ * as it does for a line that is not UTF-8.
  */
-export function eachLine(
-  { run, startsMidLine }: Lines,
-  needles: Needle[] | undefined,
-  visit: (text: string, original?: Buffer) => void,
-): void {
-  if (needles && !startsMidLine && !run.cuts) {
-    let index = 0;
-    for (const part of run.parts) {
-      let counted = 0;
-      const indexAt = (place: number): number => {
-        const passed = part.subarray(counted, place);
-        counted = place;
-        index += countNewlines(passed) + countNewlines(passed, CUT);
-        return index;
-      };
-      eachTextWith(part, needles, (text, start) => visit(text, run.originals?.get(indexAt(start))));
-      if (run.originals) indexAt(part.length);
-    }
+export type LineVisitor = (text: string, original?: Buffer, isPayload?: boolean) => void;
+
+/**
+ * Visits each line, but for the rest of one that was cut, which must not pass for a line that the peer began.
+ *
+ * `needles` are only for speed. If they are given, a line that holds none of these texts may be passed over.
+ */
+export function eachLine(lines: Lines, needles: Needle[] | undefined, visit: LineVisitor): void {
+  const { run, startsMidLine, payloads } = lines;
+  if (needles && !startsMidLine && !run.cuts && !payloads) {
+    visitLinesWith(run, needles, visit);
     return;
   }
   for (const [index, line] of linesOf(run).entries()) {
     const isRest = index === 0 ? startsMidLine : run.cuts?.has(index - 1);
-    if (!isRest) visit(chomp(line), run.originals?.get(index));
+    if (!isRest) visit(chomp(line), run.originals?.get(index), payloads?.has(index));
   }
+}
+
+function visitLinesWith({ parts, originals }: LineRun, needles: Needle[], visit: LineVisitor): void {
+  // The originals are kept by the number of their line, so only where there are some do the lines have to be counted.
+  let lineNumber = 0;
+  for (const part of parts) {
+    let countedTo = 0;
+    eachTextWith(part, needles, (text, start) => {
+      if (originals) lineNumber += countLines(part.subarray(countedTo, start));
+      countedTo = start;
+      visit(text, originals?.get(lineNumber));
+    });
+    if (originals) lineNumber += countLines(part.subarray(countedTo));
+  }
+}
+
+/** In a run, a line that had no ending, such as a datagram, is closed by the byte CUT in the place of an LF. */
+function countLines(bytes: Buffer): number {
+  return countNewlines(bytes) + countNewlines(bytes, CUT);
+}
+
+/**
+ * Finds the lines of a run that `isCommand` would take for commands, though `judge` says that they lie in a payload. The
+ * judge is given every line, with its size on the wire.
+ */
+export function lookalikesIn(
+  run: LineRun,
+  judge: (line: string, bytes: number) => boolean,
+  isCommand: (line: string) => boolean,
+): Set<number> | undefined {
+  let lookalikes: Set<number> | undefined;
+  for (const [index, line] of linesOf(run).entries()) {
+    const original = run.originals?.get(index);
+    // An original lacks only the LF.
+    const size = original ? original.length + Number(line.endsWith("\n")) : Buffer.byteLength(line);
+    const text = chomp(line);
+    if (!judge(text, size) || !isCommand(text)) continue;
+    lookalikes ??= new Set();
+    lookalikes.add(index);
+  }
+  return lookalikes;
 }

@@ -22,6 +22,8 @@ export interface LedgerOptions {
   wantsRefusals: boolean;
   /** --reconnect: what is reported as lost will be sent again on the next connection. */
   resends: boolean;
+  /** Matches a line that asks for TLS, under a protocol whose replies cannot be counted. */
+  uncountedStarttls?: RegExp;
   /** The last byte of a line. Undefined in raw mode, which has no lines. */
   lineEnd: number | undefined;
 }
@@ -112,6 +114,8 @@ export class Ledger {
   /** Piped input has stopped waiting for the current reply, as the server has ended or has been silent too long. */
   private waitIsOver = false;
   private peerHasEnded = false;
+  /** How far a typed or piped STARTTLS has come, where there is no counter to follow it. */
+  private uncountedTls: "asked" | "agreed" | "refused" | undefined;
 
   constructor(
     private readonly options: LedgerOptions,
@@ -178,7 +182,8 @@ export class Ledger {
   /** Says how much of this piped input may be sent now. Exactly that much must then be written, before anything else. */
   next(bytes: Buffer): Permission {
     const { counter } = this;
-    if (!counter) return { kind: "send", length: bytes.length };
+    if (!counter && this.mustWait) return { kind: "wait for the server", doubtful: false };
+    if (!counter) return { kind: "send", length: this.endOfStarttlsIn(bytes) ?? bytes.length };
 
     const { takesTurns } = this.options;
     const refusal = takesTurns ? counter.bodyRefusedFor(bytes) : undefined;
@@ -193,7 +198,29 @@ export class Ledger {
 
   /** Whether piped input has to wait for a reply now. */
   get mustWait(): boolean {
-    return this.options.takesTurns && this.counter?.awaitsReply === true && !this.waitIsOver && !this.peerHasEnded;
+    return (
+      this.options.takesTurns &&
+      (this.counter?.awaitsReply ?? this.awaitsUncountedAnswer) &&
+      !this.waitIsOver &&
+      !this.peerHasEnded
+    );
+  }
+
+  get awaitsUncountedAnswer(): boolean {
+    return this.uncountedTls === "asked";
+  }
+
+  /** The connection has read the answer to a STARTTLS that no counter follows. */
+  uncountedAnswer(agrees: boolean): void {
+    if (this.awaitsUncountedAnswer) this.uncountedTls = agrees ? "agreed" : "refused";
+  }
+
+  /** Removes and returns the server's answer to a typed or piped STARTTLS, if that has come. */
+  takeTlsAnswer(): "agreed" | "refused" | undefined {
+    const { counter, uncountedTls } = this;
+    if (counter || uncountedTls === "asked") return counter?.takeTlsAnswer();
+    this.uncountedTls = undefined;
+    return uncountedTls;
   }
 
   /** The awaited reply has taken too long, so piped input goes on without it. */
@@ -238,6 +265,7 @@ export class Ledger {
     this.silentSinceLastWrite = true;
 
     if (owner !== "confab") this.userEnd = end;
+    if ((owner === "stdin" || owner === "prompt") && this.endOfStarttlsIn(bytes)) this.uncountedTls = "asked";
     if (owner !== "stdin") return;
     const { lineEnd } = this.options;
     this.stdinEnd = end;
@@ -254,7 +282,7 @@ export class Ledger {
     this.received += bytes.length;
     this.silentSinceLastWrite = false;
     this.counter?.received(bytes, this.options.wantsRefusals);
-    if (!this.counter?.awaitsReply) this.waitIsOver = false;
+    if (!(this.counter?.awaitsReply ?? this.awaitsUncountedAnswer)) this.waitIsOver = false;
   }
 
   peerEnded(): void {
@@ -278,6 +306,12 @@ export class Ledger {
       else write.lost(write.end - Math.max(write.start, acknowledged));
     }
     return this.report(end, firstResent?.position, withheld);
+  }
+
+  /** Where the first line of these bytes ends that asks for TLS, under a protocol that has no counter. */
+  private endOfStarttlsIn(bytes: Buffer): number | undefined {
+    const match = this.options.uncountedStarttls?.exec(bytes.toString("latin1"));
+    return match ? match.index + match[0].length : undefined;
   }
 
   /** The first write that the server cannot have got, and from which a new connection could go on. */

@@ -9,7 +9,7 @@ import type { Lines, PartialLine } from "../../wire/incoming.ts";
 import { clientReaders } from "../../wire/protocols/index.ts";
 import type { KnownSecrets } from "../../wire/secrets/known.ts";
 import { LineRedactor, type LineRules } from "../../wire/secrets/line-redactor.ts";
-import { asksForSecret } from "../../wire/secrets/password-prompt.ts";
+import { asksForOther, asksForSecret, lineAsksForSecret } from "../../wire/secrets/password-prompt.ts";
 import type { Alerts } from "../events/alerts.ts";
 import { PROMPT_AFTER_MS } from "./partial-line.ts";
 
@@ -31,6 +31,9 @@ export class ConnectionSecrets {
   /** The length of the peer's unfinished line, and how much of it we have answered. One line can hold two prompts. */
   private partialLength = 0;
   private answeredLength = 0;
+  /** Under Telnet: the peer's last line with any text in it since we last sent one, and whether that line is the question. */
+  private lastLine = "";
+  private askedByLine = false;
 
   constructor(
     private readonly settings: SecretsSettings,
@@ -59,15 +62,27 @@ export class ConnectionSecrets {
 
   /** Looks for a password prompt in text that has no line ending. `peerEchoes` is Telnet's sign of one. */
   receivedPartialLine({ text }: PartialLine, peerEchoes: boolean): void {
-    // The known protocols have no prompts. There, unfinished text is just a line whose rest is on its way.
-    if (this.settings.secrets.protocol) return;
+    if (!this.looksForPrompts) return;
     const partial = text(MAX_QUESTION_BYTES);
     this.partialLength = partial.length;
+    // The whole line that seemed to ask for a password was only a notice, such as one about its expiry.
+    if (this.askedByLine && asksForOther(partial)) this.setAsking(false);
     if (this.peerAsksForPassword || !asksForSecret(partial.slice(this.answeredLength), peerEchoes)) return;
     this.setAsking(true);
   }
 
+  /**
+   * A Telnet server has offered to echo, and has no unfinished line. It may have asked for the password in its last whole
+   * line. `hidesInput` says that the offer is not just a part of character mode.
+   */
+  echoOfferedAfterLine(hidesInput: boolean): void {
+    if (this.peerAsksForPassword || this.partialLength > 0 || !lineAsksForSecret(this.lastLine, hidesInput)) return;
+    this.setAsking(true);
+    this.askedByLine = true;
+  }
+
   receivedLines(lines: Lines): void {
+    if (this.settings.traffic.telnet && this.looksForPrompts) this.lastLine = lastTextIn(lines) || this.lastLine;
     this.sent.heard(lines);
     this.partialLength = 0;
     this.answeredLength = 0;
@@ -81,6 +96,7 @@ export class ConnectionSecrets {
   sentLines(lines: Lines): void {
     this.received.heard(lines);
     this.answeredLength = this.partialLength;
+    this.lastLine = "";
     const hasAnswered = this.peerAsksForPassword && !this.sent.hidesLine;
     if (hasAnswered) this.setAsking(false);
 
@@ -95,11 +111,28 @@ export class ConnectionSecrets {
     if (this.peerAsksForPassword) this.onAsking(false);
   }
 
+  /** The known protocols have no prompts. There, unfinished text is just a line whose rest is on its way. */
+  private get looksForPrompts(): boolean {
+    const { protocol, source } = this.settings.secrets;
+    return protocol === undefined || source === "port";
+  }
+
   private setAsking(asking: boolean): void {
+    this.askedByLine = false;
     this.askedAt = asking ? performance.now() : undefined;
     this.sent.hidesLine = asking;
     this.onAsking(asking);
   }
+}
+
+function lastTextIn({ run }: Lines): string {
+  const tail = Buffer.concat(run.parts.slice(-2)).subarray(-MAX_QUESTION_BYTES).toString();
+  return (
+    tail
+      .trimEnd()
+      .split(/[\r\n]/)
+      .at(-1) ?? ""
+  );
 }
 
 /** The rules for masking what the user sends. Its readers keep state, so each stream of lines needs new rules. */

@@ -20,6 +20,7 @@ import { ConnectionSecrets } from "./connection-secrets.ts";
 import type { Consumer, LineConsumer, Observer } from "./consumer.ts";
 import { type Boundary, HeldLines } from "./held-lines.ts";
 import { Lifecycle } from "./lifecycle.ts";
+import { LineMarks } from "./line-marks.ts";
 import { LinkReader, type ReadHandlers } from "./link-reader.ts";
 import { Outbox } from "./outbox.ts";
 import { ConnectionScope } from "./scope.ts";
@@ -60,6 +61,7 @@ export class Connection {
   private readonly telnet: TelnetFilter | undefined;
   /** Undefined if nobody wants the traffic as lines. */
   private readonly framer: Framer | undefined;
+  private readonly lineMarks: LineMarks;
   private readonly secrets: ConnectionSecrets;
   private readonly log: TrafficLog;
   private readonly idleTimer: Countdown | undefined;
@@ -95,7 +97,14 @@ export class Connection {
       context,
     );
     this.lifecycle = lifecycle;
-    this.facts = new ConnectionStatus({ ...parts, lifecycle, log, recvOnly: traffic.direction === "recv-only" });
+    this.lineMarks = new LineMarks(settings);
+    this.facts = new ConnectionStatus({
+      ...parts,
+      lifecycle,
+      log,
+      lineMarks: this.lineMarks,
+      recvOnly: traffic.direction === "recv-only",
+    });
 
     const isRaw = traffic.unit === "byte";
     if (events.wantsLines)
@@ -134,6 +143,10 @@ export class Connection {
     if (this.lifecycle.open && !this.facts.userLeft) this.readiness.resolve();
   }
 
+  isHandedTo(consumer: Consumer): boolean {
+    return this.consumer === consumer;
+  }
+
   setPeerEndPolicy(policy: PeerEndPolicy): void {
     this.lifecycle.peerEndPolicy = policy;
   }
@@ -165,6 +178,7 @@ export class Connection {
     }
     this.outbox.upgraded(this.link);
     this.reader.attach(this.link.stream);
+    this.lifecycle.upgraded();
   }
 
   /** Sends bytes, or a line, to which it adds the ending. */
@@ -181,7 +195,7 @@ export class Connection {
 
     const logged = this.log.sent(bytes, options);
     const consumer = this.lineConsumer;
-    if (consumer?.sent) for (const line of textsOf(logged)) consumer.sent(line);
+    if (consumer?.sent) for (const line of textsOf(logged)) consumer.sent?.(line);
     const escaped = this.telnet?.escape(bytes, options.whole) ?? bytes;
     this.ledger.wrote(bytes, escaped.length, owner, lost);
     this.transmit(escaped, done);
@@ -286,10 +300,14 @@ export class Connection {
   /** Logs what the framer has found in a read, and gives it to a consumer of lines. */
   private deliver(chunk: Chunk | undefined, found: Incoming[]): void {
     const consumer = this.lineConsumer;
-    for (const incoming of found) consumer?.preview?.(incoming);
+    for (const incoming of found) {
+      if (incoming.kind === "lines") this.lineMarks.mark(incoming);
+      consumer?.preview?.(incoming);
+    }
     this.log.received(chunk, found);
     const last = found.at(-1);
-    if (last?.kind === "waiting") this.secrets.receivedPartialLine(last, this.telnet?.takesEcho === true);
+    if (last?.kind === "waiting") this.secrets.receivedPartialLine(last, this.telnet?.hidesInput === true);
+    else if (this.telnet?.echoOffered) this.secrets.echoOfferedAfterLine(this.telnet.hidesInput);
     for (const incoming of found) {
       if (incoming.kind === "lines") this.observer?.received(incoming);
       consumer?.received(incoming);

@@ -152,6 +152,11 @@ export class Lifecycle {
     this.timer?.restart();
   }
 
+  /** A handshake is over. Our input may have ended meanwhile, when there was no way to pass that on. */
+  upgraded(): void {
+    if (rowOf(this.state).sendsEnd) this.sendEnd();
+  }
+
   /** The peer has stopped sending. */
   streamEnded(): void {
     const { parts } = this;

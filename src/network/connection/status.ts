@@ -7,6 +7,7 @@ import type { Ledger, LedgerReport } from "../../wire/ledger.ts";
 import type { Link } from "../links/link.ts";
 import { describeSession } from "../links/tls/explain.ts";
 import type { Lifecycle } from "./lifecycle.ts";
+import type { LineMarks } from "./line-marks.ts";
 import type { LinkReader } from "./link-reader.ts";
 import type { Outbox } from "./outbox.ts";
 import type { TrafficLog } from "./traffic-log.ts";
@@ -17,6 +18,7 @@ interface StatusParts {
   reader: LinkReader;
   lifecycle: Lifecycle;
   log: TrafficLog;
+  lineMarks: LineMarks;
   link(): Link;
   /** --recv-only: nothing may be sent. */
   recvOnly: boolean;
@@ -44,6 +46,16 @@ export class ConnectionStatus {
   /** Set once a received line was not UTF-8, and was read in the fallback encoding. */
   get usedFallback(): true | undefined {
     return this.parts.log.usedFallback;
+  }
+
+  /** The server's first line, once that has come. It is kept only for a client under a protocol. */
+  get firstLine(): string | undefined {
+    return this.parts.lineMarks.firstLine;
+  }
+
+  /** Whether a handshake has the link. */
+  get upgrading(): boolean {
+    return this.open && !this.parts.reader.attached;
   }
 
   get state(): EndingState {

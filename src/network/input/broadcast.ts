@@ -29,6 +29,11 @@ export class Broadcast {
   join(connection: Connection): void {
     this.connections.add(connection);
     connection.scope.onClose(() => this.connections.delete(connection));
+    this.wake();
+  }
+
+  /** Lets a sender that waits for a recipient look again. */
+  wake(): void {
     for (const wake of this.awaitingJoin) wake();
     this.awaitingJoin.clear();
   }

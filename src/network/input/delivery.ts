@@ -36,6 +36,8 @@ interface Totals {
 
 export class Delivery {
   private last: Connection | undefined;
+  /** The greeting of the last connection, if it turned us away. */
+  private turnedAwayWith: string | undefined;
   private readonly totals: Totals = { unanswered: 0, exact: true, doubtful: 0, givenUp: 0, refused: 0 };
 
   constructor(
@@ -46,6 +48,7 @@ export class Delivery {
   /** To be called for each connection that is to get stdin. */
   welcome(connection: Connection): void {
     this.last = connection;
+    this.turnedAwayWith = undefined;
     connection.scope.onClose(() => {
       const { report } = connection.status;
       if (report && connection.ledger.tookStdin) this.add(report, connection);
@@ -62,6 +65,11 @@ export class Delivery {
   noteThrownOut(reason: string, unread: string | undefined): void {
     if (!this.totals.thrownOut?.unread)
       this.totals.thrownOut = { reason: Buffer.from(reason).toString("latin1"), unread };
+  }
+
+  /** The server's greeting has said that it will not serve us, so that connection gets nothing of stdin. */
+  noteTurnedAway(greeting: string): void {
+    this.turnedAwayWith = Buffer.from(greeting).toString("latin1");
   }
 
   /** After the last connection. `stopped` resolves when the user asks to leave. */
@@ -130,6 +138,9 @@ export class Delivery {
       return `the server refused ${sentRefusedBody.command} late, with "${this.quote(sentRefusedBody.reply)}": ${risk}`;
     }
     const undelivered = losses.describe("stdin", complete);
+    const isStrict = this.context.settings.ending.atRefusal === "fail";
+    if (this.turnedAwayWith !== undefined && (undelivered || isStrict))
+      return `the server turned us away: ${this.quote(this.turnedAwayWith)}${undelivered ? `; ${undelivered}` : ""}`;
     return this.describeThrownOut(undelivered) ?? undelivered ?? this.describeMissing(last) ?? this.describeDropped();
   }
 

@@ -13,35 +13,44 @@ import type { Connection } from "../connection/connection.ts";
 import type { ByteConsumer, LineConsumer } from "../connection/consumer.ts";
 import type { Context } from "../context.ts";
 import type { Input } from "../input/input.ts";
-import { CrlfHint } from "./crlf-hint.ts";
+import { CrlfHint, UnmaskedLoginHint, UnusedPasswordHint } from "./hints.ts";
+import { ProtocolWatch } from "./protocol-watch.ts";
 
 export class Conversation implements LineConsumer {
   readonly takes = "lines";
-  /** Set only if something has a use for the sent lines, as it takes time to make strings of them. */
-  readonly sent: LineConsumer["sent"];
+  /** Set only while a hint has a use for the sent lines, as it takes time to make strings of them. */
+  sent: LineConsumer["sent"];
   /** Whether the lines of -S are being sent. */
   private inStartup: boolean;
   private readonly promptAnswerer: PromptAnswerer | undefined;
+  private readonly protocolWatch: ProtocolWatch | undefined;
   private readonly crlfHint: CrlfHint | undefined;
+  private readonly unmaskedLoginHint: UnmaskedLoginHint | undefined;
+  private readonly unusedPasswordHint: UnusedPasswordHint | undefined;
 
   constructor(
     private readonly connection: Connection,
     private readonly context: Context,
-    { startupLines, script, keepAlive }: ConversationSettings,
+    { startupLines, script, keepAlive, login }: ConversationSettings,
     private readonly input: Input,
     private readonly replier: Replier | undefined,
   ) {
-    const { role, traffic } = context.settings;
+    const { role, traffic, secrets } = context.settings;
     this.inStartup = startupLines.length > 0;
     connection.setPeerEndPolicy({
       halfClose: this.halfClosePolicy,
       reset: script?.role === "mock" ? "end" : "failure",
     });
     if (keepAlive.promptRules.length > 0) this.promptAnswerer = new PromptAnswerer(keepAlive.promptRules);
-    if (input.stdin === "prompt" && !linesAreMessages(traffic) && !isListener(role)) {
-      this.crlfHint = new CrlfHint(connection, context);
-      this.sent = () => this.crlfHint?.sent();
-    }
+    this.protocolWatch = ProtocolWatch.of(connection, context, input);
+    if (isListener(role)) return;
+
+    if (input.stdin === "prompt" && !linesAreMessages(traffic)) this.crlfHint = new CrlfHint(connection, context);
+    if (!secrets.protocol && traffic.unit === "line") this.unmaskedLoginHint = new UnmaskedLoginHint(context.alerts);
+    if (this.crlfHint || this.unmaskedLoginHint) this.sent = (line) => this.showHintsFor(line);
+    const demand = protocolNamed(traffic.protocol)?.login?.demandedBy;
+    if (demand && login.urlForPassword)
+      this.unusedPasswordHint = new UnusedPasswordHint(demand, login.urlForPassword, context.alerts);
   }
 
   get hasMoreToSend(): boolean {
@@ -67,7 +76,9 @@ export class Conversation implements LineConsumer {
       case "lines":
         this.promptAnswerer?.lineEnded();
         this.crlfHint?.received(incoming);
+        this.unusedPasswordHint?.received(incoming);
         this.answerLines(incoming);
+        this.protocolWatch?.received(incoming, this.connection.isHandedTo(this));
         break;
       case "message":
         if (incoming.lines) this.answerLines(incoming.lines);
@@ -119,13 +130,19 @@ export class Conversation implements LineConsumer {
     return this.context.settings.traffic.fileLineWait === 0 || received + sent === 0 || this.staysForStdin;
   }
 
+  private showHintsFor(sentLine: string): void {
+    this.crlfHint?.sent();
+    this.unmaskedLoginHint?.sent(sentLine);
+    if (!this.crlfHint && this.unmaskedLoginHint?.isOver) this.sent = undefined;
+  }
+
   private answerLines(lines: Lines): void {
     const { replier } = this;
     if (!replier) return;
     const { lineEnding, carrier } = this.context.framing;
     const replies: Buffer[] = [];
-    eachLine(lines, replier.needles, (line, original) => {
-      for (const reply of replier.repliesTo(line, original))
+    eachLine(lines, replier.needles, (line, original, isPayload) => {
+      for (const reply of replier.repliesTo(line, original, isPayload))
         replies.push(Buffer.concat([reply, Buffer.from(lineEnding)]));
     });
     if (replies.length === 0) return;

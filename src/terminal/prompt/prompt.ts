@@ -6,7 +6,7 @@ import type { Settings } from "../../actor/settings.ts";
 import { isListener } from "../../actor/settings.ts";
 import { formatAddress } from "../../base/address.ts";
 import { localFailure, reason } from "../../base/failure.ts";
-import { PROTOCOLS, prefixWouldExpose, protocolNamed } from "../../wire/protocols/index.ts";
+import { PROTOCOLS, prefixWouldExpose, protocolNamed, protocolOfPort } from "../../wire/protocols/index.ts";
 import type { PromptView } from "../footer.ts";
 import type { Screen } from "../screen.ts";
 import { COMMANDS, type CommandAction, runCommand } from "./commands.ts";
@@ -253,10 +253,10 @@ export function welcomeFor({ target, traffic, role }: Pick<Settings, "target" | 
 /** The URL of the protocol that usually has this port, if there is one. */
 function urlForPort(host: string, port: number, usesTls: boolean): string | undefined {
   const urlHost = host.includes(":") ? `[${host}]` : host;
-  const found = Object.entries(PROTOCOLS).find(([, each]) => [each.port, each.tlsPort, each.otherPort].includes(port));
-  if (!found) return port === TELNET_PORT ? `telnet://${urlHost}` : undefined;
+  const name = protocolOfPort(port);
+  if (!name) return port === TELNET_PORT ? `telnet://${urlHost}` : undefined;
 
-  const [name, protocol] = found;
+  const protocol = PROTOCOLS[name];
   const isTlsOnlyPort = port === protocol.tlsPort && port !== protocol.port;
   const scheme = usesTls || isTlsOnlyPort ? `${name}s` : name;
   // A scheme implies its usual port, so only the other one is written out.

@@ -51,6 +51,13 @@ export function* textAfter(pending: PendingRequests, { command, goAhead, noBodyI
   return true;
 }
 
+/** Waits for the answer to STARTTLS, or to the protocol's word for it. A script starts TLS by a step of its own. */
+export function* answerToStarttls(pending: PendingRequests, goAhead: RegExp): Reader<undefined> {
+  const isUsers = pending.owner === "stdin" || pending.owner === "prompt";
+  const reply = yield "turn";
+  if (isUsers) pending.tlsAnswer = goAhead.test(reply) ? "agreed" : "refused";
+}
+
 /** Reads the rest of a login. Each reply that is a challenge asks for one more line, which gets a reply in turn. */
 export function* responsesTo(pending: PendingRequests, challenge: RegExp): Reader {
   while (challenge.test(yield "answer")) {

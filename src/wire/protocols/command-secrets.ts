@@ -68,7 +68,7 @@ export class CommandSecrets implements SecretReader {
 
   constructor(private readonly rules: CommandRules) {}
 
-  guessed(verbs: string[]): void {
+  markAsGuess(verbs: string[]): void {
     this.guessedVerbs = verbs;
   }
 

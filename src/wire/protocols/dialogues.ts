@@ -12,6 +12,13 @@ export interface Starttls {
   script: string[];
   /** `greeted` says that the greeting came earlier, and that its step is left out. */
   answers(greeted?: boolean): AnswerFilter;
+  /** Matches a greeting in which the server says that it takes nothing but TLS from here on. */
+  demandedBy?: RegExp;
+  /**
+   * A STARTTLS that is typed or piped starts TLS too. The protocol's reader of requests sees to that. A protocol with no
+   * readers gives these patterns instead: for the request's line, for any answer to it, and for the answer that agrees.
+   */
+  uncounted?: { request: RegExp; answer: RegExp; goAhead: RegExp };
 }
 
 /** Who logs in. In a login's steps, {{user}} and {{password}} stand for these two. */
@@ -22,12 +29,14 @@ export interface Account {
   resource: string;
   /** --auth. Without it, the login chooses. */
   mechanism?: Mechanism;
+  /** The URL had one word before its "@", which can be a user or a secret. This is the way in which it was read. */
+  loneWord?: "user" | "secret";
   /** --nick: the name to go by on IRC, where that is not the user's. */
   nick?: string;
 }
 
 /** The values of --auth. Each login says which of them it has. */
-export const MECHANISMS = ["plain", "pass", "external"] as const;
+export const MECHANISMS = ["plain", "login", "xoauth2", "pass", "external"] as const;
 export type Mechanism = (typeof MECHANISMS)[number];
 
 /** Why a login was refused. A plain text is a verdict on the credentials. A ban, say, only turns us away. */
@@ -42,15 +51,28 @@ export type Verdict = string | { turnedAway: string };
  */
 export type Dialogue = Generator<string[], Verdict | undefined, string[]>;
 
+/** Where the connection stands when a login begins. */
+export interface LoginStart {
+  /** The server's first line, if that has come already, and so is not to be waited for. */
+  greeting: string | undefined;
+  /** Whether TLS is up. */
+  secure: boolean;
+}
+
 export interface Login {
-  /** With `greeted`, the server's greeting has come, and is not to be waited for. */
-  dialogue(account: Account, greeted: boolean): Dialogue;
+  dialogue(account: Account, start: LoginStart): Dialogue;
+  /** Matches a line in which the server says that it wants a login first. */
+  demandedBy?: RegExp;
+  /** The protocol's own clients read a lone word before the URL's "@" as the secret. This is their word for that. */
+  loneWordIs?: "password" | "token";
+  /** A URL's path is the name by which we introduce ourselves, which the steps have as {{client}}. */
+  namesClient?: true;
   /** Without it, every line is an answer. */
   answers?(): AnswerFilter;
   /** The values of --auth that it takes. */
   mechanisms?: Mechanism[];
   /** On a plain port, STARTTLS goes first, so that the password is not sent in the clear. */
-  startsTls?: true;
+  needsTls?: true;
   /** A user needs no password, and is not asked for one. */
   passwordOptional?: true;
   /** What may follow the host in a URL. Without it, nothing may. */

@@ -1,8 +1,8 @@
 // FTP's control connection (RFC 959), with TLS (RFC 4217). confab opens no data connection.
 
-import { commandLines, NUMBERED_REFUSAL, numberedReplies, responsesTo } from "./command-readers.ts";
+import { answerToStarttls, commandLines, NUMBERED_REFUSAL, numberedReplies, responsesTo } from "./command-readers.ts";
 import { CommandSecrets } from "./command-secrets.ts";
-import { type Account, answerTo, type Dialogue, finalReplies } from "./dialogues.ts";
+import { type Account, answerTo, type Dialogue, finalReplies, type LoginStart } from "./dialogues.ts";
 import type { PendingRequests } from "./pending-requests.ts";
 import { type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
 import type { GivingUp } from "./reply-counter.ts";
@@ -13,14 +13,16 @@ function* readCommand(line: string, pending: PendingRequests): Reader<GivingUp |
   pending.expect();
   // Servers differ in how many replies they give when a transfer is aborted.
   if (/ABOR$/i.test(line)) return "uncountable";
+  if (/^AUTH +(?:TLS|TLS-C|SSL)$/i.test(line)) return yield* answerToStarttls(pending, /^234/);
   // 331 asks for the password, and 332 for an account.
   if (/^USER\s/i.test(line)) yield* responsesTo(pending, /^33[12]/);
   else yield "turn";
   return undefined;
 }
 
-function* dialogue(_: Account, greeted: boolean): Dialogue {
-  if (!greeted) yield ["< 220..."];
+/** The steps are in the language of docs/scripts.md. */
+function* dialogue(_: Account, { greeting }: LoginStart): Dialogue {
+  if (!greeting) yield ["< 220..."];
   // 230 lets the user in with no password, and 202 says that the password was not needed.
   const answer = yield* answerTo(["! 5...", "> USER {{user}}", "<~ ^(?:230|331)"]);
   if (answer.startsWith("331")) yield ["> PASS {{password}}", "<~ ^(?:230|202)"];
@@ -35,6 +37,7 @@ export const ftp: Protocol = {
     SIZE STAT STOR SYST TYPE USER`),
   counting: { requests: commandLines(readCommand), replies: numberedReplies, refusal: NUMBERED_REFUSAL },
   secrets: () => new CommandSecrets({ secretAfter: [/^\s*(?:PASS|ACCT|ADAT|SITE\s+(?:PSWD|CPWD|PASSWD|CHPASS))\s+/i] }),
-  login: { dialogue, answers: finalReplies, startsTls: true },
+  turnsAway: (line, isGreeting) => (isGreeting ? NUMBERED_REFUSAL : /^421/).test(line),
+  login: { dialogue, answers: finalReplies, needsTls: true, demandedBy: /^530/ },
   starttls: { script: ["< 220...", "> AUTH TLS", "< 234...", "* starttls"], answers: finalReplies },
 };

@@ -6,12 +6,13 @@
 
 import { Failure } from "../../base/failure.ts";
 import { restOf, type SecretSpan, type SentLine } from "../secrets/spans.ts";
-import { commandLines, doubtfulLine } from "./command-readers.ts";
+import { answerToStarttls, commandLines, doubtfulLine } from "./command-readers.ts";
 import { CommandSecrets } from "./command-secrets.ts";
-import { type Account, type AnswerFilter, answerTo, type Dialogue } from "./dialogues.ts";
+import { type Account, type AnswerFilter, answerTo, type Dialogue, type LoginStart } from "./dialogues.ts";
 import { MAYBE_ANSWERED, type PendingRequests } from "./pending-requests.ts";
 import { type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
 import type { GivingUp } from "./reply-counter.ts";
+import { askedMechanism, MAIL_MECHANISMS, notOffered, type SaslProfile, saslExchange } from "./sasl.ts";
 import type { Reader } from "./stream-reader.ts";
 
 const verbs = words(`APPEND AUTHENTICATE CAPABILITY CLOSE COPY CREATE DELETE DONE EXAMINE EXPUNGE FETCH IDLE LIST LOGIN
@@ -35,6 +36,7 @@ interface SentLiteral {
 class ImapSecrets extends CommandSecrets {
   private literal: SentLiteral | undefined;
 
+  /** While a literal is under way, the server's lines matter: it may refuse the literal. */
   override get listening(): boolean {
     return this.literal !== undefined || super.listening;
   }
@@ -84,11 +86,13 @@ const GO_AHEAD = "+";
  */
 function* readCommand(firstLine: string, pending: PendingRequests): Reader<GivingUp | undefined> {
   const [, tag, name = ""] = COMMAND.exec(firstLine) ?? [];
+  // Some servers answer a line that is no command, and some do not.
   if (!tag) return yield* doubtfulLine(pending);
   const command = name.toUpperCase();
   pending.expect(tag);
 
-  for (let literal = LITERAL.exec(firstLine); literal; literal = LITERAL.exec(yield "line")) {
+  let literal = LITERAL.exec(firstLine);
+  while (literal) {
     const [, size, followsAtOnce] = literal;
     const reply = followsAtOnce ? GO_AHEAD : yield "answer";
     if (reply !== GO_AHEAD) {
@@ -96,17 +100,38 @@ function* readCommand(firstLine: string, pending: PendingRequests): Reader<Givin
       return undefined;
     }
     yield Number(size);
+    const restOfLine = yield "line";
+    literal = LITERAL.exec(restOfLine);
   }
 
-  // Each go-ahead asks for one more line: the answer to a challenge, or the DONE that ends IDLE.
-  if (command === "AUTHENTICATE" || command === "IDLE") {
-    while ((yield "answer") === GO_AHEAD) yield command === "IDLE" ? "idle" : "line";
+  if (command === "AUTHENTICATE") yield* answersToChallenges();
+  if (command === "IDLE") {
+    const reply = yield "answer";
+    // The server then waits for the line DONE, for as long as it takes.
+    if (reply === GO_AHEAD) yield "idle";
   }
   const isUnanswered = pending.newest?.kind === tag;
-  if ((command === "LOGIN" || command === "STARTTLS") && isUnanswered) yield "turn";
+  if (command === "STARTTLS" && isUnanswered) yield* answerToStarttls(pending, /^\S+ OK/i);
+  if ((command === "LOGIN" || command === "IDLE") && isUnanswered) yield "turn";
   return command === "COMPRESS" ? "other protocol" : undefined;
 }
 
+/** Each go-ahead of a login asks for one more line. */
+function* answersToChallenges(): Reader {
+  while ((yield "answer") === GO_AHEAD) yield "line";
+}
+
+/** Skips the literals in a line of data. Each is followed by the rest of that line, which may announce another. */
+function* skipLiterals(line: string): Reader {
+  let literal = LITERAL.exec(line);
+  while (literal) {
+    yield Number(literal[1]);
+    const restOfLine = yield "line";
+    literal = LITERAL.exec(restOfLine);
+  }
+}
+
+/** It returns, and so gives up counting, at a line that it cannot place. */
 function* readReplies(pending: PendingRequests): Reader {
   let line = yield "line";
   // The first line is the greeting, which has no tag.
@@ -119,14 +144,15 @@ function* readReplies(pending: PendingRequests): Reader {
     } else if (tag !== "*") {
       if (!status) return;
       if (status === "OK") pending.answer(line, tag);
-      else pending.refuse(line, tag);
+      // A line of one word is a tag with no command. It was not counted under that tag, but its refusal has it.
+      else pending.refuse(line, pending.newest?.kind === MAYBE_ANSWERED && !pending.has(tag) ? MAYBE_ANSWERED : tag);
     } else if (status === "BAD") {
       // This answers a line whose tag the server could not read. If we took that line for a command, the count is off.
       if (pending.newest?.kind !== MAYBE_ANSWERED) return;
       pending.refuse(line, MAYBE_ANSWERED);
     } else if (!status) {
       // Data can hold literals. The text after a status cannot, whatever it ends with.
-      for (let literal = LITERAL.exec(line); literal; literal = LITERAL.exec(yield "line")) yield Number(literal[1]);
+      yield* skipLiterals(line);
     }
   }
 }
@@ -134,27 +160,28 @@ function* readReplies(pending: PendingRequests): Reader {
 /** These response codes say that the server cannot take a login now, and not that the password is wrong (RFC 5530). */
 const TRY_LATER = /^in NO \[(?:UNAVAILABLE|INUSE|LIMIT)\]/i;
 
-/** The tags are "can", for the question about capabilities, and "in", for the login. */
-function* dialogue(_: Account, greeted: boolean): Dialogue {
-  if (!greeted) {
-    const greeting = yield* answerTo([String.raw`<~ (?i)^\* (?:OK|PREAUTH)\b`]);
-    // The server knows already who we are.
-    if (/^\* PREAUTH/i.test(greeting)) return undefined;
-  }
+/** Untagged lines may come before a challenge, and before the verdict. */
+const SASL: SaslProfile = { command: "in AUTHENTICATE", challenge: /^\+/, answerSteps: ["...", "<~ ^(?:\\+|in )"] };
+/** The server knows already who we are. */
+const PREAUTH = /^\* PREAUTH/i;
+
+/** The steps are in the language of docs/scripts.md. The tags are "can", for the capabilities, and "in", for the login. */
+function* dialogue(account: Account, start: LoginStart): Dialogue {
+  const greeting = start.greeting ?? (yield* answerTo([String.raw`<~ (?i)^\* (?:OK|PREAUTH)\b`]));
+  if (PREAUTH.test(greeting)) return undefined;
   const answers = yield ["* ignore-case", "> can CAPABILITY", "...", "< can OK..."];
   const capabilities = answers.join(" ").toUpperCase().split(" ");
+  const offered = capabilities.flatMap((word) => /^AUTH=(\S+)/.exec(word)?.[1] ?? []);
 
-  if (capabilities.includes("AUTH=PLAIN")) {
-    const answer = yield* answerTo(["> in AUTHENTICATE PLAIN", "...", "<~ ^(?:\\+|in )"]);
-    if (!answer.startsWith(GO_AHEAD)) return answer;
-    yield ["> {{sasl-plain user password}}"];
-  } else if (capabilities.includes("LOGINDISABLED")) {
-    return "the server offers neither AUTH=PLAIN nor LOGIN";
-  } else {
-    yield ["> in LOGIN {{quote user}} {{quote password}}"];
-  }
+  const asked = askedMechanism(account);
+  const mechanism = asked ?? "plain";
+  const usesSasl = offered.includes(mechanism.toUpperCase());
+  // The command LOGIN stands in for the mechanism of that name, and for PLAIN unless that was asked for.
+  const mayUseCommand = (asked === undefined || asked === "login") && !capabilities.includes("LOGINDISABLED");
+  if (!usesSasl && !mayUseCommand) return notOffered(asked?.toUpperCase() ?? "PLAIN or LOGIN", offered);
 
-  const verdict = yield* answerTo(["...", "< in ..."]);
+  const loginCommand = ["> in LOGIN {{quote user}} {{quote password}}", "...", "< in ..."];
+  const verdict = yield* usesSasl ? saslExchange(mechanism, account, SASL) : answerTo(loginCommand);
   if (TRY_LATER.test(verdict)) throw new Failure(verdict);
   return /^in OK/i.test(verdict) ? undefined : verdict;
 }
@@ -186,7 +213,9 @@ export const imap: Protocol = {
       secretAfter: [/^\s*(?:\S+\s+)?LOGIN\s+/i, /^\s*(?:\S+\s+)?AUTHENTICATE\s+\S+\s+/i],
       sasl: { opens: /^\s*\S+\s+AUTHENTICATE\s/i, challenge: /^\+/, verbs },
     }),
-  login: { dialogue, startsTls: true },
+  turnsAway: (line) => /^\* BYE\b/i.test(line),
+  // No reply is special to a missing login. But every command that is of any use needs one.
+  login: { dialogue, mechanisms: MAIL_MECHANISMS, needsTls: true, demandedBy: /^\S+ (?:NO|BAD)\b/i },
   starttls: {
     script: [String.raw`<~ (?i)^\* OK\b`, "> tls STARTTLS", String.raw`<~ (?i)^tls OK\b`, "* starttls"],
     answers: starttlsAnswers,

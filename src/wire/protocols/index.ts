@@ -25,8 +25,8 @@ export function protocolNamed(name: ProtocolName | undefined): Protocol | undefi
 }
 
 /**
- * Makes the finders of passwords in a client's lines. A mock that was given no protocol still stands in for some server,
- * so with `guess` the lines are then read by the rules of all the likely ones.
+ * Makes the finders of passwords in a client's lines. confab can play a fake server, a mock, with no protocol given. Its
+ * clients still send passwords, so with `guess` the lines are then read by the rules of all the likely protocols.
  */
 export function clientReaders(name: ProtocolName | undefined, guess: boolean): SecretReader[] {
   if (name) return [PROTOCOLS[name].secrets()];
@@ -35,7 +35,8 @@ export function clientReaders(name: ProtocolName | undefined, guess: boolean): S
   const candidates = [smtp, imap, pop3, nntp, redis, http];
   const allVerbs = candidates.flatMap(({ verbs }) => verbs);
   const readers = candidates.map(({ secrets }) => secrets());
-  for (const reader of readers) reader.guessed?.(allVerbs);
+  // One protocol's command must not be taken for another's base64, so each reader is told the commands of all.
+  for (const reader of readers) reader.markAsGuess?.(allVerbs);
   return readers;
 }
 
@@ -49,4 +50,13 @@ export function prefixWouldExpose(name: ProtocolName | undefined, prefix: string
   const hasSecret = (line: string): boolean =>
     protocol.secrets().sent({ text: line, bytes: Buffer.byteLength(line), endingBytes: 2 }).length > 0;
   return hasSecret(text) && !hasSecret(prefix + text);
+}
+
+/** The protocol whose well-known port this is, with or without TLS. */
+export function protocolOfPort(port: number | undefined): ProtocolName | undefined {
+  if (port === undefined) return undefined;
+  return PROTOCOL_NAMES.find((name) => {
+    const protocol = PROTOCOLS[name];
+    return [protocol.port, protocol.tlsPort, protocol.otherPort].includes(port);
+  });
 }

@@ -8,6 +8,9 @@ import { type Protocol, words } from "./protocol.ts";
 
 /** 670 is the go-ahead and 691 a failure. A server that does not know the command says 421, or 451 before the login. */
 const STARTTLS_ANSWER = commandPattern(String.raw`(?:670|691|421|451|ERROR)\b`);
+const GO_AHEAD = commandPattern(String.raw`670\b`);
+/** A server that is full, or that throttles new connections, sends ERROR and closes. */
+const ERROR = commandPattern("ERROR ");
 
 export const irc: Protocol = {
   crlf: true,
@@ -20,11 +23,13 @@ export const irc: Protocol = {
     PRIVMSG QUIT TOPIC USER VERSION WHO WHOIS WHOWAS`),
   secrets: () => ({ sent: ({ text }) => secretsInLine(text) }),
   readsAsChat,
+  turnsAway: (line) => ERROR.test(line),
   login: {
     dialogue: (account) => register(account),
     answers: () => isLoginAnswer,
     mechanisms: ["plain", "pass", "external"],
     passwordOptional: true,
+    demandedBy: commandPattern(String.raw`(?:464\b|ERROR .*password)`),
     resource: {
       // No server allows a channel's name of over 200 characters.
       pattern: /^(?!.*[^,]{202})[^\0- ?]+$/,
@@ -40,7 +45,8 @@ export const irc: Protocol = {
     pace: { intervalMs: MS_PER_LINE, burst: 5 },
   },
   starttls: {
-    script: ["> STARTTLS", `<~ ${commandPattern(String.raw`670\b`).source}`, "* starttls"],
+    script: ["> STARTTLS", `<~ ${GO_AHEAD.source}`, "* starttls"],
     answers: () => (line) => STARTTLS_ANSWER.test(line),
+    uncounted: { request: /^STARTTLS\r?\n/im, answer: STARTTLS_ANSWER, goAhead: GO_AHEAD },
   },
 };

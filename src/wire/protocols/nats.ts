@@ -2,9 +2,9 @@
 // This is the smallest file that has every part of a protocol, so it is the one to copy for a new protocol.
 
 import type { SecretSpan, SentLine } from "../secrets/spans.ts";
-import type { Account, Dialogue } from "./dialogues.ts";
+import { type Account, answerTo, type Dialogue, type LoginStart } from "./dialogues.ts";
 import type { PendingRequests } from "./pending-requests.ts";
-import { type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
+import { type PayloadJudge, type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
 import type { GivingUp } from "./reply-counter.ts";
 import type { Reader } from "./stream-reader.ts";
 
@@ -23,9 +23,10 @@ function secretsIn({ text }: SentLine): SecretSpan[] {
   });
 }
 
-/** A client never has to wait. A request's kind is the word that its reply begins with. */
+/** A client waits only for the greeting, which may ask for TLS. A request's kind is the word that its reply begins with. */
 function* readRequests(pending: PendingRequests): Reader<GivingUp> {
   pending.expect("INFO");
+  yield "turn";
   // The server says +OK to each command, unless CONNECT turns that off.
   let verbose = true;
   for (;;) {
@@ -54,11 +55,28 @@ function* readReplies(pending: PendingRequests): Reader {
   }
 }
 
-function* dialogue({ user }: Account, greeted: boolean): Dialogue {
-  const greeting = greeted ? [] : ["< INFO ..."];
+/** The payload of a message is as many bytes as its line announces, whatever they look like. */
+function payloadJudge(): PayloadJudge {
+  let bytesLeft = 0;
+  return (line, bytes) => {
+    const isPayload = bytesLeft > 0;
+    const size = isPayload ? undefined : HAS_PAYLOAD.exec(line)?.[1];
+    bytesLeft = size === undefined ? bytesLeft - bytes : Number(size) + 2;
+    return isPayload;
+  };
+}
+
+const TLS_REQUIRED = /^INFO .*"tls_required"\s*:\s*true/;
+
+/** The steps are in the language of docs/scripts.md. */
+function* dialogue({ user }: Account, { greeting, secure }: LoginStart): Dialogue {
+  const info = greeting ?? (yield* answerTo(["< INFO ..."]));
+  if (TLS_REQUIRED.test(info) && !secure) yield ["* starttls"];
+  // Unless a client asks for headers, the server strips them from its messages, and hangs up at an HPUB.
+  const headers = /"headers"\s*:\s*true/.test(info) ? '"headers":true,' : "";
   // The space keeps the JSON's closing brace apart from those of the script's last {{name}}.
   const who = user ? '"user":{{quote user}},"pass":{{quote password}} ' : '"auth_token":{{quote password}} ';
-  yield [...greeting, "! -ERR 'Authorization...", `> CONNECT {"verbose":true,${who}}`, "< +OK"];
+  yield ["! -ERR 'Authorization...", `> CONNECT {"verbose":true,${headers}${who}}`, "< +OK"];
   return undefined;
 }
 
@@ -67,10 +85,17 @@ export const nats: Protocol = {
   port: 4222,
   tlsPort: 4222,
   verbs: words("CONNECT HPUB PING PONG PUB SUB UNSUB"),
-  replies: [{ pattern: /^PING$/, text: "PONG" }],
+  replies: [{ pattern: /^PING$/, text: "PONG", commandsOnly: true }],
   counting: { requests: readRequests, replies: readReplies, refusal: REFUSAL },
   secrets: () => ({ sent: secretsIn }),
-  login: { dialogue, answers: () => (line) => line !== "PING" },
+  payloads: payloadJudge,
+  turnsAway: (line) => /^-ERR 'maximum (?:account active )?connections exceeded/i.test(line),
+  login: {
+    dialogue,
+    answers: () => (line) => line !== "PING",
+    demandedBy: /^INFO .*"auth_required"\s*:\s*true/,
+    loneWordIs: "token",
+  },
   // No command asks for TLS. The client just starts its handshake once it has the greeting.
-  starttls: { script: ["< INFO ...", "* starttls"], answers: () => () => true },
+  starttls: { script: ["< INFO ...", "* starttls"], answers: () => () => true, demandedBy: TLS_REQUIRED },
 };

@@ -1,8 +1,8 @@
 // NNTP, for news (RFC 3977), with its logins (RFC 4643) and STARTTLS (RFC 4642).
 
-import { commandLines, NUMBERED_REFUSAL, responsesTo, textAfter } from "./command-readers.ts";
+import { answerToStarttls, commandLines, NUMBERED_REFUSAL, responsesTo, textAfter } from "./command-readers.ts";
 import { CommandSecrets } from "./command-secrets.ts";
-import { type Account, answerTo, type Dialogue, finalReplies } from "./dialogues.ts";
+import { type Account, answerTo, type Dialogue, finalReplies, type LoginStart } from "./dialogues.ts";
 import type { PendingRequests } from "./pending-requests.ts";
 import { type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
 import type { GivingUp } from "./reply-counter.ts";
@@ -21,16 +21,18 @@ const UNKNOWN_EXTENSION = /^X(?!(?:OVER|HDR|PAT|GTITLE)\b)/i;
 function* readCommand(line: string, pending: PendingRequests): Reader<GivingUp | undefined> {
   if (/^COMPRESS/i.test(line)) return "other protocol";
   if (UNKNOWN_EXTENSION.test(line)) return "uncountable";
-  const command = line.split(/\s/, 1).join().toUpperCase();
+  const [command = ""] = words(line.toUpperCase());
   pending.expect(command === "LISTGROUP" ? command : "");
 
+  if (command === "STARTTLS") return yield* answerToStarttls(pending, /^382/);
+  // After a refusal, a QUIT shows that no article follows.
   if (command === "POST" || command === "IHAVE")
     yield* textAfter(pending, { command, goAhead: /^(?:340|335)/, noBodyIf: /^QUIT$/i });
   // 381 asks for the password, and 383 is a challenge of SASL.
   else if (command === "AUTHINFO") yield* responsesTo(pending, /^38[13]/);
   // The article of TAKETHIS follows with no go-ahead (RFC 4644).
   else if (command === "TAKETHIS") yield "dotted";
-  else if (command === "MODE" || command === "STARTTLS") yield "turn";
+  else if (command === "MODE") yield "turn";
   return undefined;
 }
 
@@ -44,9 +46,10 @@ function* readReplies(pending: PendingRequests): Reader {
   }
 }
 
-function* dialogue(_: Account, greeted: boolean): Dialogue {
+/** The steps are in the language of docs/scripts.md. */
+function* dialogue(_: Account, { greeting }: LoginStart): Dialogue {
   // 200 allows posting and 201 does not. 281 lets the user in, and 381 asks for the password.
-  if (!greeted) yield ["<~ ^20[01]"];
+  if (!greeting) yield ["<~ ^20[01]"];
   const answer = yield* answerTo(["! 48...", "! 5...", "> AUTHINFO USER {{user}}", "<~ ^[23]81"]);
   if (answer.startsWith("381")) yield ["> AUTHINFO PASS {{password}}", "< 281..."];
   return undefined;
@@ -65,9 +68,12 @@ export const nntp: Protocol = {
       dottedText: {
         opens: /^\s*(?:POST|(?:IHAVE|TAKETHIS)\s+\S+)\s*$/i,
         goAhead: /^(?:340|335)\b/,
+        // Until the server has agreed to take an article, this line is masked even inside one.
         plainLogin: /^AUTHINFO PASS \S+$/i,
       },
     }),
-  login: { dialogue, startsTls: true },
+  // 400 can come at any time, and the server then closes (RFC 3977, section 3.2.1).
+  turnsAway: (line, isGreeting) => (isGreeting ? NUMBERED_REFUSAL : /^400/).test(line),
+  login: { dialogue, needsTls: true, demandedBy: /^480/ },
   starttls: { script: ["<~ ^20[01]", "> STARTTLS", "< 382...", "* starttls"], answers: finalReplies },
 };

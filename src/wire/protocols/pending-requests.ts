@@ -47,6 +47,8 @@ export class PendingRequests {
   serverPipelines = false;
   /** The last request from stdin wants no reply, so nothing will show that the server has read it. */
   lastIsUnconfirmed = false;
+  /** The server's answer to a STARTTLS that was typed or piped, until the connection has acted on it. */
+  tlsAnswer: "agreed" | "refused" | undefined;
   /** Set from a refusal until the next bytes are sent. */
   refusedBody: RefusedBody | undefined;
   private readonly queue: RequestRun[] = [];
@@ -65,6 +67,10 @@ export class PendingRequests {
   /** How many entries the queue has, which is what its memory depends on. */
   get runs(): number {
     return this.queue.length;
+  }
+
+  has(kind: string | undefined): boolean {
+    return this.queue.some((run) => run.kind === kind);
   }
 
   /** How many of the requests in the queue are this owner's. */

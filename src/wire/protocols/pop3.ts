@@ -1,12 +1,13 @@
 // POP3, for fetching mail (RFC 1939), with its capabilities (RFC 2449), SASL (RFC 5034) and STLS (RFC 2595).
 
 import { Failure } from "../../base/failure.ts";
-import { commandLines, responsesTo } from "./command-readers.ts";
+import { answerToStarttls, commandLines, responsesTo } from "./command-readers.ts";
 import { CommandSecrets } from "./command-secrets.ts";
-import { type Account, ANY_ANSWER, answerTo, type Dialogue } from "./dialogues.ts";
+import { type Account, ANY_ANSWER, answerTo, type Dialogue, type LoginStart } from "./dialogues.ts";
 import type { PendingRequests } from "./pending-requests.ts";
 import { type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
 import type { GivingUp } from "./reply-counter.ts";
+import { askedMechanism, MAIL_MECHANISMS, notOffered, type SaslProfile, saslExchange } from "./sasl.ts";
 import type { Reader } from "./stream-reader.ts";
 
 const verbs = words("APOP AUTH CAPA DELE LIST NOOP PASS QUIT RETR RSET STAT STLS TOP UIDL USER");
@@ -17,7 +18,7 @@ const CHALLENGE = /^\+(?: |$)/;
 /** The commands whose +OK is followed by a dot-ended text. LIST and its like have one only without an argument. */
 const HAS_TEXT = /^(?:(?:RETR|TOP)\b|(?:LIST|UIDL|AUTH|LANG)$)/i;
 /** The commands that no other may follow at once, even if the server has announced PIPELINING. */
-const NEVER_PIPELINED = /^(?:USER|PASS|APOP|STLS)\b/i;
+const NEVER_PIPELINED = /^(?:USER|PASS|APOP)\b/i;
 
 /** A client waits for the reply to each command, unless the server has announced PIPELINING (RFC 2449, section 6.6). */
 function* readCommand(line: string, pending: PendingRequests): Reader<GivingUp | undefined> {
@@ -26,6 +27,7 @@ function* readCommand(line: string, pending: PendingRequests): Reader<GivingUp |
   if (/^CAPA\b/i.test(line)) pending.expect("capabilities");
   else pending.expect(HAS_TEXT.test(line) ? "text" : "");
 
+  if (/^STLS$/i.test(line)) return yield* answerToStarttls(pending, /^\+OK/);
   if (/^AUTH\s/i.test(line)) yield* responsesTo(pending, CHALLENGE);
   else if (!pending.serverPipelines || NEVER_PIPELINED.test(line)) yield "turn";
   return undefined;
@@ -54,21 +56,31 @@ function* readCapabilities(pending: PendingRequests): Reader {
 
 /** These response codes say that the server cannot take a login now, and not that the password is wrong (RFC 3206). */
 const TRY_LATER = /^-ERR \[(?:SYS\/TEMP|IN-USE|LOGIN-DELAY)/i;
-const WITH_USER = { opening: "> USER {{user}}", goAhead: /^\+OK/, secret: "> PASS {{password}}" };
-const WITH_SASL = { opening: "> AUTH PLAIN", goAhead: CHALLENGE, secret: "> {{sasl-plain user password}}" };
+const SASL: SaslProfile = { command: "AUTH", challenge: CHALLENGE };
 
-function* dialogue(_: Account, greeted: boolean): Dialogue {
-  if (!greeted) yield ["< +OK..."];
+/** The steps are in the language of docs/scripts.md. */
+function* dialogue(account: Account, { greeting }: LoginStart): Dialogue {
+  if (!greeting) yield ["< +OK..."];
   // An old server does not know CAPA.
   const capaAnswer = yield* answerTo(["> CAPA", ANY_ANSWER]);
-  const capabilities = capaAnswer.startsWith("+OK") ? yield ["...", "< ."] : [];
-  const offers = (pattern: RegExp): boolean => capabilities.some((line) => pattern.test(line));
-  const { opening, goAhead, secret } = offers(/^SASL .*\bPLAIN\b/i) && !offers(/^USER$/i) ? WITH_SASL : WITH_USER;
+  const capabilities = (capaAnswer.startsWith("+OK") ? yield ["...", "< ."] : []).map((line) => line.toUpperCase());
+  const offered = words(capabilities.find((line) => line.startsWith("SASL ")) ?? "").slice(1);
 
-  let verdict = yield* answerTo([opening, ANY_ANSWER]);
-  if (goAhead.test(verdict)) verdict = yield* answerTo([secret, ANY_ANSWER]);
+  const asked = askedMechanism(account);
+  const mechanism = asked ?? (capabilities.includes("USER") ? undefined : "plain");
+  const usesSasl = mechanism !== undefined && offered.includes(mechanism.toUpperCase());
+  // USER and PASS stand in for the mechanism LOGIN, and are also tried where nothing else is known to work.
+  if (!usesSasl && asked !== undefined && asked !== "login") return notOffered(asked.toUpperCase(), offered);
+
+  const verdict = yield* usesSasl ? saslExchange(mechanism, account, SASL) : userAndPass();
   if (TRY_LATER.test(verdict)) throw new Failure(verdict);
   return verdict.startsWith("+OK") ? undefined : verdict;
+}
+
+/** Gives the server's last answer. */
+function* userAndPass(): Generator<string[], string, string[]> {
+  const answer = yield* answerTo(["> USER {{user}}", ANY_ANSWER]);
+  return answer.startsWith("+OK") ? yield* answerTo(["> PASS {{password}}", ANY_ANSWER]) : answer;
 }
 
 export const pop3: Protocol = {
@@ -82,6 +94,8 @@ export const pop3: Protocol = {
       secretAfter: [/^\s*PASS\s+/i, /^\s*(?:APOP|AUTH)\s+\S+\s+/i],
       sasl: { opens: /^\s*AUTH\s/i, challenge: CHALLENGE, verbs },
     }),
-  login: { dialogue, startsTls: true },
+  turnsAway: (line, isGreeting) => isGreeting && REFUSAL.test(line),
+  // No reply is special to a missing login. But every command that is of any use needs one.
+  login: { dialogue, mechanisms: MAIL_MECHANISMS, needsTls: true, demandedBy: REFUSAL },
   starttls: { script: ["< +OK...", "> STLS", "< +OK...", "* starttls"], answers: () => () => true },
 };

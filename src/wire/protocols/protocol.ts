@@ -24,6 +24,10 @@ export interface Protocol {
   counting?: Counting;
   /** Where the replies cannot be counted, this much silence is taken for their end. */
   replyWaitMs?: number;
+  /** Whether the server says with this line that it will not serve us now. `isGreeting` says that it is its first. */
+  turnsAway?(line: string, isGreeting: boolean): boolean;
+  /** Makes a judge of each line that a server sends, where a message's payload could pass for one of `replies`. */
+  payloads?(): PayloadJudge;
   /** The words that Tab completes. */
   verbs: string[];
   /** Makes a finder of the passwords in one connection's commands. */
@@ -36,6 +40,9 @@ export interface Protocol {
   login?: Login;
   session?: SessionSupport;
 }
+
+/** Must be given every line in order, with its size in bytes on the wire. Says whether that line lies in a payload. */
+export type PayloadJudge = (line: string, bytes: number) => boolean;
 
 /** Lines go out `burst` at once, and from then on `intervalMs` apart. A pause earns the burst back. */
 export interface Pace {

@@ -116,6 +116,7 @@ function* readBulkError(size: number): Reader<string> {
 
 /** These errors say that the server cannot take a login now, and not that the password is wrong. */
 const TRY_LATER = /^-(?:LOADING|BUSY|ERR max number)/;
+const NEEDS_LOGIN = /^-(?:NOAUTH|DENIED)/;
 
 function* dialogue({ user, password, resource }: Account): Dialogue {
   const commands: string[] = [];
@@ -126,7 +127,9 @@ function* dialogue({ user, password, resource }: Account): Dialogue {
   for (const command of commands) {
     const verdict = yield* answerTo([`> ${command}`, ANY_ANSWER]);
     if (TRY_LATER.test(verdict)) throw new Failure(verdict);
-    if (verdict !== "+OK") return verdict;
+    // A connection starts in database 0, so it does not matter if the user may not run SELECT.
+    const isHarmless = /^SELECT 0+$/.test(command) && !NEEDS_LOGIN.test(verdict);
+    if (verdict !== "+OK" && !isHarmless) return verdict;
   }
   return undefined;
 }
@@ -149,6 +152,12 @@ export const redis: Protocol = {
   verbs: words(`AUTH CLIENT CONFIG DBSIZE DECR DEL ECHO EXISTS EXPIRE GET HELLO HGET HGETALL HSET INCR INFO KEYS LPOP
     LPUSH LRANGE MONITOR PING PSUBSCRIBE PUBLISH QUIT RPUSH SADD SCAN SELECT SET SMEMBERS SUBSCRIBE TTL TYPE`),
   secrets: () => new RedisSecrets(),
-  login: { dialogue, resource: { pattern: /^\/\d+$/, example: "the number of a database, as in /3" } },
+  turnsAway: (line) => line.startsWith("-ERR max number of clients"),
+  login: {
+    dialogue,
+    demandedBy: /^-NOAUTH/,
+    loneWordIs: "password",
+    resource: { pattern: /^\/\d+$/, example: "the number of a database, as in /3" },
+  },
   quote,
 };

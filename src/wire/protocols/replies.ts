@@ -10,6 +10,8 @@ export interface ReplyRule {
   pattern: RegExp;
   /** `$1` to `$9` are the captures, `$0` is the whole match and `$$` is a dollar sign. */
   text: string;
+  /** The rule is for the protocol's commands, and not for a line in the payload of a message. */
+  commandsOnly?: true;
 }
 
 /** Text that waits for its line ending, and that matches `pattern`, is answered with `text`. */
@@ -59,7 +61,7 @@ function parseReply(text: string): ReplyPiece[] {
 
 /** Answers whole received lines by rules. */
 export class Replier {
-  private readonly rules: { pattern: Pattern; pieces: ReplyPiece[] }[];
+  private readonly rules: { pattern: Pattern; pieces: ReplyPiece[]; commandsOnly?: true }[];
 
   constructor(
     rules: ReplyRule[],
@@ -68,7 +70,11 @@ export class Replier {
     /** Is told when a match takes too long, and is given up. */
     private readonly warn: (text: string) => void,
   ) {
-    this.rules = rules.map(({ pattern, text }) => ({ pattern: new Pattern(pattern), pieces: parseReply(text) }));
+    this.rules = rules.map(({ pattern, text, commandsOnly }) => ({
+      pattern: new Pattern(pattern),
+      pieces: parseReply(text),
+      commandsOnly,
+    }));
   }
 
   /**
@@ -83,9 +89,10 @@ export class Replier {
    * The answer of each rule that matches, with no line ending. Two rules with the same answer give it once.
    * `original` is the bytes that came, where they are not simply the line in UTF-8.
    */
-  repliesTo(line: string, original?: Buffer): Buffer[] {
+  repliesTo(line: string, original?: Buffer, isPayload = false): Buffer[] {
     const replies: Buffer[] = [];
-    for (const { pattern, pieces } of this.rules) {
+    for (const { pattern, pieces, commandsOnly } of this.rules) {
+      if (commandsOnly && isPayload) continue;
       const ranges = pattern.exec(line);
       if (ranges === GAVE_UP) this.warn(pattern.gaveUpWarning("that line was not answered"));
       if (!Array.isArray(ranges)) continue;

@@ -136,6 +136,13 @@ export class ReplyCounter {
     return holdsRequest && this.pending.newest?.owner === "confab";
   }
 
+  /** Removes and returns the server's answer to a typed or piped STARTTLS, if that has come. */
+  takeTlsAnswer(): PendingRequests["tlsAnswer"] {
+    const { tlsAnswer } = this.pending;
+    this.pending.tlsAnswer = undefined;
+    return tlsAnswer;
+  }
+
   /** Whether this line would end an "idle". */
   endsIdle(line: string): boolean {
     return this.counting.endsIdle?.test(line) === true;

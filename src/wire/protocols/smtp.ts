@@ -1,12 +1,21 @@
 // SMTP, for sending mail (RFC 5321), with its logins (RFC 4954) and STARTTLS (RFC 3207).
 
+import { Failure } from "../../base/failure.ts";
 import { readRest, type SecretSpan, type SentLine } from "../secrets/spans.ts";
-import { commandLines, NUMBERED_REFUSAL, numberedReplies, responsesTo, textAfter } from "./command-readers.ts";
+import {
+  answerToStarttls,
+  commandLines,
+  NUMBERED_REFUSAL,
+  numberedReplies,
+  responsesTo,
+  textAfter,
+} from "./command-readers.ts";
 import { CommandSecrets } from "./command-secrets.ts";
-import { type Account, type Dialogue, finalReplies } from "./dialogues.ts";
+import { type Account, type Dialogue, finalReplies, type LoginStart } from "./dialogues.ts";
 import type { PendingRequests } from "./pending-requests.ts";
 import { type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
 import type { GivingUp } from "./reply-counter.ts";
+import { askedMechanism, MAIL_MECHANISMS, notOffered, type SaslProfile, saslExchange } from "./sasl.ts";
 import type { Reader } from "./stream-reader.ts";
 
 const verbs = words("AUTH BDAT DATA EHLO EXPN HELO HELP MAIL NOOP QUIT RCPT RSET STARTTLS VRFY");
@@ -52,6 +61,7 @@ function* readCommand(line: string, pending: PendingRequests): Reader<GivingUp |
     yield* responsesTo(pending, /^334/);
     return undefined;
   }
+  if (/^STARTTLS$/i.test(line)) return yield* answerToStarttls(pending, /^220/);
   if (/^DATA$/i.test(line)) {
     const textWasSent = yield* textAfter(pending, DATA);
     if (!textWasSent) return undefined;
@@ -65,19 +75,26 @@ function* readCommand(line: string, pending: PendingRequests): Reader<GivingUp |
   return /^LHLO\b/i.test(line) ? "uncountable" : undefined;
 }
 
-function* dialogue(_: Account, greeted: boolean): Dialogue {
-  const greeting = greeted ? [] : ["< 220..."];
-  const extensions = yield [...greeting, "> EHLO localhost", "< 250..."];
-  // Old servers write "AUTH=LOGIN", as a draft of the standard did.
-  const mechanisms = extensions.flatMap(
-    (line) => /^250[- ]AUTH[ =](.*)/.exec(line.toUpperCase())?.[1]?.split(" ") ?? [],
-  );
+/** A command line may have 512 bytes (RFC 5321, section 4.5.3.1.4), and a longer response must wait for a challenge. */
+const SASL: SaslProfile = { command: "AUTH", challenge: /^334/, maxInitialResponse: 512 - "AUTH XOAUTH2 \r\n".length };
 
-  if (mechanisms.includes("PLAIN")) yield ["! 5...", "> AUTH PLAIN {{sasl-plain user password}}", "< 235..."];
-  else if (mechanisms.includes("LOGIN"))
-    yield ["! 5...", "> AUTH LOGIN", "< 334...", "> {{base64 user}}", "< 334...", "> {{base64 password}}", "< 235..."];
-  else return "the server offers neither AUTH PLAIN nor AUTH LOGIN";
-  return undefined;
+/** The steps are in the language of docs/scripts.md. */
+function* dialogue(account: Account, { greeting }: LoginStart): Dialogue {
+  const extensions = yield [...(greeting ? [] : ["< 220..."]), "> EHLO {{client}}", "< 250..."];
+  // Old servers write "AUTH=LOGIN", as a draft of the standard did.
+  const lists = extensions.flatMap((line) => /^250[- ]AUTH[ =](.*)/.exec(line.toUpperCase())?.[1] ?? []);
+  const offered = [...new Set(lists.flatMap(words))];
+
+  const asked = askedMechanism(account);
+  const candidates = asked ? [asked] : (["plain", "login"] as const);
+  const mechanism = candidates.find((each) => offered.includes(each.toUpperCase()));
+  if (!mechanism) return notOffered(candidates.join(" or ").toUpperCase(), offered);
+
+  const verdict = yield* saslExchange(mechanism, account, SASL);
+  if (verdict.startsWith("235")) return undefined;
+  // A code that begins with 4 is a failure for now.
+  if (!verdict.startsWith("5")) throw new Failure(verdict);
+  return verdict;
 }
 
 export const smtp: Protocol = {
@@ -97,9 +114,18 @@ export const smtp: Protocol = {
         plainLogin: /^AUTH (?:PLAIN|LOGIN|XOAUTH2|OAUTHBEARER|CRAM-MD5)(?: \S+)?$/i,
       },
     }),
-  login: { dialogue, answers: finalReplies, startsTls: true },
+  // 421 can come at any time, and the server then closes (RFC 5321, section 3.8).
+  turnsAway: (line, isGreeting) => (isGreeting ? NUMBERED_REFUSAL : /^421/).test(line),
+  login: {
+    dialogue,
+    answers: finalReplies,
+    mechanisms: MAIL_MECHANISMS,
+    needsTls: true,
+    namesClient: true,
+    demandedBy: /^530 (?!.*STARTTLS)/i,
+  },
   starttls: {
-    script: ["< 220...", "> EHLO localhost", "< 250...", "> STARTTLS", "< 220...", "* starttls"],
+    script: ["< 220...", "> EHLO {{client}}", "< 250...", "> STARTTLS", "< 220...", "* starttls"],
     answers: finalReplies,
   },
 };

@@ -50,36 +50,36 @@ export class TelnetFilter {
   private subnegotiationBytes = 0;
   private afterCr = false;
   // What the server has offered since we last sent something.
-  private echoOffered = false;
+  echoOffered = false;
   private suppressGoAheadOffered = false;
 
   constructor(
     /** A raw stream gets Ncat's ways: WONT and DONT are answered too, no NUL is dropped, nothing is escaped. */
     private readonly raw: boolean,
-    /** Whether a CR that no LF follows is sent as CR NUL, as RFC 854 wants. */
-    private readonly padsCr = false,
+    /** Whether to keep to RFC 854's terminal: a lone CR is sent as CR NUL, and a received NUL does nothing. */
+    private readonly isTerminal = false,
   ) {}
 
   /**
    * Whether the server wants the next line hidden, as for a password. A server asks for that by offering to echo, and
    * then not echoing. If it also offers to suppress go-aheads, it is only asking for character mode.
    */
-  get takesEcho(): boolean {
+  get hidesInput(): boolean {
     return this.echoOffered && !this.suppressGoAheadOffered;
   }
 
   /**
    * The bytes to send for this text, with each IAC doubled. Bytes that are `exact`, such as a Telnet command, stay as
-   * they are. Whatever is sent answers the server's request for hidden input, so `takesEcho` becomes false.
+   * they are. Whatever is sent answers the server's request for hidden input, so `hidesInput` becomes false.
    */
   escape(bytes: Buffer, exact = false): Buffer {
     this.echoOffered = false;
     this.suppressGoAheadOffered = false;
     if (this.raw || exact) return bytes;
-    if (!this.padsCr && !bytes.includes(IAC)) return bytes;
+    if (!this.isTerminal && !bytes.includes(IAC)) return bytes;
 
     const doubled = bytes.toString("latin1").replaceAll("\xff", "\xff\xff");
-    const padded = this.padsCr ? doubled.replace(/\r(?!\n)/g, "\r\0") : doubled;
+    const padded = this.isTerminal ? doubled.replace(/\r(?!\n)/g, "\r\0") : doubled;
     return Buffer.from(padded, "latin1");
   }
 
@@ -129,7 +129,7 @@ export class TelnetFilter {
     switch (this.state) {
       case "text": {
         // Telnet sends a lone CR as CR NUL, so that NUL is not text.
-        const isPadding = byte === NUL && this.afterCr && !this.raw;
+        const isPadding = byte === NUL && (this.afterCr || this.isTerminal) && !this.raw;
         this.afterCr = byte === CR;
         if (byte === IAC) this.state = "command";
         return byte !== IAC && !isPadding;

@@ -26,3 +26,17 @@ export function asksForSecret(waiting: string, echoTaken = false): boolean {
   if (OTHER_PROMPT.test(text)) return false;
   return SECRET_PROMPT.test(text) || (echoTaken && ANY_QUESTION.test(text));
 }
+
+/** Whether this text asks for something that is no secret, such as a user's name. */
+export function asksForOther(waiting: string): boolean {
+  return OTHER_PROMPT.test(Bun.stripANSI(waiting.slice(-MAX_PROMPT_LENGTH)));
+}
+
+/**
+ * The same as `asksForSecret` for a whole line, after a Telnet server has offered to echo. Most whole lines are no
+ * questions, so one with no word for a secret counts only if it ends as a question does.
+ */
+export function lineAsksForSecret(line: string, echoTaken: boolean): boolean {
+  const text = Bun.stripANSI(line.slice(-MAX_PROMPT_LENGTH)).replace(/[.!\s]+$/, "");
+  return asksForSecret(text, echoTaken && /[:?]$/.test(text));
+}

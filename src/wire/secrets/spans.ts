@@ -41,7 +41,7 @@ export interface SecretReader {
   /** A shortcut for floods: whether these whole lines hold no secret, and need not be given to `sent`. */
   ignores?(lines: string): boolean;
   /** Tells the reader that its protocol is only one of several guesses. `verbs` are the commands of all of them. */
-  guessed?(verbs: string[]): void;
+  markAsGuess?(verbs: string[]): void;
   /** Takes the server's next line, which may be a challenge that makes the client's next line secret. */
   received?(text: string): void;
   /**

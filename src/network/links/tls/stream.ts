@@ -88,7 +88,7 @@ export async function wrapStream(link: Link, setup: TlsSetup, domain: Endpoint["
   });
 
   await handshakeDone(layer, setup.side).catch((error: unknown) => {
-    throw certificateFailure(error, [], setup) ?? handshakeFailure(error, setup.side);
+    throw certificateFailure(error, [], setup) ?? handshakeFailure(error, setup);
   });
   if (domain === "sctp") engine.setMaxSendFragment(SCTP_RECORD_BYTES);
   // Under TLS 1.3, a client hears that its certificate was refused only after its own handshake has finished.
@@ -185,15 +185,21 @@ function certificateFailure(error: unknown, chain: X509Certificate[], setup: Tls
 }
 
 /** Explains any other error of a handshake. A client's commonest mistake is to try TLS on a port that has none. */
-function handshakeFailure(error: unknown, side: TlsSetup["side"]): Failure {
+function handshakeFailure(error: unknown, { side, tls }: TlsSetup): Failure {
   const code = errorCode(error);
+  // The error for a plain close is our own, and has no code.
+  const hungUp = code === "ECONNRESET" || code === "";
+  const answerWasNotTls = /WRONG_VERSION_NUMBER|RECORD_TOO_LARGE|PACKET_LENGTH/.test(code);
+  if (side === "client" && tls.start !== "at-once" && (hungUp || answerWasNotTls)) {
+    const what = hungUp ? "the server hung up" : "the server went on in plain text";
+    const advice = tls.start === "on-request" ? "; TLS can start only after the server has agreed to STARTTLS" : "";
+    return new Failure(`TLS handshake failed: ${what}${advice}`);
+  }
+
   if (side === "client") {
     const advice = "try without --tls, or with --starttls";
-    const answerWasNotTls = /WRONG_VERSION_NUMBER|RECORD_TOO_LARGE|PACKET_LENGTH/.test(code);
     if (answerWasNotTls) return new Failure(`TLS handshake failed: this is not a TLS port; ${advice}`);
 
-    // The error for a plain close is our own, and has no code.
-    const hungUp = code === "ECONNRESET" || code === "";
     if (hungUp) {
       return new Failure(
         `TLS handshake failed: the server hung up, so it may be that this is not a TLS port; ${advice}`,

@@ -12,6 +12,7 @@ import { parseScript, type Step } from "../../../wire/script/parse.ts";
 import type { Connection } from "../../connection/connection.ts";
 import type { LineConsumer } from "../../connection/consumer.ts";
 import type { Context } from "../../context.ts";
+import { clientNameFor } from "./client-name.ts";
 import { runDialogue } from "./dialogue.ts";
 
 // A server must not keep a login going, or growing, for ever. Real ones stay far below these bounds.
@@ -42,14 +43,22 @@ export async function logIn(
   const { protocol } = context.settings.traffic;
   const { tls, timeoutMs } = context.settings.target;
   const login = protocolNamed(protocol)?.login;
-  const dialogue = givenDialogue ?? login?.dialogue(account, atPrompt || tls.start === "starttls");
+  const isGreeted = atPrompt || tls.start === "starttls";
+  const start = {
+    greeting: isGreeted ? connection.status.firstLine : undefined,
+    secure: connection.link.tls !== undefined,
+  };
+  const dialogue = givenDialogue ?? login?.dialogue(account, start);
   const isAnswer = login?.answers?.() ?? (() => true);
 
   const failed = (why: string): Failure =>
-    new Failure(`the login failed: ${quote(why, connection, context)}`, EXIT_SCRIPT);
+    new Failure(
+      turnedAwayText(why, connection, context) ?? `the login failed: ${quote(why, connection, context)}`,
+      EXIT_SCRIPT,
+    );
   const refused = (verdict: Verdict): Failure =>
     typeof verdict === "string"
-      ? new LoginRefusal(quote(verdict, connection, context), "credentials")
+      ? new LoginRefusal(quote(verdict, connection, context) + spellingsFor(account, context), "credentials")
       : new LoginRefusal(quote(verdict.turnedAway, connection, context), "other");
 
   let answerLines: string[] = [];
@@ -79,6 +88,7 @@ export async function logIn(
   const values = new Map([
     ["user", account.user],
     ["password", account.password ?? ""],
+    ...clientValue(connection, context),
   ]);
   const steps = parseScript([`* timeout ${Math.max(timeoutMs, 1)}ms`]);
   const { fault } = await runDialogue(connection, context, steps, { values, visible: takeLine, next, more: nextSteps });
@@ -96,7 +106,7 @@ export async function logInNow(
   next: LineConsumer,
 ): Promise<void> {
   const { settings, alerts, events } = context;
-  const wantsTls = protocolNamed(settings.traffic.protocol)?.login?.startsTls && !loginOf(settings.service)?.plaintext;
+  const wantsTls = protocolNamed(settings.traffic.protocol)?.login?.needsTls && !loginOf(settings.service)?.plaintext;
   try {
     if (wantsTls && !connection.link.tls) {
       await starttls(connection, context, { greeted: true, forLogin: true }).finally(() => connection.handTo(next));
@@ -143,9 +153,12 @@ export async function starttls(connection: Connection, context: Context, options
       "the server has said nothing; if this port speaks TLS from the start, give --tls instead of --starttls",
     );
   });
-  const { fault } = await runDialogue(connection, context, steps, { visible: takeLine });
+  const values = new Map(clientValue(connection, context));
+  const { fault } = await runDialogue(connection, context, steps, { values, visible: takeLine });
   cancelHint();
   if (!fault) return;
+  const turnedAway = fault.got && turnedAwayText(fault.got, connection, context);
+  if (turnedAway) throw new Failure(turnedAway);
 
   const advice = forLogin ? "; the password was not sent, and --plaintext-login sends it without TLS" : "";
   switch (fault.cause) {
@@ -158,6 +171,30 @@ export async function starttls(connection: Connection, context: Context, options
     default:
       throw new Failure(`STARTTLS failed: the server closed the connection${advice}`);
   }
+}
+
+/** The value of {{client}}, for a protocol whose steps use it. */
+function clientValue({ link }: Connection, { settings }: Pick<Context, "settings">): [string, string][] {
+  const isUsed = protocolNamed(settings.traffic.protocol)?.login?.namesClient;
+  return isUsed ? [["client", clientNameFor(settings.target, link)]] : [];
+}
+
+/** The message for a line with which the server says that it will not serve us now. Undefined for any other line. */
+function turnedAwayText(line: string, connection: Connection, context: Context): string | undefined {
+  const { firstLine = "" } = connection.status;
+  // A greeting of several lines has its code on each, and fails at its last.
+  const isGreeting = connection.status.bytes.sent === 0 || line === firstLine;
+  const turnsAway = protocolNamed(context.settings.traffic.protocol)?.turnsAway?.(line, isGreeting);
+  return turnsAway ? `the server turned us away: ${quote(line, connection, context)}` : undefined;
+}
+
+/** A lone word in the URL can be read in two ways, and the refusal may come from reading it in the wrong one. */
+function spellingsFor({ loneWord }: Account, { settings }: Pick<Context, "settings">): string {
+  const { protocol } = settings.traffic;
+  const secret = protocolNamed(protocol)?.login?.loneWordIs;
+  if (!loneWord) return "";
+  const spellings = `write ${protocol}://:${secret?.toUpperCase()}@HOST or ${protocol}://USER:PASSWORD@HOST`;
+  return `; the word before the @ was taken for the ${loneWord === "user" ? "user" : secret}. To be clear, ${spellings}`;
 }
 
 /** A server's line, made fit for a message. It may repeat the password. */

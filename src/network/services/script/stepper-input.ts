@@ -102,7 +102,7 @@ export class StepperInput {
     return !run.parts.some(hasNeedle);
   }
 
-  private giveEachLine({ run, startsMidLine }: Lines): void {
+  private giveEachLine({ run, startsMidLine, payloads }: Lines): void {
     const { linesAreMessages, matchesBytes, joinsCutLines } = this.options;
     for (const [index, line] of linesOf(run).entries()) {
       if (this.stepper.over) return;
@@ -114,7 +114,7 @@ export class StepperInput {
 
       if (linesAreMessages) this.giveTextMessage(line);
       else if (joinsCutLines && (endsAtCut || followsCut)) this.joinPiece(text, endsAtCut);
-      else if (!followsCut) this.giveLine(text, text, line.endsWith("\r\n"));
+      else if (!followsCut) this.giveLine(text, text, line.endsWith("\r\n"), payloads?.has(index));
     }
     if (this.cutLine) this.stepper.partial(this.cutLine.joined, true);
   }
@@ -133,9 +133,9 @@ export class StepperInput {
   }
 
   /** `text` is what steps are matched against, and `wholeLine` is what `!` checks. They differ only for a cut line. */
-  private giveLine(text: string, wholeLine: string, endedInCrlf = false): void {
+  private giveLine(text: string, wholeLine: string, endedInCrlf = false, isPayload = false): void {
     this.recent.add("recv", text);
-    this.stepper.line(text, this.options.visible?.(text), wholeLine, endedInCrlf);
+    this.stepper.line(text, isPayload || this.options.visible?.(text), wholeLine, endedInCrlf);
   }
 
   /** Text with no line ending yet may be the prompt that a step waits for. */

@@ -1,0 +1,59 @@
+// The mechanisms of SASL (RFC 4422) that SMTP, IMAP and POP3 share. The protocols differ only in the command that begins
+// the exchange, and in how the server marks its challenges. The steps are in the language of docs/scripts.md.
+
+import { encodeWithBytes, UTF8 } from "../../text/encoding.ts";
+import { type Account, ANY_ANSWER, answerTo, type Mechanism } from "./dialogues.ts";
+
+export const MAIL_MECHANISMS = ["plain", "login", "xoauth2"] satisfies Mechanism[];
+export type MailMechanism = (typeof MAIL_MECHANISMS)[number];
+
+/** How one protocol carries an exchange. */
+export interface SaslProfile {
+  /** What goes before the name of the mechanism. */
+  command: string;
+  /** Matches the server's request for the next response. */
+  challenge: RegExp;
+  /** The steps that take the server's next answer. By default that is its next line. */
+  answerSteps?: string[];
+  /** A first response of up to this many characters goes on the line of the command. By default none does. */
+  maxInitialResponse?: number;
+}
+
+/** What the client says to each challenge in turn. */
+function responsesOf(mechanism: MailMechanism, { user, password = "" }: Account): string[] {
+  if (mechanism === "plain") return ["{{sasl-plain user password}}"];
+  if (mechanism === "login") return ["{{base64 user}}", "{{base64 password}}"];
+  // Google's XOAUTH2 sends the reason for a refusal as a challenge. The refusal itself follows an empty response.
+  return [encodeWithBytes(`user=${user}\x01auth=Bearer ${password}\x01\x01`, UTF8).toBase64(), ""];
+}
+
+/** Plays an exchange, and gives the server's last answer. */
+export function* saslExchange(
+  mechanism: MailMechanism,
+  account: Account,
+  { command, challenge, answerSteps = [ANY_ANSWER], maxInitialResponse = 0 }: SaslProfile,
+): Generator<string[], string, string[]> {
+  const responses = responsesOf(mechanism, account);
+  // In LOGIN the server speaks first.
+  const sendsInitial = mechanism !== "login" && (responses[0]?.length ?? 0) <= maxInitialResponse;
+  const initial = sendsInitial ? ` ${responses.shift()}` : "";
+
+  let answer = yield* answerTo([`> ${command} ${mechanism.toUpperCase()}${initial}`, ...answerSteps]);
+  for (const response of responses) {
+    if (!challenge.test(answer)) return answer;
+    answer = yield* answerTo([`> ${response}`, ...answerSteps]);
+  }
+  return answer;
+}
+
+/** The mechanism that --auth asks for, if it asks for one. Only these three get past the command line for mail. */
+export function askedMechanism({ mechanism }: Account): MailMechanism | undefined {
+  return MAIL_MECHANISMS.find((each) => each === mechanism);
+}
+
+/** The refusal of a server that lacks what is needed. `offered` has the names that it does offer, in upper case. */
+export function notOffered(needed: string, offered: string[]): string {
+  const others = offered.length > 0 ? `it offers ${offered.join(", ")}` : "it offers no mechanism";
+  const advice = offered.includes("XOAUTH2") && needed !== "XOAUTH2" ? "; for a token, give --auth xoauth2" : "";
+  return `the server does not offer ${needed}; ${others}${advice}`;
+}
