@@ -5,7 +5,7 @@ import { trust } from "../support/certificates.ts";
 import { inspircd, ngircd } from "../support/irc-servers.ts";
 import { needs } from "../support/needs.ts";
 import { dovecot, ftpWithTls, redis, smtp } from "../support/peers.ts";
-import { binary } from "../support/program.ts";
+import { binary, Program } from "../support/program.ts";
 import { ctrl } from "../support/pty.ts";
 import { serve } from "../support/servers.ts";
 
@@ -216,10 +216,11 @@ test("a server that is not ready is tried again", async () => {
 
 needs("redis-server")("a missing password is asked for without echo, and only on a terminal", async () => {
   const url = `redis://default@127.0.0.1:${(await redis()).port}`;
-  expect(await run([url])).toMatchObject({ code: 2, stderr: expect.stringContaining("CONFAB_PASSWORD") });
+  const withNoTerminal = await run(["imap://joe@127.0.0.1:1"]);
+  expect(withNoTerminal).toMatchObject({ code: 2, stderr: expect.stringContaining("CONFAB_PASSWORD") });
   const pty = terminal([url]);
-  await pty.shows("Password for default at 127.0.0.1:");
-  pty.type("xx\x17huntex\x7fr\x1b[D\x1b[C2\r");
+  await pty.shows("Password at 127.0.0.1 (just Enter if the URL has the password):");
+  pty.type("xx\x17huntex\x1b[127;2ur\x1b[D\x1b[C2\r");
   await pty.endsWith("> AUTH ********", "< +OK", "confab>");
   pty.type(ctrl("d"));
   expect([await pty.exited, pty.raw.includes("hunte"), pty.cooked]).toEqual([0, false, true]);
@@ -242,4 +243,111 @@ needs("aiosmtpd")("login at the command prompt starts TLS first, and a refusal e
   pty.type(`${ctrl("]")}NOOP\r`);
   await until(() => dataOf(events(log), "recv").at(-1) === "250 OK\r\n");
   expect(dataOf(events(log), "send").join("")).toMatch(/STARTTLS\r\n(EHLO .*\r\nAUTH PLAIN \*+\r\n){2}NOOP/);
+});
+
+needs("dovecot", "root")("--auth chooses the mechanism for IMAP and POP3, and so does ;AUTH= in the URL", async () => {
+  const ports = await dovecot();
+  for (const scheme of ["imap", "pop3"]) {
+    const url = (user) => `${scheme}://${user}@localhost:${ports[scheme]}`;
+    for (const mechanism of ["PLAIN", "LOGIN", "XOAUTH2"]) {
+      const { code, stdout } = await run([...trust(), "--auth", mechanism.toLowerCase(), url("joe:hunter2")]);
+      expect([code, stdout]).toEqual([0, expect.stringMatching(new RegExp(`> (in AUTHENTICATE|AUTH) ${mechanism}\n`))]);
+    }
+    const inUrl = await run([...trust(), url("joe;AUTH=XOAUTH2")], { env: { CONFAB_PASSWORD: "hunter2" } });
+    expect([inUrl.code, inUrl.stdout.includes("XOAUTH2\n")]).toEqual([0, true]);
+  }
+  expect((await run([...trust(), "--auth", "xoauth2", `imap://joe:expired@localhost:${ports.imap}`])).code).toBe(3);
+});
+
+needs("aiosmtpd")("submission:// starts TLS, says the name in its path, and names what the server offers", async () => {
+  const url = `submission://joe:hunter2@localhost:${(await smtp()).port}/client.example.org`;
+  const { code, stdout } = await run([...trust(), "--auth", "login", url]);
+  expect([code, stdout.match(/^> (?:EHLO|STARTTLS|AUTH).*/gm)]).toEqual([
+    0,
+    ["> EHLO client.example.org", "> STARTTLS", "> EHLO client.example.org", "> AUTH LOGIN"],
+  ]);
+  const lacking = await run([...trust(), "--auth", "xoauth2", url]);
+  expect([lacking.code, lacking.stderr]).toEqual([
+    3,
+    expect.stringContaining("not offer XOAUTH2; it offers LOGIN, PLAIN"),
+  ]);
+});
+
+needs(
+  "namespaces",
+  "ip",
+  "hostname",
+)("EHLO gives a server on another address our full name, or else our address", async () => {
+  const script = tempFile("< 220 hi\n> EHLO {{name}}\n< 554 {{name}}\n");
+  const session = `ip link set lo up; ip addr add 192.0.2.9/32 dev lo; hostname "$1"; shift
+    "$@" mock ${script} smtp://192.0.2.9:25 -- "$@" --plaintext-login smtp://joe:x@192.0.2.9`;
+  const nameUnder = async (hostname) => {
+    const command = ["unshare", "-nu", "sh", "-c", session, "sh", hostname, ...binary.confabCommand];
+    return /> EHLO (.*)/.exec((await new Program(command, { input: "" }).done()).stdout)?.[1];
+  };
+  expect([await nameUnder("box.example.org"), await nameUnder("no-such-box")]).toEqual([
+    "box.example.org",
+    "[192.0.2.9]",
+  ]);
+});
+
+needs("redis-server")(
+  "redis:// reads a lone word as the password, and lets a user without SELECT into database 0",
+  async () => {
+    const place = `127.0.0.1:${(await redis()).port}`;
+    const ask = (who, input, options) => run(["--bare", `redis://${who}@${place}/0`], { input, ...options });
+    expect(await ask("hunter2", "ACL SETUSER reader on >letmein +ping\n")).toMatchObject({ code: 0, stdout: "+OK\n" });
+    expect(await ask("reader:letmein", "PING\n")).toMatchObject({ code: 0, stdout: "+PONG\n" });
+    expect(await ask("reader", "PING\n", { env: { CONFAB_PASSWORD: "letmein" } })).toMatchObject({ code: 0 });
+    expect((await ask("mistaken", "")).stderr).toContain("redis://:PASSWORD@HOST or redis://USER:PASSWORD@HOST");
+
+    const pty = terminal([`redis://hunter2@${place}`]);
+    await pty.shows("just Enter");
+    pty.type("\r");
+    await pty.shows("< +OK");
+    expect(pty.raw).not.toContain("hunter2");
+
+    const unused = await run([`redis://${place}`], { input: "PING\n", env: { CONFAB_PASSWORD: "hunter2" } });
+    expect(unused.stderr).toContain(`CONFAB_PASSWORD needs a user in the URL, as in redis://default@${place}`);
+  },
+);
+
+test.each([
+  ["smtp", "421-busy\r\n421 too many connections"],
+  ["imap", "* BYE too many connections"],
+  ["pop3", "-ERR too many connections"],
+  ["ftp", "421 too many connections"],
+  ["nntp", "400 too many connections"],
+  ["redis", "-ERR max number of clients reached"],
+  ["nats", "INFO {}\r\n-ERR 'maximum connections exceeded'"],
+  ["irc", "ERROR :too many connections"],
+])("a server of %s that turns us away is reported as such, and is tried again", async (scheme, greeting) => {
+  const server = await serve(({ socket }) => socket.end(`${greeting}\r\n`));
+  const url = `${scheme}://joe:hunter2@127.0.0.1:${server.port}`;
+  for (const flags of [[], ["--plaintext-login"]]) {
+    const { stderr } = await run([...flags, url]);
+    expect(stderr).toContain(`the server turned us away: ${greeting.split("\n").at(-1)}`);
+    expect(stderr).not.toContain("--plaintext-login");
+  }
+  start([...QUICKLY, url]);
+  await until(() => server.wires.length > 4);
+});
+
+test("piped lines are kept from a server that turns us away, and go to the next", async () => {
+  const server = await serve((wire) => {
+    if (server.wires.length % 2 === 1) return wire.socket.end("421 busy\r\n");
+    wire.send("220 hi\r\n");
+    void wire.hears("NOOP").then(() => wire.send("250 ok\r\n"));
+  });
+  const url = `smtp://127.0.0.1:${server.port}`;
+  expect(await run([...QUICKLY, "--fail", "-q", 0, url], { input: "NOOP\n" })).toMatchObject({ code: 0 });
+  const once = await run([url], { input: "NOOP\n" });
+  expect([once.code, once.stderr]).toEqual([1, expect.stringContaining("turned us away: 421 busy; 1 line of stdin")]);
+});
+
+test("with no protocol, a line that looks like a login brings one hint", async () => {
+  const { target } = await serve(({ socket }) => socket.on("end", () => socket.end()));
+  const { stderr } = await run(target, { input: "AUTH hunter2\nPASS hunter2\n" });
+  expect(stderr).toMatch(/^confab: warning: that looks like a login.*--protocol.*\n$/);
+  expect((await run(target, { input: "author\nAUTH TLS\n" })).stderr).toBe("");
 });

@@ -98,6 +98,9 @@ test("HTTP: a chunked body is waited for through a pause that is longer than the
   expect(result).toMatchObject({ ...COUNTED, replies: expect.arrayContaining(["two", "0"]) });
 });
 
+/** The servers below say nothing until they have had all of the input, so the wait for each turn is made short. */
+const IMPATIENT = ["--reconnect", "--reconnect-delay", "5ms", "-w", "100ms"];
+
 test.each([
   ["redis", "", "*3\n$3\nSET\n$1\nk\n$12\nab\n", "close"],
   ["redis", "", "*2\n$4\nAUTH\n", "reset"],
@@ -109,7 +112,7 @@ test.each([
   ["redis", "+OK\r\n", "*1\n$5\nmulti\n", "close"],
 ])("--reconnect does not send the rest of a %s request to another connection", async (scheme, says, start, how) => {
   const server = await serve();
-  const confab = binary.start(["--reconnect", "--reconnect-delay", "5ms", `${scheme}://127.0.0.1:${server.port}`]);
+  const confab = binary.start([...IMPATIENT, `${scheme}://127.0.0.1:${server.port}`]);
   const wire = await server.next();
   confab.write(start);
   await wire.hears(start.replaceAll("\n", "\r\n"));
@@ -129,7 +132,7 @@ test.each([
   ["smtp", "220 hi\r\n250 ok\r\n250 ok\r\n", "MAIL FROM:<a@b>\nBDAT 0 LAST\n"],
 ])("--reconnect goes on once a %s transaction is over", async (scheme, says, start) => {
   const server = await serve();
-  const confab = binary.start(["--reconnect", "--reconnect-delay", "5ms", `${scheme}://127.0.0.1:${server.port}`]);
+  const confab = binary.start([...IMPATIENT, `${scheme}://127.0.0.1:${server.port}`]);
   const first = await server.next();
   confab.write(start);
   await first.hears(start.replaceAll("\n", "\r\n"));

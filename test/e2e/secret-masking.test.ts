@@ -60,8 +60,9 @@ test.each(Object.entries(LOGINS))("a client of %s", async (name, login) => {
   const url = `${name}://127.0.0.1:${(await parrot(login)).port}`;
   const check = (...lines) => ["--check", tempFile(lines.join("")), url];
   const [last, earlier] = [login.at(-1), text(login.slice(0, -1), "> ")];
-  await clean("piped", [url], { input: text(login) });
-  await clean("cut short", ["-M", 9, url], { input: text(login) });
+  // The server does not greet, so the wait for that is made short.
+  await clean("piped", ["-w", "300ms", url], { input: text(login) });
+  await clean("cut short", ["-w", "300ms", "-M", 9, url], { input: text(login) });
   await clean("-S", ["-S", tempFile(text(login)), "--startup-wait-ms", 0, url]);
   expect((await clean("raw", ["--raw", url], { input: text(login) })).stdout).toStartWith(SECRET);
   const codes = [
@@ -217,4 +218,51 @@ everywhere("staying connected", ({ run }) => {
     ).toEqual(masked.map((line) => [`${line}\r\n`, line.includes("*") || undefined]));
     expect(readText(dump)).toStartWith(`${masked.join("\r\n")}\r\n220`);
   });
+});
+
+test("a lone word in a URL, a token for XOAUTH2, IRC's PASS and a channel's key", async () => {
+  const inUrl = encodeURIComponent(SECRET);
+  const env = { CONFAB_PASSWORD: SECRET };
+  /** Says each of `answers` after a line of the client's, and at last repeats all that it has heard. */
+  const answering = async (greeting, ...answers) => {
+    const { port } = await serve((wire) => {
+      wire.send(greeting);
+      wire.socket.on("data", () => wire.send(answers.shift() ?? "").then(() => answers.length || wire.socket.end()));
+    });
+    return `127.0.0.1:${port}`;
+  };
+  const refusal = `${ECHOES.join(" ")}\r\n`;
+  await clean("redis", [`redis://${inUrl}@${await answering("", `-ERR ${refusal}`)}`]);
+  await clean("nats", [`nats://${inUrl}@${await answering("INFO {}\r\n", `-ERR 'Authorization ${refusal}`)}`]);
+  const mail = await answering("220 hi\r\n", "250 AUTH XOAUTH2\r\n", `334 ${base64(SECRET)}\r\n`, `535 ${refusal}`);
+  await clean("xoauth2", ["--plaintext-login", "--auth", "xoauth2", `smtp://joe@${mail}`], { env });
+  await clean("pass", ["--auth", "pass", `irc://joe@${await answering("", `ERROR :password ${refusal}`)}`], { env });
+  await clean("key", [`irc://${await answering("", `:s 324 joe #a +k ${refusal}`)}`], { input: `JOIN #a ${SECRET}\n` });
+});
+
+needs("Linux")("a login to a well-known port, with no protocol given", async () => {
+  // Every address of 127/8 is loopback, so this one leaves a real Redis on 127.0.0.1 alone.
+  const answer = (wire) => wire.hears("\n").then(() => wire.socket.end(text([ECHOES.join(" ")])));
+  const { target, wires } = await serve(answer, { host: "127.63.79.1", port: 6379 });
+  for (const flags of [[], ["--raw"]]) await clean(`${flags}`, [...flags, ...target], { input: `AUTH ${SECRET}\n` });
+  expect(wires[0].text).toBe(`AUTH ${SECRET}\n`);
+});
+
+test.each([
+  ["with its offer to echo", ["\xff\xfb\x01Now type your password:\r\n"]],
+  ["before that offer", ["Please enter your password.\r\n\r\n", "\xff\xfb\x01"]],
+  ["in another language", ["\xff\xfb\x01Mot de passe :\r\n"]],
+])("a Telnet server's question that is a whole line, %s", async (label, reads) => {
+  const [{ port, next }, { flags, search, history }] = [await serve(), sinks()];
+  const pty = binary.terminal([...flags, "--history", history, `telnet://127.0.0.1:${port}`]);
+  const wire = await next();
+  await wire.send(Buffer.from(reads[0], "latin1"));
+  await pty.shows("< ");
+  await wire.send(Buffer.from(reads[1] ?? "", "latin1"));
+  await pty.shows("secret>");
+  pty.type(`${SECRET}\r`);
+  await wire.hears(SECRET);
+  pty.type(ctrl("d"));
+  await pty.exited;
+  await search(label, pty.raw);
 });

@@ -172,3 +172,14 @@ needs(
   await pty.shows("code130");
   expect(pty.rows.join("\n")).not.toContain("\ufffd");
 });
+
+test("under telnet://, a NUL is neither shown nor in the way of a prompt", async () => {
+  const { port } = await serve(({ socket }) => socket.end("a\0b\r\n\0Password:\0"));
+  const { code, stdout } = await binary.run([
+    "--bare",
+    "--check",
+    tempFile("< ab\n<- Password:\n"),
+    `telnet://127.0.0.1:${port}`,
+  ]);
+  expect([code, stdout]).toEqual([0, "ab\nPassword:\n"]);
+});
