@@ -56,8 +56,8 @@ export class GapFinder {
   add(event: RecordedEvent): void {
     const time = { at: event.at, utcOffset: event.utcOffset };
     if (event.mark === "<" || event.mark === ">") this.line(event, time);
-    // A listener's clients come and go, and have numbers. That is no gap in its log.
-    else if (event.conn === 0) this.status(event.fields ?? {}, time);
+    // A listener's clients come and go, or are refused. That is no gap in its log.
+    else if (event.conn === 0 && event.fields?.refused === undefined) this.status(event.fields ?? {}, time);
     this.last = time;
   }
 

@@ -206,7 +206,7 @@ everywhere("staying connected", ({ run }) => {
     ];
     const input = "AUTH LOGIN\r\ndXNlcg==\r\naHVudGVyMg==\r\nMAIL FROM:<a> token=hunter2\r\nQUIT\r\n";
     const confab = await run(
-      ["--protocol", "smtp", "--redact", "(?<=token=)\\w+", "-T", path, "-o", dump, ...server.target],
+      ["--protocol", "smtp", "-w", "1s", "--redact", "(?<=token=)\\w+", "-T", path, "-o", dump, ...server.target],
       { input },
     );
     const masked = ["AUTH LOGIN", "********", "********", "MAIL FROM:<a> token=********", "QUIT"];

@@ -10,6 +10,7 @@ const EVENTS = {
   up: { event: "connection-complete", peer_ip: "192.0.2.1" },
   tls: { event: "tls-start" },
   closed: { event: "disconnect" },
+  "client refused": { event: "error", data: "too many clients", refused: 1 },
   "client left": { event: "disconnect", conn: 1 },
 };
 const DATA_EVENTS = { ">": "send", "<": "recv", "!": "error" };
@@ -104,7 +105,7 @@ test.each([
     "a listener",
     [
       [0, "listen"],
-      [1, "client left"],
+      [1, "client refused", "client left"],
       [5, "listen"],
     ],
     ["1-5 confab was not listening"],
