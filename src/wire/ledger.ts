@@ -58,7 +58,7 @@ export interface ConnectionEnd {
 export interface LedgerReport {
   /** How many of stdin's requests the server may have got, and did not answer. */
   unanswered: number;
-  /** The same for the greeting and for the lines of scripts. A heartbeat that is still in flight is no loss. */
+  /** The same for the lines of scripts, and for a greeting that never came. An unanswered heartbeat is no loss. */
   unansweredOfScripts: number;
   /** Whether those counts are complete. Otherwise more may be missing. */
   exact: boolean;
@@ -70,7 +70,10 @@ export interface LedgerReport {
   cutRequest: boolean;
   /** How many of stdin's requests were refused, and the first such reply. Undefined if the replies could not be read. */
   refusals: { count: number; first: string | undefined } | undefined;
-  /** Set if the server dropped input that could not be counted. It is the server's last line, or "" if it had none. */
+  /**
+   * Input cannot be counted after a malformed request, or after one such as Redis's SUBSCRIBE. This is set if the server
+   * dropped such input. It is the server's last line, or "" if it had none.
+   */
   droppedAfter: string | undefined;
   /** Set if the body of a refused request had been sent, as the refusal came only after the wait for it was given up. */
   sentRefusedBody: RefusedBody | undefined;
@@ -240,7 +243,7 @@ export class Ledger {
     return this.midLine || (turn !== undefined && turn !== "idle");
   }
 
-  /** Whether something keeps this heartbeat or ping from being sent now, and if so, who has to go on first. */
+  /** Whether something keeps this heartbeat or ping from being sent now, and if so, what: see `MidRequest`. */
   obstacleTo(line: string): MidRequest | undefined {
     const { counter } = this;
     if (this.midLine) return "our turn";
@@ -330,10 +333,12 @@ export class Ledger {
     // so it must not hide them: there is one at least.
     const uncounted = counter?.stdinIsBehindOwnLine && !resentFrom ? 1 : 0;
     const canReadReplies = counter !== undefined && !counter.lostTrackOfReplies;
+    // A write that is cut off in mid-request leaves the count open, but not if that very write is to be sent again.
+    const isExactByResending = resentFrom !== undefined && counter?.repliesConfirmStdin === true;
     return {
       unanswered: Math.max(0, (counter?.unansweredOf("stdin") ?? 0) - resent) + uncounted,
       unansweredOfScripts: canReadReplies ? Math.min(counter.unansweredOf("script"), counter.owed) : 0,
-      exact: counter !== undefined && (counter.exact || (resentFrom !== undefined && counter.repliesConfirmStdin)),
+      exact: counter?.exact === true || isExactByResending,
       confirmed: counter?.repliesConfirmStdin === true,
       withheld,
       cutRequest: counter?.isBoundToConnection === true && !resentFrom,

@@ -120,3 +120,18 @@ test("neither a heartbeat, a ping nor a reply lands inside a long piped line", a
   const others = wire.text.split("\n").filter((line) => !["beat", "ping", "Q", ""].includes(line));
   expect(others.map(digest)).toEqual([digest(half + half)]);
 });
+
+test.each([
+  ["in a transaction", [], "MULTI\nINCR a\n", "middle of a request or a transaction"],
+  ["between requests, under --fail", ["--fail"], "INCR a\nINCR a\n", "1 line of stdin was not delivered"],
+])("a server that leaves while the pipe pauses %s is exit 1", async (_, flags, start, message) => {
+  const { port, next } = await serve();
+  const confab = binary.start([...flags, `redis://127.0.0.1:${port}`]);
+  const wire = await next();
+  confab.write(start);
+  await until(() => count(wire.text, "\n") === 2);
+  wire.socket.end("+OK\r\n+OK\r\n");
+  await confab.says("Disconnected");
+  if (flags.length > 0) confab.child.stdin.end("INCR a\n");
+  expect(await confab.done()).toMatchObject({ code: 1, stderr: expect.stringContaining(message) });
+});

@@ -44,7 +44,8 @@ needs("dovecot", "root")("the text of a refused APPEND is not run as commands", 
 
   const accepted = await session(`a APPEND Archive {37}\n${text}\nb STATUS Archive (MESSAGES)\n`, "--fail");
   expect(accepted).toMatchObject({ code: 0, stdout: expect.stringContaining("Archive (MESSAGES 1)") });
-  expect(await session("a SELECT Nowhere\n", "--fail")).toMatchObject({ code: 3 });
+  for (const refused of ["a SELECT Nowhere\n", "EXPUNGE\n"])
+    expect(await session(refused, "--fail")).toMatchObject({ code: 3 });
 });
 
 needs("redis-server")("--fail counts Redis's errors, and not values that look like errors", async () => {

@@ -24,6 +24,8 @@ interface Totals {
   doubtful: number;
   /** How many connections were given up and replaced, with acknowledged input that no reply had confirmed. */
   givenUp: number;
+  /** Set if such input was unacknowledged, and was kept from the next connection because the server may have run it. */
+  withheld?: true;
   refused: number;
   firstRefusal?: string;
   /** Some replies could not be read, so there may have been more refusals. */
@@ -81,18 +83,21 @@ export class Delivery {
     // A peer that only receives has said nothing, so only more input can show whether it left too early.
     const { ending, state, error } = last.status;
     const receiverLeft = ending.lastState === "receiver" && state === "done" && !servesMany(settings.role);
-    const waitsForStdin = settings.ending.atPeerEnd === "wait for stdin" || (receiverLeft && !error);
+    // Under -k and --fail, the user has asked for certainty, so an idle stdin is never taken for one that has ended.
+    const wantsCertainty = settings.ending.atPeerEnd === "wait for stdin" || (this.isStrict && !error);
+    const waitsForStdin = wantsCertainty || (receiverLeft && !error);
     const complete = await piped.countRest(waitsForStdin ? stopped : undefined);
 
     const loss = this.describeLoss(last, complete);
-    // A person who types at a terminal has seen what was answered.
+    // stdin is a terminal with no prompt, as when stdout is a pipe. The person there has seen what was answered.
     if (stdin === "terminal") {
       if (loss) alerts.warn(loss);
       return undefined;
     }
-    // A peer that took nothing and said nothing was only looking whether the port is open.
-    const leftEarly = receiverLeft && !waitsForStdin && !complete && piped.losses.anyOffered;
-    const problem = loss ?? (leftEarly ? "the peer went away before the end of stdin" : this.describeDoubt());
+    // If stdin had nothing for it, such a peer was only looking whether the port is open.
+    const receiverLeftEarly = receiverLeft && !waitsForStdin && piped.losses.anyOffered;
+    const earlyEnd = complete ? undefined : this.describeEarlyEnd(last, receiverLeftEarly);
+    const problem = loss ?? earlyEnd ?? this.describeDoubt();
 
     const refusals = this.refusalFailure(problem);
     if (refusals) return refusals;
@@ -113,11 +118,12 @@ export class Delivery {
     totals.refused += report.refusals?.count ?? 0;
     totals.firstRefusal ??= report.refusals?.first;
 
-    // A peer that closes on data that it has acknowledged but not read resets the connection. Where that reset has
-    // failed the connection, and no other connection follows, the run has failed already.
+    // A peer that closes on data that it has acknowledged but not read resets the connection. That usually fails the run
+    // by itself. It does not if confab reconnects, or if the peer had said goodbye first, which leaves the state "done".
     const resetWentUnreported = status.wasReset && (reconnects(role) || status.state === "done");
     const mayBeUnread = report.withheld || (resetWentUnreported && ledger.acknowledged() > 0);
     if (mayBeUnread && !report.confirmed && !isListener(role)) totals.doubtful++;
+    if (report.withheld && !report.confirmed) totals.withheld = true;
 
     // A frozen peer's kernel goes on acknowledging. When the peer wakes, it finds the connection broken, and may never
     // read those bytes. But a link that has died looks the same, and loses none of them. So this is only a warning.
@@ -138,8 +144,7 @@ export class Delivery {
       return `the server refused ${sentRefusedBody.command} late, with "${this.quote(sentRefusedBody.reply)}": ${risk}`;
     }
     const undelivered = losses.describe("stdin", complete);
-    const isStrict = this.context.settings.ending.atRefusal === "fail";
-    if (this.turnedAwayWith !== undefined && (undelivered || isStrict))
+    if (this.turnedAwayWith !== undefined && (undelivered || this.isStrict))
       return `the server turned us away: ${this.quote(this.turnedAwayWith)}${undelivered ? `; ${undelivered}` : ""}`;
     return this.describeThrownOut(undelivered) ?? undelivered ?? this.describeMissing(last) ?? this.describeDropped();
   }
@@ -153,17 +158,32 @@ export class Delivery {
     return parts.filter((part) => part !== undefined).join("; ");
   }
 
-  /** Whether the run was to wait for the replies on its last connection. -q 0, -w0 and --send-only ask for none. */
+  /** The connection has ended while stdin was idle. Says why more input must have been on its way, if it must. */
+  private describeEarlyEnd({ status, ledger }: Connection, receiverLeftEarly: boolean): string | undefined {
+    if (receiverLeftEarly) return "the peer went away before the end of stdin";
+    // Under --reconnect, that has been reported as the reason for not connecting again.
+    const isNews = ledger.tookStdin && !status.userLeft && !reconnects(this.context.settings.role);
+    return isNews && status.report?.cutRequest
+      ? "the connection ended in the middle of a request or a transaction"
+      : undefined;
+  }
+
+  /** Whether --fail was given. */
+  private get isStrict(): boolean {
+    return this.context.settings.ending.atRefusal === "fail";
+  }
+
+  /** Whether the run was to wait for the replies on its last connection. -w0 and --send-only do not, nor -q 0 by itself. */
   private get wantsReplies(): boolean {
-    const { atEndOfInput, quitAfter, atRefusal } = this.context.settings.ending;
-    return atRefusal === "fail" || (atEndOfInput !== "close" && quitAfter !== 0);
+    const { atEndOfInput, quitAfter } = this.context.settings.ending;
+    return this.isStrict || (atEndOfInput !== "close" && quitAfter !== 0);
   }
 
   private describeMissing({ status, ledger }: Connection): string | undefined {
     const { role, ending } = this.context.settings;
     const { totals } = this;
     const onLast = ledger.tookStdin ? (status.report?.unanswered ?? 0) : 0;
-    // With no reply to go by, a request that an earlier connection left unanswered may never have been run.
+    // What an earlier connection left unanswered counts even under -q 0. Only -w0 and --send-only read no replies at all.
     const onEarlier = ending.atEndOfInput === "close" ? 0 : totals.unanswered - onLast;
     const ofScripts = status.report?.unansweredOfScripts ?? 0;
     const count = onEarlier + (this.wantsReplies ? onLast + ofScripts : 0);
@@ -191,19 +211,24 @@ export class Delivery {
   private describeDoubt(): string | undefined {
     const { doubtful } = this.totals;
     if (doubtful === 0) return undefined;
-    const why = `the peer reset ${plural(doubtful, "connection")}, and may not have read all that it had acknowledged`;
+    const connections = plural(doubtful, "connection");
+    const why = this.totals.withheld
+      ? `${connections} ended with requests on their way, which are not sent again`
+      : `the peer reset ${connections}, and may not have read all that it had acknowledged`;
     return `some of stdin may have been lost: ${why}`;
   }
 
   /** What --fail has to say. `problem` is what else went wrong, if anything did. */
   private refusalFailure(problem: string | undefined): Failure | undefined {
     const { refused, firstRefusal = "", unreadReplies } = this.totals;
-    if (this.context.settings.ending.atRefusal !== "fail") return undefined;
+    if (!this.isStrict) return undefined;
     if (refused === 0) {
       if (problem || !unreadReplies) return undefined;
       return new Failure("--fail cannot tell whether a request was refused: the replies do not follow the protocol");
     }
 
+    // The message about a refused body quotes that refusal itself.
+    if (refused === 1 && problem && this.piped.refusedBody) return new Failure(problem, EXIT_SCRIPT);
     const first = `${refused === 1 ? "" : ", the first"} with "${this.quote(firstRefusal)}"`;
     const failure = new Failure(`the server refused ${plural(refused, "request")}${first}`, EXIT_SCRIPT);
     failure.details = problem === undefined ? undefined : [problem];

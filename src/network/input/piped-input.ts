@@ -104,7 +104,8 @@ export class PipedInput {
     const bytes = this.borrowed.open(page);
     // A slower client, or the next connection, may need the bytes after the page has gone back.
     const kept = this.carryOver ? Buffer.from(bytes) : bytes;
-    this.take({ bytes: this.converter.push(kept), borrowed: true });
+    const converted = this.converter.push(kept);
+    this.take({ bytes: converted, borrowed: true });
   }
 
   /** stdin has ended. */
@@ -122,6 +123,7 @@ export class PipedInput {
     const foundLoss = Promise.withResolvers<void>();
     const wasFlowing = this.flowing;
     this.onCounted = (): void => {
+      // Blank lines do not matter.
       if (this.losses.matters) foundLoss.resolve();
       if (this.stdinEnded) reachedEnd.resolve();
     };
@@ -195,7 +197,7 @@ export class PipedInput {
     if (!piece || !connection || piece.bytes.length === 0) return;
     if (this.position === "orphaned rest") return this.dropRestOfLine(piece);
 
-    // Only a client follows a protocol's turns, and it has no other connection to ask.
+    // To ask the first recipient is enough. Only a client takes turns, and it has just one.
     const permission = connection.ledger.next(piece.bytes.subarray(0, framing.pieceLength(piece.bytes)));
     switch (permission.kind) {
       case "send":
@@ -218,6 +220,7 @@ export class PipedInput {
       bytes,
       startsLine: this.position === "line start",
       recipients: this.broadcast.recipients().length,
+      // Each loss that is reported lowers this.
       missedByAll: Infinity,
     };
     piece.bytes = piece.bytes.subarray(length);

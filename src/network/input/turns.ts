@@ -1,7 +1,8 @@
 // Makes piped input wait for the server, wherever the protocol says that a client must.
 //
 // A person at the prompt sees the greeting before typing, and sees a refusal before sending a mail's text. A pipe sees
-// nothing, so confab waits for it. Each protocol's file says where, and the ledger says whether that is now.
+// nothing, so confab waits for it. Each protocol's file says where. The connection's ledger, which follows its requests
+// and replies, says whether that is now.
 
 import type { Connection } from "../connection/connection.ts";
 import { progressCheck } from "../connection/timers.ts";
@@ -26,6 +27,6 @@ export async function waitForTurn(connection: Connection, limitMs: number): Prom
   };
   let cancelTimer = scope.after(limitMs, check);
 
-  while (ledger.mustWait && status.open) await Promise.race([connection.nextNews(), timedOut.promise]);
+  while (ledger.mustWait && status.open) await Promise.race([connection.nextReadOrEnd(), timedOut.promise]);
   cancelTimer();
 }

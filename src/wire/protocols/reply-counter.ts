@@ -24,18 +24,20 @@ export interface Counting {
   replies(pending: PendingRequests): Reader;
   /** Matches a line that is a refusal. This is for where the readers have stopped, and only single lines can be judged. */
   refusal: RegExp;
-  /** The line that ends an "idle". */
+  /** The line that ends an "idle", which in IMAP is DONE. */
   endsIdle?: RegExp;
 }
 
-/** Who has to go on, in the middle of a request. During "idle", the server waits for one certain line. */
+/** Who has to go on, in the middle of a request. "idle" is IMAP's IDLE, in which the server waits for DONE. */
 export type MidRequest = "our turn" | "the server's turn" | "idle";
 
-/** Past either of these bounds, the later requests are not counted. The first is that of the bytes queued for a peer. */
+// Past either of these bounds, the later requests are not counted.
+/** Bytes that were sent out of turn. No more than this can be queued for a peer either. */
 const MAX_EARLY_BYTES = 16 << 20;
+/** Entries in the queue of requests. Requests of one kind in a row share an entry. */
 const MAX_QUEUE_RUNS = 1 << 20;
-/** How much of the server's last line is kept, to be quoted in a message. */
-const LAST_LINE_BYTES = 300;
+/** How much of a line is looked at, where no reader does that. RFC 5321 allows a reply 512 bytes, and Redis's are shorter. */
+const LAST_LINE_BYTES = 1024;
 
 /** What is known of the input that stdin sent after the reader of requests had stopped. */
 interface UncountedInput {
@@ -80,7 +82,8 @@ export class ReplyCounter {
   /** The replies that are certain to be owed. A request that has not been sent whole is owed none yet. */
   get owed(): number {
     if (this.lostTrackOfReplies) return 0;
-    return this.pending.count - Number(this.newestIsUnfinished || this.awaitsDoubtfulReply);
+    const newestIsOwedNothing = this.newestIsUnfinished || this.awaitsDoubtfulReply;
+    return this.pending.count - (newestIsOwedNothing ? 1 : 0);
   }
 
   /** Whether `owed` is all that the server has yet to say. */
@@ -105,6 +108,7 @@ export class ReplyCounter {
   get midRequest(): MidRequest | undefined {
     const { want, midLine } = this.requests;
     if (want === undefined || this.lostTrackOfReplies) return undefined;
+    // An "answer" decides whether the request goes on, as after DATA. At a "turn" the request is whole.
     if (want === "answer") return "the server's turn";
     if (want === "turn") return this.earlyBytes > 0 ? "the server's turn" : undefined;
     if (want === "idle") return "idle";
@@ -263,6 +267,7 @@ export class ReplyCounter {
     for (let next = this.early[0]; next; next = this.early[0]) {
       // The doubtful reply cannot be told from that of the next line, which has been sent already.
       if (this.awaitsDoubtfulReply) this.stopReadingRequests();
+      // To stop reading empties the list, and that can happen inside `read` too.
       if (this.requests.awaitsReply || this.early.length === 0) return;
       const taken = this.read(next.bytes, next.owner);
       if (this.early.length === 0) return;

@@ -44,7 +44,7 @@ export interface Session {
   /** The login for a new connection. It takes the place of the protocol's own. */
   login(): Dialogue;
   /** The login and any script are over, and the user's input follows. */
-  inputBegins(): void;
+  inputBegins(now: number): void;
   /** Takes each line that is sent, with those that the session has asked for. Lines come without their endings. */
   sent(line: string, owner: Owner, now: number): void;
   received(line: string, now: number): void;

@@ -17,11 +17,11 @@ export type Want =
   | "close"
   /** Skips this many bytes. */
   | number
-  /** Gives this many bytes. */
+  /** Gives this many bytes, which must be at least one. */
   | { take: number }
-  /** The reply to the last request, which is whole. The protocol does not allow another request before that reply. */
+  /** The last request has been sent whole. The protocol allows no other before its reply, so this waits for that. */
   | "turn"
-  /** The reply to what has been sent of the last request. It decides whether the request goes on, as after DATA. */
+  /** The last request may have more to it, as DATA has a text. This waits for the reply that says whether to go on. */
   | "answer";
 
 export type Reader<Result = void> = Generator<Want, Result, string>;
@@ -54,7 +54,7 @@ export class ReaderDriver<Result> {
 
   /**
    * Feeds the reader, and returns how many of the bytes it took. It stops early when the reader returns or awaits a
-   * reply, and at any line boundary where `stopsHere` says so.
+   * reply, and after any line that it is given if `stopsHere` then says so.
    */
   push(bytes: Buffer, stopsHere?: () => boolean): number {
     // Made once, and only if the reader wants text: a large value is skipped without it.
