@@ -6,6 +6,7 @@ import { loginOf, reconnects, type Settings } from "../../actor/settings.ts";
 import { MAX_TIME_MS } from "../../base/units.ts";
 import { bytesAsText, type Codec, decodeLine } from "../../text/encoding.ts";
 import type { Needle } from "../../text/needles.ts";
+import { LF } from "../../text/run.ts";
 import { eachLine, type Lines } from "../../wire/incoming.ts";
 import type { Owner } from "../../wire/ledger.ts";
 import type { Dialogue } from "../../wire/protocols/dialogues.ts";
@@ -27,7 +28,8 @@ export function sessionFor(context: Context, input: Input): SessionRunner | unde
   const wantsRefusals = ending.atRefusal === "fail";
   if (!account && !wantsRefusals) return undefined;
 
-  const firstWaitMs = (role.kind === "client" && role.reconnectDelay) || DEFAULT_FIRST_WAIT_MS;
+  const reconnectDelay = role.kind === "client" ? role.reconnectDelay : undefined;
+  const firstWaitMs = reconnectDelay ?? DEFAULT_FIRST_WAIT_MS;
   const session = protocolNamed(traffic.protocol)?.session?.create(account, { firstWaitMs, wantsRefusals });
   return session && new SessionRunner(session, context, input);
 }
@@ -36,6 +38,7 @@ export class SessionRunner {
   /** The reason that the server gave for closing the latest connection unasked, if it gave one. */
   closingReason: string | undefined;
   private connection: Connection | undefined;
+  private sentMidLine = false;
   private timer: { wakeAt: number; cancel(): void } | undefined;
 
   constructor(
@@ -50,6 +53,7 @@ export class SessionRunner {
   attach(connection: Connection): void {
     this.connection = connection;
     this.closingReason = undefined;
+    this.sentMidLine = false;
     connection.observer = {
       received: (lines) => this.received(lines),
       sent: (bytes, owner) => this.sent(bytes, owner),
@@ -66,7 +70,7 @@ export class SessionRunner {
   }
 
   inputBegins(): void {
-    this.session.inputBegins();
+    this.session.inputBegins(this.now);
     this.act();
   }
 
@@ -90,6 +94,7 @@ export class SessionRunner {
 
   private textsWith(lines: Lines, needles: Needle[] | undefined): string[] {
     const texts: string[] = [];
+    // A line has an `original`, its bytes as they came, only if it is not UTF-8.
     eachLine(lines, needles, (text, original) =>
       texts.push(original ? decodeWords(original, this.context.codec) : text),
     );
@@ -97,7 +102,11 @@ export class SessionRunner {
   }
 
   private sent(bytes: Buffer, owner: Owner): void {
-    for (const line of bytes.toString("latin1").split("\n")) {
+    const lines = bytes.toString("latin1").split("\n");
+    // A very long line goes out in several writes, and its later pieces are no commands.
+    if (this.sentMidLine) lines.shift();
+    this.sentMidLine = bytes.at(-1) !== LF;
+    for (const line of lines) {
       const text = decodeWords(Buffer.from(line.slice(0, MAX_SENT_LINE_BYTES), "latin1"), this.context.codec);
       this.session.sent(text, owner, this.now);
     }
@@ -113,7 +122,7 @@ export class SessionRunner {
     const { alerts, events, framing, settings } = this.context;
     switch (action.kind) {
       case "send":
-        if (this.mends) this.connection?.reply(framing.line(action.line, framing.lineEnding), "line");
+        if (this.maySend) this.connection?.reply(framing.line(action.line, framing.lineEnding), "line");
         break;
       case "warn":
         alerts.warn(action.text);
@@ -131,14 +140,14 @@ export class SessionRunner {
       case "thrown out":
         this.closingReason = action.reason;
         this.input.delivery.noteThrownOut(action.reason, action.unread);
-        // Under --reconnect, the report of the outage gives the reason.
-        if (!reconnects(settings.role) && this.mends && !action.unread)
+        // The reason is given elsewhere under --reconnect, with the outage, and where lines are unread, with the verdict.
+        if (!reconnects(settings.role) && this.maySend && !action.unread)
           alerts.warn(`the server closed the connection: ${action.reason}`);
     }
   }
 
-  /** A check says only what its script says, so there the session sends nothing after the login. */
-  private get mends(): boolean {
+  /** `confab check` tests a server with a script, and must say only what that says. So there, the login is all that is sent. */
+  private get maySend(): boolean {
     return this.context.settings.role.kind === "client";
   }
 
@@ -148,7 +157,7 @@ export class SessionRunner {
     if (wakeAt === this.timer?.wakeAt) return;
     this.timer?.cancel();
     this.timer = undefined;
-    if (!connection?.status.writable || wakeAt === Infinity || !this.mends) return;
+    if (!connection?.status.writable || wakeAt === Infinity || !this.maySend) return;
 
     const cancel = connection.scope.after(Math.min(wakeAt - this.now, MAX_TIME_MS), () => {
       this.timer = undefined;

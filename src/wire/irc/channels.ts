@@ -10,7 +10,7 @@ import { type IrcMessage, mayBeError, nickOf } from "./message.ts";
 import { isChannel, type ServerFeatures } from "./names.ts";
 
 /**
- * The waits grow to this many times the first, which by default is 10 minutes. They start over only after a stay of that
+ * The waits grow to 600 times the first: from a second to 10 minutes, by default. They start over only after a stay of that
  * length, so that a second kick soon after the first is answered more slowly.
  */
 const PATIENCE = { ceiling: 600, stableWaits: 600 };
@@ -47,8 +47,9 @@ interface Channel {
   inUrl: boolean;
   state: ChannelState;
   backoff: Backoff;
-  /** How long the last stay lasted, until the next wait has been worked out from that. Undefined before the first stay. */
-  stayedMs: number | undefined;
+  wasEverJoined: boolean;
+  /** How long the last stay lasted. It counts towards one wait, and is then 0 again. */
+  stayedMs: number;
   /** Why and since when we have been kept out, from the first refusal or kick until we are back. */
   absence: { reason: string; since: number } | undefined;
 }
@@ -76,14 +77,16 @@ export class ChannelKeeper {
   }
 
   /** The login and any script are over, so the remaining channels of an earlier connection are joined. */
-  joinRest(): void {
-    this.join(this.channels.filter(({ state }) => state.kind === "unasked"));
+  joinRest(now: number): void {
+    const unasked = this.channels.filter(({ state }) => state.kind === "unasked");
+    this.join(unasked, now);
   }
 
   /** Something has changed that may let us in, such as a login to an account. So no channel waits any longer. */
-  retryNow(name?: string): void {
+  retryNow(now: number, name?: string): void {
     const candidates = name === undefined ? this.channels : this.named(name);
-    this.join(candidates.filter(({ state }) => state.kind === "waiting"));
+    const waiting = candidates.filter(({ state }) => state.kind === "waiting");
+    this.join(waiting, now);
   }
 
   wake(now: number): void {
@@ -91,7 +94,7 @@ export class ChannelKeeper {
     const unanswered = due.filter(({ state }) => state.kind === "asked");
     const waiting = due.filter(({ state }) => state.kind === "waiting");
     for (const channel of unanswered) this.keptOut(channel, `the server did not answer JOIN ${channel.name}`, now);
-    this.join(waiting);
+    this.join(waiting, now);
   }
 
   /** Takes each line that is sent, whoever sent it. That includes the JOINs that were asked for here. */
@@ -155,7 +158,8 @@ export class ChannelKeeper {
       inUrl,
       state: { kind: "unasked" },
       backoff,
-      stayedMs: undefined,
+      wasEverJoined: false,
+      stayedMs: 0,
       absence: undefined,
     };
   }
@@ -169,7 +173,9 @@ export class ChannelKeeper {
     this.channels = this.channels.filter((channel) => !gone.includes(channel));
   }
 
-  private join(channels: Channel[]): void {
+  private join(channels: Channel[], now: number): void {
+    // The line may have to wait before it is sent, and must not be asked for again meanwhile.
+    for (const channel of channels) channel.state = { kind: "asked", at: now };
     for (const line of joinLines(channels)) this.act({ kind: "send", line });
   }
 
@@ -188,6 +194,7 @@ export class ChannelKeeper {
     if (absence)
       this.act({ kind: "report", text: `joined ${name} after ${formatDuration(now - absence.since)} outside` });
     channel.absence = undefined;
+    channel.wasEverJoined = true;
     channel.state = { kind: "joined", at: now };
   }
 
@@ -202,23 +209,23 @@ export class ChannelKeeper {
   /** Servers make up numerics of their own, so any error that names a channel which we have asked for is its refusal. */
   private refused({ command, params }: IrcMessage, now: number): void {
     const [, name = "", ...details] = params;
-    // A detail before the text is such as the channel that we are sent to instead.
+    // There can be a detail before the text, as in "470 me #ops #overflow :Forwarding to another channel".
     const text = details.length > 1 ? `${details.at(-1)} (${details[0]})` : details.join("");
     const reason = `the server refused the channel ${name}${because(text)}`;
 
     for (const channel of this.named(name).filter(({ state }) => state.kind === "asked")) {
       if (command === WRONG_KEY_NUMERIC) useKey(channel, channel.spareKey);
-      const isTypo = BAD_NAME_NUMERICS.includes(command) && !channel.inUrl && channel.stayedMs === undefined;
+      const isTypo = BAD_NAME_NUMERICS.includes(command) && !channel.inUrl && !channel.wasEverJoined;
       if (isTypo) this.forget([channel]);
       else this.keptOut(channel, reason, now);
     }
   }
 
   private keptOut(channel: Channel, reason: string, now: number): void {
-    const waitMs = channel.backoff.next(channel.stayedMs ?? 0);
+    const waitMs = channel.backoff.next(channel.stayedMs);
     // A ban can last for months, and must not fill the journal. So a reason is given once, and not for each try.
     if (reason !== channel.absence?.reason) this.act({ kind: "warn", text: reason });
-    if (channel.stayedMs !== undefined) channel.stayedMs = 0;
+    channel.stayedMs = 0;
     channel.absence = { reason, since: channel.absence?.since ?? now };
     channel.state = { kind: "waiting", retryAt: now + waitMs };
   }

@@ -89,6 +89,7 @@ export function* register(account: Account, hasWorked = false): Dialogue {
   let steps = openingSteps(account, nick, sasl === "asked");
 
   while (!isRegistered || sasl !== "not pending") {
+    // The steps see only the lines that `isLoginAnswer` picks, so a NOTICE is passed over.
     const line = yield* answerTo([...steps, ANY_ANSWER]);
     const kind = answerIn(line);
     // A server that does not know CAP at all goes straight to its welcome.
@@ -138,7 +139,7 @@ function openingSteps(
 }
 
 /** SASL's PLAIN (RFC 4616). A last piece that would be empty is sent as "+". */
-function plainProof({ user, password }: Account): string[] {
+function plainProof({ user, password = "" }: Account): string[] {
   const proof = encodeWithBytes(`${user}\0${user}\0${password}`, UTF8).toBase64();
   const steps: string[] = [];
   for (let at = 0; at <= proof.length; at += SASL_PIECE_LENGTH)
@@ -151,7 +152,10 @@ function otherNick(nick: string, nicksTried: number): string {
   return `${nick.slice(0, NICK_LENGTH - 2)}_${nicksTried}`;
 }
 
-/** Judges a line that ends the login. It throws for a failure that is no refusal at all, such as a full server. */
+/**
+ * Judges a line that ends the login. The line itself is returned if it blames the password. This throws for a failure that
+ * is no refusal at all, such as a full server.
+ */
 function verdictOn(line: string, sasl: SaslStage, sentPass: boolean): Verdict {
   switch (answerIn(line)) {
     case "wrong password":
@@ -164,9 +168,11 @@ function verdictOn(line: string, sasl: SaslStage, sentPass: boolean): Verdict {
     case "banned":
     case "nick not allowed":
       return { turnedAway: line };
-    default:
+    default: {
+      const text = parseMessage(line)?.params.at(-1) ?? "";
       // Not every server sends 464 for a wrong PASS. ngircd says "Bad password", and InspIRCd only "Access denied".
-      if (/password/i.test(line) || (sentPass && /access denied/i.test(line))) return line;
+      if (/password/i.test(text) || (sentPass && /access denied/i.test(text))) return line;
       throw new Failure(line);
+    }
   }
 }

@@ -13,7 +13,10 @@ import type { ServerFeatures } from "./names.ts";
  * times --reconnect-delay, and in the end at 20 times that. By default those are half a minute and 10 minutes.
  */
 const FIRST_TRY_WAITS = 30;
+/** On one connection, those waits never start over. */
 const PATIENCE = { ceiling: 20, stableWaits: Infinity };
+/** Refused requests are never taken off the list, so it needs a bound. No one pastes more changes of nick than this. */
+const MAX_ASKED = 10;
 
 export class NickKeeper {
   /** Undefined until the server has welcomed us. */
@@ -21,8 +24,8 @@ export class NickKeeper {
   /** When `wake` should next be called. */
   wakeAt = Infinity;
   private wanted: string | undefined;
-  /** The last nick that has been asked for, until the server changes ours. */
-  private lastAsked: string | undefined;
+  /** The latest nicks that have been asked for and not yet given, oldest first. */
+  private askedFor: string[] = [];
   private readonly backoff: Backoff;
 
   constructor(
@@ -43,24 +46,27 @@ export class NickKeeper {
     return this.current !== undefined && this.server.sameName(nick, this.current);
   }
 
-  /** Takes the nick of each NICK that is sent. The first is the one that we want. */
+  /** Takes the nick of each NICK that is sent. We want the first, until the server grants a later one. */
   asked(nick: string): void {
     this.wanted ??= nick;
-    this.lastAsked = nick;
+    this.askedFor = [...this.askedFor, nick].slice(-MAX_ASKED);
   }
 
   received({ command, params, source }: IrcMessage, now: number): void {
     const actor = nickOf(source);
     const [nick = ""] = params;
-    const { missing, lastAsked = "" } = this;
+    const { missing } = this;
 
     if (command === "001") {
       // The server took the first nick that we gave. It may have shortened that, and a bouncer has a nick of its own.
-      if (lastAsked === this.wanted) this.wanted = nick;
+      if (this.askedFor.length === 1) this.wanted = nick;
+      this.askedFor = [];
       this.become(nick, now);
     } else if (command === "NICK" && this.isMe(actor)) {
-      const wasChosen = this.server.sameName(nick, lastAsked.slice(0, nick.length));
-      if (wasChosen) this.wanted = nick;
+      // A server may shorten the nick that it is asked for. Any request before the one that it grants was refused.
+      const granted = this.askedFor.findIndex((asked) => this.server.sameName(nick, asked.slice(0, nick.length)));
+      if (granted >= 0) this.wanted = nick;
+      this.askedFor = this.askedFor.slice(granted + 1);
       this.become(nick, now);
     } else if ((command === "NICK" || command === "QUIT") && missing && this.server.sameName(actor, missing)) {
       this.act({ kind: "send", line: `NICK ${missing}` });
@@ -76,7 +82,6 @@ export class NickKeeper {
   private become(nick: string, now: number): void {
     this.current = nick;
     this.act({ kind: "named", name: nick });
-    this.lastAsked = undefined;
     this.wakeAt = this.missing ? now + this.backoff.next(0) : Infinity;
   }
 }

@@ -6,6 +6,7 @@
 import { plural } from "../../base/units.ts";
 import type { Owner } from "../ledger.ts";
 import type { IrcMessage } from "./message.ts";
+import { foldCase } from "./names.ts";
 
 /** The slowest that a server works through its queue (RFC 1459, section 8.10). */
 export const MS_PER_LINE = 2000;
@@ -13,13 +14,15 @@ export const MS_PER_LINE = 2000;
 const SETTLED_MS = 60_000;
 /** A server that does not answer PINGs must not fill the memory. Past this many, a PING proves nothing. */
 const MAX_PINGS = 100;
+/** No server lets a client into this many channels. */
+const MAX_TARGETS = 1000;
 
 /** The numerics from 400 to 599 are errors, but for 422, which says that there is no message of the day. */
 const REFUSAL = /^(?!422)[45]\d\d$|^FAIL$/;
 /** The answers to a JOIN and to a NICK. The session sends those commands too, and their refusals are not stdin's. */
-const ANSWERS_TO = { JOIN: /^(?:405|437|47\d|489|520)$/, NICK: /^(?:43[1-8]|447)$/ };
+const ANSWERS_TO = { JOIN: /^(?:40[35]|437|47\d|489|520)$/, NICK: /^(?:43[1-8]|447)$/ };
 
-/** What servers give as the reason when a client has quit. With any other reason, they have thrown it out. */
+/** What servers give as the reason when a client has quit, or no reason at all. With any other, they have thrown it out. */
 const PLAIN_GOODBYE =
   /^(?:(?:client )?(?:quit|exited)\b.*|(?:good)?bye\b.*|leaving|closing (?:link|connection)(?::? \S*)?|)$/is;
 /** No line of IRC is longer, tags aside. */
@@ -33,7 +36,10 @@ export class PipedLineWatch {
   private queueEndsAt = -Infinity;
   /** For each PING that has yet to be answered, how many piped lines had gone before it. */
   private readonly pings: number[] = [];
+  private pongsProveNothing = false;
   private readonly pipedCommands = new Set<string>();
+  /** The first parameters of the piped lines, such as the channels that they went to. */
+  private readonly pipedTargets = new Set<string>();
   /** The text of our QUIT, once one has been sent. */
   private quitText: string | undefined;
 
@@ -47,21 +53,28 @@ export class PipedLineWatch {
       if (now > this.queueEndsAt + SETTLED_MS) this.read = this.piped;
       this.piped++;
       this.queueEndsAt = Math.max(this.queueEndsAt, now) + MS_PER_LINE;
+      if (this.pipedTargets.size < MAX_TARGETS) this.pipedTargets.add(foldCase(params[0] ?? ""));
       if (command in ANSWERS_TO) this.pipedCommands.add(command);
     }
-    if (command === "PING" && this.pings.length < MAX_PINGS) this.pings.push(this.piped);
+    if (command !== "PING") return;
+    // Past the bound, PONGs can no longer be matched with their PINGs.
+    if (this.pings.length < MAX_PINGS) this.pings.push(this.piped);
+    else this.pongsProveNothing = true;
   }
 
   /** A server answers in order, so its PONG shows that it has read all that came before the PING. */
   ponged(): void {
-    this.read = Math.max(this.read, this.pings.shift() ?? 0);
+    const pipedBefore = this.pings.shift() ?? 0;
+    if (!this.pongsProveNothing) this.read = Math.max(this.read, pipedBefore);
   }
 
   /** Whether this is the refusal of a piped line. */
-  isRefusal({ command }: IrcMessage): boolean {
+  isRefusal({ command, params }: IrcMessage): boolean {
     if (this.piped === 0 || !REFUSAL.test(command)) return false;
-    const answered = Object.entries(ANSWERS_TO).find(([, numerics]) => numerics.test(command));
-    return answered === undefined || this.pipedCommands.has(answered[0]);
+    const mayAnswer = Object.entries(ANSWERS_TO).filter(([, numerics]) => numerics.test(command));
+    // "No such channel" also answers a message, and the session's own JOIN gets it only for a channel of the URL.
+    if (command === "403" && this.pipedTargets.has(foldCase(params[1] ?? ""))) return true;
+    return mayAnswer.length === 0 || mayAnswer.some(([asked]) => this.pipedCommands.has(asked));
   }
 
   /** Whether the text of an ERROR is the server's answer to our QUIT, which then shows that it has read all before that. */

@@ -41,12 +41,13 @@ export class IrcSession implements Session {
   /** A numeric has our nick as its first parameter, and our own JOIN, PART or NICK has it as its source. */
   get needles(): Needle[] | undefined {
     const { current, missing } = this.nick;
+    // Until the welcome, every line matters.
     if (current === undefined) return undefined;
     // None of these begins with a space, as a search is several times as fast for a rare first byte.
     const texts = [current, "KICK ", "MODE ", "ERROR "];
     if (this.piped.awaitsPong) texts.push("PONG ");
     if (this.options.wantsRefusals) texts.push("FAIL ");
-    // The holder of our nick may spell it in another case.
+    // Our wanted nick would not do as a needle, as its holder may spell it in another case.
     if (missing) texts.push("QUIT", "NICK ");
     return texts.map((text) => ({ text, anyCase: false }));
   }
@@ -68,8 +69,8 @@ export class IrcSession implements Session {
     return undefined;
   }
 
-  inputBegins(): void {
-    this.channels.joinRest();
+  inputBegins(now: number): void {
+    this.channels.joinRest(now);
   }
 
   sent(line: string, owner: Owner, now: number): void {
@@ -131,23 +132,23 @@ export class IrcSession implements Session {
       // 900 says that we are logged in to an account, which some channels demand, and 901 that we no longer are.
       case "900":
         this.accountName = third;
-        this.channels.retryNow();
+        this.channels.retryNow(now);
         break;
       case "901":
         this.accountName = undefined;
         break;
       // A server that has no 900 gives us the mode r instead.
       case "MODE":
-        if (this.nick.isMe(target) && /\+[a-zA-Z]*r/.test(second)) this.channels.retryNow();
+        if (this.nick.isMe(target) && /\+[a-zA-Z]*r/.test(second)) this.channels.retryNow(now);
         break;
       case "INVITE":
-        if (this.nick.isMe(target)) this.channels.retryNow(second);
+        if (this.nick.isMe(target)) this.channels.retryNow(now, second);
         break;
       case "PONG":
         this.piped.ponged();
         break;
       case "ERROR":
-        this.closing(target, now);
+        this.closing(params.join(" "), now);
         break;
     }
   }

@@ -31,7 +31,7 @@ class World {
     this.nick = this.ghost ? "log[_" : "log[";
     this.says(`:s 001 ${this.nick} :Welcome`);
     for (const line of [...this.session.channels.loginJoins(), ...script]) this.sends(line, "script");
-    this.session.inputBegins();
+    this.session.inputBegins(this.now);
     this.settle();
     return this;
   }
@@ -216,7 +216,8 @@ test("it takes its nick back as soon as the holder leaves, unless the user has c
     expect(world.nick).toBe("log[");
   }
   const world = Object.assign(new World(), { ghost: true }).connect();
-  world.sends("NICK mine");
+  for (const nick of ["first", "mine"]) world.session.sent(`NICK ${nick}`, "prompt", 0);
+  for (const nick of ["first", "mine"]) world.rename(nick);
   expect(world.session.wakeAt).toBe(Infinity);
 });
 
