@@ -24,7 +24,7 @@ const UNFINISHED_OFFSET = 2; // int8: an index into UNFINISHED, or FINISHED
 const CONN_OFFSET = 4; // uint32
 const TIME_OFFSET = 8; // float64
 const LENGTH_OFFSET = 16; // uint32: the bytes in the payload
-const COUNT_OFFSET = 20; // uint32
+const COUNT_OFFSET = 20; // uint32: the lines in the payload
 const HEADER_BYTES = 24;
 
 // Neither of these is an index into its list, so looking it up there gives undefined.
@@ -37,6 +37,7 @@ export interface PageRecord extends Stamp {
   kind: PayloadKind | "status";
   /** The payload, in pieces, which are joined as they are copied to the page. */
   parts: Buffer[];
+  /** How many lines the event stands for, on the screen or in the transcript. */
   count: number;
   redacted?: boolean;
   unfinished?: Unfinished;

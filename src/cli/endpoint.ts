@@ -100,6 +100,7 @@ function networkAddress(args: Arguments, protocolPort: number | undefined): With
   const target = targetOf(args);
 
   const ports = portsOf(args, target.port);
+  // The personality is the program that confab stands in for. Ncat has a default port as a client too.
   const hasDefaultPort = isListening(args) || args.personality === "ncat";
   const firstPort = ports[0] ?? protocolPort ?? (hasDefaultPort ? DEFAULT_PORT : undefined);
   if (firstPort === undefined) throw localFailure(`no port given; ${usageHint(args)}`);
@@ -107,6 +108,7 @@ function networkAddress(args: Arguments, protocolPort: number | undefined): With
 
   // Only a listener can lack a host here. With no -s either, the host stays empty, which means every address.
   const host = target.host || (args.text("source") ?? "");
+  // A vsock host is a number, with the same range as its ports. This only checks it.
   if (host && args.has("vsock")) checked("CID", host, portParser(args));
   return {
     host: host && checked("host", host, hostName),
@@ -191,6 +193,7 @@ export async function listenOf(args: Arguments): Promise<ListenSettings | undefi
   const restricts = args.has("allow") || args.has("allowfile");
   return {
     kind: "listener",
+    // The words after "--" in `confab mock FILE TARGET -- COMMAND`.
     mockCommand: args.trailing,
     keepOpen: (["keep-open", "broker", "chat", "proxy-type"] as const).some((name) => args.has(name)),
     maxConnections: args.parsed("max-conns", integer(1, Infinity)) ?? DEFAULT_MAX_CONNECTIONS,

@@ -58,6 +58,7 @@ export function textFileLines(contents: Buffer, codec: Codec = UTF8): string[] {
   // One line of a file in a legacy encoding can be valid UTF-8 by chance. So the file is judged as a whole, unless the
   // user has asked for a mixture with -E utf8-NAME.
   const isAllLegacy = !codec.utf8 && !isUtf8(bytes);
+  // Editors save UTF-8 whatever the peer's encoding is. So a line that is valid UTF-8 is read as that, even under -E.
   const preferringUtf8 = { ...codec, utf8: true };
   return lines.map((text, index) => {
     const line = Buffer.from(text, "latin1");

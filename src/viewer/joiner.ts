@@ -36,6 +36,7 @@ interface JoinedParts {
   wasCut: boolean;
   /** Whether `pause` has dealt with these parts, so that they are not handed out again unless another part comes. */
   shown?: boolean;
+  /** Counts how much of `records` --json has printed, as a growing line is handed out more than once under --follow. */
   printed: RecordedEvent["printed"];
 }
 
@@ -113,8 +114,9 @@ export class Joiner {
    */
   pause(): void {
     for (const parts of this.unfinished.values()) {
-      if (parts.wasCut) continue;
-      if (!parts.shown && parts.lastPart.fields?.partial) this.ready.push(joinedLine(parts));
+      // The start of a message, or of a cut line, is no prompt. It waits for its rest.
+      if (parts.wasCut || !parts.lastPart.fields?.partial) continue;
+      if (!parts.shown) this.ready.push(joinedLine(parts));
       parts.shown = true;
     }
   }
@@ -130,7 +132,7 @@ export class Joiner {
   }
 }
 
-/** Copies the part's bytes into strings, because the next part may come in a later block, which overwrites them. */
+/** Copies the part's bytes into strings, because the next part may come with a later read, which reuses the buffer. */
 function withPart(earlier: JoinedParts | undefined, part: RecordedEvent): JoinedParts {
   const record = recordText(part.block, part.recordStart, part.recordEnd);
   return {

@@ -1,9 +1,9 @@
 // A connection joins one link to one consumer at a time.
 //
 // Each read goes down a short chain: the Telnet filter, the framer, which finds its lines, the traffic log, and then the
-// consumer. Each write is logged, entered in the ledger, and put on the link by the outbox. The lifecycle decides when it
-// is all over. Nothing is read while there is no consumer, so a handover, or an upgrade to TLS or WebSocket, can neither
-// lose a byte nor give it to the wrong reader.
+// consumer. A consumer of raw bytes gets the read as it came. Each write is logged, entered in the ledger, and put on the
+// link by the outbox. The lifecycle decides when it is all over. Nothing is read while there is no consumer, so a handover,
+// or an upgrade to TLS or WebSocket, can neither lose a byte nor give it to the wrong reader.
 
 import { Failure } from "../../base/failure.ts";
 import { isOver, type PeerEndPolicy } from "../../wire/ending.ts";
@@ -37,7 +37,10 @@ export interface SendOptions extends SentOptions {
 }
 
 export interface UpgradeOptions {
-  /** Text that is waiting for its line ending has been matched by a script, and is no sign of an attack. */
+  /**
+   * Plaintext behind the go-ahead for TLS may have been injected, so it fails the upgrade. This says that the text which
+   * waits for its line ending is the go-ahead itself, as a script has matched it.
+   */
   afterPrompt?: boolean;
 }
 
@@ -68,7 +71,7 @@ export class Connection {
   private consumer: Consumer | undefined;
   private endsWithReset = false;
   /** Set while someone waits for the peer's next word, or for its end. */
-  private news: PromiseWithResolvers<void> | undefined;
+  private readOrEnd: PromiseWithResolvers<void> | undefined;
 
   constructor(
     private currentLink: Link,
@@ -158,9 +161,9 @@ export class Connection {
   }
 
   /** Resolves when the peer next sends something, or ends, or the connection is over. */
-  nextNews(): Promise<void> {
-    this.news ??= Promise.withResolvers();
-    return this.news.promise;
+  nextReadOrEnd(): Promise<void> {
+    this.readOrEnd ??= Promise.withResolvers();
+    return this.readOrEnd.promise;
   }
 
   /** Lends out the bare link for a handshake, which is not logged, and goes on with the link that results. */
@@ -186,6 +189,7 @@ export class Connection {
     const { framing } = this.context;
     const { owner = "script", done, lost } = options;
     const bytes = typeof data === "string" ? framing.line(data, framing.lineEnding) : data;
+    // An empty WebSocket message is still a message.
     const isEmpty = bytes.length === 0 && !bytes.message && !bytes.texts;
     if (!this.facts.writable || isEmpty) {
       if (bytes.length > 0) lost?.(bytes.length);
@@ -196,6 +200,7 @@ export class Connection {
     const logged = this.log.sent(bytes, options);
     const consumer = this.lineConsumer;
     if (consumer?.sent) for (const line of textsOf(logged)) consumer.sent?.(line);
+    // Bytes that are sent `whole`, as by the command `hex`, must arrive exactly as they are.
     const escaped = this.telnet?.escape(bytes, options.whole) ?? bytes;
     this.ledger.wrote(bytes, escaped.length, owner, lost);
     this.transmit(escaped, done);
@@ -256,11 +261,12 @@ export class Connection {
   private giveUp(failure: Failure): void {
     const canSayGoodbye = this.link.websocket && this.facts.writable && !this.ledger.outstanding;
     if (canSayGoodbye) this.lifecycle.end("gave-up", failure);
+    // In some states it is too late for that, and the table ignores the event.
     if (this.lifecycle.state !== "giving-up") this.fail(failure);
   }
 
   /**
-   * Timeouts stop while we are not reading, because the peer's silence then tells us nothing. They keep running if
+   * Timeouts stop while a full consumer keeps us from reading, because the peer's silence then tells us nothing. They keep running if
    * our own writes are queued: the peer has stopped reading too, and that is what a timeout should catch.
    */
   private updateClock(): void {
@@ -287,7 +293,7 @@ export class Connection {
     this.ledger.heard(chunk);
     this.lifecycle.heard(chunk.length);
     this.heldLines.release();
-    this.announceNews();
+    this.announceRead();
 
     const filtered = this.telnet?.push(chunk);
     if (filtered?.answer.length && !this.outbox.congested) this.sendTelnetCommand(filtered.answer);
@@ -320,16 +326,16 @@ export class Connection {
     if (isData) this.idleTimer?.restart();
   }
 
-  private announceNews(): void {
-    this.news?.resolve();
-    this.news = undefined;
+  private announceRead(): void {
+    this.readOrEnd?.resolve();
+    this.readOrEnd = undefined;
   }
 
   private readRest(): void {
     this.reader.readRest();
     this.deliver(undefined, this.framer?.flush() ?? []);
     this.log.flushSent();
-    this.announceNews();
+    this.announceRead();
   }
 
   private finish(): void {
@@ -347,8 +353,14 @@ export class Connection {
     this.secrets.close();
     this.scope.end();
     this.idleTimer?.cancel();
-    const isBroken = lifecycle.state === "broken";
-    this.result.resolve(isBroken ? (lifecycle.error ?? new Failure("connection lost")) : link.websocket?.rejection);
+    this.result.resolve(this.failureAtEnd());
+  }
+
+  /** A WebSocket can end in good order, and yet with a code that says that something went wrong. */
+  private failureAtEnd(): Failure | undefined {
+    const { state, error } = this.lifecycle;
+    if (state === "broken") return error ?? new Failure("connection lost");
+    return this.link.websocket?.rejection;
   }
 
   private readHandlers(): ReadHandlers {

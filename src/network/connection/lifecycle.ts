@@ -23,6 +23,10 @@ const MAX_POLL_MS = 50;
 /** With nothing outstanding, asking can only find a receiver that has gone, and there is no hurry about that. */
 const RESTING_POLL_MS = 1000;
 
+/** A notice of this verbosity needs -vvv. */
+const TRACE_VERBOSITY = 3;
+
+/** wire/ending.ts says what each timer is for. */
 type TimerName = keyof typeof TIMERS;
 
 /** The parts of the connection that its lifecycle works with. */
@@ -68,8 +72,9 @@ export class Lifecycle {
   private timer: Countdown | undefined;
   private pollTimer: Timer | undefined;
   private pollMs = 0;
-  /** How quiet the peer must be before it is told of our end, and how much it has sent since it last was not. */
+  /** How quiet the peer must be before it is told of our end. */
   private quiet: Quiet = NEVER_QUIET;
+  /** How much the peer has sent since the wait for its quiet last began. */
   private bytesInQuiet = 0;
   private acknowledgedOnEntry = 0;
 
@@ -135,6 +140,7 @@ export class Lifecycle {
       this.feed(action === "half-close" && ledger.owed.count > 0 ? "replies-owed" : "input-ended");
       return;
     }
+    // With -w0, confab does not linger, and so would never see such a reset.
     this.resetMeansLoss = ledger.silentSinceLastWrite && tls !== undefined && !websocket && this.ending.lingers;
     this.feed(this.resetMeansLoss ? "finished-unanswered" : "finished");
   }
@@ -221,11 +227,13 @@ export class Lifecycle {
     const { ledger, outbox } = this.parts;
     if (!rowOf(state).watches) return;
 
-    // This is asked first. A connection that has ended well is not alive either, and then all is acknowledged.
+    // This is asked before what is outstanding. Otherwise a good end between the two questions would look like a loss.
     const isDead = state !== "draining" && !outbox.alive;
     const { outstanding } = ledger;
     // Where nobody can tell what was acknowledged, a drain waits for the peer's close instead.
-    const allArrived = !outstanding && this.endWasSent && (outbox.exact || state !== "draining");
+    const canTell = outbox.exact || state !== "draining";
+    const allArrived = canTell && !outstanding && this.endWasSent;
+    // A peer that takes more after its own end is still receiving. A listener with -k lets such a client go all the same.
     const tookMore = outbox.exact && ledger.acknowledged() > this.acknowledgedOnEntry;
     if (allArrived) this.feed("acknowledged");
     else if (isDead) this.end("broke", connectionLost("the peer has gone"));
@@ -266,7 +274,7 @@ export class Lifecycle {
 
     const { exact } = ledger.owed;
     const quiet = quietBeforeEnd(exact ? 0 : protocolNamed(settings.traffic.protocol)?.replyWaitMs, this.parts.link());
-    if (exact) events.notice("No reply is owed, so the end of stdin is passed on", 0, 3);
+    if (exact) events.notice("No reply is owed, so the end of stdin is passed on", 0, TRACE_VERBOSITY);
     else if (ledger.countsReplies && settings.verbosity > 0)
       alerts.warn(
         `the replies cannot be counted, so ${formatDuration(quiet.ms)} of silence will be taken for their end`,

@@ -1,7 +1,8 @@
 // The timers that judge a peer.
 //
-// A silent peer is not always a dead one: it may be busy taking a large upload. So each timer that could give a peer up
-// first asks the ledger the same question: has the peer made progress since this mark?
+// A silent peer is not always a dead one: it may be busy taking a large upload. So no peer is given up while it makes
+// progress, which is to acknowledge more of our waiting bytes, or to send replies that it owes. The connection's ledger
+// knows both. It gives a mark of how far the peer has come, and later says whether it has come further.
 
 import { type Failure, withNcatText } from "../../base/failure.ts";
 import { formatDuration } from "../../base/units.ts";
@@ -19,12 +20,13 @@ export function startIdleTimer(ms: number, clock: Clock, ledger: Ledger, fail: (
     const progressed = hasProgressed();
     // Our writes may all lie in the kernel, from where a slow peer is still taking them.
     if (progressed && ledger.outstanding) countdown.restart();
+    // Ncat has the same words, and with them confab-ncat leaves out the address as Ncat does.
     else fail(withNcatText(message, message));
   });
   return countdown;
 }
 
-/** Calls `giveUp` once `isStalled` has been true at every look for `limitMs`. */
+/** Calls `giveUp` once `isStalled` has been true at every look for `limitMs`. That should use a `progressCheck`. */
 export function watchForStall(clock: Clock, limitMs: number, isStalled: () => boolean, giveUp: () => void): Countdown {
   let stalledChecks = 0;
   const countdown = clock.after(limitMs / STALL_CHECKS, () => {

@@ -17,7 +17,7 @@ class ConnectTimeout extends Error {}
 export interface ClientOptions {
   /** The client's number, where there are several. */
   id?: number;
-  /** The session of its service, if that has one. */
+  /** What the protocol remembers across connections, such as IRC's channels, if it remembers anything. */
   session?: SessionRunner;
 }
 
@@ -46,6 +46,7 @@ export class Client implements Role {
 
     const hasAccount = loginOf(serviceSettings)?.account !== undefined;
     const logsIn = hasAccount || scriptOf(serviceSettings) !== undefined;
+    // With a session, a login that has once worked is tried again after almost any refusal.
     const persists = hasAccount && session !== undefined;
     this.reconnecting = new Reconnecting({ firstWaitMs: role.reconnectDelay, logsIn, persists }, context.events);
   }
@@ -75,7 +76,10 @@ export class Client implements Role {
     this.interrupt("stop");
   }
 
-  /** Ends the attempt with this failure, unless its work is done and only the peer's close is waited for. */
+  /**
+   * Ends the attempt with this failure, unless its work is done and only the peer's close is waited for. This is for a
+   * check's time limit, and a check never reconnects.
+   */
   abort(failure: Failure): void {
     if (this.connection?.status.state === "lingering") this.connection.leave();
     else if (this.connection) this.connection.fail(failure);
@@ -101,7 +105,7 @@ export class Client implements Role {
     const { settings, events } = this.context;
     const { endpoint, proxy } = settings.target;
     const { host, port = 0 } = endpoint.address;
-    const isRepeat = (failure: Failure): boolean => this.reconnecting?.isRepeat(failure) ?? false;
+    const isRepeat = (failure: Failure): boolean => this.reconnecting?.noteFailure(failure) ?? false;
     events.connectionEvent({ kind: "connection-start", host, port, encoding: settings.traffic.namedEncoding }, this.id);
 
     try {
@@ -115,7 +119,7 @@ export class Client implements Role {
     }
 
     if (this.request) this.connection.leave();
-    void this.reconnecting?.welcome(this.connection);
+    void this.reconnecting?.watchForRecovery(this.connection);
     return runConnection(this.connection, this.context, this.service, isRepeat);
   }
 

@@ -29,7 +29,7 @@ export interface ReconnectOptions {
   firstWaitMs: number;
   /** Whether each connection begins with a login or a script, whose success shows that the server is really there. */
   logsIn: boolean;
-  /** Whether, once a login has worked, only a verdict on the password ends the run. That is so under a session. */
+  /** Whether, once a login has worked, only a verdict on the password ends the run. That is so on IRC, which has a `Session`. */
   persists: boolean;
 }
 
@@ -50,7 +50,7 @@ export class Reconnecting {
   }
 
   /** Watches a new connection, to see whether it ends the outage. */
-  async welcome(connection: Connection): Promise<void> {
+  async watchForRecovery(connection: Connection): Promise<void> {
     const { logsIn, firstWaitMs } = this.options;
     await connection.ready;
     const readyAt = Date.now();
@@ -66,8 +66,8 @@ export class Reconnecting {
     this.passwordRefusals = 0;
   }
 
-  /** To be called for each failure, before it is reported. Returns whether stderr is to be spared it. */
-  isRepeat({ message }: Failure): boolean {
+  /** Notes a failure that is about to be reported. Returns whether stderr is to be spared it. */
+  noteFailure({ message }: Failure): boolean {
     this.outage ??= { since: Date.now(), reported: new Set() };
     const { reported } = this.outage;
     this.lastWasQuiet = reported.has(message) || reported.size >= MAX_REPORTED_FAILURES;
@@ -98,7 +98,8 @@ export class Reconnecting {
 
     const multiple = PASSWORD_RETRY_WAITS[this.passwordRefusals];
     this.passwordRefusals++;
-    return multiple && Math.min(multiple * firstWaitMs, MAX_TIME_MS);
+    if (multiple === undefined) return undefined;
+    return Math.min(multiple * firstWaitMs, MAX_TIME_MS);
   }
 
   private tellJournal(text: string): void {

@@ -113,7 +113,7 @@ export class Child {
 
   /** Stops the child, and all the processes that it has started. */
   async stop(): Promise<void> {
-    this.stoppedByUs = this.running;
+    this.stoppedByUs ||= this.running;
     await this.spawned.tree.stop();
     await this.exited;
   }

@@ -48,7 +48,7 @@ export function conversation(
     if (keepAlive.ping) pingWhenSilent(connection, keepAlive.ping.text, keepAlive.ping.interval);
 
     const played = script && (await player?.play(connection, context, script, consumer));
-    // A check or a mock is all that happens on its connection.
+    // Only the script of --script, whose role is "login", is followed by a conversation. One that tests its peer is not.
     if (played && (!played.passed || script.role !== "login")) return played.verdict;
     // A login or a script has handed the connection on already.
     if (!played && !login.account)
@@ -59,10 +59,10 @@ export function conversation(
     session?.inputBegins();
     for (const heartbeat of keepAlive.heartbeats) sendEvery(connection, heartbeat);
 
-    const inputFailure = await giveInput(connection, context, options.startupLines, consumer, input);
+    const failure = await giveInput(connection, context, options.startupLines, consumer, input);
     // Under --reconnect the script is played again, so it does not matter if one of its lines was lost.
     const scriptFailure = reconnects(context.settings.role) ? undefined : await played?.verdict;
-    return scriptFailure ?? inputFailure;
+    return scriptFailure ?? failure;
   };
 }
 
@@ -89,13 +89,13 @@ async function giveInput(
   const sent = hasStartup
     ? await sendPaced(connection, startupLines, settings.traffic.fileLineWait, (line) => lost.push(line))
     : 0;
-  const served = sent === startupLines.length ? input.serve(connection) : undefined;
+  const inputFailure = sent === startupLines.length ? input.serve(connection) : undefined;
   consumer.startupOver();
   await connection.closed;
 
   const missed = [...lost, ...startupLines.slice(sent)];
   // Under --reconnect the lines of -S are sent again.
-  if (reconnects(settings.role) || missed.every((line) => line.trim() === "")) return served;
+  if (reconnects(settings.role) || missed.every((line) => line.trim() === "")) return inputFailure;
   const delivered = `${startupLines.length - missed.length} of ${plural(startupLines.length, "line")}`;
   return new Failure(`the startup script was cut short: the peer acknowledged ${delivered}`);
 }

@@ -20,7 +20,7 @@ export interface AuthScheme {
 /** A word alone, which names a scheme, or a parameter: `name="quoted value"` or `name=value`. */
 const SCHEME_OR_PARAMETER = /([\w-]+)(?:\s*=\s*(?:"((?:[^"\\]|\\.)*)"|([^\s,]*)))?/g;
 
-/** Reads the schemes in a Proxy-Authenticate or Proxy-Authorization value. */
+/** Reads the schemes in a Proxy-Authenticate or Proxy-Authorization value. A bare token, as Basic has, is not understood. */
 export function parseSchemes(value: string): AuthScheme[] {
   const schemes: AuthScheme[] = [];
   for (const [, name = "", quoted, bare] of value.matchAll(SCHEME_OR_PARAMETER)) {
@@ -60,7 +60,8 @@ export function digestResponse(
   const isSession = algorithmName.endsWith("-SESS");
   const key = isSession ? hash(secret, parameters.get("nonce"), parameters.get("cnonce")) : secret;
 
-  // Without qop, the exchange is in the older form of RFC 2069, which signs the server's nonce alone.
+  // Without qop, the exchange is in the older form of RFC 2069, which signs the server's nonce alone. Only the
+  // qop "auth" is computed, and not "auth-int", which would sign a body too.
   const signedNames = parameters.has("qop") ? ["nonce", "nc", "cnonce", "qop"] : ["nonce"];
   const signedValues = signedNames.map((name) => parameters.get(name));
   return hash(key, ...signedValues, hash(method, parameters.get("uri")));

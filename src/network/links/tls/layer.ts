@@ -28,7 +28,7 @@ export class TlsLayer extends Layer {
   explain = (error: Error): Error => error;
   private readonly records = new TlsRecordTracker();
   private readonly carrier: Duplex;
-  /** How much plaintext has come from the peer. */
+  /** How much plaintext has come from the peer. The inherited `sentBytes` counts plaintext too. */
   private receivedBytes = 0;
   /** Whether we have asked the engine to end. If it ends the carrier on its own, the link is left open. */
   private ending = false;
@@ -48,7 +48,10 @@ export class TlsLayer extends Layer {
     this.attach();
   }
 
-  /** While the link is being read, its reset will come as an error, which says more than the meter could. */
+  /**
+   * The meter asks the kernel whether the connection is alive, and may see a reset before the link's stream reports it.
+   * That report says whether data was unread. So after the peer's goodbye, the link counts as alive until its end is read.
+   */
   override meter(): AckMeter {
     const meter = super.meter();
     const awaitsLinkEnd = (): boolean => this.peerEnded && !this.inner.stream.readableEnded;
