@@ -52,13 +52,19 @@ function bashScript({ program, commands, contexts }: Completable): string[] {
   const functionName = `_${program.replace("-", "_")}`;
   return [
     `${functionName}() {`,
+    "  local offer",
     "  COMPREPLY=()",
     // This is "1:view" once the cursor is past the word view.
     `  case "$((COMP_CWORD > 1)):\${COMP_WORDS[1]}" in`,
     ...contexts.flatMap((context) => bashBranch(context, commands)),
     "  esac",
     "}",
-    `complete -F ${functionName} ${program}`,
+    // compopt came with bash 4. Before that, names can be quoted as those of files only for the whole command.
+    "if type compopt >/dev/null 2>&1; then",
+    `  complete -F ${functionName} ${program}`,
+    "else",
+    `  complete -o filenames -F ${functionName} ${program}`,
+    "fi",
   ];
 }
 
@@ -89,8 +95,12 @@ function bashValueBranch(options: NamedOption[], action: string): string[] {
   return [`      ${options.flatMap(allFlags).join("|")}) ${action}return ;;`];
 }
 
+/**
+ * Offers each line that compgen prints. macOS has bash 3.2, which lacks mapfile, so a loop reads the lines. An unquoted
+ * `$(compgen ...)` would split a file's name at its spaces, and expand a `*` in it.
+ */
 function bashOffer(compgenOptions: string): string {
-  return `mapfile -t COMPREPLY < <(compgen ${compgenOptions} -- "$2"); `;
+  return `while IFS= read -r offer; do COMPREPLY+=("$offer"); done < <(compgen ${compgenOptions} -- "$2"); `;
 }
 
 // zsh has _arguments, which takes a spec for each flag: '--flag[description]:VALUE:how to complete it'.
