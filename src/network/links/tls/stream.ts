@@ -3,7 +3,14 @@
 
 import { X509Certificate } from "node:crypto";
 import { isIP, type Socket } from "node:net";
-import { checkServerIdentity, connect, createSecureContext, type SecureContext, TLSSocket } from "node:tls";
+import {
+  type ConnectionOptions,
+  checkServerIdentity,
+  connect,
+  createSecureContext,
+  type SecureContext,
+  TLSSocket,
+} from "node:tls";
 import type { Endpoint, TlsSettings } from "../../../actor/settings.ts";
 import { errorCode, Failure, failureOf, localFailure, reason } from "../../../base/failure.ts";
 import { trustAlso } from "../../../system/bun-internals.ts";
@@ -127,7 +134,7 @@ function startEngine(socket: Socket, { side, tls, serverName }: TlsSetup): TLSSo
     });
   }
 
-  return connect({
+  return connectWithoutWarning({
     ...common,
     socket,
     host: serverName,
@@ -138,6 +145,20 @@ function startEngine(socket: Socket, { side, tls, serverName }: TlsSetup): TLSSo
     rejectUnauthorized: tls.verify && !tls.showCertificates,
     checkServerIdentity: (_host, certificate) => checkServerIdentity(serverName, certificate),
   });
+}
+
+/**
+ * With NODE_TLS_REJECT_UNAUTHORIZED=0, the runtime's `connect` warns that verification is off, even when the options
+ * turn it on. So the variable is hidden during the call. It is put back for the commands that confab runs.
+ */
+function connectWithoutWarning(options: ConnectionOptions): TLSSocket {
+  const saved = process.env.NODE_TLS_REJECT_UNAUTHORIZED;
+  delete process.env.NODE_TLS_REJECT_UNAUTHORIZED;
+  try {
+    return connect(options);
+  } finally {
+    if (saved !== undefined) process.env.NODE_TLS_REJECT_UNAUTHORIZED = saved;
+  }
 }
 
 function handshakeDone(layer: TlsLayer, side: TlsSetup["side"]): Promise<void> {
