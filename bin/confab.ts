@@ -1,6 +1,5 @@
-#!/usr/bin/env -S bun --no-env-file --config=/dev/null --no-install
 // The confab program, and the entry point of the compiled binary.
-// The flags above keep Bun from reading a .env file or running a bunfig.toml that lies in the current folder.
+// From source, it is started by the shell script bin/confab.
 
 import { main } from "../src/main.ts";
 

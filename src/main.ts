@@ -14,7 +14,18 @@ export async function main(personality: Personality): Promise<never> {
   }
 
   // The network worker is the slowest to start, so it boots while the rest of the program loads.
-  const network = spawnWorker("network");
+  const network = spawnWorker("network", environmentWithBunOptions());
   const { dispatchAndExit } = await import("./dispatch.ts");
   return dispatchAndExit(personality, network);
+}
+
+/**
+ * bin/launch.sh hides BUN_OPTIONS from the Bun that runs confab. The commands that confab runs should still get it, and
+ * the network worker runs them all. This gives that worker's environment, or undefined if nothing was hidden.
+ */
+function environmentWithBunOptions(): Record<string, string> | undefined {
+  const saved = process.env.CONFAB_SAVED_BUN_OPTIONS;
+  if (saved === undefined) return undefined;
+  delete process.env.CONFAB_SAVED_BUN_OPTIONS;
+  return { ...process.env, BUN_OPTIONS: saved };
 }

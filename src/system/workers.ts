@@ -14,12 +14,12 @@ export type WatchedWorker = Worker & {
   died: Promise<string>;
 };
 
-/** Starts a worker, and watches for its end from the first moment. */
-export function spawnWorker(name: keyof typeof WORKERS): WatchedWorker {
+/** Starts a worker, and watches for its end from the first moment. Without `env`, it gets what confab was given. */
+export function spawnWorker(name: keyof typeof WORKERS, env?: Record<string, string>): WatchedWorker {
   const path = WORKERS[name];
   // In the binary, a worker's path is relative to the common root of the entry points.
   const entry = Bun.isStandaloneExecutable ? `./${path}` : new URL(`../../${path}`, import.meta.url);
-  const worker = new Worker(entry);
+  const worker = new Worker(entry, { env });
 
   const died = new Promise<string>((resolve) => {
     const report = (cause: string): void => resolve(`the ${name} worker stopped: ${cause}`);

@@ -8,6 +8,8 @@ import { Program } from "../support/program.ts";
 import { registry } from "../support/registry.ts";
 import { serve } from "../support/servers.ts";
 
+const QUIET = { npm_config_audit: "false", npm_config_fund: "false", npm_config_update_notifier: "false" };
+
 async function succeed(command, options) {
   const { code, stdout, stderr } = await new Program(command, { input: "", ...options }).done();
   expect(code === 0 || `${command}: ${stderr}`).toBe(true);
@@ -18,7 +20,7 @@ const SOURCES = {
   async tarball(env) {
     const folder = tempDir();
     const [{ filename, files }] = JSON.parse(await succeed(["npm", "pack", "--json", ROOT], { cwd: folder, env }));
-    const others = files.map(({ path }) => path).filter((path) => !/^(?:bin|src)\/[\w/-]+\.ts$/.test(path));
+    const others = files.map(({ path }) => path).filter((path) => !/^(?:bin\/|src\/[\w/-]+\.ts$)/.test(path));
     expect([...new Set(others.map((path) => path.split("/")[0]))].sort()).toEqual(
       "LICENSE README.md docs examples package.json share".split(" "),
     );
@@ -39,8 +41,7 @@ for (const [source, make] of Object.entries(SOURCES)) {
   for (const manager of ["npm", "bun"]) {
     needs("npm", "git")(`installed by ${manager} from a ${source}, both commands run, with their workers`, async () => {
       const cwd = tempDir();
-      const quiet = { npm_config_audit: "false", npm_config_fund: "false", npm_config_update_notifier: "false" };
-      const env = { HOME: tempDir(), npm_config_registry: registry(), ...quiet };
+      const env = { HOME: tempDir(), npm_config_registry: registry(), ...QUIET };
       writeFileSync(join(cwd, "package.json"), "{}");
       await succeed([manager, "add", await make(env)], { cwd, env });
       expect(
@@ -58,3 +59,18 @@ for (const [source, make] of Object.entries(SOURCES)) {
     });
   }
 }
+
+needs("npm")("installed by `npm install -g`, both commands run, and say what is missing without Bun", async () => {
+  const prefix = join(tempDir(), "a prefix");
+  const env = { HOME: tempDir(), npm_config_registry: registry(), ...QUIET };
+  await succeed(["npm", "install", "-g", "--prefix", prefix, await SOURCES.tarball(env)], { env });
+
+  expect(await succeed([join(prefix, "bin/confab"), "--demo"], { input: "hello\n" })).toContain("< You said: hello");
+  expect(await succeed([join(prefix, "bin/confab-ncat"), "--help"])).toContain("confab-ncat [");
+  const withoutBun = await new Program([join(prefix, "bin/confab")], { env: { PATH: tempDir() } }).done();
+  expect(withoutBun).toMatchObject({ code: 127, stderr: expect.stringContaining("this needs Bun") });
+});
+
+needs("npm")("`npm start` talks to the built-in server", async () => {
+  expect(await succeed(["npm", "start"], { cwd: ROOT, env: QUIET, input: "hello\n" })).toContain("< You said: hello");
+});

@@ -19,7 +19,7 @@ test("a Bun that is older than package.json allows is refused, with the version 
   const copy = copyOfSource();
   const manifest = Bun.file(join(copy, "package.json"));
   await manifest.write(JSON.stringify({ ...(await manifest.json()), engines: { bun: ">=99.1.0" } }));
-  expect(await new Program([join(copy, "bin/confab.ts"), "--demo"]).done()).toEqual({
+  expect(await new Program([join(copy, "bin/confab"), "--demo"]).done()).toEqual({
     code: 2,
     stdout: "",
     stderr: `confab: this needs Bun 99.1.0 or newer, and is being run by Bun ${Bun.version}\n`,
@@ -35,7 +35,7 @@ test.each([
   const copy = copyOfSource();
   appendFileSync(join(copy, "src", name, "worker.ts"), fault);
   const { code, stderr } = await new Program([
-    join(copy, "bin/confab.ts"),
+    join(copy, "bin/confab"),
     "-T",
     tempPath(),
     ...(await serve()).target,

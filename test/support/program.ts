@@ -100,7 +100,7 @@ export function form(confabCommand, ncatCommand) {
 }
 
 export const binary = form([BINARY], [join(links, "ncat")]);
-export const source = form([join(ROOT, "bin/confab.ts")], [join(ROOT, "bin/confab-ncat.ts")]);
+export const source = form([join(ROOT, "bin/confab")], [join(ROOT, "bin/confab-ncat")]);
 
 const withoutLinux = (command) => ["env", "CONFAB_PORTABLE=1", ...command];
 export const portable = form(withoutLinux(binary.confabCommand), withoutLinux(binary.ncatCommand));

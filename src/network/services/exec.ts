@@ -8,6 +8,7 @@
 import { type Endpoint, reconnects, type Settings } from "../../actor/settings.ts";
 import type { Address } from "../../base/address.ts";
 import { EXIT_LOCAL, Failure, failureOf } from "../../base/failure.ts";
+import { LUA_CHILD_FLAG } from "../../system/workers.ts";
 import type { Converter, Framing } from "../../wire/framing.ts";
 import type { Connection } from "../connection/connection.ts";
 import type { Alerts } from "../events/alerts.ts";
@@ -37,9 +38,12 @@ interface ExecContext extends RelayContext {
 /** Makes the service. `argv` is the child's command and its arguments. */
 export function exec({ settings, framing, alerts, backpressure }: ExecContext, argv: string[]): Service {
   const [command] = argv;
+  // The child that runs a Lua script is confab again, and BUN_OPTIONS is meant for other programs.
+  const inherited = { ...process.env };
+  if (argv.includes(LUA_CHILD_FLAG)) delete inherited.BUN_OPTIONS;
 
   return async (connection) => {
-    const child = new Child(argv, { ...process.env, ...ncatVariables(connection.link, settings.target.endpoint) });
+    const child = new Child(argv, { ...inherited, ...ncatVariables(connection.link, settings.target.endpoint) });
     const { tree, stdin, stdout } = child.spawned;
     tree.process.on("error", (error) => connection.fail(failureOf(error, `cannot run ${command}`, EXIT_LOCAL)));
 
