@@ -21,15 +21,19 @@ function describeCommit(): string {
   }
 }
 
+/** This machine's platform, as a release names it. On Linux, Bun reports a version of glibc unless it runs on musl. */
+function ownPlatform(): string {
+  const platform = `${process.platform}-${process.arch}`;
+  if (process.platform !== "linux") return platform;
+  const { header } = process.report.getReport() as { header: { glibcVersionRuntime?: string } };
+  return header.glibcVersionRuntime ? platform : `${platform}-musl`;
+}
+
 /** Bun's --trim shrinks a binary, but is experimental. It is used only where all the tests run on the result. */
 const TRIMMED_PLATFORM = "linux-x64";
 
 /** Writes a binary to `outfile`. For another `platform` than this machine's, `extraFlags` must name its runtime. */
-export function compile(
-  outfile: string,
-  platform = `${process.platform}-${process.arch}`,
-  extraFlags: string[] = [],
-): void {
+export function compile(outfile: string, platform = ownPlatform(), extraFlags: string[] = []): void {
   run([
     process.execPath,
     "build",
@@ -45,6 +49,7 @@ export function compile(
     "--no-compile-autoload-dotenv",
     "--no-compile-autoload-bunfig",
     `--define=BUILD_COMMIT=${JSON.stringify(describeCommit())}`,
+    `--define=BUILD_PLATFORM=${JSON.stringify(platform)}`,
     `--outfile=${outfile}`,
     ...(platform === TRIMMED_PLATFORM ? ["--trim"] : []),
     ...extraFlags,

@@ -20,10 +20,14 @@ import { licences } from "./licences.ts";
 const PLATFORMS: Record<string, string> = {
   "linux-x64": "linux-x64",
   "linux-arm64": "linux-aarch64",
+  "linux-x64-musl": "linux-x64-musl",
+  "linux-arm64-musl": "linux-aarch64-musl",
   "darwin-x64": "darwin-x64",
   "darwin-arm64": "darwin-aarch64",
   "windows-x64": "windows-x64",
 };
+/** The platforms that get a Debian package, and what Debian calls them. */
+const DEBIAN_ARCHITECTURES: Record<string, "amd64" | "arm64"> = { "linux-x64": "amd64", "linux-arm64": "arm64" };
 const OUT = join(ROOT, "dist/release");
 
 /** Compiles for a platform, with that platform's Bun runtime from npm. Returns the binary's path. */
@@ -46,8 +50,9 @@ function buildPlatform(platform: string): void {
   const binary = buildBinary(platform);
   console.log(`${platform}: ${Math.round(statSync(binary).size / 1e6)} MB`);
 
-  if (!platform.startsWith("linux")) return;
-  if (Bun.which("dpkg-deb")) debianPackage(binary, platform === "linux-x64" ? "amd64" : "arm64", OUT);
+  const architecture = DEBIAN_ARCHITECTURES[platform];
+  if (!architecture) return;
+  if (Bun.which("dpkg-deb")) debianPackage(binary, architecture, OUT);
   else console.warn(`${platform}: no .deb was written, as dpkg-deb is not installed`);
 }
 

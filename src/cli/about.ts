@@ -8,8 +8,9 @@ import smtp from "../../examples/smtp-login.confab" with { type: "text" };
 import { dependencies, version } from "../../package.json";
 import lnav from "../../share/lnav/confab.json";
 
-/** The build defines this. It does not exist when confab runs from source. */
+// The build defines these. They do not exist when confab runs from source.
 declare const BUILD_COMMIT: string | undefined;
+declare const BUILD_PLATFORM: string | undefined;
 
 /** The output of --version. */
 export function versionText(): string {
@@ -18,11 +19,12 @@ export function versionText(): string {
 
 /** The output of --build-info: what a bug report needs to say about this copy. */
 export function buildInfoText(): string {
+  const isMusl = typeof BUILD_PLATFORM === "string" && BUILD_PLATFORM.endsWith("-musl");
   return [
     versionText(),
     `Form: ${Bun.isStandaloneExecutable ? "compiled binary" : "source"}`,
     ...(typeof BUILD_COMMIT === "string" ? [`Commit: ${BUILD_COMMIT}`] : []),
-    `Target: ${process.platform}-${process.arch}`,
+    `Target: ${process.platform}-${process.arch}${isMusl ? "-musl" : ""}`,
     `Runtime: Bun ${Bun.version} (${Bun.revision.slice(0, 9)})`,
     "",
     "Dependencies:",

@@ -7,12 +7,19 @@ import { readFileSync } from "node:fs";
 /** Whether code that needs Linux may run. Tests set CONFAB_PORTABLE to try on Linux what other systems would do. */
 export const LINUX: boolean = process.platform === "linux" && !process.env.CONFAB_PORTABLE;
 
+/**
+ * The name under which to load the C library. It is glibc's, and serves for musl too: musl's loader is its libc, and
+ * answers with itself for any name that begins with "libc.". The two agree on every constant and structure that confab
+ * uses, and test/e2e/musl-headers.test.ts checks that they do.
+ */
+export const LIBC = "libc.so.6";
+
 /** The functions that bun:ffi makes from a table of C signatures. */
 export type LibcCalls<Symbols extends Record<string, FFIFunction>> = ReturnType<typeof dlopen<Symbols>>["symbols"];
 
 /**
  * Declares libc calls that confab can do without. The function that this returns gives the calls, or null off Linux
- * or without glibc. It loads them when it is first called, so a run that never needs them starts no slower.
+ * or if libc lacks one. It loads them when it is first called, so a run that never needs them starts no slower.
  */
 export function optionalLibc<const Symbols extends Record<string, FFIFunction>>(
   symbols: Symbols,
@@ -28,7 +35,7 @@ function tryLoadLibc<Symbols extends Record<string, FFIFunction>>(symbols: Symbo
   if (!LINUX) return null;
   try {
     const ffi: { dlopen: typeof dlopen } = require("bun:ffi");
-    return ffi.dlopen("libc.so.6", symbols).symbols;
+    return ffi.dlopen(LIBC, symbols).symbols;
   } catch {
     return null;
   }

@@ -4,7 +4,7 @@
 import { dlopen, type Pointer, read } from "bun:ffi";
 import { constants } from "node:os";
 import { localFailure } from "../../base/failure.ts";
-import { LINUX } from "../platform.ts";
+import { LIBC, LINUX } from "../platform.ts";
 
 const int = "i32";
 /** The signatures come from <sys/socket.h>, <unistd.h>, <sys/epoll.h> and <errno.h>. */
@@ -29,9 +29,9 @@ const SYMBOLS = {
 function load(): ReturnType<typeof dlopen<typeof SYMBOLS>>["symbols"] {
   if (!LINUX) throw localFailure("SCTP, vsock, Unix datagrams and source routing need Linux");
   try {
-    return dlopen("libc.so.6", SYMBOLS).symbols;
+    return dlopen(LIBC, SYMBOLS).symbols;
   } catch {
-    throw localFailure("SCTP, vsock, Unix datagrams and source routing need the GNU C library, libc.so.6");
+    throw localFailure("SCTP, vsock, Unix datagrams and source routing need glibc or musl, and neither can be loaded");
   }
 }
 

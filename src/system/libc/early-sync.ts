@@ -1,10 +1,10 @@
 // Syncs a file to disk in the background while writing goes on. When a transcript grows fast, one sync at the end would
 // have much to do and would delay the exit. Early syncs leave that last one little.
 //
-// The sync is POSIX's aio_fsync, which runs on a thread of glibc's. Bun's asynchronous sync would take one of Bun's few
+// The sync is POSIX's aio_fsync, which runs on a thread of libc's. Bun's asynchronous sync would take one of Bun's few
 // pool threads, and if the disk is stuck, the writing of temporary files would have to do without that thread.
 //
-// Only one sync runs at a time. Without glibc on Linux, these functions do nothing.
+// Only one sync runs at a time. Off Linux, these functions do nothing.
 
 import { ptr } from "bun:ffi";
 import { optionalLibc } from "../platform.ts";
@@ -17,7 +17,7 @@ const EINPROGRESS = 115;
 const SIGEV_NONE = 1;
 /**
  * The size of struct aiocb, from <aio.h>, and the offsets of its aio_fildes and aio_sigevent.sigev_notify. They are the
- * same on x86-64 and arm64.
+ * same on x86-64 and arm64, and in glibc and musl.
  */
 const AIOCB = { bytes: 168, fdOffset: 0, notifyOffset: 44 };
 
@@ -27,7 +27,7 @@ const libc = optionalLibc({
   aio_suspend: { args: ["ptr", "i32", "ptr"], returns: "i32" },
 });
 
-/** glibc writes to this struct while a sync runs, so the struct lives as long as the module does. */
+/** libc writes to this struct while a sync runs, so the struct lives as long as the module does. */
 const request = Buffer.allocUnsafeSlow(AIOCB.bytes);
 const requestAddress = ptr(request);
 /** A sync has been started, and `finishSync` has not yet taken its result. */
