@@ -21,6 +21,9 @@ const MODULES = {
   "python3-websockets": () => succeeds("/usr/bin/python3", "-c", "import websockets"),
   pyftpdlib: () => succeeds("/usr/bin/python3", "-c", "import pyftpdlib, OpenSSL"),
   CONFAB_RELEASE: () => process.env.CONFAB_RELEASE,
+  "musl-dev": () => which("x86_64-linux-musl-gcc") !== null,
+  "libstdc++-dev": () =>
+    which("gcc") !== null && Bun.spawnSync(["gcc", "-print-file-name=libstdc++.a"]).stdout.includes("/"),
   "ncurses-term": () => succeeds("infocmp", "putty"),
 };
 
