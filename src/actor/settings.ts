@@ -4,6 +4,7 @@
 // together, their fields lie in different members of a union. All times are in milliseconds.
 
 import type { Address } from "../base/address.ts";
+import type { Command } from "../base/command.ts";
 import type { Eol } from "../text/lines.ts";
 import type { Traffic } from "../wire/framing.ts";
 import type { Account } from "../wire/protocols/dialogues.ts";
@@ -156,7 +157,7 @@ export type ServiceSettings =
   /** -z: the connection is closed as soon as it is up. */
   | { kind: "probe" }
   /** -e, -c and --lua-exec: a child process for each connection. */
-  | { kind: "exec"; argv: string[] }
+  | { kind: "exec"; command: Command }
   | { kind: "broker"; chat: boolean }
   | { kind: "http-proxy"; credentials?: string };
 

@@ -17,6 +17,7 @@ import type {
 } from "../actor/settings.ts";
 import { frozen } from "../actor/settings.ts";
 import { formatAddress } from "../base/address.ts";
+import { splitCommand } from "../base/command.ts";
 import { localFailure } from "../base/failure.ts";
 import { MAX_TIME_MS, parseDuration, parsePositiveDuration } from "../base/units.ts";
 import { type Codec, loadCodec } from "../text/encoding.ts";
@@ -32,7 +33,7 @@ import { SCRIPTED } from "./option-sets.ts";
 import { proxyAuthOf, proxyOf } from "./proxy-settings.ts";
 import { secretsOf } from "./secret-settings.ts";
 import { tlsOf } from "./tls-settings.ts";
-import { heartbeat, integer, lineLength, promptRule, replyRule, singleLine, size, words } from "./values.ts";
+import { heartbeat, integer, lineLength, promptRule, replyRule, singleLine, size } from "./values.ts";
 import { displayOptionsOf } from "./view-settings.ts";
 
 /** The default of --max-line-length, which is the original confab's. */
@@ -126,17 +127,16 @@ function roleOf(
 
 /** The service that an option asks for in the place of a conversation, if any does. */
 async function otherServiceOf(args: Arguments): Promise<ServiceSettings | undefined> {
-  const argv = args.parsed("exec", words);
-  if (argv) return { kind: "exec", argv };
+  const argv = args.parsed("exec", (text) => splitCommand(text, process.platform));
+  if (argv) return { kind: "exec", command: { kind: "program", argv } };
 
-  const shellCommand = args.text("sh-exec");
-  const shell = process.platform === "win32" ? ["cmd.exe", "/c"] : ["/bin/sh", "-c"];
-  if (shellCommand !== undefined) return { kind: "exec", argv: [...shell, shellCommand] };
+  const line = args.text("sh-exec");
+  if (line !== undefined) return { kind: "exec", command: { kind: "shell", line } };
 
   const luaScript = args.text("lua-exec");
   if (luaScript !== undefined) {
     const { luaCommand } = await import("../lua/script.ts");
-    return { kind: "exec", argv: await luaCommand(luaScript) };
+    return { kind: "exec", command: { kind: "program", argv: await luaCommand(luaScript) } };
   }
 
   if (args.has("zero")) return { kind: "probe" };

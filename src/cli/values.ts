@@ -49,13 +49,6 @@ export function singleLine(text: string): string {
   return text;
 }
 
-/** Splits a command as Ncat splits -e: at white space, which a backslash escapes. Quotes are not special. */
-export function words(command: string): string[] {
-  const escapedWords = command.match(/(?:\\.|\S)+/gs);
-  if (!escapedWords) throw new Error("expected a command");
-  return escapedWords.map((word) => word.replace(/\\(.)/gs, "$1"));
-}
-
 /**
  * A host's name or IP address. An international name is spelled in ASCII. Spaces, line endings and the like are
  * refused, since they could break out of a request to a proxy, and so is a name too long for the DNS.

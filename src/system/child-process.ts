@@ -2,70 +2,97 @@
 // `ProcessTree` stops a child together with every process that the child has started. `PipedChild` tells whether a
 // child has read the input that was written to it.
 
-import { type ChildProcess, type StdioOptions, spawn } from "node:child_process";
-import { closeSync, openSync, readdirSync, readFileSync } from "node:fs";
+import { closeSync, openSync } from "node:fs";
 import { Socket } from "node:net";
 import type { Readable, Writable } from "node:stream";
+import type { Command } from "../base/command.ts";
 import { descriptorOf } from "./bun-internals.ts";
 import { LINUX, optionalLibc } from "./platform.ts";
+import { type LiveProcess, liveProcesses } from "./process-list.ts";
+import { type StartedProcess, type StartOptions, startProcess } from "./start-process.ts";
+import type { WindowsJob } from "./windows-job.ts";
 
 /** The time between SIGTERM and SIGKILL. A longer time suits a slow clean-up, and delays confab's own exit. */
 const TERM_GRACE_MS = 2000;
-/** How often to look whether the processes have ended. On Linux, each look reads a file for every process in /proc. */
+/** How often to look whether the processes have ended. A look may read a file for every process, or run ps. */
 const POLL_MS = 50;
 /** kill(2) sends nothing for signal 0, and only says whether the process exists. */
 const PROBE = 0;
 
 type SignalOrProbe = NodeJS.Signals | typeof PROBE;
 
+/** How the descendants of a child are told from other processes. */
+type Family =
+  /** On Windows, they are in a job. */
+  | { kind: "job"; job: WindowsJob }
+  /** The child leads a process group of its own. */
+  | { kind: "group" }
+  /** They share confab's group. They inherit the marker in their environment, which outlasts their parent. */
+  | { kind: "marker"; marker: string };
+
 /** A child process and all of its descendants, which can be stopped together. */
 export class ProcessTree {
-  /** The child itself. */
-  readonly process: ChildProcess;
-  /**
-   * Whether the child has a process group of its own, which is the easy way to signal all of its descendants. Such a
-   * group is in the background, where a program cannot ask for a password or get Ctrl-C. So the child gets its own
-   * group only when there is no terminal.
-   */
-  private readonly leadsGroup = process.platform !== "win32" && !hasTerminal();
-  /** Put in the child's environment. Descendants inherit it, so it identifies one whose parent has already exited. */
-  private readonly marker = crypto.randomUUID();
   /** The ids of the processes that have been found to belong to the tree. */
   private readonly knownPids = new Set<number>();
 
-  constructor([command = "", ...args]: string[], env: NodeJS.ProcessEnv, stdio: StdioOptions) {
-    this.process = spawn(command, args, {
-      stdio,
-      env: { ...env, CONFAB_FAMILY: this.marker },
-      detached: this.leadsGroup,
-    });
-    if (this.process.pid) this.knownPids.add(this.process.pid);
+  private constructor(
+    /** The child itself. */
+    readonly process: StartedProcess,
+    private readonly family: Family,
+  ) {
+    this.knownPids.add(process.pid);
   }
 
-  /** Whether the child itself has started and has not exited. Its descendants may outlive it. */
-  get running(): boolean {
-    return this.process.pid !== undefined && this.process.exitCode === null && this.process.signalCode === null;
-  }
-
-  /** Sends SIGTERM to the whole tree, and SIGKILL to whatever is left after the grace time. */
-  async stop(): Promise<void> {
-    let anyAlive = this.signalAll("SIGTERM");
-    for (let waitedMs = 0; anyAlive && waitedMs < TERM_GRACE_MS; waitedMs += POLL_MS) {
-      await Bun.sleep(POLL_MS);
-      anyAlive = this.signalAll(PROBE);
+  /** Rejects with a `Failure` if the command cannot be started. The caller ends with `stop` or `release`. */
+  static async start(command: Command, env: NodeJS.ProcessEnv, stdio: StartOptions["stdio"]): Promise<ProcessTree> {
+    if (process.platform === "win32") {
+      // This is loaded first, so that the child is in the job before it has had the time to start another process.
+      const { WindowsJob } = await import("./windows-job.ts");
+      const child = await startProcess(command, { stdio, env });
+      return new ProcessTree(child, { kind: "job", job: new WindowsJob(child.pid) });
     }
-    if (anyAlive) this.signalAll("SIGKILL");
+
+    // A group of its own is the easy way to signal all of a child's descendants. But such a group is in the background,
+    // where a program cannot ask for a password or get Ctrl-C. So the child gets one only when there is no terminal.
+    const detached = !hasTerminal();
+    const marker = crypto.randomUUID();
+    const child = await startProcess(command, { stdio, env: { ...env, CONFAB_FAMILY: marker }, detached });
+    return new ProcessTree(child, detached ? { kind: "group" } : { kind: "marker", marker });
+  }
+
+  /** Whether the child itself has yet to exit. Its descendants may outlive it. */
+  get running(): boolean {
+    return this.process.exitCode === null && this.process.signalCode === null;
+  }
+
+  /** Sends SIGTERM to the whole tree, and SIGKILL to whatever is left after the grace time. Windows gives no grace. */
+  async stop(): Promise<void> {
+    if (this.family.kind === "job") {
+      this.family.job.terminate();
+      // The system may have refused to put the child in the job.
+      if (this.running) this.process.kill();
+      this.release();
+      return;
+    }
+
+    const graceEndsAt = performance.now() + TERM_GRACE_MS;
+    let anyAlive = await this.signalAll("SIGTERM");
+    while (anyAlive && performance.now() < graceEndsAt) {
+      await Bun.sleep(POLL_MS);
+      anyAlive = await this.signalAll(PROBE);
+    }
+    if (anyAlive) await this.signalAll("SIGKILL");
+  }
+
+  /** Leaves alone whatever still runs, and frees what was kept in order to stop it. */
+  release(): void {
+    if (this.family.kind === "job") this.family.job.release();
   }
 
   /** Returns whether any process was there to get the signal. */
-  private signalAll(signal: SignalOrProbe): boolean {
-    const childPid = this.process.pid;
-    if (!childPid) return false;
-    // Once the child has exited, the system may give its id to an unrelated process.
-    if (!this.running) this.knownPids.delete(childPid);
-
+  private async signalAll(signal: SignalOrProbe): Promise<boolean> {
     let anyAlive = false;
-    for (const target of this.targets(childPid)) {
+    for (const target of await this.targets()) {
       const delivered = tryKill(target, signal);
       anyAlive ||= delivered;
     }
@@ -73,26 +100,32 @@ export class ProcessTree {
   }
 
   /** The ids to pass to kill(2), for which a negative id means a whole process group. */
-  private targets(childPid: number): number[] {
-    if (LINUX) return this.findMembers(childPid);
-    return this.leadsGroup ? [-childPid] : [...this.knownPids];
+  private async targets(): Promise<number[]> {
+    const { pid } = this.process;
+    const leadsGroup = this.family.kind === "group";
+    // A list also shows the descendants that have left the group. Off Linux, that is not worth a run of ps.
+    const all = LINUX || !leadsGroup ? await liveProcesses() : [];
+    // Once the child has exited, the system may give its id to an unrelated process.
+    if (!this.running) this.knownPids.delete(pid);
+
+    if (all.length > 0) return this.membersAmong(all);
+    return leadsGroup ? [-pid] : [...this.knownPids];
   }
 
-  /** Searches /proc for the live processes of the tree: by group or by the marker, and then by descent from those. */
-  private findMembers(childPid: number): number[] {
-    const all = liveProcesses();
+  /** Finds the live processes of the tree: by group or by the marker, and then by descent from those. */
+  private membersAmong(all: LiveProcess[]): number[] {
+    const { family } = this;
     const confabGroup = all.find(({ pid }) => pid === process.pid)?.group;
-    for (const { pid, group } of all) {
-      const belongs = this.leadsGroup ? group === childPid : group === confabGroup && this.hasMarker(pid);
+    for (const { pid, group, hasInEnvironment } of all) {
+      const belongs =
+        family.kind === "marker"
+          ? group === confabGroup && hasInEnvironment(family.marker)
+          : group === this.process.pid;
       if (belongs) this.knownPids.add(pid);
     }
 
     this.addDescendants(all);
     return all.map(({ pid }) => pid).filter((pid) => this.knownPids.has(pid));
-  }
-
-  private hasMarker(pid: number): boolean {
-    return readProcFile(pid, "environ").includes(this.marker);
   }
 
   /** A process may be listed before its parent, so this goes through the list until a pass finds nothing new. */
@@ -126,37 +159,6 @@ function tryKill(pid: number, signal: SignalOrProbe): boolean {
   }
 }
 
-/** Returns "" if the process has gone, or the file is not ours to read. */
-function readProcFile(pid: number, name: string): string {
-  try {
-    return readFileSync(`/proc/${pid}/${name}`, "latin1");
-  } catch {
-    return "";
-  }
-}
-
-interface LiveProcess {
-  pid: number;
-  parent: number;
-  group: number;
-}
-
-/** Every process on a Linux system, except zombies, which have exited and only wait to be collected. */
-function liveProcesses(): LiveProcess[] {
-  const processes: LiveProcess[] = [];
-  for (const name of readdirSync("/proc")) {
-    if (!/^\d+$/.test(name)) continue;
-    const pid = Number(name);
-    const stat = readProcFile(pid, "stat");
-    if (!stat) continue;
-
-    // proc(5) gives the format: "pid (command) state ppid pgrp ...". The command may hold spaces and parentheses.
-    const [state, parent, group] = stat.slice(stat.lastIndexOf(")") + 2).split(" ");
-    if (state !== "Z") processes.push({ pid, parent: Number(parent), group: Number(group) });
-  }
-  return processes;
-}
-
 const int = "i32";
 const libc = optionalLibc({
   socketpair: { args: [int, int, int, "ptr"], returns: int },
@@ -179,25 +181,28 @@ const SIOCOUTQ = 0x5411;
  * makes itself, so that the kernel can be asked what the child has left unread. Elsewhere it is the runtime's pipe.
  */
 export class PipedChild {
-  /** The child and its descendants. */
-  readonly tree: ProcessTree;
-  readonly stdin: Writable;
   readonly stdout: Readable;
 
-  constructor(argv: string[], env: NodeJS.ProcessEnv) {
-    const pair = socketPair();
-    this.tree = new ProcessTree(argv, env, [pair?.childEnd ?? "pipe", "pipe", "inherit"]);
-    this.stdout = this.tree.process.stdout as Readable;
-    this.stdin = this.tree.process.stdin as Writable;
-    if (!pair) return;
+  private constructor(
+    /** The child and its descendants. */
+    readonly tree: ProcessTree,
+    readonly stdin: Writable,
+  ) {
+    this.stdout = tree.process.stdout as Readable;
+  }
 
-    closeSync(pair.childEnd);
-    libc()?.fcntl(pair.ourEnd, F_SETFL, O_NONBLOCK);
-    const socket = new Socket({ fd: pair.ourEnd, readable: true, writable: true, allowHalfOpen: true });
-    // No data is expected from this socket. But if the child closes its stdin with input unread, the kernel reports a
-    // reset, and only a socket that is being read hears of that.
-    socket.resume();
-    this.stdin = socket;
+  /** Rejects with a `Failure` if the command cannot be started. */
+  static async start(command: Command, env: NodeJS.ProcessEnv): Promise<PipedChild> {
+    const pair = socketPair();
+    try {
+      const tree = await ProcessTree.start(command, env, [pair?.childEnd ?? "pipe", "pipe", "inherit"]);
+      return new PipedChild(tree, pair ? socketOn(pair.ourEnd) : (tree.process.stdin as Writable));
+    } catch (error) {
+      if (pair) closeSync(pair.ourEnd);
+      throw error;
+    } finally {
+      if (pair) closeSync(pair.childEnd);
+    }
   }
 
   /**
@@ -210,6 +215,16 @@ export class PipedChild {
     const inStream = this.stdin.destroyed ? 0 : this.stdin.writableLength;
     return (inKernel[0] ?? 0) + inStream;
   }
+}
+
+/** A stream for our end of a child's stdin. */
+function socketOn(fd: number): Socket {
+  libc()?.fcntl(fd, F_SETFL, O_NONBLOCK);
+  const socket = new Socket({ fd, readable: true, writable: true, allowHalfOpen: true });
+  // No data is expected from this socket. But if the child closes its stdin with input unread, the kernel reports a
+  // reset, and only a socket that is being read hears of that.
+  socket.resume();
+  return socket;
 }
 
 /** The descriptors of two connected Unix sockets, or undefined if they cannot be made. */

@@ -114,13 +114,16 @@ async function startDecompressor(compression: Compression): Promise<Decompressor
 async function spawnDecompressor(program: string): Promise<Decompressor> {
   if (!Bun.which(program)) throw new DecompressionError(`it needs the program ${program}, which is not installed`);
 
-  const { spawn } = await import("node:child_process");
-  const child = spawn(program, ["-dc"], { stdio: ["pipe", "pipe", "ignore"] });
+  const { startProcess } = await import("../system/start-process.ts");
+  const starting = startProcess({ kind: "program", argv: [program, "-dc"] }, { stdio: ["pipe", "pipe", "ignore"] });
+  const child = await starting.catch((error: Error) => {
+    throw new DecompressionError(error.message);
+  });
+  const input = child.stdin as Writable;
   const failure = new Promise<Error | undefined>((resolve) => {
-    child.on("error", resolve);
     child.on("exit", (code) => resolve(code === 0 ? undefined : new Error(`exit code ${code}`)));
   });
   // A program that rejects its input closes the pipe. Its exit code reports that, so the failed write is ignored.
-  child.stdin.on("error", () => {});
-  return { input: child.stdin, output: child.stdout, failure };
+  input.on("error", () => {});
+  return { input, output: child.stdout as Readable, failure };
 }

@@ -9,6 +9,7 @@ import type { Address } from "../../base/address.ts";
 import { EXIT_LOCAL, EXIT_SCRIPT, Failure, failureOf } from "../../base/failure.ts";
 import { plural } from "../../base/units.ts";
 import { ProcessTree } from "../../system/child-process.ts";
+import type { StartOptions } from "../../system/start-process.ts";
 import type { Connection } from "../connection/connection.ts";
 import type { Context } from "../context.ts";
 import type { WithheldLog } from "../events/event-log.ts";
@@ -107,11 +108,17 @@ class MockWithCommand implements Role {
       CONFAB_HOST: LOOPBACK_OF_WILDCARD[host] ?? host,
       CONFAB_PORT: String(port ?? ""),
     };
-    const command = new ProcessTree(this.argv, environment, "inherit");
-    const exited = new Promise<CommandResult>((resolve) => {
-      command.process
-        .on("exit", (code, signal) => resolve(code ?? SIGNAL_EXIT_BASE + constants.signals[signal ?? "SIGTERM"]))
-        .on("error", (error) => resolve(failureOf(error, `cannot run ${this.argv[0]}`, EXIT_LOCAL)));
+    const stdio: StartOptions["stdio"] = ["inherit", "inherit", "inherit"];
+    let command: ProcessTree;
+    try {
+      command = await ProcessTree.start({ kind: "program", argv: this.argv }, environment, stdio);
+    } catch (error) {
+      return failureOf(error, `cannot run ${this.argv[0]}`, EXIT_LOCAL);
+    }
+    const exited = new Promise<number>((resolve) => {
+      command.process.on("exit", (code, signal) => {
+        resolve(code ?? SIGNAL_EXIT_BASE + constants.signals[signal ?? "SIGTERM"]);
+      });
     });
 
     await Promise.race([exited, this.stopping.promise]);

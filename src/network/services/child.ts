@@ -6,7 +6,7 @@
 
 import { Writable } from "node:stream";
 import { Failure } from "../../base/failure.ts";
-import { PipedChild } from "../../system/child-process.ts";
+import type { PipedChild } from "../../system/child-process.ts";
 
 /**
  * Once the child has read its last byte, the end of the input is held back for this long. A child that exits with an
@@ -17,13 +17,11 @@ const END_OF_INPUT_DELAY_MS = 50;
 /** No event says that a child has read its input, so that is polled for, at intervals that double up to this one. */
 const MAX_POLL_MS = 50;
 
-/** A running child. The constructor starts it. */
+/** A child that has just been started. */
 export class Child {
   /** Where the child's input is to be written. It never fails: what the child can no longer read is dropped. */
   readonly input: Writable;
-  /** The process and its pipes. */
-  readonly spawned: PipedChild;
-  /** Resolves when the child has exited, or could not be started. */
+  /** Resolves when the child has exited. */
   readonly exited: Promise<void>;
   private readonly refusal = Promise.withResolvers<void>();
   /** Resolves when input has come that the child can no longer read. */
@@ -45,14 +43,13 @@ export class Child {
   private finishWrite: (() => void) | undefined;
 
   constructor(
-    private readonly argv: string[],
-    env: NodeJS.ProcessEnv,
+    /** The program's name, for messages. */
+    private readonly name: string,
+    /** The process and its pipes. */
+    readonly spawned: PipedChild,
   ) {
-    this.spawned = new PipedChild(argv, env);
-
-    const { process } = this.spawned.tree;
-    const exitOrError = new Promise<unknown>((resolve) => process.on("exit", resolve).on("error", resolve));
-    this.exited = exitOrError.then(() => {
+    const exit = new Promise<unknown>((resolve) => spawned.tree.process.on("exit", resolve));
+    this.exited = exit.then(() => {
       this.running = false;
     });
 
@@ -72,7 +69,7 @@ export class Child {
     if (!exitedWithError || !missedInput) return undefined;
 
     const how = signalCode ? `was ended by ${signalCode}` : `failed with exit code ${exitCode}`;
-    return new Failure(`${this.argv[0]} ${how} before the end of its input`);
+    return new Failure(`${this.name} ${how} before the end of its input`);
   }
 
   /** Whoever reads the child's stdout calls this for each chunk. */

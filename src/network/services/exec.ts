@@ -7,7 +7,9 @@
 
 import { type Endpoint, reconnects, type Settings } from "../../actor/settings.ts";
 import type { Address } from "../../base/address.ts";
+import { type Command, programOf } from "../../base/command.ts";
 import { EXIT_LOCAL, Failure, failureOf } from "../../base/failure.ts";
+import { PipedChild } from "../../system/child-process.ts";
 import { LUA_CHILD_FLAG } from "../../system/workers.ts";
 import type { Converter, Framing } from "../../wire/framing.ts";
 import type { Connection } from "../connection/connection.ts";
@@ -35,17 +37,23 @@ interface ExecContext extends RelayContext {
   alerts: Alerts;
 }
 
-/** Makes the service. `argv` is the child's command and its arguments. */
-export function exec({ settings, framing, alerts, backpressure }: ExecContext, argv: string[]): Service {
-  const [command] = argv;
+/** Makes the service, which runs `command` for each connection. */
+export function exec({ settings, framing, alerts, backpressure }: ExecContext, command: Command): Service {
+  const program = programOf(command, process.platform);
   // The child that runs a Lua script is confab again, and BUN_OPTIONS is meant for other programs.
   const inherited = { ...process.env };
-  if (argv.includes(LUA_CHILD_FLAG)) delete inherited.BUN_OPTIONS;
+  if (command.kind === "program" && command.argv.includes(LUA_CHILD_FLAG)) delete inherited.BUN_OPTIONS;
 
   return async (connection) => {
-    const child = new Child(argv, { ...inherited, ...ncatVariables(connection.link, settings.target.endpoint) });
+    const env = { ...inherited, ...ncatVariables(connection.link, settings.target.endpoint) };
+    let child: Child;
+    try {
+      child = new Child(program, await PipedChild.start(command, env));
+    } catch (error) {
+      connection.fail(failureOf(error, `cannot run ${program}`, EXIT_LOCAL));
+      return undefined;
+    }
     const { tree, stdin, stdout } = child.spawned;
-    tree.process.on("error", (error) => connection.fail(failureOf(error, `cannot run ${command}`, EXIT_LOCAL)));
 
     connection.markReady();
     const converter = framing.childConverter((text) => alerts.warnRarely(text));
@@ -58,8 +66,9 @@ export function exec({ settings, framing, alerts, backpressure }: ExecContext, a
 
     // A child may start a process that is meant to outlive it. That is left alone, unless it holds the child's stdout.
     if (tree.running || !stdout.readableEnded) await child.stop();
+    else tree.release();
     stdin.destroy();
-    const loss = relayed.losses.describe(`the output of ${command}`, stdout.readableEnded);
+    const loss = relayed.losses.describe(`the output of ${program}`, stdout.readableEnded);
     stdout.destroy();
 
     if (loss !== undefined) return new Failure(loss);

@@ -18,7 +18,7 @@ export async function loadService(
     case "probe":
       return (await import("./probe.ts")).probe(context.framing);
     case "exec":
-      return (await import("./exec.ts")).exec(context, service.argv);
+      return (await import("./exec.ts")).exec(context, service.command);
     case "broker":
       return (await import("./broker.ts")).broker(input, service.chat);
     case "http-proxy":
