@@ -3,6 +3,8 @@
 // A block fenced as "text NAME" or "ini NAME" is a file to save. In one fenced as "console", "$ " begins a command, and
 // the other lines are its output, in which a line of "..." stands for any lines. At confab's prompt the lines that
 // begin with ">" are typed, and Ctrl-D ends it, unless the last of them is QUIT.
+//
+// A block fenced as "console listener" runs in a second terminal, where it waits for the next command to connect.
 import { readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { ROOT } from "../../scripts/compile.ts";
@@ -24,6 +26,9 @@ const steady = (line) =>
     .replace(/(Connected to|Connection from|Reconnecting in|"peer_ip":).*/, "$1")
     .trimEnd();
 
+/** A masked line is one that confab's login sends by itself. */
+const isTyped = (line) => line.startsWith(">") && !line.endsWith("********");
+
 function stepsIn(markdown) {
   return [...markdown.matchAll(/^```(\w+) ?(.*)\n([\s\S]*?)^```/gm)].flatMap(([, kind, file, text]) => {
     if (kind !== "console") return file ? { file, text } : [];
@@ -35,7 +40,7 @@ function stepsIn(markdown) {
           .replace(/ ?\\\n */g, " ")
           .trimEnd()
           .split("\n");
-        return { command, output: output.map(steady) };
+        return { command, output: output.map(steady), isListener: file === "listener" };
       });
   });
 }
@@ -62,16 +67,18 @@ export class Reader {
   /** Returns how many commands it ran. */
   async follow(markdown) {
     const steps = stepsIn(markdown);
-    for (const { file, text, command, output } of steps) {
+    const listeners = [];
+    for (const { file, text, command, output, isListener } of steps) {
       if (file) writeFileSync(join(this.folder, file), this.local(text));
+      else if (isListener) listeners.push(await this.listenInSecondTerminal(command, output));
       else if (command.endsWith("&")) await this.startInBackground(command);
       else {
         const fits = async () => pattern(output, "$").test(await this.run(command, output));
         if (READERS.test(command)) await until(fits, () => this.screen);
-        else if (!(await fits()))
-          throw new Error(`$ ${command}\n${output.join("\n")}\n\nis not what came:\n${this.screen}`);
+        else if (!(await fits())) throw mismatch(command, output, this.screen);
       }
     }
+    for (const listener of listeners) await listener.check();
     return steps.filter(({ command }) => command).length;
   }
 
@@ -97,16 +104,33 @@ export class Reader {
     await this.pty.until(() => listening.test(readFileSync("/proc/net/tcp", "latin1")));
   }
 
-  async run(command, output) {
+  /** Returns once it listens. It is the client that leaves, so no Ctrl-D is typed here. */
+  async listenInSecondTerminal(command, output) {
+    const [port] = /\b\d{4}\b/.exec(command);
+    this.places[port] = await freePort();
+    const second = new Reader(this.places);
+    const running = second.run(command, output, { quits: false });
+    // If a later step fails, that is the error to report, and this one is never awaited.
+    running.catch(() => {});
+    await second.pty.shows("Listening on");
+    return {
+      async check() {
+        const screen = await running;
+        if (!pattern(output, "$").test(screen)) throw mismatch(command, output, screen);
+      },
+    };
+  }
+
+  async run(command, output, { quits = true } = {}) {
     const { pty } = this;
     await pty.endsWith(SHELL_PROMPT);
     this.top = pty.rows.length;
     pty.type(`${this.local(command)}\r`);
     const over = () => this.screen.endsWith(`${SHELL_PROMPT}\n`);
     // After QUIT the server closes, and a Ctrl-D that lost the race with it would reach the shell.
-    const lastKey = output.findLast((line) => line.startsWith(">")) !== "> QUIT" && ctrl("d");
+    const lastKey = quits && output.findLast((line) => line.startsWith(">")) !== "> QUIT" && ctrl("d");
     for (const [index, line] of output.entries()) {
-      const keys = line.startsWith(">") ? `${line.slice(2)}\r` : index === output.length - 1 && lastKey;
+      const keys = isTyped(line) ? `${line.slice(2)}\r` : index === output.length - 1 && lastKey;
       if (!keys) continue;
       const [shown, asking] = [
         pattern(output.slice(0, index + 1), ""),
@@ -118,6 +142,10 @@ export class Reader {
     await pty.until(over);
     return this.screen.slice(0, -SHELL_PROMPT.length - 1);
   }
+}
+
+function mismatch(command, output, screen) {
+  return new Error(`$ ${command}\n${output.join("\n")}\n\nis not what came:\n${screen}`);
 }
 
 function pattern(lines, end) {
