@@ -31,7 +31,12 @@ const HOSTS = [
   ["nats.example.org", "nats-server", async () => `localhost:${await nats()}`],
   ["switch.example.org", "bash", async () => `localhost:${(await serve(playsSwitch)).port}`],
   ["cache.example.org 6379", "redis-server", async () => `localhost ${(await redis()).port}`],
-  ["cache.example.org", "redis-server", async () => `localhost:${(await redis()).port}`],
+  // A page that writes the host in both ways means one server.
+  [
+    "cache.example.org",
+    "redis-server",
+    async (places) => places["cache.example.org 6379"]?.replace(" ", ":") ?? `localhost:${(await redis()).port}`,
+  ],
   [
     "https://www.example.org",
     "bash",
@@ -50,7 +55,7 @@ function follows(name, markdown) {
     ...hosts.flatMap(([, program]) => program),
   )(`${name} runs as it is shown`, async () => {
     const places = {};
-    for (const [host, , start] of hosts) places[host] = await start();
+    for (const [host, , start] of hosts) places[host] = await start(places);
     const reader = new Reader(places, { SSL_CERT_FILE: tempFile(authority.cert) });
     expect(await reader.follow(markdown)).toBe(commands.match(/^\$ /gm).length);
   });
