@@ -5,6 +5,7 @@ import imap from "../../examples/imap-inbox.confab" with { type: "text" };
 import irc from "../../examples/irc-login.confab" with { type: "text" };
 import redis from "../../examples/redis-ping.confab" with { type: "text" };
 import smtp from "../../examples/smtp-login.confab" with { type: "text" };
+import smtpMock from "../../examples/smtp-mock.confab" with { type: "text" };
 import { dependencies, version } from "../../package.json";
 import lnav from "../../share/lnav/confab.json";
 
@@ -40,5 +41,6 @@ export const EXAMPLE_FILES: Record<string, string> = {
   "irc-login": irc,
   "redis-ping": redis,
   "smtp-login": smtp,
+  "smtp-mock": smtpMock,
   lnav: `${JSON.stringify(lnav, undefined, 2)}\n`,
 };

@@ -96,7 +96,7 @@ export const GROUPS = {
     set: { value: "NAME=VALUE", repeatable: true, help: "Give {{NAME}} in a script this value" },
     example: {
       value: "NAME",
-      choices: ["device-login", "imap-inbox", "irc-login", "redis-ping", "smtp-login", "lnav"],
+      choices: ["device-login", "imap-inbox", "irc-login", "redis-ping", "smtp-login", "smtp-mock", "lnav"],
       help: "Print an example script, or the log format for lnav",
     },
     "retry-for": { value: "TIME", help: "Try a check, or -z, again and again until it succeeds or this time is up" },

@@ -1,7 +1,7 @@
 import { expect, test } from "bun:test";
 import { join } from "node:path";
 import { ROOT } from "../../scripts/compile.ts";
-import { tempFile } from "../support/basics.ts";
+import { tempFile, tempPath } from "../support/basics.ts";
 import { authority, good, present, trust } from "../support/certificates.ts";
 import { ngircd } from "../support/irc-servers.ts";
 import { needs } from "../support/needs.ts";
@@ -64,6 +64,7 @@ test("the device login, at prompts behind a Telnet negotiation", async () => {
 
 test.each([
   ["smtp-login", JOE],
+  ["smtp-mock", []],
   ["imap-inbox", JOE],
   ["irc-login", IRC],
   ["redis-ping", []],
@@ -87,6 +88,37 @@ needs("swaks")("swaks is content with the SMTP mock", async () => {
   const client = (port) => ["swaks", "--server", `127.0.0.1:${port}`, ...flags];
   expect(await contented(example("smtp-login"), present(good), client)).toContain("235");
 });
+
+/** The lines of this text look like SMTP's own, or are not ASCII. */
+const BODY = "QUIT\n.\n..\n250 café\n";
+const SMTPLIB = `import os, smtplib, sys
+from email.message import EmailMessage
+mail = EmailMessage()
+mail["From"], mail["To"], mail["Subject"] = "app@example.org", "joe@example.org", "Welcome"
+mail.set_content(sys.argv[1])
+server = smtplib.SMTP(os.environ["CONFAB_HOST"], os.environ["CONFAB_PORT"])
+server.send_message(mail)
+assert server.quit()[0] == 221`;
+const SWAKS = `swaks --server $CONFAB_HOST:$CONFAB_PORT --to joe@example.org --header "Subject: Welcome" --body "$0"`;
+const NODEMAILER = `const nodemailer = require("node:module").createRequire(${JSON.stringify(import.meta.path)})("nodemailer");
+const transport = nodemailer.createTransport({ host: process.env.CONFAB_HOST, port: process.env.CONFAB_PORT });
+transport.sendMail({ from: "app@example.org", to: "joe@example.org", subject: "Welcome", text: process.argv[1] });`;
+
+for (const [client, needed, command] of [
+  ["smtplib", "python3", ["python3", "-c", SMTPLIB]],
+  ["swaks", "swaks", ["sh", "-c", SWAKS]],
+  ["nodemailer", "nodemailer", ["node", "-e", NODEMAILER]],
+]) {
+  needs(needed)(`smtp-mock takes a mail from ${client}, and the transcript has its subject`, async () => {
+    const transcript = tempPath();
+    const mock = ["mock", example("smtp-mock"), "-T", transcript, "smtp://127.0.0.1:0"];
+    expect(await binary.run([...mock, "--", ...command, BODY])).toMatchObject({ code: 0, stderr: "" });
+
+    const search = (subject) => binary.run(["view", transcript, "--received", "--bare", "-e", `^Subject: ${subject}$`]);
+    expect(await search("Welcome")).toMatchObject({ code: 0, stdout: "Subject: Welcome\n" });
+    expect(await search("Goodbye")).toMatchObject({ code: 1, stdout: "" });
+  });
+}
 
 needs("redis-cli")("redis-cli is content with a mock", async () => {
   const path = tempFile("* crlf\n> *2\n> $3\n> GET\n> $...\n> {{key}}\n< +value of {{key}}\n");

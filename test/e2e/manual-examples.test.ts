@@ -47,7 +47,7 @@ const HOSTS = [
 function follows(name, markdown) {
   const commands = markdown.match(/^```console\b[\s\S]*?^```/gm).join("\n");
   const hosts = HOSTS.filter(([host]) => commands.includes(host));
-  const programs = ["redis-server", "openssl", "jq"].filter((program) => commands.includes(` ${program} `));
+  const programs = ["redis-server", "openssl", "jq", "python3"].filter((program) => commands.includes(` ${program} `));
   needs(
     "Linux",
     "bash",

@@ -20,6 +20,8 @@ const MODULES = {
   aiosmtpd: () => succeeds("/usr/bin/python3", "-c", "import aiosmtpd"),
   "python3-websockets": () => succeeds("/usr/bin/python3", "-c", "import websockets"),
   pyftpdlib: () => succeeds("/usr/bin/python3", "-c", "import pyftpdlib, OpenSSL"),
+  nodemailer: () =>
+    succeeds("node", "-e", `require("node:module").createRequire(process.argv[1])("nodemailer")`, import.meta.path),
   CONFAB_RELEASE: () => process.env.CONFAB_RELEASE,
   "musl-dev": () => which("x86_64-linux-musl-gcc") !== null,
   "libstdc++-dev": () =>
