@@ -3,9 +3,9 @@ import { join } from "node:path";
 import { ROOT } from "../../scripts/compile.ts";
 import { tempFile, tempPath } from "../support/basics.ts";
 import { authority, good, present, trust } from "../support/certificates.ts";
-import { ngircd } from "../support/irc-servers.ts";
+import { inspircd, ngircd } from "../support/irc-servers.ts";
 import { needs } from "../support/needs.ts";
-import { dovecot, redis, smtp } from "../support/peers.ts";
+import { dovecot, postfix, redis, smtp } from "../support/peers.ts";
 import { binary, Program } from "../support/program.ts";
 import { serve } from "../support/servers.ts";
 
@@ -43,6 +43,72 @@ needs("ngircd")("the IRC login joins after ngircd's welcome, and again after a r
 needs("aiosmtpd")("the SMTP login", async () =>
   logsIn("smtp-login", [...JOE, ...trust(), "localhost", (await smtp()).port]),
 );
+
+needs(
+  "root",
+  "postfix",
+  "dovecot",
+)("the SMTP login, at Postfix", async () => {
+  const { port } = await postfix({ authSocket: (await dovecot()).authSocket });
+  await logsIn("smtp-login", [...JOE, ...trust(), "localhost", port]);
+});
+
+/** Checks an example against a mock that plays these steps. Returns the check's exit code. */
+async function verdictAgainst(name, args, steps) {
+  const mock = binary.start(["mock", tempFile(`* crlf\n${steps.join("\n")}\n`), ...present(good), "127.0.0.1", 0]);
+  const target = [...trust(), "localhost", await mock.port()];
+  const { code } = await binary.run(["check", example(name), ...args, ...target], { env: { PASSWORD: "hunter2" } });
+  return code;
+}
+
+test.each([
+  ["first", ["250-STARTTLS", "250 SIZE 1000"], ["250-AUTH PLAIN LOGIN", "250 SIZE 1000"]],
+  ["last", ["250-SIZE 1000", "250 STARTTLS"], ["250-SIZE 1000", "250 AUTH LOGIN PLAIN"]],
+  ["alone", ["250 STARTTLS"], ["250 AUTH PLAIN"]],
+  ["among others", ["250-DSN", "250-starttls", "250 HELP"], ["250-AUTH=PLAIN", "250-AUTH GSSAPI PLAIN", "250 HELP"]],
+])("the SMTP login finds an extension that is listed %s", async (_, plain, secure) => {
+  const ehlo = (extensions) => ["> EHLO ...", "< 250-mail.example.org", ...extensions.map((line) => `< ${line}`)];
+  const steps = [
+    ...["< 220-mail.example.org ESMTP", "< 220 No spam, please"],
+    ...[...ehlo(plain), "> STARTTLS", "< 220 Ready", "* starttls"],
+    ...[...ehlo(secure), "> AUTH PLAIN ...", "< 235 Accepted"],
+    ...["> QUIT", "< 221-Closing", "< 221 Bye"],
+  ];
+  expect(await verdictAgainst("smtp-login", JOE, steps)).toBe(0);
+});
+
+test("the SMTP login fails at a server that does not offer STARTTLS", async () => {
+  const steps = ["< 220 Hello", "> EHLO ...", "< 250-mail.example.org", "< 250 AUTH PLAIN"];
+  expect(await verdictAgainst("smtp-login", JOE, steps)).toBe(3);
+});
+
+test("the IRC login is not put off by a count of 464 users, or by a channel's capitals", async () => {
+  const welcome = ["< :irc 001 logger :Welcome", "< :irc 251 logger :There are 464 users"];
+  const steps = ["...", "> USER ...", ...welcome, "> JOIN #logs", "< :irc 366 logger #Logs :End of /NAMES list."];
+  expect(await verdictAgainst("irc-login", IRC, steps)).toBe(0);
+});
+
+needs("inspircd", "atheme-services")("the IRC login joins at InspIRCd, and gives up on a wrong password", async () => {
+  const { port } = await inspircd({ limits: 'password="hunter2"', channels: [{ name: "#Logs" }] });
+  await logsIn("irc-login", [...IRC, "127.0.0.1", port]);
+  const again = [...IRC, "--reconnect", "--script", example("irc-login"), "127.0.0.1", port];
+  expect((await binary.run(again, { env: { PASSWORD: "mistaken" } })).code).toBe(3);
+});
+
+test("the IMAP login passes over untagged lines, and EXISTS may come at any place", async () => {
+  const steps = [
+    ...["< * OK Ready", "> a1 STARTTLS", "< * OK Still here", "< a1 OK Begin", "* starttls"],
+    ...["> a2 LOGIN ...", "< * CAPABILITY IMAP4rev1", "< a2 OK Logged in"],
+    ...["> a3 EXAMINE INBOX", "< * FLAGS ()", "< * 3 EXISTS", "< a3 OK [READ-ONLY] Done"],
+    ...["> a4 LOGOUT", "< * BYE", "< a4 OK Done", "* closed"],
+  ];
+  expect(await verdictAgainst("imap-inbox", JOE, steps)).toBe(0);
+});
+
+test("the device login takes its prompts in either case, and after other words", async () => {
+  const steps = ["<- Login:", "> joe", "<- joe's password:", "> hunter2", "< Last login: today", "<- joe@router:~$"];
+  expect(await verdictAgainst("device-login", JOE, steps)).toBe(0);
+});
 
 needs("root", "dovecot")("the IMAP login", async () =>
   logsIn("imap-inbox", [...JOE, ...trust(), "localhost", (await dovecot()).imap]),

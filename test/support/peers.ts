@@ -50,7 +50,7 @@ export async function smtp() {
   return { port, program: await started(command, port) };
 }
 
-/** It must start as root. Anyone logs in with the password hunter2. */
+/** It must start as root. Anyone logs in with the password hunter2. Postfix can ask `authSocket` about a login. */
 export async function dovecot() {
   const [imap, pop3, folder] = [await freePort(), await freePort(), tempDir()];
   const { cert, key } = filesOf(good);
@@ -69,20 +69,22 @@ ssl_key = <${key}
 mail_location = maildir:${folder}/%u
 passdb {\n driver = static\n args = password=hunter2\n}
 userdb {\n driver = static\n args = uid=nobody gid=nogroup\n}
+service auth {\n unix_listener ${folder}/auth {\n mode = 0666\n }\n}
 ${service("imap", imap)}
 ${service("pop3", pop3)}
 `);
   const { child, exited } = await started(["dovecot", "-F", "-c", config], imap, pop3);
   // Killed outright, it would leave its helpers running.
   onCleanUp(() => child.kill() && exited);
-  return { imap, pop3 };
+  return { imap, pop3, authSocket: join(folder, "auth") };
 }
 
 /**
  * Postfix's own SMTP server, which hangs up on a client that speaks out of turn. It must start as root. It takes mail for
- * example.org only, and keeps it in its queue. `held()` gives the text of those mails.
+ * example.org only, and keeps it in its queue. `held()` gives the text of those mails. Given Dovecot's `authSocket`,
+ * it also offers STARTTLS and a login.
  */
-export async function postfix() {
+export async function postfix({ authSocket } = {}) {
   const [port, folder] = [await freePort(), tempDir()];
   chmodSync(folder, 0o755);
   for (const name of ["etc", "queue"]) mkdirSync(join(folder, name));
@@ -101,11 +103,12 @@ inet_protocols = ipv4
 smtpd_peername_lookup = no
 smtpd_forbid_unauth_pipelining = yes
 smtpd_data_restrictions = check_client_access static:HOLD
-`;
+${authSocket ? postfixLoginSettings(authSocket) : ""}`;
   const services = `127.0.0.1:${port} inet n - n - - smtpd
 cleanup unix n - n - 0 cleanup
 rewrite unix - - n - - trivial-rewrite
 anvil unix - - n - 1 anvil
+tlsmgr unix - - n - 1 tlsmgr
 proxymap unix - - n - - proxymap
 postlog unix-dgram n - n - 1 postlogd
 `;
@@ -119,6 +122,18 @@ postlog unix-dgram n - n - 1 postlogd
   onCleanUp(() => child.kill() && exited);
   const hold = join(folder, "queue/hold");
   return { port, held: () => readdirSync(hold).map((name) => readText(join(hold, name))) };
+}
+
+function postfixLoginSettings(authSocket) {
+  const { cert, key } = filesOf(good);
+  return `smtpd_tls_security_level = may
+smtpd_tls_cert_file = ${cert}
+smtpd_tls_key_file = ${key}
+smtpd_tls_auth_only = yes
+smtpd_sasl_auth_enable = yes
+smtpd_sasl_type = dovecot
+smtpd_sasl_path = ${authSocket}
+`;
 }
 
 /** The news server sn, with one empty group. It serves a connection on its stdin and stdout. */
