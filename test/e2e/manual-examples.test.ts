@@ -14,14 +14,14 @@ const answersHttp = (wire) => wire.hears("\r\n\r\n").then(() => wire.socket.end(
 
 async function playsSwitch(wire) {
   for (const [said, heard] of [
-    ["Password: ", "hunter2\r\n"],
+    ["Authorised users only\r\nPassword: ", "hunter2\r\n"],
     ["\r\nswitch#", "running-config\r\n"],
-    ["\r\nhostname switch\r\n--More--", "config\r\n "],
+    ["show running-config\r\nhostname switch\r\n--More--", "config\r\n "],
   ]) {
     wire.send(said);
     await wire.hears(heard);
   }
-  wire.send("\r        \rinterface eth0\r\nend\r\n");
+  wire.send("\r        \rinterface eth0\r\nend\r\n\r\nswitch#");
 }
 
 /** Each host of the examples, what it needs, and where its stand-in is. */
