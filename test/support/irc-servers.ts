@@ -102,7 +102,9 @@ ${modules.map((name) => `<module name="${name}">`).join("")}
 ${channels.map(channelTag).join("\n")}
 `);
   const command = ["inspircd", "--config", config, "--nofork", "--nopid", "--nolog", "--runasroot"];
-  const daemon = new Daemon(() => started(command, port, tlsPort, linkPort));
+  // It can crash as it shuts down, and would then leave a core file in the current folder.
+  const withoutCore = ["sh", "-c", 'ulimit -c 0; exec "$@"', "sh", ...command];
+  const daemon = new Daemon(() => started(withoutCore, port, tlsPort, linkPort));
   const services = atheme(linkPort);
   await daemon.start();
   await services.start();

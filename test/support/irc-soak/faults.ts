@@ -22,11 +22,12 @@ async function startServerBeforeServices(network) {
   await network.server.services.start();
 }
 
-/** The server refuses new services until it has noticed that the old ones are gone. */
+/** The server refuses new services until it has noticed that the old ones are gone, which may take a write to them. */
 async function stopServices(network) {
   await network.server.services.stop(network.pick(["SIGTERM", "SIGKILL"]));
   await network.until(async () => {
-    const { params } = await network.witness.ask(["ISON NickServ"], ({ command }) => command === "303");
+    const probe = ["PRIVMSG NickServ :HELP", "ISON NickServ"];
+    const { params } = await network.witness.ask(probe, ({ command }) => command === "303");
     return params[1] === "";
   });
 }

@@ -99,6 +99,11 @@ export class Oracle {
     this.unsettled.push({ number, verdict });
   }
 
+  describe() {
+    const latest = Math.max(...this.latestOwed.values());
+    return `${this.nick} is in [${[...this.channels]}], and is owed messages up to ${latest} of ${this.verdicts.length}`;
+  }
+
   /** Compares the verdicts with `copies`, which says how often the transcript has each number. */
   judge(copies) {
     const numbers = (holds) => [...this.verdicts.keys()].filter((n) => holds(this.verdicts[n], copies.get(n) ?? 0));

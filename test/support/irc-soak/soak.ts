@@ -70,7 +70,7 @@ class Network {
       if (!logger.program.running) throw new Error(`the logger has exited\n${logger.describe()}`);
       return condition();
     };
-    return until(check, () => `${logger.describe()}\n${oracle.nick} is in [${[...oracle.channels]}]: ${condition}`);
+    return until(check, () => `${logger.describe()}\n${oracle.describe()}\nwaiting for ${condition}`);
   }
 
   /** Does something, and waits until the witness has seen this command happen to the logger. */
