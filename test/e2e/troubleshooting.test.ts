@@ -10,6 +10,9 @@ import { serveFrames } from "../support/websocket.ts";
 
 const at = async (server, ...flags) => [...flags, ...(await server).target];
 const afterData = (act) => serve(({ socket }) => socket.once("data", () => act(socket)));
+const url = async (start, server) => `${start}@${(await server).target.join(":")}`;
+const answersWith = (reply, { greeting = "" } = {}) =>
+  serve(({ socket }) => socket.on("data", () => socket.write(reply)).write(greeting));
 
 /** A command line for each message on the page, in its order. */
 const PROVOCATIONS = [
@@ -30,6 +33,9 @@ const PROVOCATIONS = [
   () => at(serve(undefined, { secure: otherName }), "--tls", ...trust()),
   () => at(serve(undefined, { secure: expired }), "--tls", ...trust()),
   () => at(serve(undefined, { secure: { ...good, maxVersion: "TLSv1.2" } }), "--tls", "--tls-min", "1.3"),
+  async () => [await url("smtp://joe", serve())],
+  async () => [await url("redis://:hunter2", answersWith("-WRONGPASS no\r\n"))],
+  async () => [await url("pop3://joe:hunter2", answersWith("-ERR no\r\n", { greeting: "+OK hi\r\n" }))],
   () => at(serveText(bytes("caf\xe9\n"))),
   () => at(serveText(numbered(200_000)), "--max-backlog", "1M"),
   () => at(serve(), "-T", "/dev/full"),
@@ -50,12 +56,9 @@ const PROVOCATIONS = [
       0,
     ),
   () => at(serveText(""), "--protocol", "smtp"),
-  () =>
-    at(
-      serve(({ socket }) => socket.on("data", () => socket.write("554 no\r\n")).write("200 hi\r\n")),
-      "--protocol",
-      "nntp",
-    ),
+  () => at(serve(), "--protocol", "redis", "-w", "300ms"),
+  () => at(answersWith("554 no\r\n", { greeting: "200 hi\r\n" }), "--protocol", "nntp"),
+  () => at(answersWith("-ERR no\r\n"), "--protocol", "redis", "--fail", "-q", "100ms"),
   () => at(serveText("bye\n")),
   () => at(serveText("no\n"), "--check", tempFile("< yes\n")),
   () => at(serve(), "--check", tempFile("* timeout 20ms\n< yes\n")),
@@ -65,7 +68,7 @@ const PROVOCATIONS = [
 ];
 
 /** What is piped in when one of these arguments is given. Otherwise stdin stays open. */
-const STDIN_WITH = { "-d": numbered(50), "-S": "", smtp: "", nntp: "POST\ntext\n.\n" };
+const STDIN_WITH = { "-d": numbered(50), "-S": "", smtp: "", redis: "PING\n", nntp: "POST\ntext\n.\n" };
 
 needs("Linux")("each message on the troubleshooting page is one that confab gives, word for word", async () => {
   const messages = readText(join(ROOT, "docs/troubleshooting.md")).match(/(?<=^### `).*(?=`$)/gm);
