@@ -89,7 +89,7 @@ function shortSet(platform, { run, start, terminal }, released) {
     expect(digest(await peer.heard())).toBe(digest(Buffer.from(text)));
     // All of this fits in our own kernel, so only libc can tell that it has not arrived.
     const deaf = await scriptedPeer("sleep=60");
-    const { code, stderr } = await run(["--raw", "-q", 0, ...deaf.target], { input: text });
+    const { code, stderr } = await run(["--raw", "-q", 0, "-w", "3s", ...deaf.target], { input: text });
     expect([code, stderr]).toEqual([1, expect.stringContaining("not delivered")]);
   });
 
