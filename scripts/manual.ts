@@ -27,6 +27,7 @@ const INTRODUCTION =
 const NOTES = [
   "HOST is a name, or an IPv4 or IPv6 address with or without brackets. HOST:PORT works as one argument, and so does a URL such as ircs://HOST or wss://HOST/PATH.",
   "The commands view, check and mock come first on the command line, and have their own options. A host with one of those names is still reached by confab view 80, so write ./80 or ./irc for a file that is named like a port or a service.",
+  "confab help is confab --help, and confab help check is confab check --help. confab help 80 connects to a host named help.",
   UNITS_NOTE,
   "A REGEX is JavaScript's; a leading (?i) ignores case.",
   "confab-ncat, and the binary when it is named ncat or nc, take the same options with Ncat's defaults: raw bytes, silence unless -v, port 31337, and -t for --telnet.",

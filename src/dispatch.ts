@@ -73,9 +73,10 @@ async function dispatch(argv: string[], personality: Personality, network: Watch
 }
 
 async function readArguments(argv: string[], personality: Personality): Promise<Arguments> {
-  if (personality === "ncat" || !isCommandName(argv[0])) return new Arguments(argv, personality);
-  const { commandArguments } = await import("./cli/subcommands.ts");
-  return commandArguments(argv);
+  const mayBeCommand = personality === "confab" && (isCommandName(argv[0]) || argv[0] === "help");
+  if (!mayBeCommand) return new Arguments(argv, personality);
+  const { commandArguments, helpArguments } = await import("./cli/subcommands.ts");
+  return argv[0] === "help" ? helpArguments(argv) : commandArguments(argv);
 }
 
 /** The text that an option such as --help or --version asks for, if there is such an option. */

@@ -70,7 +70,7 @@ function joinSections(sections: string[]): string {
 
 function commandsSection(): string {
   const rows = COMMAND_NAMES.map((name) => `  ${name.padEnd(COMMAND_WIDTH)}${COMMANDS[name].summary}`);
-  return ["Commands, each with a --help of its own", ...rows].join("\n");
+  return ["Commands (confab help COMMAND describes one)", ...rows].join("\n");
 }
 
 function examplesSection(examples: Example[]): string {

@@ -34,6 +34,17 @@ export async function commandArguments(argv: string[]): Promise<Arguments> {
   return promise;
 }
 
+/** Reads a command line whose first word is "help". That word is a host if a port or an option follows it. */
+export function helpArguments(argv: string[]): Arguments {
+  const [, topic = "help", ...rest] = argv;
+  const isOneWord = rest.length === 0 && !topic.startsWith("-");
+  if (!isOneWord || namesHost(argv)) return new Arguments(argv, "confab");
+
+  const command = COMMAND_NAMES.find((name) => name === topic);
+  if (command || topic === "help") return new Arguments(["--help"], "confab", command);
+  throw localFailure(`'${topic}' is neither a command nor a port; the commands are ${COMMAND_NAMES.join(", ")}`);
+}
+
 /** Whether the line makes sense with its first word as a host. `confab view 80` connects to a host named view. */
 function namesHost(argv: string[]): boolean {
   let args: Arguments;

@@ -2,6 +2,7 @@ import { expect, test } from "bun:test";
 import { join } from "node:path";
 import { ROOT } from "../../scripts/compile.ts";
 import { COMMAND_NAMES, optionsOf } from "../../src/cli/commands.ts";
+import { helpArguments } from "../../src/cli/subcommands.ts";
 import { tempFile } from "../support/basics.ts";
 import { binary, eachForm } from "../support/program.ts";
 import { serve } from "../support/servers.ts";
@@ -52,19 +53,32 @@ test.each([
   ["view -n x.jsonl", "invalid value 'x.jsonl' for -n"],
   ["mock x.confab y.confab localhost 1", "takes one FILE"],
   ["mock x.confab", "no TARGET given"],
+  ["help chekc", "'chekc' is neither a command nor a port; the commands are view, check, mock"],
   ["-t check x.confab localhost 1", "a command comes first"],
 ])("confab %s is refused", async (line, message) => {
   expect(await binary.run(line.split(" "))).toEqual({ code: 2, stdout: "", stderr: expect.stringContaining(message) });
 });
 
 // With -n, a host's name is refused before any name service is asked.
-test.each(["view 80", "check imap", "mock --protocol irc", "check -z 20-21 25"])(
+test.each(["view 80", "check imap", "mock --protocol irc", "check -z 20-21 25", "help 80", "help --protocol irc"])(
   "confab %s names a host",
   async (line) => {
     const words = line.split(" ");
     expect((await binary.run([...words, "-n"])).stderr).toContain(`${words[0]} is not an IP address`);
   },
 );
+
+test.each(["", ...COMMAND_NAMES])("confab help %s prints what --help does", async (name) => {
+  const command = name ? [name] : [];
+  const { stdout } = await binary.run([...command, "--help"]);
+  expect(await binary.run(["help", ...command])).toEqual({ code: 0, stdout, stderr: "" });
+});
+
+// Read without being run, as confab would look the name up.
+test.each(["80", "imap"])("confab help %s names a host and a port", (port) => {
+  const args = helpArguments(["help", port]);
+  expect([args.positionals, args.has("help")]).toEqual([["help", port], false]);
+});
 
 test("--version after a command's name is still the version", async () => {
   expect(await binary.run(["view", "--version"])).toEqual(await binary.run(["-V"]));
