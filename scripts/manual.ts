@@ -94,8 +94,7 @@ function manPage(): string {
 /** Describes the options that a command has alone or in a form of its own, and only names the rest. */
 function roffCommandSection(name: CommandName): string[] {
   const { summary, notes, changes } = COMMANDS[name];
-  const isOwn = (option: NamedOption): boolean =>
-    option.commandsOnly ?? (option.name in changes && option.name !== "help");
+  const isOwn = (option: NamedOption): boolean => option.commandsOnly ?? option.name in changes;
   const options = optionsOf(name);
   const sharedFlags = options.filter((option) => !isOwn(option)).map((option) => `--${option.name}`);
   return [

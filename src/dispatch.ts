@@ -83,7 +83,8 @@ async function readArguments(argv: string[], personality: Personality): Promise<
 async function informationFor(args: Arguments): Promise<string | undefined> {
   if (args.has("help")) {
     const { commandHelp, helpText } = await import("./cli/help.ts");
-    return args.command ? commandHelp(args.command) : helpText(args.personality, args.spelling("help") === "-h");
+    const short = args.spelling("help") === "-h";
+    return args.command ? commandHelp(args.command, short) : helpText(args.personality, short);
   }
 
   const example = args.text("example");

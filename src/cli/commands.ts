@@ -1,10 +1,12 @@
 // The table of the commands: confab view, check and mock. Each takes some of the rows of the option table, and may
 // give them short flags and descriptions of its own.
 
-import type { Example } from "./help-texts.ts";
 import { SEARCHING, SHOWING, VIEWING } from "./option-sets.ts";
 import type { NamedOption, Option, OptionName } from "./options.ts";
 import { allOptions } from "./options.ts";
+
+/** A task in words, and the command line that does it. */
+export type Example = [task: string, command: string];
 
 /** What the parser, the help and the manual know about a command. */
 export interface Subcommand {
@@ -28,9 +30,7 @@ const PLAYING: OptionName[] = [
   ...(["tls", "cacert", "cert", "key", "alpn", "tls-min", "ssl-ciphers", "origin", "subprotocol"] as const),
   ...(["ipv4", "ipv6", "udp", "unixsock", "wait", "delay", "idle-timeout", "verbose", "help"] as const),
 ];
-/** A command has one help, with no short form for -h. */
-const HELP = { help: { help: "Show this help" } };
-const SCRIPT_CHANGES = { ...HELP, set: { short: "s" } };
+const SCRIPT_CHANGES = { set: { short: "s" } };
 
 /** The commands, in the order in which the help lists them. */
 export const COMMANDS = {
@@ -41,7 +41,6 @@ export const COMMANDS = {
       "The exit code is 1 if a search finds nothing, and 2 if a file could not be read. A FILE may be compressed, be a dated pattern such as irc-%Y-%m-%d.jsonl, or be - for stdin. Write ./irc for a file that is named like a port or a service, as confab view irc connects to a host named view.",
     options: [...SHOWING, ...VIEWING, ...SEARCHING, "gaps", "connection", "protocol", "help"],
     changes: {
-      ...HELP,
       follow: { short: "f" },
       tail: { short: "n" },
       only: { short: "e", help: "Show only the lines that match" },

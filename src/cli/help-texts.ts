@@ -1,6 +1,7 @@
 // What the help and the manual page say beside the option table.
 
 import type { Personality } from "../actor/settings.ts";
+import type { CommandName, Example } from "./commands.ts";
 import type { Option, OptionName } from "./options.ts";
 
 /** What -h shows: the options that most people need. */
@@ -35,8 +36,41 @@ export const COMMON: Record<Personality, OptionName[]> = {
   ],
 };
 
-/** A task in words, and the command line that does it. */
-export type Example = [task: string, command: string];
+/** What a command's -h shows. With its examples and notes, each fits in 45 lines, the height of a laptop's terminal. */
+export const COMMON_IN_COMMAND: Record<CommandName, OptionName[]> = {
+  view: [
+    "only",
+    "hide",
+    "ignore-case",
+    "context",
+    "count",
+    "since",
+    "until",
+    "tail",
+    "follow",
+    "show-times",
+    "pretty",
+    "from",
+    "channel",
+    "bare",
+    "json",
+    "as-script",
+  ],
+  check: [
+    "set",
+    "crlf",
+    "tls",
+    "insecure",
+    "header",
+    "retry-for",
+    "max-time",
+    "jobs",
+    "junit",
+    "transcript",
+    "verbose",
+  ],
+  mock: ["set", "crlf", "tls", "cert", "key", "keep-open", "transcript", "verbose"],
+};
 
 /** The examples that end the help of confab and of confab-ncat. */
 export const EXAMPLES: Record<Personality, Example[]> = {

@@ -2,9 +2,9 @@
 
 import { description } from "../../package.json";
 import type { Personality } from "../actor/settings.ts";
-import { COMMAND_NAMES, COMMANDS, type CommandName, optionsOf } from "./commands.ts";
-import { COMMON, EXAMPLES, type Example, summaryOf, TIME_NOTE, UNITS_NOTE } from "./help-texts.ts";
-import { commandName, type NamedOption, optionsFor } from "./options.ts";
+import { COMMAND_NAMES, COMMANDS, type CommandName, type Example, optionsOf } from "./commands.ts";
+import { COMMON, COMMON_IN_COMMAND, EXAMPLES, summaryOf, TIME_NOTE, UNITS_NOTE } from "./help-texts.ts";
+import { commandName, type NamedOption, type OptionName, optionsFor } from "./options.ts";
 
 /** The traditional width of a terminal. */
 const WIDTH = 80;
@@ -34,17 +34,20 @@ export function commandUsage(name: CommandName): string {
   return `confab ${name} [OPTIONS] ${COMMANDS[name].operands}`;
 }
 
-/** The help of one command, such as confab view. */
-export function commandHelp(name: CommandName): string {
+/** The help of one command, such as confab view. With `short`, which is -h, only the common options are described. */
+export function commandHelp(name: CommandName, short: boolean): string {
   const { summary, notes, examples } = COMMANDS[name];
-  const options = optionsOf(name);
+  const all = optionsOf(name);
+  const options = short ? optionsNamed(COMMON_IN_COMMAND[name], all) : all;
+  const groups: OptionGroup[] = short ? [["Common options", options]] : groupsOf(options);
   const takesTime = options.some(({ value }) => value === "TIME");
   return joinSections([
     summary,
     `Usage: ${commandUsage(name)}`,
-    ...groupsOf(options).map(optionsSection),
+    ...groups.map(optionsSection),
     examplesSection(examples),
     wrap(takesTime ? `${notes} ${TIME_NOTE}` : notes, 0),
+    ...(short ? ["--help lists every option."] : []),
   ]);
 }
 
@@ -89,7 +92,7 @@ function allSections(personality: Personality): string[] {
 
 function commonSections(personality: Personality): string[] {
   const all = optionsFor(personality);
-  const common = COMMON[personality].flatMap((name) => all.filter((option) => option.name === name));
+  const common = optionsNamed(COMMON[personality], all);
   const section = optionsSection(["Common options", common]);
   if (personality !== "ncat") return [section];
 
@@ -98,6 +101,11 @@ function commonSections(personality: Personality): string[] {
     .filter((option) => !common.includes(option) && (option.from === "ncat" || option.from === "nc"))
     .map(({ short, name, alias }) => `${short ? `-${short}/` : ""}--${alias ?? name}`);
   return [section, `Other options\n  ${wrap(otherFlags.join(" "), 2)}`];
+}
+
+/** The options with these names, in the order of the names. */
+function optionsNamed(names: OptionName[], options: NamedOption[]): NamedOption[] {
+  return names.flatMap((name) => options.filter((option) => option.name === name));
 }
 
 function groupsOf(options: NamedOption[]): OptionGroup[] {

@@ -2,6 +2,7 @@ import { expect, test } from "bun:test";
 import { join } from "node:path";
 import { ROOT } from "../../scripts/compile.ts";
 import { COMMAND_NAMES, optionsOf } from "../../src/cli/commands.ts";
+import { COMMON_IN_COMMAND } from "../../src/cli/help-texts.ts";
 import { helpArguments } from "../../src/cli/subcommands.ts";
 import { tempFile } from "../support/basics.ts";
 import { binary, eachForm } from "../support/program.ts";
@@ -40,6 +41,14 @@ test.each(COMMAND_NAMES)("confab %s --help has its own options and examples, wit
   );
   expect([code, lines.filter((line) => line.length > 80), stdout.includes("Ncat")]).toEqual([0, [], false]);
   expect(stdout).toMatch(new RegExp(`Examples\n.*\n +confab ${name} `));
+});
+
+test.each(COMMAND_NAMES)("confab %s -h has the common options and the examples, within 45 lines", async (name) => {
+  const { code, stdout } = await binary.run([name, "-h"]);
+  const listed = [...stdout.matchAll(/^ {2}(?:-\w, | {4})--([\w-]+)/gm)].map(([, each]) => each);
+  expect([code, listed]).toEqual([0, COMMON_IN_COMMAND[name]]);
+  expect(stdout.match(/\n/g).length).toBeLessThanOrEqual(45);
+  expect(stdout).toMatch(new RegExp(`Examples\n.*\n +confab ${name} [^]*--help lists every option`));
 });
 
 test.each([
