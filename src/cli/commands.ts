@@ -57,7 +57,8 @@ export const COMMANDS = {
   check: {
     summary: "Test a server with scripts; exit 3 if it does not keep to one",
     operands: "FILE... TARGET",
-    notes: "A TARGET is a URL, or HOST PORT. Each FILE is played on a connection of its own, in order.",
+    notes:
+      "A TARGET is a URL, or HOST PORT. Each FILE is played on a connection of its own, in order. confab check DIR TARGET plays every .confab file under the folder.",
     options: [
       ...PLAYING,
       ...(["retry-for", "max-time", "jobs", "junit"] as const),

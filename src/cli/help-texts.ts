@@ -90,6 +90,45 @@ export const EXAMPLES: Record<Personality, Example[]> = {
   ],
 };
 
+/** A form in the language of scripts, and what it means. */
+export type ScriptForm = [form: string, meaning: string];
+
+/** The language in brief, for the --help of check and mock. The whole of it is in docs/scripts.md. */
+export const SCRIPT_STEPS: ScriptForm[] = [
+  ["> TEXT", "The client says this line"],
+  ["< TEXT", "The server says this line"],
+  ["...", "Skip lines until the next step matches"],
+  [">- TEXT, <- TEXT", "Text with no line ending, such as a prompt"],
+  [">~ REGEX, <~ REGEX", "Match a line, and capture its named groups"],
+  [">json VALUE, <json VALUE", "Send JSON, or match it by meaning"],
+  ["! TEXT", "From here on, a line that matches is a failure"],
+  ["* timeout TIME", "Bound each later step (default 10s)"],
+  ["* sleep TIME", "Wait"],
+  ["* crlf, * lf, * cr", "End the lines that are sent in this way"],
+  ["* ignore-case", "Match in upper or lower case"],
+  ["* whole-messages", "Match whole WebSocket messages, not their lines"],
+  ["* starttls", "Start TLS"],
+  ["* cert-valid TIME", "Fail if a certificate ends this soon, such as 30d"],
+  ["* close, * closed", "The client closes, or the server does"],
+  ["* close CODE", "The client closes a WebSocket with this code"],
+  ["* closed CODE", "The server does"],
+  ["# TEXT", "A comment"],
+];
+
+/** What may stand in the text of a step. */
+export const SCRIPT_VALUES: ScriptForm[] = [
+  ["...", "Any text; a mock sends nothing for it"],
+  ["{{name}}", "A value from --set. In a line to match, a name with no value captures one"],
+  ["{{$NAME}}", "An environment variable, which is kept secret"],
+  ["{{quote NAME}}", "A value as one quoted argument"],
+  ["{{base64 A B}}", "The values, joined and encoded"],
+  ["{{sasl-plain USER PASS}}", "A login for AUTH PLAIN"],
+  ['{{"..."}}, {{hex "00 ff"}}', "Literal text, or exact bytes"],
+];
+
+/** The commands that play scripts, and the example that each one's help names. */
+export const FIRST_SCRIPT: Partial<Record<CommandName, string>> = { check: "redis-ping", mock: "smtp-mock" };
+
 /** How to write a TIME, for the help of a command, which says nothing of sizes. */
 export const TIME_NOTE = "A TIME is seconds, or has a unit: ms, s, m or h.";
 /** How to write a TIME and a SIZE. */

@@ -3,7 +3,18 @@
 import { description } from "../../package.json";
 import type { Personality } from "../actor/settings.ts";
 import { COMMAND_NAMES, COMMANDS, type CommandName, type Example, optionsOf } from "./commands.ts";
-import { COMMON, COMMON_IN_COMMAND, EXAMPLES, summaryOf, TIME_NOTE, UNITS_NOTE } from "./help-texts.ts";
+import {
+  COMMON,
+  COMMON_IN_COMMAND,
+  EXAMPLES,
+  FIRST_SCRIPT,
+  SCRIPT_STEPS,
+  SCRIPT_VALUES,
+  type ScriptForm,
+  summaryOf,
+  TIME_NOTE,
+  UNITS_NOTE,
+} from "./help-texts.ts";
 import { commandName, type NamedOption, type OptionName, optionsFor } from "./options.ts";
 
 /** The traditional width of a terminal. */
@@ -41,13 +52,24 @@ export function commandHelp(name: CommandName, short: boolean): string {
   const options = short ? optionsNamed(COMMON_IN_COMMAND[name], all) : all;
   const groups: OptionGroup[] = short ? [["Common options", options]] : groupsOf(options);
   const takesTime = options.some(({ value }) => value === "TIME");
+
+  const firstScript = FIRST_SCRIPT[name];
+  const pointers: string[] = [];
+  if (short) pointers.push(`--help lists every option${firstScript ? ", and the steps of a script" : ""}.`);
+  if (firstScript) {
+    pointers.push(
+      `confab --example ${firstScript} prints a script to start from, and man confab has the whole language.`,
+    );
+  }
+
   return joinSections([
     summary,
     `Usage: ${commandUsage(name)}`,
     ...groups.map(optionsSection),
+    ...(firstScript && !short ? languageSections() : []),
     examplesSection(examples),
     wrap(takesTime ? `${notes} ${TIME_NOTE}` : notes, 0),
-    ...(short ? ["--help lists every option."] : []),
+    ...(pointers.length > 0 ? [wrap(pointers.join(" "), 0)] : []),
   ]);
 }
 
@@ -74,6 +96,14 @@ function joinSections(sections: string[]): string {
 function commandsSection(): string {
   const rows = COMMAND_NAMES.map((name) => `  ${name.padEnd(COMMAND_WIDTH)}${COMMANDS[name].summary}`);
   return ["Commands (confab help COMMAND describes one)", ...rows].join("\n");
+}
+
+function languageSections(): string[] {
+  const formRow = ([form, meaning]: ScriptForm): string => describedRow(`  ${form}`, meaning);
+  return [
+    ["Steps of a script, one to a line", ...SCRIPT_STEPS.map(formRow)].join("\n"),
+    ["In the TEXT of a step", ...SCRIPT_VALUES.map(formRow)].join("\n"),
+  ];
 }
 
 function examplesSection(examples: Example[]): string {
@@ -121,10 +151,14 @@ function optionRow(option: NamedOption): string {
   const { short, name, value, alias } = option;
   const shortFlag = short ? `-${short}, ` : "    ";
   const flags = `  ${shortFlag}--${name}${value ? ` ${value}` : ""}`;
-  const text = wrap(summaryOf(option) + (alias ? ` (also --${alias})` : ""), DESCRIPTION_COLUMN);
+  return describedRow(flags, summaryOf(option) + (alias ? ` (also --${alias})` : ""));
+}
 
-  if (flags.length < DESCRIPTION_COLUMN) return flags.padEnd(DESCRIPTION_COLUMN) + text;
-  return `${flags}\n${" ".repeat(DESCRIPTION_COLUMN)}${text}`;
+/** A term with its description in a column beside it, or below it if the term is too long. */
+function describedRow(term: string, meaning: string): string {
+  const text = wrap(meaning, DESCRIPTION_COLUMN);
+  if (term.length < DESCRIPTION_COLUMN) return term.padEnd(DESCRIPTION_COLUMN) + text;
+  return `${term}\n${" ".repeat(DESCRIPTION_COLUMN)}${text}`;
 }
 
 /** Wraps a text that begins at the column `indent`, and indents its later lines to that column. */

@@ -51,6 +51,15 @@ test.each(COMMAND_NAMES)("confab %s -h has the common options and the examples, 
   expect(stdout).toMatch(new RegExp(`Examples\n.*\n +confab ${name} [^]*--help lists every option`));
 });
 
+test.each(["check", "mock"])("confab %s --help has the steps, and names an example that exists", async (name) => {
+  const { stdout } = await binary.run([name, "--help"]);
+  const forms = ["> TEXT", "<- TEXT", "<~ REGEX", "<json VALUE", "! TEXT", "* closed CODE", "{{$NAME}}"];
+  expect(forms.filter((form) => !stdout.includes(form))).toEqual([]);
+
+  const [, example] = /--example\s(\S+)/.exec(stdout);
+  expect(await binary.run(["--example", example])).toMatchObject({ code: 0, stdout: expect.stringContaining("\n< ") });
+});
+
 test.each([
   ["view", "no transcript given; usage: confab view [OPTIONS] FILE..."],
   ["view x --tls", "confab view has no option --tls"],
