@@ -1,7 +1,7 @@
 // Makes the manual page and docs/options.md from the option table, so that they cannot disagree with the program.
-// `npm run docs` writes them.
+// The manual page also takes the language of scripts from docs/scripts.md. `npm run docs` writes them.
 
-import { writeFileSync } from "node:fs";
+import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { description, version } from "../package.json";
 import type { CommandName, Subcommand } from "../src/cli/commands.ts";
@@ -10,11 +10,10 @@ import { commandUsage, usageLines } from "../src/cli/help.ts";
 import { EXAMPLES, summaryOf, UNITS_NOTE } from "../src/cli/help-texts.ts";
 import { type NamedOption, optionsFor } from "../src/cli/options.ts";
 import { ROOT } from "./compile.ts";
+import { roffEscaped, roffFromMarkdown, roffParagraph } from "./roff.ts";
 
 /** The manual page's date. It is fixed so that the page is the same whenever it is made. */
 const DATE = "2026-12-24";
-/** The source of the manual page is wrapped at this width. The formatter fills the lines anew. */
-const ROFF_WIDTH = 76;
 
 /** One item in a list of definitions. */
 type Definition = [term: string, text: string];
@@ -32,6 +31,8 @@ const NOTES = [
   "A REGEX is JavaScript's; a leading (?i) ignores case.",
   "confab-ncat, and the binary when it is named ncat or nc, take the same options with Ncat's defaults: raw bytes, silence unless -v, port 31337, and -t for --telnet.",
 ];
+const SCRIPTS_INTRODUCTION =
+  "confab check, confab mock and --script play a script, which is a conversation written down. confab --example NAME prints one to start from.";
 const EXIT_CODES: Definition[] = [
   [
     "0",
@@ -62,8 +63,6 @@ function defineOption(option: NamedOption): Definition {
   return [term, summaryOf(option) + (repeatable && value ? " (repeatable)" : "")];
 }
 
-// The manual page is written in roff, where a line that begins with a dot is a request to the formatter.
-
 function manPage(): string {
   const examples = Object.values(EXAMPLES).flat();
   const exampleList = examples.map(([task, command]): Definition => [command, task.replace(/:$/, "")]);
@@ -81,6 +80,9 @@ function manPage(): string {
     ...GROUPS.flatMap(([group, options]) => [`.SS "${group}"`, ...roffList(options.map(defineOption))]),
     ".SH COMMANDS",
     ...COMMAND_NAMES.flatMap(roffCommandSection),
+    ".SH SCRIPTS",
+    roffParagraph(SCRIPTS_INTRODUCTION),
+    roffFromMarkdown(languageReference()),
     ".SH EXAMPLES",
     ...roffList(exampleList),
     ".SH ENVIRONMENT",
@@ -89,6 +91,14 @@ function manPage(): string {
     ...roffList(EXIT_CODES),
     "",
   ].join("\n");
+}
+
+/** The end of docs/scripts.md, from below the heading at which its reference begins. */
+function languageReference(): string {
+  const page = readFileSync(join(ROOT, "docs/scripts.md"), "utf8");
+  const heading = /^## The language\n/m.exec(page) ?? /^(?=## Steps\n)/m.exec(page);
+  if (!heading) throw new Error('docs/scripts.md has no heading "## The language"');
+  return page.slice(heading.index + heading[0].length);
 }
 
 /** Describes the options that a command has alone or in a form of its own, and only names the rest. */
@@ -108,17 +118,6 @@ function roffCommandSection(name: CommandName): string[] {
 
 function roffList(definitions: Definition[]): string[] {
   return definitions.flatMap(([term, text]) => [".TP", `\\fB${roffEscaped(term)}\\fR`, roffParagraph(`${text}.`)]);
-}
-
-function roffParagraph(text: string): string {
-  const wrapped = Bun.wrapAnsi(roffEscaped(text), ROFF_WIDTH, { hard: false });
-  // "\&" prints nothing, and keeps a dot or an apostrophe at the start of a line from beginning a request.
-  return wrapped.replace(/^[.']/gm, "\\&$&");
-}
-
-/** A bare "-" may be printed as a hyphen, which a shell would not take for the dash of a flag. */
-function roffEscaped(text: string): string {
-  return text.replaceAll("\\", "\\e").replaceAll("-", "\\-");
 }
 
 function optionsPage(): string {

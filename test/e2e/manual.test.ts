@@ -26,6 +26,25 @@ needs("mandoc")("the manual page passes mandoc's lint", async () => {
   });
 });
 
+needs("mandoc")("the manual page shows all the code in the language's reference", async () => {
+  const { stdout } = await new Program([
+    "mandoc",
+    "-T",
+    "utf8",
+    "-O",
+    "width=1000",
+    join(ROOT, "docs/confab.1"),
+  ]).done();
+  // mandoc makes a letter bold by striking it twice, with a backspace between.
+  const shown = stdout.replace(/.[\b]/gu, "").replace(/\s+/g, " ");
+
+  const [reference] = /^## (?:The language|Steps)\n.*/ms.exec(page("docs/scripts.md"));
+  const pieces = [];
+  const keep = (code) => void pieces.push(code.trim().replace(/\s+/g, " "));
+  Bun.markdown.render(reference, { code: keep, codespan: keep });
+  expect([pieces.length > 20, pieces.filter((piece) => !shown.includes(piece))]).toEqual([true, []]);
+});
+
 test("the options page names every option of Ncat, and the keys page every command", () => {
   const ncat = optionsFor("ncat").filter(({ from }) => from === "ncat");
   const named = ({ name, alias, short }) =>
