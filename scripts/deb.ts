@@ -1,5 +1,5 @@
 // Builds the Debian package of a release: lays its files out in a temporary tree, and has dpkg-deb pack that.
-import { cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
+import { cpSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { description, version } from "../package.json";
@@ -35,6 +35,7 @@ export function debianPackage(binary: string, architecture: "amd64" | "arm64", f
     addCommands(tree, binary);
     addCompletions(tree);
     addSharedFiles(tree);
+    addPages(tree);
 
     // A file under /etc is listed as a conffile, so that an upgrade keeps the user's changes to it.
     writeFileSync(placeIn(tree, "DEBIAN/conffiles"), `/${LNAV_FORMAT}\n`);
@@ -86,4 +87,13 @@ function addSharedFiles(tree: string): void {
   cpSync(join(ROOT, "share/lnav/confab.json"), placeIn(tree, LNAV_FORMAT));
   cpSync(join(ROOT, "examples"), placeIn(tree, "usr/share/doc/confab/examples"), { recursive: true });
   writeFileSync(placeIn(tree, "usr/share/doc/confab/copyright"), licences());
+}
+
+/** The pages lie as they do in the source tree, so that the links between them still work. */
+function addPages(tree: string): void {
+  // The manual page has a place of its own.
+  const pages = readdirSync(join(ROOT, "docs")).filter((name) => name !== "confab.1");
+  for (const path of ["README.md", ...pages.map((name) => `docs/${name}`)]) {
+    cpSync(join(ROOT, path), placeIn(tree, `usr/share/doc/confab/${path}`), { recursive: true });
+  }
 }

@@ -56,6 +56,14 @@ const ENVIRONMENT: Definition[] = [
   ["NCAT_PROXY_AUTH", "The default of --proxy-auth"],
 ];
 
+const FILES: Definition[] = [
+  [
+    "/usr/share/doc/confab/docs",
+    "The guide and the other pages, such as secrets.md, if the Debian package is installed",
+  ],
+  ["/usr/share/doc/confab/examples", "The scripts that --example prints"],
+];
+
 function defineOption(option: NamedOption): Definition {
   const { short, name, alias, value, repeatable } = option;
   const flags = [short && `-${short}`, `--${name}`, alias && `--${alias}`].filter(Boolean).join(", ");
@@ -87,6 +95,8 @@ function manPage(): string {
     ...roffList(exampleList),
     ".SH ENVIRONMENT",
     ...roffList(ENVIRONMENT),
+    ".SH FILES",
+    ...roffList(FILES),
     '.SH "EXIT STATUS"',
     ...roffList(EXIT_CODES),
     "",

@@ -38,6 +38,9 @@ needs("dpkg", "dpkg-deb")("the Debian package installs, runs, and purges", async
     "usr/share/bash-completion/completions/confab",
     "usr/share/zsh/vendor-completions/_confab",
     "usr/share/fish/vendor_completions.d/confab-ncat.fish",
+    "usr/share/doc/confab/README.md",
+    "usr/share/doc/confab/docs/scripts.md",
+    "usr/share/doc/confab/docs/conversation.svg",
     "etc/lnav/formats/confab/confab.json",
   ];
   expect(others.filter((each) => !existsSync(join(root, each)))).toEqual([]);
