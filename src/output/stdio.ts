@@ -122,3 +122,13 @@ const stderrQueue = SHARED_WITH_STDERR ? stdoutQueue : newWriteQueue();
 export const stdout: StdioWriter = new StdioWriter(STDOUT_FD, stdoutQueue);
 /** Use this in place of `process.stderr`. */
 export const stderr: StdioWriter = new StdioWriter(STDERR_FD, stderrQueue);
+
+/** The size of a VT100, which is the custom where the real size is unknown. */
+const DEFAULT_SIZE = { columns: 80, rows: 24 };
+
+export function terminalSize(): { columns: number; rows: number } {
+  if (!stdout.isTerminal) return DEFAULT_SIZE;
+  // confab otherwise avoids process.stdout. On a terminal it is harmless, and it keeps its size up to date.
+  const [columns, rows] = process.stdout.getWindowSize();
+  return { columns: columns || DEFAULT_SIZE.columns, rows: rows || DEFAULT_SIZE.rows };
+}

@@ -6,7 +6,7 @@
 
 import { plural } from "../base/units.ts";
 import type { Diagnostics } from "../output/diagnostics.ts";
-import { stderr, stdout } from "../output/stdio.ts";
+import { stderr, stdout, terminalSize } from "../output/stdio.ts";
 import { ByteSink } from "../text/byte-sink.ts";
 import { Footer, type PromptView, type TerminalReports, type TerminalSize } from "./footer.ts";
 import type { ScrollArea } from "./scroll-area.ts";
@@ -38,8 +38,6 @@ const LOCKED_REFRESH_MS = 250;
 const REPORT_WAIT_MS = 150;
 /** Bounds the memory that notices take while the terminal is stuck. Further ones are dropped. */
 const MAX_NOTICES_LENGTH = 1 << 20;
-/** The size of a VT100, which is the custom where the real size is unknown. */
-const DEFAULT_SIZE: TerminalSize = { columns: 80, rows: 24 };
 
 /** Asks for a cursor position report (CPR), and then for the secondary device attributes (DA2). */
 const ASK_CURSOR_AND_IDENTITY = "\x1b[6n\x1b[>c";
@@ -247,11 +245,4 @@ export class Screen implements Display {
     // A write can be quick only because a buffer had room, so the size at most doubles.
     this.frameBytes = Math.max(MIN_FRAME_BYTES, Math.min(MAX_FRAME_BYTES, 2 * this.frameBytes, bytesInFrameTime));
   }
-}
-
-function terminalSize(): TerminalSize {
-  if (!stdout.isTerminal) return DEFAULT_SIZE;
-  // confab otherwise avoids process.stdout. On a terminal it is harmless, and it keeps its size up to date.
-  const [columns, rows] = process.stdout.getWindowSize();
-  return { columns: columns || DEFAULT_SIZE.columns, rows: rows || DEFAULT_SIZE.rows };
 }
