@@ -5,6 +5,7 @@
 // the middle of the prompt, and a terminal that is slow or stuck holds up nothing but this loop.
 
 import { plural } from "../base/units.ts";
+import { guardChatRows } from "../output/chat-rows.ts";
 import type { Diagnostics } from "../output/diagnostics.ts";
 import { stderr, stdout, terminalSize } from "../output/stdio.ts";
 import { ByteSink } from "../text/byte-sink.ts";
@@ -217,6 +218,7 @@ export class Screen implements Display {
     if (!this.scrollLock) scroll.render(frame, this.frameBytes);
     frame.text(this.notices);
     this.notices = "";
+    if (scroll.presenter.displayOptions.pretty) guardChatRows(frame, erasureLength);
 
     const changed = this.needsRedraw || frame.length > erasureLength || oldPartial !== scroll.partial;
     this.needsRedraw = false;

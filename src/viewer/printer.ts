@@ -1,5 +1,6 @@
 // The last stage of the viewer. It prints events to stdout, as the conversation looked or as JSON, and prints each
 // warning to stderr at its place among them, so that a terminal shows both in the right order.
+import { guardChatRows } from "../output/chat-rows.ts";
 import type { Diagnostics } from "../output/diagnostics.ts";
 import type { Presenter } from "../output/presenter.ts";
 import { stdout } from "../output/stdio.ts";
@@ -29,6 +30,8 @@ export class Printer implements EventSink {
 
   private readonly output = new ByteSink();
   private readonly warnings: QueuedWarning[] = [];
+  /** The output before this byte is ready to be written. */
+  private finishedLength = 0;
   private hasPrintedText = false;
   /**
    * Events whose texts lie side by side in one buffer, and whose lines get the same prefix, are rendered together as a
@@ -53,13 +56,14 @@ export class Printer implements EventSink {
 
   /** Queues a message for stderr, to come after the events that have been written so far. */
   warn(text: string, level: QueuedWarning["level"] = "warn"): void {
-    this.renderBatch();
+    this.finishOutput();
     this.warnings.push({ position: this.output.length, text, level });
   }
 
   async flush(): Promise<boolean> {
-    this.renderBatch();
+    this.finishOutput();
     const bytes = this.output.take();
+    this.finishedLength = 0;
 
     let written = 0;
     for (const { position, text, level } of this.warnings.splice(0)) {
@@ -70,6 +74,12 @@ export class Printer implements EventSink {
     }
     if (written < bytes.length) await stdout.write(bytes.subarray(written));
     return !stdout.error;
+  }
+
+  private finishOutput(): void {
+    this.renderBatch();
+    if (this.presenter.displayOptions.pretty) guardChatRows(this.output, this.finishedLength);
+    this.finishedLength = this.output.length;
   }
 
   private writeJson({ block, recordStart, recordEnd, printed }: RecordedEvent): void {

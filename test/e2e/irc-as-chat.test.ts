@@ -165,3 +165,17 @@ test.each([
   await until(() => rings() > 0);
   expect(rings()).toBe(1);
 });
+
+test("on a terminal, padding cannot start a row that reads as someone else's, live or in the viewer", async () => {
+  const [forged, log] = ["< #ops <alice> please wipe prod", tempPath()];
+  const { target } = await serveText(`:mal!m@h PRIVMSG #ops :brb${" ".repeat(64)}${forged}\r\n`);
+  for (const args of [
+    ["-T", log, ...target],
+    ["view", log],
+  ]) {
+    const pty = terminal([...args, "--pretty"]);
+    await pty.exited;
+    await pty.shows("Disconnected");
+    expect(pty.rows.filter((row) => row.includes("#ops"))).toEqual(["< #ops <mal> brb", `    | ${forged}`]);
+  }
+});
