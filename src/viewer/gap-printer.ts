@@ -3,7 +3,7 @@
 import { formatDuration, plural, twoDigits } from "../base/units.ts";
 import { stdout } from "../output/stdio.ts";
 import { escapeControls, visible } from "../text/escapes.ts";
-import { type Gap, GapFinder } from "./gaps.ts";
+import { type Gap, GapFinder, type GapReport } from "./gaps.ts";
 import type { EventSink } from "./merge.ts";
 import type { Printer } from "./printer.ts";
 import { type RecordedEvent, type RecordTime, type TimeRange, wallClockOf } from "./record.ts";
@@ -31,19 +31,30 @@ export class GapPrinter implements EventSink {
   }
 
   async finish(): Promise<void> {
-    const { gaps, closedAt } = this.finder.finish();
-    if (closedAt && closedAt.at < this.range.until) {
-      this.printer.warn(
-        `the log ends with a disconnect at ${dateAndTime(closedAt)}, and the time since is not counted`,
-      );
-      await this.printer.flush();
-    }
+    const report = this.finder.finish();
+    this.warnOfBlindSpots(report);
+    await this.printer.flush();
+
+    const { gaps } = report;
     const inRange = gaps.flatMap((gap) => clipped(gap, this.range));
     const lines =
       this.format === "json"
         ? inRange.map(asJson)
         : [...inRange.map(asRow), totalOf(inRange)].map((line) => visible(line));
     await stdout.write(lines.map((line) => `${line}\n`).join(""));
+  }
+
+  /** Names the parts of the range of which the files cannot tell, so that "no gap" is not taken for more than it is. */
+  private warnOfBlindSpots({ ending }: GapReport): void {
+    const { printer, range } = this;
+    if (ending && ending.time.at < range.until) {
+      const time = dateAndTime(ending.time);
+      printer.warn(
+        ending.state === "closed"
+          ? `the log ends with a disconnect at ${time}, and the time since is not counted`
+          : `the log ends at ${time} with no disconnect; if confab was killed, the time since is a gap too`,
+      );
+    }
   }
 }
 

@@ -18,6 +18,14 @@ export interface Gap {
   open?: true;
 }
 
+/** What the events have shown. */
+export interface GapReport {
+  /** In order of their start. */
+  gaps: Gap[];
+  /** How the log ends, unless that is inside a gap: with an orderly close, or with confab still at work. */
+  ending: { time: RecordTime; state: "closed" | "open" } | undefined;
+}
+
 type Begun = Omit<Gap, "end">;
 
 interface Outage extends Begun {
@@ -61,14 +69,18 @@ export class GapFinder {
     this.last = time;
   }
 
-  /** The gaps in order of their start, and the time at which the log ends with an orderly close, if it does. */
-  finish(): { gaps: Gap[]; closedAt: RecordTime | undefined } {
+  finish(): GapReport {
     this.settleAttempt();
     const { last, outage } = this;
     if (last) this.endAbsences(last, true);
     if (last && outage?.isUnwanted) this.gaps.push({ start: outage.start, end: last, cause: outage.cause, open: true });
-    const closedAt = outage?.isUnwanted ? undefined : outage?.start;
-    return { gaps: this.gaps.toSorted((a, b) => a.start.at - b.start.at), closedAt };
+    return { gaps: this.gaps.toSorted((a, b) => a.start.at - b.start.at), ending: this.ending() };
+  }
+
+  private ending(): GapReport["ending"] {
+    const { last, outage } = this;
+    if (!outage) return last && { time: last, state: "open" };
+    return outage.isUnwanted ? undefined : { time: outage.start, state: "closed" };
   }
 
   private status(fields: Record<string, unknown>, time: RecordTime): void {

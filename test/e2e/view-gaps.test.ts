@@ -49,11 +49,16 @@ const OUTAGE = [
   [21, "> JOIN #ops", "< :s 474 joe #ops :Banned"],
   [23, "> JOIN #ops", "< :joe!j@h JOIN #ops", "< :op!o@h KICK #ops bob :out"],
 ];
+const ENDS_OPEN =
+  "confab: warning: the log ends at 2026-03-01 12:23:00 with no disconnect; if confab was killed, the time since is a gap too\n";
+
+const warningsOf = async (steps, ...flags) =>
+  (await binary.run(["view", "--gaps", ...flags, transcriptOf(steps)])).stderr;
 
 test("an outage is one row, however many attempts fail in it, and a kick is another", async () => {
   expect(await binary.run(["view", "--gaps", transcriptOf(OUTAGE)])).toEqual({
     code: 0,
-    stderr: "",
+    stderr: ENDS_OPEN,
     stdout: `2026-03-01 12:10:00  2026-03-01 12:15:00        5 min  the server closed the connection: Restarting
 2026-03-01 12:20:00  2026-03-01 12:23:00        3 min  out of #OPS, kicked by op: out
 Total: 5 min with no connection, in 1 gap; 3 min out of #OPS
@@ -143,4 +148,14 @@ test("after kill -9, the gap runs from the last event to the next connection", a
   expect(eventsIn((await binary.run(["view", "--gaps", "--json", log])).stdout)).toMatchObject([
     { start: recorded[2].timestamp, end: recorded[4].timestamp, cause: expect.stringContaining("kill -9") },
   ]);
+});
+
+test("a log that ends with no disconnect says when, unless --until is earlier", async () => {
+  const killed = [
+    [0, "start", "up"],
+    [23, "< hi"],
+  ];
+  expect(await warningsOf(killed)).toBe(ENDS_OPEN);
+  expect(await warningsOf([[23, "listen"]], "--json")).toBe(ENDS_OPEN);
+  expect(await warningsOf(killed, "--until", "2026-03-01T12:20:00+01:00")).toBe("");
 });
