@@ -45,8 +45,14 @@ export class GapPrinter implements EventSink {
   }
 
   /** Names the parts of the range of which the files cannot tell, so that "no gap" is not taken for more than it is. */
-  private warnOfBlindSpots({ ending }: GapReport): void {
+  private warnOfBlindSpots({ inherited, ending }: GapReport): void {
     const { printer, range } = this;
+    if (inherited && range.since < (inherited.end?.at ?? Infinity)) {
+      printer.warn(
+        `the log begins in mid-connection at ${dateAndTime(inherited.firstEvent)}, so time out of a channel may be missing; ` +
+          "give the earlier files too, as the dated pattern of -T does, and choose the day with --since",
+      );
+    }
     if (ending && ending.time.at < range.until) {
       const time = dateAndTime(ending.time);
       printer.warn(

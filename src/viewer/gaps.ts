@@ -18,12 +18,21 @@ export interface Gap {
   open?: true;
 }
 
+/** A connection that was made before the log's first event. */
+interface InheritedConnection {
+  firstEvent: RecordTime;
+  end?: RecordTime;
+  isIrc?: true;
+}
+
 /** What the events have shown. */
 export interface GapReport {
   /** In order of their start. */
   gaps: Gap[];
   /** How the log ends, unless that is inside a gap: with an orderly close, or with confab still at work. */
   ending: { time: RecordTime; state: "closed" | "open" } | undefined;
+  /** Set if the log begins in the middle of an IRC connection. Who we were then, and in which channels, is not known. */
+  inherited: InheritedConnection | undefined;
 }
 
 type Begun = Omit<Gap, "end">;
@@ -37,6 +46,8 @@ const STOPPED_ABRUPTLY = "confab stopped without a word, as after kill -9 or a p
 const LISTENER_STOPPED = "confab was not listening";
 /** A forged transcript must not fill the memory with channels. No server lets a client into this many. */
 const MAX_CHANNELS = 1000;
+/** With a parameter, these mark a log as IRC's. Even a day on which nobody speaks has a PING. */
+const IRC_COMMANDS = new Set(["PING", "PONG", "PRIVMSG", "NOTICE", "JOIN", "PART", "KICK"]);
 
 /** A connection that has been made. It closes a gap only once it has proved to be of use. */
 interface Attempt {
@@ -52,6 +63,7 @@ export class GapFinder {
   /** The gap that is going on, while there is no connection of any use. */
   private outage: Outage | undefined;
   private attempt: Attempt | undefined;
+  private inherited: InheritedConnection | undefined;
   /** When the transcript began with an attempt to connect. Only if that fails was there a gap. */
   private firstStart: RecordTime | undefined;
   /** The text of an IRC server's ERROR, which says why it is about to close the connection. */
@@ -74,7 +86,8 @@ export class GapFinder {
     const { last, outage } = this;
     if (last) this.endAbsences(last, true);
     if (last && outage?.isUnwanted) this.gaps.push({ start: outage.start, end: last, cause: outage.cause, open: true });
-    return { gaps: this.gaps.toSorted((a, b) => a.start.at - b.start.at), ending: this.ending() };
+    const inherited = this.inherited?.isIrc ? this.inherited : undefined;
+    return { gaps: this.gaps.toSorted((a, b) => a.start.at - b.start.at), ending: this.ending(), inherited };
   }
 
   private ending(): GapReport["ending"] {
@@ -121,6 +134,7 @@ export class GapFinder {
   private lose(cause: string, time: RecordTime): void {
     this.settleAttempt();
     this.endAbsences(time, false);
+    if (this.inherited) this.inherited.end ??= time;
     this.outage ??= { start: this.firstStart ?? time, cause, isUnwanted: false };
     this.firstStart = undefined;
     this.closingReason = undefined;
@@ -142,6 +156,7 @@ export class GapFinder {
   }
 
   private line({ mark, run, textStart, textEnd, fields }: RecordedEvent, time: RecordTime): void {
+    if (!this.last) this.inherited = { firstEvent: time };
     // A line shows that there is a connection, even if the file that had its start is missing.
     if (!this.attempt && this.outage) this.regain(time);
     if (typeof fields?.nick === "string") this.chat.ownNick = fields.nick;
@@ -151,6 +166,8 @@ export class GapFinder {
       run[textEnd - 1] === LF,
     );
     if (typeof read !== "object") return;
+    const { command, params } = read.message;
+    if (this.inherited && IRC_COMMANDS.has(command) && params.length > 0) this.inherited.isIrc = true;
     if (read.isOwn) this.sent(read, time);
     else this.received(read, time);
   }

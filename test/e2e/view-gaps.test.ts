@@ -159,3 +159,28 @@ test("a log that ends with no disconnect says when, unless --until is earlier", 
   expect(await warningsOf([[23, "listen"]], "--json")).toBe(ENDS_OPEN);
   expect(await warningsOf(killed, "--until", "2026-03-01T12:20:00+01:00")).toBe("");
 });
+
+test("an IRC log that begins in mid-connection warns, if that connection is in the range", async () => {
+  const until = ["--until", "2026-03-01T12:20:00+01:00"];
+  const later = [
+    [5, "closed"],
+    [6, ...LOGIN, ...WELCOME],
+    [23, "< PING :s"],
+  ];
+  const middleDay = [[1, "< PING :s"], ...later];
+  expect(await warningsOf(middleDay, ...until)).toBe(
+    "confab: warning: the log begins in mid-connection at 2026-03-01 12:01:00, so time out of a channel may be missing; " +
+      "give the earlier files too, as the dated pattern of -T does, and choose the day with --since\n",
+  );
+  expect(await warningsOf(middleDay, "--since", "2026-03-01T12:06:00+01:00", ...until)).toBe("");
+  expect(await warningsOf([[0, ...LOGIN], ...middleDay], ...until)).toBe("");
+  expect(
+    await warningsOf(
+      [
+        [1, "< disk full"],
+        [23, "< disk full"],
+      ],
+      ...until,
+    ),
+  ).toBe("");
+});
