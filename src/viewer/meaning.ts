@@ -14,6 +14,11 @@ import type { Senders, ViewSettings } from "./settings.ts";
 /** The lines that tell our own nick, and how the server compares names. */
 const BACKGROUND_NEEDLES = ["001 ", "NICK ", "CASEMAPPING="].map((text) => ({ text, anyCase: false }));
 
+/** What people give for a host, and no usual nick looks like: a name, a range, or an address with a wildcard. */
+const LIKE_A_HOST = /[.:*]|^localhost$/i;
+const UNKNOWN_SENDER =
+  "some lines have no known sender, and --from leaves them out; give the earlier file in which their connection began too";
+
 interface PeerAddress {
   host: string;
   port: number | undefined;
@@ -43,8 +48,25 @@ export class MeaningReader {
   private readonly peers = new Map<number, PeerAddress>();
   /** The texts that --pretty has made since the last flush. */
   private readonly prettyTexts = new ByteSink();
+  /** The nicks of --from that a line has been from. */
+  private readonly nicksFound = new Set<string>();
+  private hasSeenListener = false;
+  private hasWarnedOfUnknownSender = false;
 
-  constructor(private readonly settings: ViewSettings) {}
+  constructor(
+    private readonly settings: ViewSettings,
+    private readonly warn: (text: string) => void = () => {},
+  ) {}
+
+  /** A value of --from that is no IP address is taken for a nick. This names those that seem to have been meant for a host. */
+  warnOfMistakenNicks(): void {
+    for (const nick of this.settings.senders?.nicks ?? []) {
+      if (this.nicksFound.has(nick) || !(this.hasSeenListener || LIKE_A_HOST.test(nick))) continue;
+      this.warn(
+        `--from ${nick} was taken for an IRC nick, and matches none; for a host, give one IP address, not a name or a range`,
+      );
+    }
+  }
 
   /** A sink that passes the events on to `next`, less those that --pretty leaves out. */
   into(next: EventSink): EventSink {
@@ -108,17 +130,36 @@ export class MeaningReader {
 
   private followConnection({ fields, conn }: RecordedEvent): void {
     this.chat.connectionChanged();
+    if (conn !== 0 || fields?.listen === true) this.hasSeenListener = true;
     const peer = fields?.event === "connection-complete" ? peerIn(fields) : undefined;
     if (peer) this.peers.set(conn, peer);
     if (fields?.event === "disconnect" || fields?.event === "error") this.peers.delete(conn);
   }
 
   private isFrom({ nicks, addresses }: Senders, event: RecordedEvent, sender: string | undefined): boolean {
-    if (sender !== undefined && this.isAmong(nicks, sender)) return true;
+    if (sender !== undefined && this.isAmong(nicks, sender)) {
+      if (this.nicksFound.size < nicks.length) this.noteFound(nicks, sender);
+      return true;
+    }
     if (addresses.length === 0 || event.mark !== "<") return false;
 
     const peer = peerIn(event.fields) ?? this.peers.get(event.conn);
+    if (!peer) this.warnOfUnknownSender(event);
     return peer !== undefined && (addresses.includes(peer.host) || addresses.includes(formatAddress(peer)));
+  }
+
+  private noteFound(nicks: string[], sender: string): void {
+    for (const nick of nicks) {
+      if (this.chat.server.sameName(nick, sender)) this.nicksFound.add(nick);
+    }
+  }
+
+  /** Before 1.3, only the start of a connection named its peer, and that may be in a file that was not given. */
+  private warnOfUnknownSender({ at }: RecordedEvent): void {
+    const { since, until } = this.settings.timeRange;
+    if (this.hasWarnedOfUnknownSender || at < since || at >= until) return;
+    this.hasWarnedOfUnknownSender = true;
+    this.warn(UNKNOWN_SENDER);
   }
 
   private isAmong(names: string[], name: string): boolean {

@@ -62,7 +62,7 @@ export async function view(settings: ViewSettings, diagnostics: Diagnostics): Pr
 
   // Merge, select, take the tail and print. `waiting` has the files that --follow goes on reading.
   const selector = new Selector(searcher, settings);
-  const meaning = needsMeaning(settings) ? new MeaningReader(settings) : undefined;
+  const meaning = needsMeaning(settings) ? new MeaningReader(settings, sourceOptions.warn) : undefined;
   const selectInto = (next: EventSink): EventSink => {
     if (findsGaps(settings)) return next;
     return meaning ? meaning.into(selector.into(next)) : selector.into(next);
@@ -76,6 +76,7 @@ export async function view(settings: ViewSettings, diagnostics: Diagnostics): Pr
     await printTail(tail.events, output);
     waiting = tail.waiting;
   }
+  meaning?.warnOfMistakenNicks();
 
   // Under --follow, go on in the same way with the lines that are added.
   const growingFileSets = fileSets.filter((fileSet) => fileSet.canGrow);

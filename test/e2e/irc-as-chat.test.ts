@@ -179,3 +179,34 @@ test("on a terminal, padding cannot start a row that reads as someone else's, li
     expect(pty.rows.filter((row) => row.includes("#ops"))).toEqual(["< #ops <mal> brb", `    | ${forged}`]);
   }
 });
+
+test("--from says once that some lines have no known sender, if they are in the range", async () => {
+  const log = transcriptOf(["a", "b", "c", "d"], (index) =>
+    index < 3 ? { conn: 1 } : { conn: 2, peer_ip: "192.0.2.1", peer_port: 5 },
+  );
+  const from = (...flags) => run(["view", log, "--bare", "--from", "192.0.2.1", ...flags]);
+  expect(await from()).toMatchObject({
+    stdout: "d\n",
+    stderr:
+      "confab: warning: some lines have no known sender, and --from leaves them out; give the earlier file in which their connection began too\n",
+  });
+  expect(await from("--since", "2026-03-02T00:00:00Z")).toMatchObject({ stdout: "d\n", stderr: "" });
+});
+
+test("--from says that it took the name of a host, or a range, for a nick", async () => {
+  const client = { conn: 1, peer_ip: "127.0.0.1", peer_port: 5 };
+  const received = transcriptOf(["a"], () => client);
+  const connected = transcriptOf([""], () => ({ ...client, event: "connection-complete" }));
+  for (const [log, name] of [
+    [received, "localhost"],
+    [received, "127.0.0.0/24"],
+    [connected, "web1"],
+  ]) {
+    expect(await run(["view", log, "--from", name])).toMatchObject({
+      code: 1,
+      stderr: `confab: warning: --from ${name} was taken for an IRC nick, and matches none; for a host, give one IP address, not a name or a range\n`,
+    });
+  }
+  const irc = transcriptOf([":irc.example.org NOTICE joe :hi"]);
+  expect(await run(["view", irc, "--from", "irc.example.org", "--from", "bob"])).toMatchObject({ code: 0, stderr: "" });
+});
