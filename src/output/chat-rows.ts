@@ -2,6 +2,7 @@
 //
 // A terminal goes on with a long line at the left edge of the next row. Whoever pads a message to the right length could
 // so begin a row with text that reads as someone else's line. So confab breaks long lines first, and marks each further row.
+// A program that reads the output may also end a line at U+2028 or U+2029, as Python's splitlines() does, so those are escaped.
 
 import type { ByteSink } from "../text/byte-sink.ts";
 import { RESET } from "../text/escapes.ts";
@@ -17,10 +18,32 @@ const FIRST_WIDE_CHARACTER = 0x1100;
 const MAX_CARRIED_STYLES = 16;
 /** A control sequence, which in rendered text is always one that confab has written, or else one character. */
 const SEQUENCE_OR_CHARACTER = /\x1b\[[0-?]*[@-~]|./gsu;
+/** The two in UTF-8, with stand-ins like those of other controls. Outside --pretty they pass, as JSON may hold them. */
+const SEPARATORS = [
+  { bytes: Buffer.from("\u2028"), standIn: "<U+2028>" },
+  { bytes: Buffer.from("\u2029"), standIn: "<U+2029>" },
+];
 
 /** Rewrites the rendered lines that `sink` holds from byte `from` on. */
 export function guardChatRows(sink: ByteSink, from: number): void {
-  if (!stdout.isTerminal || sink.length === from) return;
+  if (sink.length === from) return;
+  escapeSeparators(sink, from);
+  if (stdout.isTerminal) wrapLines(sink, from);
+}
+
+/** One search of all the output costs far less than a look at each line. */
+function escapeSeparators(sink: ByteSink, from: number): void {
+  for (const { bytes, standIn } of SEPARATORS) {
+    const rendered = sink.contents().subarray(from);
+    if (!rendered.includes(bytes)) continue;
+    // Latin-1 has one character for each byte, so the other bytes come back unchanged.
+    const escaped = rendered.toString("latin1").replaceAll(bytes.toString("latin1"), standIn);
+    sink.length = from;
+    sink.append(Buffer.from(escaped, "latin1"));
+  }
+}
+
+function wrapLines(sink: ByteSink, from: number): void {
   const { columns } = terminalSize();
   const lines = sink.bytes.toString("utf8", from, sink.length).split("\n");
   sink.length = from;

@@ -37,6 +37,8 @@ const FORMS = [
   ["@a=b :s 372 joe :- Hello", ":s 372 joe :- Hello"],
   // None of these may pass for alice.
   [":eve!e@h PRIVMSG #ops :hi\r#ops <alice> no", "#ops <eve> hi^M#ops <alice> no"],
+  [":eve!e@h PRIVMSG #ops :é\u2028#ops <alice> no\u2029", "#ops <eve> é<U+2028>#ops <alice> no<U+2029>"],
+  [":eve!e@h QUIT :\u2029#ops <alice> no", "-- eve quit (<U+2029>#ops <alice> no)"],
   [":al\x0fice!e@h PRIVMSG #ops :no", ":alice!e@h PRIVMSG #ops :no"],
   [":eve!e@h JOIN :#ops <alice> no", ":eve!e@h JOIN :#ops <alice> no"],
   ["#ops <alice> no", "? #ops <alice> no"],
