@@ -8,6 +8,7 @@ import { runOf } from "../text/run.ts";
 import { type ChatMessage, chatLine, formlessLine, isSpeech } from "../wire/irc/chat.ts";
 import { type IrcMessage, nickOf, parseMessage } from "../wire/irc/message.ts";
 import { foldCase, ServerFeatures } from "../wire/irc/names.ts";
+import { Colours } from "./colours.ts";
 import { PlainMessage } from "./plain-message.ts";
 
 /** What a line turned out to be. */
@@ -16,6 +17,7 @@ export type ReadLine = ChatMessage | "not a message" | "rest of a cut line";
 /** The SGR codes of the colours that can be read on both a dark and a light background. */
 const NICK_COLOURS = [31, 32, 33, 34, 35, 36, 91, 92, 94, 95];
 const DEFAULT_COLOUR = "\x1b[39m";
+const IRC_FORMATTING = new Colours(true);
 
 export class ChatReader {
   /** Undefined until a line, or the session, has told it. */
@@ -73,7 +75,9 @@ export class ChatReader {
     const [target = "", text = ""] = message.params;
     // Notices to us come from the server and its services, at every login.
     const isPrivate = message.command === "PRIVMSG" && this.isMe(target);
-    return isPrivate || text.split(/[^\p{L}\p{N}_\-[\]\\`^{|}]+/u).some((word) => this.isMe(word));
+    // A colour code ends in digits or letters, which would count as the start of the next word.
+    const words = IRC_FORMATTING.strip(text).split(/[^\p{L}\p{N}_\-[\]\\`^{|}]+/u);
+    return isPrivate || words.some((word) => this.isMe(word));
   }
 
   private follow({ command, params }: IrcMessage, sender: string | undefined): void {

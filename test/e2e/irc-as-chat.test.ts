@@ -154,6 +154,11 @@ test("on a terminal each nick keeps a colour, and IRC's codes are shown", async 
 test.each([
   [["--highlight", "disk"], "all is well\n", "disk full\n"],
   [["--protocol", "irc"], ":s 001 joe :Hi joe\r\n:a!a@h PRIVMSG #a :joey\r\n", ":a!a@h PRIVMSG #a :JOE: look\r\n"],
+  [
+    ["--protocol", "irc"],
+    ":s 001 joe :Hi\r\n:a!a@h PRIVMSG #a :joe\x02y\r\n",
+    ":a!a@h PRIVMSG #a :\x0304joe\x03 hi\r\n",
+  ],
 ])("--bell with %j rings for a notable line, and once for many", async (flags, quiet, notable) => {
   const { target, next } = await serve();
   const pty = terminal(["--bell", ...flags, ...target]);
