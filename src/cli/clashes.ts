@@ -53,7 +53,7 @@ const CLASHES: [Names, Names][] = [
   [["count"], ["tail", "follow", "json"]],
   [["bare"], ["sent", "status"]],
   [["json"], ["show-times", "show-dates", "pretty", "bare"]],
-  [["gaps"], [...SHOWING, ...SEARCHING, "tail", "follow", "as-script"]],
+  [["gaps"], [...SHOWING, ...SEARCHING.filter((name) => name !== "channel"), "tail", "follow", "as-script"]],
   [["raw"], LINES_ONLY],
   [["demo"], [...LISTENING, ...NOT_IP, "udp", "sctp", "proxy", "starttls", "route"]],
 ];

@@ -12,15 +12,18 @@ import { type RecordedEvent, type RecordTime, type TimeRange, wallClockOf } from
 const LENGTH_COLUMNS = 11;
 
 export class GapPrinter implements EventSink {
-  private readonly finder = new GapFinder();
+  private readonly finder: GapFinder;
 
   constructor(
     /** --since and --until. A gap that began earlier must still be found, so they apply to the gaps and not to the events. */
     private readonly range: TimeRange,
+    channels: string[] | undefined,
     private readonly format: "text" | "json",
     /** Prints the warnings. */
     private readonly printer: Printer,
-  ) {}
+  ) {
+    this.finder = new GapFinder(channels);
+  }
 
   write(event: RecordedEvent): void {
     this.finder.add(event);
@@ -45,8 +48,10 @@ export class GapPrinter implements EventSink {
   }
 
   /** Names the parts of the range of which the files cannot tell, so that "no gap" is not taken for more than it is. */
-  private warnOfBlindSpots({ inherited, ending }: GapReport): void {
+  private warnOfBlindSpots({ inherited, ending, unseenChannels }: GapReport): void {
     const { printer, range } = this;
+    for (const channel of unseenChannels)
+      printer.warn(`the log has nothing from ${channel}, so all of it may have been missed`);
     if (inherited && range.since < (inherited.end?.at ?? Infinity)) {
       printer.warn(
         `the log begins in mid-connection at ${dateAndTime(inherited.firstEvent)}, so time out of a channel may be missing; ` +

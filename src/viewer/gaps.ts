@@ -3,7 +3,7 @@
 
 import { ChatReader } from "../output/chat-reader.ts";
 import { LF, textAt } from "../text/run.ts";
-import type { ChatMessage } from "../wire/irc/chat.ts";
+import { type ChatMessage, channelsOf } from "../wire/irc/chat.ts";
 import { mayBeError } from "../wire/irc/message.ts";
 import { foldCase, isChannel } from "../wire/irc/names.ts";
 import type { RecordedEvent, RecordTime } from "./record.ts";
@@ -33,6 +33,8 @@ export interface GapReport {
   ending: { time: RecordTime; state: "closed" | "open" } | undefined;
   /** Set if the log begins in the middle of an IRC connection. Who we were then, and in which channels, is not known. */
   inherited: InheritedConnection | undefined;
+  /** The channels that were asked about, and in which no received line happened. */
+  unseenChannels: string[];
 }
 
 type Begun = Omit<Gap, "end">;
@@ -72,6 +74,12 @@ export class GapFinder {
   private readonly askedAt = new Map<string, RecordTime>();
   private readonly absences = new Map<string, Begun & { isVoluntary: boolean }>();
   private readonly partsSent = new Set<string>();
+  private unseenChannels: string[];
+
+  /** @param channels If given, time out of any other channel is left out. Time with no connection counts for them all. */
+  constructor(private readonly channels: string[] | undefined) {
+    this.unseenChannels = channels ?? [];
+  }
 
   add(event: RecordedEvent): void {
     const time = { at: event.at, utcOffset: event.utcOffset };
@@ -87,7 +95,17 @@ export class GapFinder {
     if (last) this.endAbsences(last, true);
     if (last && outage?.isUnwanted) this.gaps.push({ start: outage.start, end: last, cause: outage.cause, open: true });
     const inherited = this.inherited?.isIrc ? this.inherited : undefined;
-    return { gaps: this.gaps.toSorted((a, b) => a.start.at - b.start.at), ending: this.ending(), inherited };
+    const gaps = this.gaps.filter((gap) => this.isAskedFor(gap)).sort((a, b) => a.start.at - b.start.at);
+    return { gaps, ending: this.ending(), inherited, unseenChannels: this.unseenChannels };
+  }
+
+  private isAskedFor({ channel }: Gap): boolean {
+    return !channel || !this.channels || this.channels.some((name) => this.chat.server.sameName(name, channel));
+  }
+
+  private noteChannelsOf(message: ChatMessage): void {
+    for (const channel of channelsOf(message))
+      this.unseenChannels = this.unseenChannels.filter((name) => !this.chat.server.sameName(name, channel));
   }
 
   private ending(): GapReport["ending"] {
@@ -168,6 +186,7 @@ export class GapFinder {
     if (typeof read !== "object") return;
     const { command, params } = read.message;
     if (this.inherited && IRC_COMMANDS.has(command) && params.length > 0) this.inherited.isIrc = true;
+    if (!read.isOwn && this.unseenChannels.length > 0) this.noteChannelsOf(read);
     if (read.isOwn) this.sent(read, time);
     else this.received(read, time);
   }

@@ -39,13 +39,15 @@ interface ViewOutput extends EventSink {
 
 /** Prints the transcripts that the settings name, and returns the exit code. */
 export async function view(settings: ViewSettings, diagnostics: Diagnostics): Promise<number> {
-  const { searcher, printer } = createSearcherAndPrinter(settings, diagnostics);
+  // Under --gaps, --channel chooses among the gaps, and it takes every line to find those.
+  const search = findsGaps(settings) ? { ...settings, channels: undefined } : settings;
+  const { searcher, printer } = createSearcherAndPrinter(search, diagnostics);
 
   // Find the files. A file that cannot be read is reported in its place, and decides the exit code at the end.
   let someFileFailed = false;
   const sourceOptions: SourceOptions = {
     timeRange: findsGaps(settings) ? ALL_TIME : settings.timeRange,
-    keepsBackground: needsMeaning(settings),
+    keepsBackground: needsMeaning(search),
     tail: settings.tail,
     join: joinOptionsFor(settings, searcher),
     needles: () => searcher.needles(),
@@ -62,7 +64,7 @@ export async function view(settings: ViewSettings, diagnostics: Diagnostics): Pr
 
   // Merge, select, take the tail and print. `waiting` has the files that --follow goes on reading.
   const selector = new Selector(searcher, settings);
-  const meaning = needsMeaning(settings) ? new MeaningReader(settings, sourceOptions.warn) : undefined;
+  const meaning = needsMeaning(search) ? new MeaningReader(search, sourceOptions.warn) : undefined;
   const selectInto = (next: EventSink): EventSink => {
     if (findsGaps(settings)) return next;
     return meaning ? meaning.into(selector.into(next)) : selector.into(next);
@@ -153,10 +155,10 @@ function findsGaps({ form }: ViewSettings): boolean {
 }
 
 async function createOutput(settings: ViewSettings, printer: Printer): Promise<ViewOutput> {
-  const { form, connection, timeRange } = settings;
+  const { form, connection, timeRange, channels } = settings;
   if (findsGaps(settings)) {
     const { GapPrinter } = await import("./gap-printer.ts");
-    return new GapPrinter(timeRange, form === "gaps" ? "text" : "json", printer);
+    return new GapPrinter(timeRange, channels, form === "gaps" ? "text" : "json", printer);
   }
   if (form === "script") {
     const { ScriptPrinter } = await import("./script-printer.ts");

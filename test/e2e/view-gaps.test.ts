@@ -184,3 +184,15 @@ test("an IRC log that begins in mid-connection warns, if that connection is in t
     ),
   ).toBe("");
 });
+
+test("--channel keeps the outages and that channel's gaps, and warns of a channel that the log never saw", async () => {
+  const outage = "10-15 the server closed the connection: Restarting";
+  expect(await gapsIn(OUTAGE, "--channel", "ops")).toEqual([outage, "20-23 #OPS kicked by op: out"]);
+  expect(await gapsIn(OUTAGE, "--channel", "#dev")).toEqual([outage]);
+  expect(
+    await binary.run(["view", "--gaps", "--channel", "#ops", "--channel", "#dev", transcriptOf(OUTAGE)]),
+  ).toMatchObject({
+    code: 0,
+    stderr: `confab: warning: the log has nothing from #dev, so all of it may have been missed\n${ENDS_OPEN}`,
+  });
+});
