@@ -86,6 +86,7 @@ export class MeaningReader {
   interpret(event: RecordedEvent): boolean {
     const { mark, run, textStart, textEnd } = event;
     if (isStatusMark(mark)) {
+      event.isUnwanted = this.isOfOtherPeer(event);
       this.followConnection(event);
       return true;
     }
@@ -145,7 +146,16 @@ export class MeaningReader {
 
     const peer = peerIn(event.fields) ?? this.peers.get(event.conn);
     if (!peer) this.warnOfUnknownSender(event);
-    return peer !== undefined && (addresses.includes(peer.host) || addresses.includes(formatAddress(peer)));
+    return peer !== undefined && isAt(addresses, peer);
+  }
+
+  /** Whether a status is about a connection that --from does not ask for. A listener's own are about none. */
+  private isOfOtherPeer({ fields, conn }: RecordedEvent): boolean {
+    const { senders } = this.settings;
+    // A nick may speak on any connection.
+    if (!senders || senders.nicks.length > 0) return false;
+    const peer = peerIn(fields) ?? this.peers.get(conn);
+    return peer ? !isAt(senders.addresses, peer) : conn !== 0;
   }
 
   private noteFound(nicks: string[], sender: string): void {
@@ -171,6 +181,10 @@ export class MeaningReader {
     event.run = this.prettyTexts.bytes;
     event.textEnd = this.prettyTexts.length;
   }
+}
+
+function isAt(addresses: string[], peer: PeerAddress): boolean {
+  return addresses.includes(peer.host) || addresses.includes(formatAddress(peer));
 }
 
 function peerIn(fields: RecordedEvent["fields"]): PeerAddress | undefined {

@@ -74,8 +74,8 @@ export class Searcher {
   }
 
   /** Whether the event is a status line or an error that is printed whatever it says. */
-  isAlwaysShown({ mark }: RecordedEvent): boolean {
-    return this.showsEveryStatus && isStatusMark(mark);
+  isAlwaysShown({ mark, isUnwanted }: RecordedEvent): boolean {
+    return this.showsEveryStatus && isStatusMark(mark) && !isUnwanted;
   }
 
   /** Whether the event is a match, which --count counts. A status line can match only a pattern of --only. */

@@ -217,3 +217,19 @@ test("--from says that it took the name of a host, or a range, for a nick", asyn
   const irc = transcriptOf([":irc.example.org NOTICE joe :hi"]);
   expect(await run(["view", irc, "--from", "irc.example.org", "--from", "bob"])).toMatchObject({ code: 0, stderr: "" });
 });
+
+test("--from ADDRESS --status shows that sender's status lines and the listener's own", async () => {
+  const records = [
+    { event: "connection-complete", peer_ip: "192.0.2.1", peer_port: 5, conn: 1 },
+    { event: "connection-complete", peer_ip: "192.0.2.2", peer_port: 6, conn: 2 },
+    { event: "disconnect", conn: 1 },
+    { event: "disconnect", conn: 2 },
+    { event: "error", data: "disk full" },
+  ];
+  const log = transcriptOf(Array(records.length).fill(""), (index) => records[index]);
+  expect(await view(log, "--from", "192.0.2.2", "--status")).toEqual([
+    "[2] * Connection from 192.0.2.2:6",
+    "[2] * Disconnected",
+    "! disk full",
+  ]);
+});
