@@ -47,6 +47,10 @@ export class PipedLineWatch {
     return this.pings.length > 0;
   }
 
+  get hasQuit(): boolean {
+    return this.quitText !== undefined;
+  }
+
   sent({ command, params }: IrcMessage, owner: Owner, now: number): void {
     if (command === "QUIT") this.quitText ??= params.join(" ");
     if (owner === "stdin" && command !== "QUIT") {

@@ -53,7 +53,7 @@ export class IrcSession implements Session {
   }
 
   get wakeAt(): number {
-    return this.account ? Math.min(this.channels.wakeAt, this.nick.wakeAt) : Infinity;
+    return this.maySend ? Math.min(this.channels.wakeAt, this.nick.wakeAt) : Infinity;
   }
 
   changesNeedles(line: string): boolean {
@@ -118,8 +118,16 @@ export class IrcSession implements Session {
     return [`Nick ${current}${wish}; ${account}`, ...this.channels.describe(now)];
   }
 
+  /**
+   * A server reads nothing after a QUIT. If it closes its socket with a line unread, TCP resets the connection (RFC 1122,
+   * section 4.2.2.13), and an orderly end looks like a failure. So the session is silent until the next connection.
+   */
+  private get maySend(): boolean {
+    return this.account !== undefined && !this.piped.hasQuit;
+  }
+
   private readonly act = (action: SessionAction): void => {
-    if (this.account || action.kind !== "send") this.actions.push(action);
+    if (this.maySend || action.kind !== "send") this.actions.push(action);
   };
 
   /** Deals with what concerns neither the nick nor one channel's state. */

@@ -257,3 +257,18 @@ test("piped lines count as read after a PONG, or long after their turn", () => {
     expect(world.actions.at(-1)).toMatchObject({ kind: "thrown out", unread: undefined });
   }
 });
+
+test("after a QUIT it sends nothing, whatever happens, until the next connection", () => {
+  const world = Object.assign(new World("/#ops,#dev"), { ghost: true });
+  world.banned.add("#dev");
+  world.connect().sends("QUIT", "stdin");
+  world.kick("#ops");
+  for (const line of [":op!o@h INVITE log[_ :#dev", ":log[!u@h QUIT :gone"]) world.says(line);
+  expect(world.session.wakeAt).toBe(Infinity);
+  world.wait(60 * MINUTE);
+  expect(world.actions.filter(({ kind }) => kind === "send")).toEqual([]);
+
+  world.connect().banned.clear();
+  world.wait(MINUTE);
+  expect(world.joined).toEqual(new Set(["#ops", "#dev"]));
+});
