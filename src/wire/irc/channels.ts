@@ -26,6 +26,8 @@ const MAX_REASON_LENGTH = 300;
 const BAD_NAME_NUMERICS = ["403", "476", "479"];
 /** This says that the channel has another key (RFC 2812, ERR_BADCHANNELKEY). */
 const WRONG_KEY_NUMERIC = "475";
+/** This lists a channel's modes, in answer to a MODE with no changes (RFC 2812, RPL_CHANNELMODEIS). */
+const MODES_NUMERIC = "324";
 
 type ChannelState =
   /** There is no connection, or this one has yet to be asked. */
@@ -43,6 +45,8 @@ interface Channel {
    * --script gives its old key again after each reconnect, and a server that restarts may forget a change of key.
    */
   spareKey: string | undefined;
+  /** The latest key that the server has told us. It is kept apart, so that no number of wrong keys can push it out. */
+  toldKey: string | undefined;
   /** The URL's channels are joined by the login. The others wait for the end of a --script, which may join them itself. */
   inUrl: boolean;
   state: ChannelState;
@@ -124,8 +128,9 @@ export class ChannelKeeper {
       // A channel that we left ourselves has been forgotten by now, so this is the work of an operator.
       this.putOut(name, `removed from ${name}${because(second)}`, now);
     } else if (command === "MODE") {
-      const key = this.server.keySetBy(second, rest);
-      for (const channel of this.named(name)) useKey(channel, key);
+      this.learnKey(params);
+    } else if (command === MODES_NUMERIC) {
+      this.learnKey(params.slice(1));
     } else if (mayBeError(message)) {
       this.refused(message, now);
     }
@@ -155,6 +160,7 @@ export class ChannelKeeper {
       name,
       key: undefined,
       spareKey: undefined,
+      toldKey: undefined,
       inUrl,
       state: { kind: "unasked" },
       backoff,
@@ -189,6 +195,16 @@ export class ChannelKeeper {
     }
   }
 
+  private learnKey([name = "", modes = "", ...modeArguments]: string[]): void {
+    const key = this.server.keySetBy(modes, modeArguments);
+    // A server shows a stand-in for the key to those outside the channel. Some show a star to all but its operators.
+    if (!key || key === "*") return;
+    for (const channel of this.named(name).filter(({ state }) => state.kind === "joined")) {
+      channel.toldKey = key;
+      useKey(channel, key);
+    }
+  }
+
   private joined(channel: Channel, now: number): void {
     const { name, absence } = channel;
     if (absence)
@@ -214,7 +230,7 @@ export class ChannelKeeper {
     const reason = `the server refused the channel ${name}${because(text)}`;
 
     for (const channel of this.named(name).filter(({ state }) => state.kind === "asked")) {
-      if (command === WRONG_KEY_NUMERIC) useKey(channel, channel.spareKey);
+      if (command === WRONG_KEY_NUMERIC) useKey(channel, otherKeyOf(channel));
       const isTypo = BAD_NAME_NUMERICS.includes(command) && !channel.inUrl && !channel.wasEverJoined;
       if (isTypo) this.forget([channel]);
       else this.keptOut(channel, reason, now);
@@ -241,6 +257,11 @@ function useKey(channel: Channel, key: string | undefined): void {
   if (!key || key === channel.key) return;
   channel.spareKey = channel.key;
   channel.key = key;
+}
+
+/** The key to try when the present one has been refused. */
+function otherKeyOf({ key, spareKey, toldKey }: Channel): string | undefined {
+  return toldKey === undefined || toldKey === key ? spareKey : toldKey;
 }
 
 function because(reason: string | undefined): string {

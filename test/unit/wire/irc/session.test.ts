@@ -189,6 +189,7 @@ test.each([":s 900 log[ log[!u@h joe :Logged in", ":log[ MODE log[ :+r", ":op!o@
 
 test.each([
   ["a script gives the old one again", "new", (world) => world.connect(["JOIN #ops old"])],
+  ["a script gives two wrong ones", "new", (world) => world.connect(["JOIN #ops old", "JOIN #ops older"])],
   ["the server has gone back to the old one", "old", (world) => world.connect()],
 ])("after a change of key, it finds the right one though %s", (_, rightKey, reconnect) => {
   const world = new World("");
@@ -199,6 +200,13 @@ test.each([
   reconnect(world);
   world.wait(2 * SECOND);
   expect(world.joined).toEqual(new Set(["#ops"]));
+});
+
+test("it learns a key from the list of a channel's modes, but not the star that hides one", () => {
+  const world = new World().connect();
+  world.keys.set("#ops", "sesame");
+  for (const line of [":s 324 log[ #ops +lkn 50 :sesame", ":op!o@h MODE #ops +k *"]) world.says(line);
+  expect(world.connect().joined).toEqual(new Set(["#ops"]));
 });
 
 test("names differ by CASEMAPPING=ascii where they would not by default", () => {
