@@ -237,3 +237,21 @@ test("a long outage is two lines on stderr, and one for each different cause", a
   expect(confab.stderr).toStartWith("confab: connection lost: the server closed it; reconnecting\n");
   expect(confab.stderr.split("\n").length).toBeLessThan(7);
 });
+
+test("a key that the server tells is masked from its first sight, and the rest of the line is not", async () => {
+  const told = [
+    ":op!o@h MODE #ops +k :«sesame1»",
+    ":op!o@h MODE #ops -k+ok «sesame1» alice «ab»",
+    "@time=1 :s 324 joe #ops +klnt «sesame2» :50",
+    ":s 324 joe #ops +fk «5:3» «sesame3»",
+    ":op!o@h MODE #ops +o kim",
+    ":op!o@h PRIVMSG #ops :MODE #ops +k word",
+  ].join("\r\n");
+  const [log, dump] = [tempPath(), tempPath()];
+  const server = await ircServer(() => [[/^JOIN/, told.replace(/[«»]/g, "")]]);
+  const { stdout } = await run(["-T", log, "-o", dump, server.url()], { input: "QUIT\n" });
+  const masked = told.replace(/«.*?»/g, "********");
+  expect(stdout).toContain(masked.replaceAll("\r\n", "\n< "));
+  expect(readText(dump)).toContain(masked);
+  expect(readText(log)).not.toContain("sesame");
+});

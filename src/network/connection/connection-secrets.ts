@@ -6,7 +6,7 @@ import type { Codec } from "../../text/encoding.ts";
 import { Pattern } from "../../text/regex/pattern.ts";
 import { LF, linesOf } from "../../text/run.ts";
 import type { Lines, PartialLine } from "../../wire/incoming.ts";
-import { clientReaders } from "../../wire/protocols/index.ts";
+import { clientReaders, serverReaders } from "../../wire/protocols/index.ts";
 import type { KnownSecrets } from "../../wire/secrets/known.ts";
 import { LineRedactor, type LineRules } from "../../wire/secrets/line-redactor.ts";
 import { asksForOther, asksForSecret, lineAsksForSecret } from "../../wire/secrets/password-prompt.ts";
@@ -47,9 +47,9 @@ export class ConnectionSecrets {
     const sentRules = { ...sentLineRules(secrets, alerts), messages: traffic.carrier !== "stream" };
     this.sent = new LineRedactor(known, codec, sentRules);
 
-    // A protocol's rules describe what a client sends, so they apply to received lines only when we are the server.
+    // The received lines are a client's when we are the server, and a protocol has other rules for those.
     const isMock = scriptOf(service) !== undefined;
-    const readers = isListener(role) ? clientReaders(secrets.protocol, isMock) : [];
+    const readers = isListener(role) ? clientReaders(secrets.protocol, isMock) : serverReaders(secrets.protocol);
     const harmless = readers.length > 1 ? MECHANISM_NAMES : undefined;
     const receivedRules = { ...sentRules, overwrites: display.overwrites, readers, harmless, patterns: [] };
     this.received = new LineRedactor(known, codec, receivedRules);

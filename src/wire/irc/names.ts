@@ -74,15 +74,18 @@ export class ServerFeatures {
 
   /** The key that a change of modes such as "+ok alice word" gives its channel, if it gives one. */
   keySetBy(modes: string, modeArguments: string[]): string | undefined {
-    let key: string | undefined;
-    let isSetting = true;
-    let used = 0;
+    return modeArguments[this.changesWithArgument(modes).lastIndexOf("+k")];
+  }
+
+  /** The change that each argument belongs to. For "+nok-l", that is "+o" and "+k". */
+  changesWithArgument(modes: string): string[] {
+    const changes: string[] = [];
+    let sign = "+";
     for (const mode of modes) {
-      if (mode === "+" || mode === "-") isSetting = mode === "+";
-      if (mode === "k" && isSetting) key = modeArguments[used];
-      const hasArgument = this.rankModes + this.modesWithArgument + (isSetting ? this.modesWithArgumentWhenSet : "");
-      if (hasArgument.includes(mode)) used++;
+      if (mode === "+" || mode === "-") sign = mode;
+      const hasArgument = this.rankModes + this.modesWithArgument + (sign === "+" ? this.modesWithArgumentWhenSet : "");
+      if (hasArgument.includes(mode)) changes.push(sign + mode);
     }
-    return key;
+    return changes;
   }
 }

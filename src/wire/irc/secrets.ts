@@ -1,11 +1,12 @@
-// Finds the passwords and the keys of channels in the lines that an IRC client sends.
+// Finds the passwords and the keys of channels in the lines that an IRC client sends, and the keys that a server tells.
 //
 // These patterns are looser than the parser of messages, on purpose. They must also catch what is no valid message, such
 // as a chat client's /msg that was typed by habit: the server's refusal does not take the password back.
 
+import { eachTextWith } from "../../text/needles.ts";
 import { words } from "../protocols/protocol.ts";
-import { type SecretSpan, spanAfter } from "../secrets/spans.ts";
-import { isChannel } from "./names.ts";
+import { type SecretReader, type SecretSpan, spanAfter } from "../secrets/spans.ts";
+import { isChannel, ServerFeatures } from "./names.ts";
 
 /** Matches a command, after the tags and the source that a message may begin with. */
 export function commandPattern(source: string): RegExp {
@@ -81,4 +82,37 @@ function likelyKeys(argumentText: string): string[] {
 /** Some of those commands are everyday words, with which a sentence can begin. A command is short, or is in capitals. */
 export function readsAsChat(text: string): boolean {
   return /^(?:[Pp]ass|[Ii]d|[Aa]uth|[Ll]ogin|[Dd]ie|[Rr]estart|[Vv]erify|[Rr]egister)(?: +\S+){2}/.test(text);
+}
+
+/** A server tells a key when it is set or removed, and in the numeric 324, which lists a channel's modes. */
+const TOLD_KEY = commandPattern(String.raw`(?:MODE|324 +\S+) +[#&+!]\S* +:?(?=[-+a-z]*(?-i:k))([-+a-z]+) +`);
+const TOLD_KEY_NEEDLES = ["MODE ", "324 "].map((text) => ({ text, anyCase: false }));
+const USUAL_SERVER = new ServerFeatures();
+
+/** Finds the keys of channels in a server's lines. */
+export const toldKeyReader: SecretReader = {
+  sent: ({ text }) => toldKeysIn(text),
+  ignoresBytes(lines) {
+    let hasKey = false;
+    eachTextWith(lines, TOLD_KEY_NEEDLES, (text) => {
+      hasKey = TOLD_KEY.test(text);
+      return hasKey;
+    });
+    return !hasKey;
+  },
+};
+
+/** The spans name no `passwords` to mask in later lines, or a channel's operator could blank any word in the log. */
+function toldKeysIn(text: string): SecretSpan[] {
+  const [lead, modes = ""] = TOLD_KEY.exec(text) ?? [];
+  if (lead === undefined) return [];
+  const spans = [...text.slice(lead.length).matchAll(/(?!:)\S+/g)].map(({ 0: word, index }) => {
+    const start = lead.length + index;
+    return { start, end: start + word.length };
+  });
+
+  // The nick in "+ok alice word" should stay readable. But a server may have modes of its own that take an argument. The
+  // count is then wrong, and any of the arguments may be the key.
+  const changes = USUAL_SERVER.changesWithArgument(modes);
+  return changes.length === spans.length ? spans.filter((_, index) => changes[index]?.endsWith("k")) : spans;
 }

@@ -40,6 +40,12 @@ export function clientReaders(name: ProtocolName | undefined, guess: boolean): S
   return readers;
 }
 
+/** Makes the finders of secrets in a server's lines. Most protocols have none. */
+export function serverReaders(name: ProtocolName | undefined): SecretReader[] {
+  const reader = protocolNamed(name)?.serverSecrets?.();
+  return reader ? [reader] : [];
+}
+
 /**
  * Whether `text` has a secret which a prefix would make into ordinary text. After `PRIVMSG #ops :`, a line that was meant
  * for NickServ would go to the whole channel.

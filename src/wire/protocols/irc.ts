@@ -2,7 +2,7 @@
 
 import { isLoginAnswer, register } from "../irc/login.ts";
 import { MS_PER_LINE } from "../irc/piped-lines.ts";
-import { commandPattern, readsAsChat, secretsInLine } from "../irc/secrets.ts";
+import { commandPattern, readsAsChat, secretsInLine, toldKeyReader } from "../irc/secrets.ts";
 import { IrcSession } from "../irc/session.ts";
 import { type Protocol, words } from "./protocol.ts";
 
@@ -22,6 +22,7 @@ export const irc: Protocol = {
   verbs: words(`AUTHENTICATE AWAY CAP INVITE ISON JOIN KICK LIST MODE MOTD NAMES NICK NOTICE OPER PART PASS PING PONG
     PRIVMSG QUIT TOPIC USER VERSION WHO WHOIS WHOWAS`),
   secrets: () => ({ sent: ({ text }) => secretsInLine(text) }),
+  serverSecrets: () => toldKeyReader,
   readsAsChat,
   turnsAway: (line) => ERROR.test(line),
   login: {

@@ -32,6 +32,8 @@ export interface Protocol {
   verbs: string[];
   /** Makes a finder of the passwords in one connection's commands. */
   secrets(): SecretReader;
+  /** Makes a finder of the secrets in a server's lines. Its `sent` is given what the server has sent. */
+  serverSecrets?(): SecretReader;
   /** Whether a line in which that finds a secret is more likely a sentence, when it is typed after a `prefix`. */
   readsAsChat?(text: string): boolean;
   /** Makes one argument of any text, for a script's {{quote NAME}}. Without it, JSON's quotes are used. */

@@ -182,7 +182,9 @@ export class LineRedactor {
 
     const hasPieces = this.earlierPieces || cuts || parts.some((part) => part.includes(CUT));
     if (hasPieces) return false;
-    return readers.every((reader) => reader.ignores && parts.every((part) => reader.ignores?.(part.toString())));
+    return readers.every((reader) =>
+      parts.every((part) => reader.ignoresBytes?.(part) ?? reader.ignores?.(part.toString())),
+    );
   }
 
   /** The fast path, which masks only known secrets. Returns undefined if the run has to be taken line by line. */

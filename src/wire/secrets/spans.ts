@@ -40,6 +40,8 @@ export interface SecretReader {
   sent(line: SentLine): SecretSpan[];
   /** A shortcut for floods: whether these whole lines hold no secret, and need not be given to `sent`. */
   ignores?(lines: string): boolean;
+  /** The same shortcut, for a reader that can tell without decoding the lines. */
+  ignoresBytes?(lines: Buffer): boolean;
   /** Tells the reader that its protocol is only one of several guesses. `verbs` are the commands of all of them. */
   markAsGuess?(verbs: string[]): void;
   /** Takes the server's next line, which may be a challenge that makes the client's next line secret. */
