@@ -255,3 +255,24 @@ test("a key that the server tells is masked from its first sight, and the rest o
   expect(readText(dump)).toContain(masked);
   expect(readText(log)).not.toContain("sesame");
 });
+
+test("pasted lines that are still waiting are counted, at a lost connection and again at Ctrl-D", async () => {
+  const server = await ircServer();
+  const pty = terminal([...QUICKLY, "-d", "1h", server.url()]);
+  const first = await server.next();
+  await pty.shows("< :joe!j@h JOIN #ops");
+  await pty.prompt();
+  pty.type(`${"AWAY :one\r".repeat(4)}${ctrl("]")}status\r`);
+  await pty.shows("#ops: joined");
+  first.socket.end();
+  await pty.shows("3 typed lines were not sent");
+
+  const second = await server.next();
+  await second.hears("JOIN #ops");
+  await second.send(":s NOTICE joe :back again\r\n");
+  await pty.shows("back again");
+  pty.type("AWAY :two\r".repeat(15));
+  await second.hears("AWAY :two");
+  pty.type(ctrl("d"));
+  await pty.shows("14 typed lines were not sent");
+});

@@ -22,6 +22,11 @@ export class Pacer {
     this.nextAt = dueAt + intervalMs;
     return Math.max(0, dueAt - now - (burst - 1) * intervalMs);
   }
+
+  /** The lines that were waiting have been dropped, so later ones need not wait behind them. */
+  startOver(): void {
+    this.nextAt = 0;
+  }
 }
 
 /** A loop whose writes all complete at once never gives the event loop a turn, and so would starve the socket reader. */

@@ -20,6 +20,8 @@ export class TypedInput {
   private unsent: LineRedactor | undefined;
   /** How many typed lines each connection did not acknowledge. */
   private readonly lostLines = new WeakMap<Connection, number>();
+  /** How many typed lines are waiting for the pace, on each connection that has any. */
+  private readonly waitingLines = new Map<Connection, number>();
 
   constructor(
     private readonly context: Context,
@@ -29,6 +31,7 @@ export class TypedInput {
 
   /** To be called for each connection that is to get typed lines. */
   welcome(connection: Connection): void {
+    connection.scope.onClose(() => this.dropWaitingLines(connection));
     connection.scope.onClose(() => {
       const count = this.lostLines.get(connection);
       if (!count) return;
@@ -108,9 +111,12 @@ export class TypedInput {
   private offer(write: (connection: Connection, options: SendOptions) => void): void {
     const { alerts } = this.context;
     const connections = this.broadcast.recipients();
-    const delay = this.pacer.nextWait();
-    if (connections.length === 0) alerts.warn("not connected: the line was not sent");
+    if (connections.length === 0) {
+      alerts.warn("not connected: the line was not sent");
+      return;
+    }
 
+    const delay = this.pacer.nextWait();
     for (const connection of connections) {
       const send = (): void => write(connection, { owner: "prompt", lost: () => this.countLoss(connection) });
       if (connection.status.congested) alerts.warn("the peer has stopped reading: the line was not sent");
@@ -120,9 +126,27 @@ export class TypedInput {
   }
 
   private async sendLater(connection: Connection, delay: number, send: () => void): Promise<void> {
+    this.countWaiting(connection, 1);
     await connection.scope.sleep(delay);
-    if (connection.status.open) send();
-    else this.context.alerts.warnRarely(`closed before ${this.paceName} let every line be sent`);
+    // The line stays in the count, which is reported when the connection is over.
+    if (!connection.status.open) return;
+    this.countWaiting(connection, -1);
+    send();
+  }
+
+  private countWaiting(connection: Connection, change: number): void {
+    const count = (this.waitingLines.get(connection) ?? 0) + change;
+    if (count > 0) this.waitingLines.set(connection, count);
+    else this.waitingLines.delete(connection);
+  }
+
+  private dropWaitingLines(connection: Connection): void {
+    const count = this.waitingLines.get(connection);
+    if (!count) return;
+    this.waitingLines.delete(connection);
+    if (this.waitingLines.size === 0) this.pacer.startOver();
+    const unsent = `${plural(count, "typed line")} ${count === 1 ? "was" : "were"} not sent`;
+    this.context.alerts.warn(`closed before ${this.paceName} let every line be sent: ${unsent}`);
   }
 
   private get paceName(): string {
