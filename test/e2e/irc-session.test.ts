@@ -276,3 +276,16 @@ test("pasted lines that are still waiting are counted, at a lost connection and 
   pty.type(ctrl("d"));
   await pty.shows("14 typed lines were not sent");
 });
+
+test("a piped line that is too long gets a warning, and so do the lines after QUIT", async () => {
+  const server = await ircServer(() => [
+    [/^(?:JOIN|QUIT)/, ""],
+    [/:last/, "ERROR :Closing connection"],
+  ]);
+  const input = `PRIVMSG #ops :${"x".repeat(497)}\nQUIT\nPRIVMSG #ops :late\n\nPRIVMSG #ops :last\n`;
+  expect((await run([server.url()], { input })).stderr.split("\n")).toEqual([
+    "confab: warning: a line is too long for IRC, and the server may cut it after 510 bytes",
+    "confab: warning: 2 lines came after QUIT, where a server stops reading",
+    "",
+  ]);
+});

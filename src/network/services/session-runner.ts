@@ -62,6 +62,7 @@ export class SessionRunner {
       this.connection = undefined;
       this.timer = undefined;
       this.session.disconnected(this.now);
+      this.act();
     });
   }
 
@@ -108,9 +109,9 @@ export class SessionRunner {
     this.sentMidLine = bytes.at(-1) !== LF;
     for (const line of lines) {
       const text = decodeWords(Buffer.from(line.slice(0, MAX_SENT_LINE_BYTES), "latin1"), this.context.codec);
-      this.session.sent(text, owner, this.now);
+      this.session.sent(text, owner, this.now, line.replace(/\r$/, "").length);
     }
-    this.setTimer();
+    this.act();
   }
 
   private act(): void {

@@ -49,6 +49,8 @@ export function userNameFor(name: string): string {
 
 /** What the server has said about itself, in the numeric 005 (ISUPPORT) that follows its welcome. */
 export class ServerFeatures {
+  /** The longest line, with its ending. This is RFC 1459's limit, which a server can raise with LINELEN. */
+  maxLineBytes = 512;
   private casemapping = DEFAULT_CASEMAPPING;
   /** The channel modes that give a member a rank, that always have an argument, and that have one only when they are set. */
   private rankModes = "ov";
@@ -60,6 +62,7 @@ export class ServerFeatures {
     for (const token of tokens) {
       const [name, value = ""] = token.split("=");
       if (name === "CASEMAPPING" && value) this.casemapping = value.toLowerCase();
+      if (name === "LINELEN" && Number(value) > 0) this.maxLineBytes = Number(value);
       if (name === "PREFIX") this.rankModes = /^\((\w*)\)/.exec(value)?.[1] ?? "";
       if (name !== "CHANMODES") continue;
       const [lists = "", always = "", whenSet = ""] = value.split(",");

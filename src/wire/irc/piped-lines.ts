@@ -29,6 +29,8 @@ const PLAIN_GOODBYE =
 const MAX_ERROR_LENGTH = 512;
 
 export class PipedLineWatch {
+  /** How many lines the user has sent after a QUIT, not counting another QUIT. */
+  afterQuit = 0;
   /** How many lines have been piped, not counting a QUIT, and how many of those the server is known to have read. */
   private piped = 0;
   private read = 0;
@@ -53,6 +55,7 @@ export class PipedLineWatch {
 
   sent({ command, params }: IrcMessage, owner: Owner, now: number): void {
     if (command === "QUIT") this.quitText ??= params.join(" ");
+    else if (this.hasQuit && owner !== "confab") this.afterQuit++;
     if (owner === "stdin" && command !== "QUIT") {
       if (now > this.queueEndsAt + SETTLED_MS) this.read = this.piped;
       this.piped++;

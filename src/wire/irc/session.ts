@@ -3,11 +3,13 @@
 // It keeps the client in its channels and under its nick, judges a refused login, and notices when the server throws the
 // client out. It does nothing that a chat client or a bouncer would. See protocols/session.ts for how it is driven.
 
+import { plural } from "../../base/units.ts";
 import type { Needle } from "../../text/needles.ts";
 import type { Owner } from "../ledger.ts";
 import type { Account, Dialogue } from "../protocols/dialogues.ts";
 import type { Session, SessionAction, SessionOptions } from "../protocols/session.ts";
 import { ChannelKeeper } from "./channels.ts";
+import { LineLengthWatch } from "./line-length.ts";
 import { register, sendStep } from "./login.ts";
 import { type IrcMessage, nickOf, parseMessage } from "./message.ts";
 import { channelsInUrl, ServerFeatures } from "./names.ts";
@@ -23,8 +25,9 @@ export class IrcSession implements Session {
   private readonly channels: ChannelKeeper;
   private hasLoggedIn = false;
 
-  // These three begin anew with each connection.
+  // These four begin anew with each connection.
   private nick: NickKeeper;
+  private lengths: LineLengthWatch;
   private piped = new PipedLineWatch();
   /** The account that the server says we are logged in to. */
   private accountName: string | undefined;
@@ -36,6 +39,7 @@ export class IrcSession implements Session {
   ) {
     this.channels = new ChannelKeeper(channelsInUrl(account?.resource ?? ""), options, this.server, this.act);
     this.nick = new NickKeeper(options, this.server, this.act);
+    this.lengths = new LineLengthWatch(this.server, this.act);
   }
 
   /** A numeric has our nick as its first parameter, and our own JOIN, PART or NICK has it as its source. */
@@ -73,9 +77,11 @@ export class IrcSession implements Session {
     this.channels.joinRest(now);
   }
 
-  sent(line: string, owner: Owner, now: number): void {
+  sent(line: string, owner: Owner, now: number, bytes = Buffer.byteLength(line)): void {
     const message = parseMessage(line);
     if (!message) return;
+    const tags = /^@\S* +/.exec(line)?.[0] ?? "";
+    this.lengths.sent(message, bytes - Buffer.byteLength(tags), owner);
     this.piped.sent(message, owner, now);
     if (this.account) this.channels.sent(message, now);
     const [nick] = message.params;
@@ -97,8 +103,12 @@ export class IrcSession implements Session {
   }
 
   disconnected(now: number): void {
+    const { afterQuit } = this.piped;
+    if (afterQuit > 0)
+      this.act({ kind: "warn", text: `${plural(afterQuit, "line")} came after QUIT, where a server stops reading` });
     this.channels.disconnected(now);
     this.nick = new NickKeeper(this.options, this.server, this.act);
+    this.lengths = new LineLengthWatch(this.server, this.act);
     this.piped = new PipedLineWatch();
     this.accountName = undefined;
   }
@@ -131,7 +141,7 @@ export class IrcSession implements Session {
   };
 
   /** Deals with what concerns neither the nick nor one channel's state. */
-  private follow({ command, params }: IrcMessage, now: number): void {
+  private follow({ command, params, source }: IrcMessage, now: number): void {
     const [target = "", second = "", third] = params;
     switch (command) {
       case "005":
@@ -148,6 +158,9 @@ export class IrcSession implements Session {
       // A server that has no 900 gives us the mode r instead.
       case "MODE":
         if (this.nick.isMe(target) && /\+[a-zA-Z]*r/.test(second)) this.channels.retryNow(now);
+        break;
+      case "JOIN":
+        if (this.nick.isMe(nickOf(source))) this.lengths.ownSource = source;
         break;
       case "INVITE":
         if (this.nick.isMe(target)) this.channels.retryNow(now, second);

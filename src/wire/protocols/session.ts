@@ -45,8 +45,11 @@ export interface Session {
   login(): Dialogue;
   /** The login and any script are over, and the user's input follows. */
   inputBegins(now: number): void;
-  /** Takes each line that is sent, with those that the session has asked for. Lines come without their endings. */
-  sent(line: string, owner: Owner, now: number): void;
+  /**
+   * Takes each line that is sent, with those that the session has asked for. Lines come without their endings. `bytes` is
+   * the line's size on the wire, which by default is that of its UTF-8.
+   */
+  sent(line: string, owner: Owner, now: number, bytes?: number): void;
   received(line: string, now: number): void;
   wake(now: number): void;
   disconnected(now: number): void;

@@ -280,3 +280,19 @@ test("after a QUIT it sends nothing, whatever happens, until the next connection
   world.wait(MINUTE);
   expect(world.joined).toEqual(new Set(["#ops", "#dev"]));
 });
+
+test("a line that the server would cut gets a warning: each typed one, and the first piped one", () => {
+  const world = new World().connect();
+  const room = 510 - ":log[!u@h ".length;
+  const message = (bytes) => "PRIVMSG #ops :é".padEnd(bytes - 1, "x");
+  for (const line of [message(room), `@label=1 ${message(room)}`]) world.sends(line, "stdin");
+  world.settle();
+  expect(world.textsOf("warn")).toEqual([]);
+
+  for (const owner of ["stdin", "stdin", "prompt"]) world.sends(message(room + 1), owner);
+  world.says(":s 005 log[ LINELEN=2048 :are supported");
+  world.sends(message(1000));
+  world.settle();
+  const warning = "a line is too long for IRC, and the server may cut it after 500 bytes";
+  expect(world.textsOf("warn")).toEqual([warning, warning]);
+});
