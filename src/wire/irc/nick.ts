@@ -18,6 +18,28 @@ const PATIENCE = { ceiling: 20, stableWaits: Infinity };
 /** Refused requests are never taken off the list, so it needs a bound. No one pastes more changes of nick than this. */
 const MAX_ASKED = 10;
 
+/** Says when the nick is lost, and when it is back. It outlives each connection, as a loss can too. */
+export class NickJournal {
+  /** The nick whose loss has been told. */
+  private lost: string | undefined;
+
+  constructor(private readonly act: (action: SessionAction) => void) {}
+
+  /** To be called whenever the server has given us a nick. `previous` is undefined if it did so in its welcome. */
+  changed(nick: NickKeeper, previous: string | undefined): void {
+    const { current, missing } = nick;
+    if (missing && !this.lost) {
+      const text = previous
+        ? `the server changed the nick ${previous} to ${current}`
+        : `the nick ${missing} is taken, so confab goes by ${current}`;
+      this.act({ kind: "warn", text });
+    }
+    // The user may have chosen a third nick instead, which ends the loss too.
+    if (this.lost && nick.isMe(this.lost)) this.act({ kind: "report", text: `got the nick ${current} back` });
+    this.lost = missing;
+  }
+}
+
 export class NickKeeper {
   /** Undefined until the server has welcomed us. */
   current: string | undefined;

@@ -13,7 +13,7 @@ import { LineLengthWatch } from "./line-length.ts";
 import { register, sendStep } from "./login.ts";
 import { type IrcMessage, nickOf, parseMessage } from "./message.ts";
 import { channelsInUrl, ServerFeatures } from "./names.ts";
-import { NickKeeper } from "./nick.ts";
+import { NickJournal, NickKeeper } from "./nick.ts";
 import { PipedLineWatch } from "./piped-lines.ts";
 
 /** A message quotes no more than this of the text of an ERROR. */
@@ -23,6 +23,7 @@ export class IrcSession implements Session {
   private actions: SessionAction[] = [];
   private readonly server = new ServerFeatures();
   private readonly channels: ChannelKeeper;
+  private readonly nickJournal: NickJournal;
   private hasLoggedIn = false;
 
   // These four begin anew with each connection.
@@ -38,6 +39,7 @@ export class IrcSession implements Session {
     private readonly options: SessionOptions,
   ) {
     this.channels = new ChannelKeeper(channelsInUrl(account?.resource ?? ""), options, this.server, this.act);
+    this.nickJournal = new NickJournal(this.act);
     this.nick = new NickKeeper(options, this.server, this.act);
     this.lengths = new LineLengthWatch(this.server, this.act);
   }
@@ -91,7 +93,9 @@ export class IrcSession implements Session {
   received(line: string, now: number): void {
     const message = parseMessage(line);
     if (!message || message.command === "PRIVMSG") return;
+    const previousNick = this.nick.current;
     this.nick.received(message, now);
+    if (this.account && this.nick.current !== previousNick) this.nickJournal.changed(this.nick, previousNick);
     this.channels.received(message, (nick) => this.nick.isMe(nick), now);
     if (this.piped.isRefusal(message)) this.act({ kind: "refused", reply: line });
     this.follow(message, now);

@@ -296,3 +296,18 @@ test("a line that the server would cut gets a warning: each typed one, and the f
   const warning = "a line is too long for IRC, and the server may cut it after 500 bytes";
   expect(world.textsOf("warn")).toEqual([warning, warning]);
 });
+
+test("the loss of the nick is told once, and so is its return, across connections", () => {
+  const world = Object.assign(new World(), { ghost: true }).connect().connect();
+  world.wait(30 * MINUTE);
+  world.ghost = false;
+  world.connect().rename("Guest7");
+  world.wait(MINUTE);
+  world.sends("NICK mine");
+  expect(world.actions.flatMap(({ text }) => text ?? [])).toEqual([
+    "the nick log[ is taken, so confab goes by log[_",
+    "got the nick log[ back",
+    "the server changed the nick log[ to Guest7",
+    "got the nick log[ back",
+  ]);
+});
