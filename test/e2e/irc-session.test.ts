@@ -47,6 +47,8 @@ const NOT_NOW = {
   "SASL that is aborted": [/^AUTHENTICATE \w{9}/, ":s 906 joe :SASL authentication aborted"],
   "a welcome with no SASL": [/^CAP REQ/, WELCOME],
   "a ban": [/^CAP END/, ":s 465 joe :You are banned for a minute"],
+  "a host that is not let in": [/^CAP END/, ":s 463 joe :Your host isn't among the privileged"],
+  "a refused USER": [/^CAP END/, ":s 461 joe USER :Your username is not valid"],
 };
 
 test.each(Object.keys(NOT_NOW))("%s ends a first login, and is waited out once one has worked", async (name) => {
@@ -62,6 +64,11 @@ test.each(Object.keys(NOT_NOW))("%s ends a first login, and is waited out once o
     expect.stringMatching(/^confab: connected again after [\d.]+ m?s$/),
     "",
   ]);
+});
+
+test("a 461 for a line that is not the login's own does not end it", async () => {
+  const server = await ircServer(() => [[/^NICK/, ":s 461 * PONG :Not enough parameters"]]);
+  expect(await run([server.url()], { input: "QUIT\n" })).toMatchObject({ code: 0, stderr: "" });
 });
 
 test("a nick that services hold after a restart is replaced, where a first login would fail", async () => {

@@ -21,6 +21,7 @@ type AnswerKind =
   | "nick not allowed"
   | "wrong password"
   | "banned"
+  | "malformed"
   | "sasl offered"
   | "sasl not offered"
   | "sasl go-ahead"
@@ -36,6 +37,8 @@ const ANSWERS: Record<string, AnswerKind> = {
   433: "nick in use",
   436: "nick in use",
   437: "nick in use",
+  // "Your host isn't among the privileged".
+  463: "banned",
   464: "wrong password",
   465: "banned",
   902: "sasl failure",
@@ -50,12 +53,16 @@ const ANSWERS: Record<string, AnswerKind> = {
 
 /** Twitch has no numeric for a wrong password, but sends one of these notices. */
 const TWITCH_REFUSAL = /^(?:Login authentication failed|Improperly formatted auth)$/;
+const LOGIN_COMMAND = /^(?:CAP|AUTHENTICATE|PASS|NICK|USER)$/i;
 
 function kindOf({ command, params }: IrcMessage): AnswerKind | undefined {
   const subcommand = command === "CAP" ? params[1]?.toUpperCase() : undefined;
   if (subcommand === "ACK") return "sasl offered";
   if (subcommand === "NAK") return "sasl not offered";
   if (command === "NOTICE" && params[0] === "*" && TWITCH_REFUSAL.test(params[1] ?? "")) return "wrong password";
+  // 461 is "Not enough parameters", which servers also say of a user name that they dislike. It names the command. A
+  // login goes on well enough after the refusal of a line that is not its own, such as a PONG.
+  if (command === "461" && params.slice(0, 2).some((word) => LOGIN_COMMAND.test(word))) return "malformed";
   return Object.hasOwn(ANSWERS, command) ? ANSWERS[command] : undefined;
 }
 
@@ -166,6 +173,7 @@ function verdictOn(line: string, sasl: SaslStage, sentPass: boolean): Verdict {
       return judgedProof ? line : { turnedAway: line };
     }
     case "banned":
+    case "malformed":
     case "nick not allowed":
       return { turnedAway: line };
     default: {
