@@ -86,6 +86,10 @@ test("a password that used to work is tried three more times, and then ends the 
   const server = await ircServer((count) => (count === 1 ? [RESTART] : [wrong]));
   const { code, stdout, stderr } = await run([...QUICKLY, server.url("joe:hunter2")]);
   expect([code, stdout.match(/(?<=Reconnecting in )\d+/g).slice(1)]).toEqual([3, ["120", "240", "480"]]);
+  expect(stderr.split("\n").slice(1, -2)).toEqual([
+    expect.stringContaining("the login was refused"),
+    "confab: the password has worked before, so confab tries it 3 more times, first in 120 ms, and then gives up",
+  ]);
   expect(stderr).toMatch(/giving up: the login was refused: .*904.*\n$/);
 });
 
@@ -295,4 +299,18 @@ test("a piped line that is too long gets a warning, and so do the lines after QU
     "confab: warning: 2 lines came after QUIT, where a server stops reading",
     "",
   ]);
+});
+
+test("a server that has been logged in to earns no advice to give --auth pass or --tls", async () => {
+  const reset = () => {
+    server.wires.at(-1).socket.resetAndDestroy();
+    return "";
+  };
+  const troubles = [[RESTART], [NOT_NOW["no SASL yet"]], [[/^(?:CAP|NICK|USER)/, reset]]];
+  const server = await ircServer((count) => troubles[count - 1] ?? []);
+  const confab = start([...QUICKLY, server.url("joe:hunter2")], { stdout: "ignore" });
+  await confab.says("connected again");
+  expect(confab.stderr).toContain("the server has no SASL now\n");
+  expect(confab.stderr).toContain("connection reset");
+  expect(confab.stderr).not.toContain("--tls");
 });

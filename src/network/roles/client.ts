@@ -6,6 +6,7 @@ import { formatDuration } from "../../base/units.ts";
 import { Connection } from "../connection/connection.ts";
 import type { Context } from "../context.ts";
 import type { Link } from "../links/link.ts";
+import { TLS_ALERT_BYTES } from "../links/tls/records.ts";
 import { dial } from "../links/transports/index.ts";
 import type { Service } from "../services/service.ts";
 import type { SessionRunner } from "../services/session-runner.ts";
@@ -29,6 +30,7 @@ export class Client implements Role {
   /** Undefined without --reconnect. */
   private readonly reconnecting: Reconnecting | undefined;
   private connection: Connection | undefined;
+  private peerHasSpoken = false;
   /** Cuts short the dialling, or the wait before it. */
   private pending = new AbortController();
   /** What the user has asked for since the current attempt began. */
@@ -58,6 +60,7 @@ export class Client implements Role {
       const failure = await this.attempt();
       const connectedMs = this.connection ? Date.now() - this.connection.status.openedAt : 0;
       this.failure = failure;
+      this.peerHasSpoken ||= (this.connection?.status.bytes.received ?? 0) > TLS_ALERT_BYTES;
       this.connection = undefined;
       if (this.request === "reconnect") continue;
       if (this.request === "stop" || !this.reconnecting) return failure?.exitCode ?? 0;
@@ -120,7 +123,7 @@ export class Client implements Role {
 
     if (this.request) this.connection.leave();
     void this.reconnecting?.watchForRecovery(this.connection);
-    return runConnection(this.connection, this.context, this.service, isRepeat);
+    return runConnection(this.connection, this.context, this.service, { isRepeat, peerHasSpoken: this.peerHasSpoken });
   }
 
   /** Dials the target, through the proxy if there is one. -w limits the whole of that. */

@@ -99,7 +99,12 @@ export class Reconnecting {
     const multiple = PASSWORD_RETRY_WAITS[this.passwordRefusals];
     this.passwordRefusals++;
     if (multiple === undefined) return undefined;
-    return Math.min(multiple * firstWaitMs, MAX_TIME_MS);
+    const waitMs = Math.min(multiple * firstWaitMs, MAX_TIME_MS);
+    if (this.passwordRefusals === 1) {
+      const plan = `${PASSWORD_RETRY_WAITS.length} more times, first in ${formatDuration(waitMs)}, and then gives up`;
+      this.tellJournal(`the password has worked before, so confab tries it ${plan}`);
+    }
+    return waitMs;
   }
 
   private tellJournal(text: string): void {

@@ -21,15 +21,23 @@ export interface Role {
   connections(): Connection[];
 }
 
+/** What a client knows from its earlier connections to the same peer. */
+interface EarlierConnections {
+  /** A failure for which this is true is kept from stderr. */
+  isRepeat?: (failure: Failure) => boolean;
+  /** Whether the peer has said more than a TLS alert, which shows that we speak its language. */
+  peerHasSpoken?: boolean;
+}
+
 /**
  * Takes a new connection through its handshakes and its service, and records how it ended. Resolves with its failure, if
- * it had one. A failure for which `isRepeat` is true is kept from stderr.
+ * it had one.
  */
 export async function runConnection(
   connection: Connection,
   context: Context,
   service: Service,
-  isRepeat: (failure: Failure) => boolean = () => false,
+  { isRepeat = () => false, peerHasSpoken = false }: EarlierConnections = {},
 ): Promise<Failure | undefined> {
   const { settings, events, alerts } = context;
   const served = serve(connection, context, service);
@@ -40,7 +48,7 @@ export async function runConnection(
   if (failure) events.failure(failure, place, connection.id, { ...summary, quiet: isRepeat(failure) });
   else
     events.connectionEvent({ kind: "disconnect", ...connection.link.websocket?.closeFrame, ...summary }, connection.id);
-  if (mayWantTls(connection, settings))
+  if (!peerHasSpoken && mayWantTls(connection, settings))
     alerts.warnOnce(
       `${formatAddress(place)} ended the connection without a line of text; if it speaks TLS, give --tls`,
     );

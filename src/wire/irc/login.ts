@@ -85,7 +85,7 @@ type SaslStage = "asked" | "proof sent" | "not pending";
 
 /**
  * Registers, and resolves with a verdict if the server refuses. `hasWorked` says that this login has worked before in
- * this run, and so that its nick is a legal one.
+ * this run, and so that its nick is a legal one and its mechanism the right one.
  */
 export function* register(account: Account, hasWorked = false): Dialogue {
   const mechanism = account.mechanism ?? (account.password ? "plain" : undefined);
@@ -105,8 +105,10 @@ export function* register(account: Account, hasWorked = false): Dialogue {
     const needsOtherNick = kind === "nick in use" || (kind === "nick not allowed" && hasWorked);
     steps = [];
 
-    if (lacksSasl)
-      return { turnedAway: "the server has no SASL now; to send the password with PASS, give --auth pass" };
+    if (lacksSasl) {
+      const advice = hasWorked ? "" : "; to send the password with PASS, give --auth pass";
+      return { turnedAway: `the server has no SASL now${advice}` };
+    }
     if (kind === "welcome") {
       isRegistered = true;
     } else if (kind === "sasl offered") {

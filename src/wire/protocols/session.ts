@@ -9,7 +9,7 @@ import type { Dialogue } from "./dialogues.ts";
 import type { Owner } from "./pending-requests.ts";
 
 export interface SessionOptions {
-  /** --reconnect-delay. All of a session's waits are multiples of it. */
+  /** --reconnect-delay. A session's waits between tries are multiples of it. */
   firstWaitMs: number;
   /** --fail: the refusals of piped lines are to be reported. */
   wantsRefusals: boolean;
