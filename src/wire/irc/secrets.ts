@@ -6,6 +6,7 @@
 import { eachTextWith } from "../../text/needles.ts";
 import { words } from "../protocols/protocol.ts";
 import { type SecretReader, type SecretSpan, spanAfter } from "../secrets/spans.ts";
+import { MODE_NEEDLE } from "./message.ts";
 import { isChannel, ServerFeatures } from "./names.ts";
 
 /** Matches a command, after the tags and the source that a message may begin with. */
@@ -86,7 +87,7 @@ export function readsAsChat(text: string): boolean {
 
 /** A server tells a key when it is set or removed, and in the numeric 324, which lists a channel's modes. */
 const TOLD_KEY = commandPattern(String.raw`(?:MODE|324 +\S+) +[#&+!]\S* +:?(?=[-+a-z]*(?-i:k))([-+a-z]+) +`);
-const TOLD_KEY_NEEDLES = ["MODE ", "324 "].map((text) => ({ text, anyCase: false }));
+const TOLD_KEY_NEEDLES = [MODE_NEEDLE, "324 "].map((text) => ({ text, anyCase: false }));
 const USUAL_SERVER = new ServerFeatures();
 
 /** Finds the keys of channels in a server's lines. */

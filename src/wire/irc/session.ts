@@ -11,7 +11,7 @@ import type { Session, SessionAction, SessionOptions } from "../protocols/sessio
 import { ChannelKeeper } from "./channels.ts";
 import { LineLengthWatch } from "./line-length.ts";
 import { register, sendStep } from "./login.ts";
-import { type IrcMessage, nickOf, parseMessage } from "./message.ts";
+import { type IrcMessage, MODE_NEEDLE, nickOf, parseMessage } from "./message.ts";
 import { channelsInUrl, ServerFeatures } from "./names.ts";
 import { NickJournal, NickKeeper } from "./nick.ts";
 import { PipedLineWatch } from "./piped-lines.ts";
@@ -50,7 +50,7 @@ export class IrcSession implements Session {
     // Until the welcome, every line matters.
     if (current === undefined) return undefined;
     // None of these begins with a space, as a search is several times as fast for a rare first byte.
-    const texts = [current, "KICK ", "MODE ", "ERROR "];
+    const texts = [current, "KICK ", MODE_NEEDLE, "ERROR "];
     if (this.piped.awaitsPong) texts.push("PONG ");
     if (this.options.wantsRefusals) texts.push("FAIL ");
     // Our wanted nick would not do as a needle, as its holder may spell it in another case.
