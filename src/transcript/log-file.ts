@@ -16,6 +16,10 @@ const EARLY_SYNC_BYTES = 4 << 20;
 /** What fdatasync answers on a file that has no disk behind it. */
 const NOTHING_TO_SYNC = ["EINVAL", "ENOSYS", "ENOTSUP", "EROFS"];
 
+const WINDOWS = process.platform === "win32";
+/** Wine sets this variable for every program that it runs. */
+const WINE = WINDOWS && process.env.WINECONFIGDIR !== undefined;
+
 type EarlySync = typeof import("../system/libc/early-sync.ts");
 
 /** How a `LogFile` treats its file. */
@@ -41,8 +45,11 @@ export interface WriteResult {
 /** Appends to a path, and opens the path anew when the file is renamed or removed. Any call may block on the disk. */
 export class LogFile {
   private fd: number | undefined;
-  /** The open file's device and inode. It is undefined for a pipe or a device, which is neither rotated nor synced. */
-  private regularFile: fs.Stats | undefined;
+  /**
+   * The open file's device and inode. It is undefined for a pipe or a device, which is neither rotated nor synced. NTFS
+   * uses all 64 bits of an inode's number, so in a `number` two files could seem to be one.
+   */
+  private regularFile: fs.BigIntStats | undefined;
   private watcher: fs.FSWatcher | undefined;
   private upkeepTimer: Timer | undefined;
   private unsyncedBytes = 0;
@@ -64,7 +71,7 @@ export class LogFile {
     if (isFifo) fs.accessSync(this.path, fs.constants.W_OK);
     else this.open();
 
-    if (this.options.truncate && this.regularFile && this.fd !== undefined) fs.ftruncateSync(this.fd);
+    if (this.options.truncate && this.regularFile && this.fd !== undefined) this.truncate(this.fd, 0);
   }
 
   /** Appends the bytes. A failure is returned and not thrown, so that the caller can retry what is left. */
@@ -72,6 +79,7 @@ export class LogFile {
     let written = 0;
     try {
       if (this.wasRotated()) this.close();
+      else if (WINE) this.letDeletionHappen();
       const fd = this.fd ?? this.open();
 
       if (this.tornLine) fs.writeSync(fd, "\n");
@@ -124,21 +132,43 @@ export class LogFile {
 
   private open(): number {
     const fd = this.openOrCreate();
-    this.fd = fd;
+    const stats = fs.fstatSync(fd, { bigint: true });
+    // POSIX refuses to open a folder for writing. Windows opens it, and fails at the first write.
+    if (stats.isDirectory()) {
+      fs.closeSync(fd);
+      throw Object.assign(new Error("it is a folder"), { code: "EISDIR" });
+    }
 
-    const stats = fs.fstatSync(fd);
+    this.fd = fd;
     if (!stats.isFile()) return fd;
     this.regularFile = stats;
-    this.tornLine = this.options.transcript && stats.size > 0 && !this.endsInNewline(stats.size);
+    this.tornLine = this.options.transcript && stats.size > 0 && !this.endsInNewline(Number(stats.size));
     return fd;
   }
 
-  private rememberAccess(): void {
+  /** Windows lets a descriptor that appends do nothing else, so there the file is opened again to be cut. */
+  private truncate(appendingFd: number, size: number): void {
+    if (!WINDOWS) {
+      fs.ftruncateSync(appendingFd, size);
+      return;
+    }
+
+    if (this.wasRotated()) throw new Error("another file has taken its place");
+    const fd = fs.openSync(this.path, fs.constants.O_WRONLY);
     try {
-      if (this.fd !== undefined && this.regularFile) this.lastAccess = fs.fstatSync(this.fd);
+      fs.ftruncateSync(fd, size);
+    } finally {
+      fs.closeSync(fd);
+    }
+  }
+
+  private rememberAccess(): void {
+    if (this.fd === undefined || !this.regularFile) return;
+    try {
+      this.lastAccess = fs.fstatSync(this.fd);
     } catch {
       // On NFS, a file that another machine has removed cannot be asked. It counts as it was when it was opened.
-      this.lastAccess = this.regularFile;
+      this.lastAccess = { mode: Number(this.regularFile.mode), gid: Number(this.regularFile.gid) };
     }
   }
 
@@ -163,7 +193,7 @@ export class LogFile {
     const halfLine = written.length - kept;
     try {
       if (this.fd !== undefined && this.regularFile && halfLine > 0) {
-        fs.ftruncateSync(this.fd, fs.fstatSync(this.fd).size - halfLine);
+        this.truncate(this.fd, fs.fstatSync(this.fd).size - halfLine);
       }
       this.close();
     } catch {
@@ -177,8 +207,25 @@ export class LogFile {
   /** Whether the path now leads to another file than the open one, or to none. */
   private wasRotated(): boolean {
     if (!this.regularFile) return false;
-    const atPath = fs.statSync(this.path, { throwIfNoEntry: false });
-    return atPath?.ino !== this.regularFile.ino || atPath.dev !== this.regularFile.dev;
+    try {
+      const atPath = fs.statSync(this.path, { bigint: true, throwIfNoEntry: false });
+      return atPath?.ino !== this.regularFile.ino || atPath.dev !== this.regularFile.dev;
+    } catch (error) {
+      // Windows may keep the name of a deleted file until the file is closed, and refuses access to it until then.
+      if (WINDOWS) return true;
+      throw error;
+    }
+  }
+
+  /**
+   * Under Wine, a deleted file looks and acts as before until it is closed, and then goes with all that was written
+   * since. So there the file is closed before each write. What is not yet synced is synced through the next descriptor.
+   */
+  private letDeletionHappen(): void {
+    if (this.fd === undefined || !this.regularFile) return;
+    fs.closeSync(this.fd);
+    this.fd = undefined;
+    this.regularFile = undefined;
   }
 
   /** Starts a sync that runs while writing goes on, so that the sync at the end of a flood has little left to do. */
