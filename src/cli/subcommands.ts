@@ -4,6 +4,7 @@
 import { type CommandDef, defineCommand, runCommand } from "citty";
 import { localFailure } from "../base/failure.ts";
 import { parseTarget } from "../base/target.ts";
+import { withWildcardsExpanded } from "../system/file-names.ts";
 import { Arguments } from "./arguments.ts";
 import { COMMAND_NAMES, COMMANDS, type CommandName } from "./commands.ts";
 import { LISTENING, VIEWING } from "./option-sets.ts";
@@ -90,7 +91,8 @@ export function expandOperands(args: Arguments, name: CommandName): void {
   // The command that confab mock runs may connect any number of times.
   if (args.trailing) args.imply("keep-open", [""], spelling);
 
-  const files = positionals.splice(0, fileCount(args, name));
+  const named = positionals.splice(0, fileCount(args, name));
+  const files = name === "check" ? named.flatMap(withWildcardsExpanded) : named;
   if (files.length === 0 || files.some(isUrl)) throw missing(name === "view" ? "transcript" : "script");
   if (files.includes("")) throw localFailure(`${spelling} needs a file name, not an empty one`);
   if (name !== "view" && positionals.length === 0) throw missing("TARGET");

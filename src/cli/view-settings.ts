@@ -6,6 +6,7 @@ import { formatAddress, splitHostPort, unmapped } from "../base/address.ts";
 import { parseMoment } from "../base/dates.ts";
 import { localFailure } from "../base/failure.ts";
 import { stdout } from "../output/stdio.ts";
+import { withWildcardsExpanded } from "../system/file-names.ts";
 import { regex } from "../text/regex/dialect.ts";
 import type { Senders, ViewSettings } from "../viewer/settings.ts";
 import { isChannel } from "../wire/irc/names.ts";
@@ -57,7 +58,7 @@ export function viewSettingsOf(args: Arguments): ViewSettings {
     channels: args.has("channel") ? args.allParsed("channel", oneWord).map(withChannelSign) : undefined,
     status: args.has("status"),
     context: contextLinesOf(args),
-    names: [...args.all("view"), ...args.positionals],
+    names: [...args.all("view"), ...args.positionals].flatMap(withWildcardsExpanded),
     displayOptions: displayOptionsOf(args),
     timeRange: { since, until },
     tail: args.parsed("tail", integer(0, Infinity)),

@@ -2,8 +2,10 @@
 // each day, and logrotate renames and compresses each file, to irc.jsonl.1 or irc.jsonl-20260301.gz. This file finds
 // those files by their names.
 import { existsSync, readdirSync, statSync } from "node:fs";
-import { basename, dirname, join, parse } from "node:path";
+import { basename, dirname, join, parse, resolve } from "node:path";
 import { datedPath, datedPattern } from "../base/dates.ts";
+import { EXIT_LOCAL, failureOf } from "../base/failure.ts";
+import { expandWildcards } from "../base/paths.ts";
 import { kinshipOf, uncompressedName } from "./rotated-names.ts";
 
 /** A rotation's number before a path's extension or at its end, or a date anywhere, with an hour or a count after it. */
@@ -128,6 +130,29 @@ export function dateAsNumber({ Y, m, d, H }: DateFields): number {
   return Number([Y, m, d, H].join(""));
 }
 
+/** The files that a name with * or ? stands for on Windows, whose shells leave those to the program. */
+export function withWildcardsExpanded(name: string): string[] {
+  return expandWildcards(name, process.platform, { namesIn: readableNamesIn, exists: existsSync });
+}
+
+/** Under Wine, Bun's `readdir` and `writeFile` fail on some relative paths, such as ".". They take any absolute one. */
+export function absoluteOnWindows(path: string): string {
+  return process.platform === "win32" ? resolve(path) : path;
+}
+
 function namesIn(folder: string): string[] {
-  return statSync(folder, { throwIfNoEntry: false })?.isDirectory() ? readdirSync(folder) : [];
+  try {
+    return statSync(folder, { throwIfNoEntry: false })?.isDirectory() ? readdirSync(absoluteOnWindows(folder)) : [];
+  } catch (error) {
+    throw failureOf(error, `cannot list the folder ${folder}`, EXIT_LOCAL);
+  }
+}
+
+/** As in a shell, a wildcard passes over a folder that may not be listed. */
+function readableNamesIn(folder: string): string[] {
+  try {
+    return namesIn(folder);
+  } catch {
+    return [];
+  }
 }

@@ -7,6 +7,7 @@ import { writeFile } from "node:fs/promises";
 import type { CheckSettings, ScriptSettings, ServiceSettings } from "../../actor/settings.ts";
 import { EXIT_LOCAL, EXIT_SCRIPT, Failure, failureOf } from "../../base/failure.ts";
 import { formatDuration } from "../../base/units.ts";
+import { absoluteOnWindows } from "../../system/file-names.ts";
 import { junitReport, type TestCase } from "../../wire/script/junit.ts";
 import type { Redactor } from "../../wire/secrets/redactor.ts";
 import type { Context } from "../context.ts";
@@ -44,7 +45,7 @@ class CheckSuite {
 
     const { junit } = this.options;
     try {
-      if (junit) await writeFile(junit, junitReport(this.cases, ms, date));
+      if (junit) await writeFile(absoluteOnWindows(junit), junitReport(this.cases, ms, date));
     } catch (error) {
       this.context.events.failure(failureOf(error, `cannot write ${junit}`, EXIT_LOCAL));
       return this.worstExitCode || EXIT_LOCAL;
