@@ -3,6 +3,7 @@
 
 import type { Personality } from "./actor/settings.ts";
 import { EXIT_LOCAL, failureOf } from "./base/failure.ts";
+import { programName } from "./base/paths.ts";
 import { Arguments } from "./cli/arguments.ts";
 import { checkClashes, warningsFor } from "./cli/clashes.ts";
 import { isCommandName } from "./cli/commands.ts";
@@ -101,7 +102,7 @@ async function informationFor(args: Arguments): Promise<string | undefined> {
 }
 
 async function connectOrListen(args: Arguments, network: WatchedWorker): Promise<number> {
-  const isNamedNc = /(?:^|[\\/])nc(?:\.exe)?$/.test(process.argv0);
+  const isNamedNc = programName(process.argv0, process.platform) === "nc";
   let settings = await settingsOf(args, isNamedNc);
 
   const diagnostics = new Diagnostics(args.personality, new Redactor(settings.secrets.given), settings.verbosity);

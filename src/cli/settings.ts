@@ -19,6 +19,7 @@ import { frozen } from "../actor/settings.ts";
 import { formatAddress } from "../base/address.ts";
 import { splitCommand } from "../base/command.ts";
 import { localFailure } from "../base/failure.ts";
+import { isDevice, pathIdentity } from "../base/paths.ts";
 import { MAX_TIME_MS, parseDuration, parsePositiveDuration } from "../base/units.ts";
 import { type Codec, loadCodec } from "../text/encoding.ts";
 import type { Eol } from "../text/lines.ts";
@@ -253,9 +254,9 @@ function checkDistinctFiles(args: Arguments): void {
   for (const name of ["startup-script", ...SCRIPTED, "transcript", "history", "output", "hex-dump", "junit"] as const) {
     const spelling = args.spelling(name);
     for (const path of args.command ? args.all(name) : args.all(name).slice(-1)) {
-      const file = Bun.pathToFileURL(path).href;
+      const file = pathIdentity(path, process.cwd(), process.platform);
       const earlier = seen.get(file);
-      if (earlier !== undefined && earlier !== spelling && !path.startsWith("/dev/"))
+      if (earlier !== undefined && earlier !== spelling && !isDevice(path, process.platform))
         throw localFailure(`${earlier} and ${spelling} name the same file, ${path}`);
       seen.set(file, spelling);
     }
