@@ -73,7 +73,9 @@ export function useHostFiles(files: VirtualFiles): void {
       return count;
     });
 
-  files.cwd = () => process.cwd();
+  // Emscripten puts this before any path that does not begin with "/", which would spoil one such as C:\x. A "." is
+  // dropped again when the path is normalised, so the host gets the path as the script wrote it.
+  files.cwd = () => ".";
   files.read = readOrWrite(readSync);
   files.write = readOrWrite(writeSync);
   files.unlink = reportingErrors(unlinkSync);
