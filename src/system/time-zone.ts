@@ -42,13 +42,24 @@ const DEFAULT_CHANGE_TIME = 2 * HOUR_SECONDS;
 const DEFAULT_START: ClockChange = { month: 3, week: 2, weekday: 0, time: DEFAULT_CHANGE_TIME };
 const DEFAULT_END: ClockChange = { month: 11, week: 1, weekday: 0, time: DEFAULT_CHANGE_TIME };
 
-/** If `tz`, the value of TZ, is a rule, sets TZ to a zone that keeps the same time. Returns a warning if none does. */
+/** Makes the runtime keep the time of `tz`, the value of TZ. Returns a warning if it cannot. */
 export function adoptTimeZone(tz: string): string | undefined {
-  if (!LOOKS_LIKE_RULE.test(tz) || RULE_LIKE_NAME.test(tz)) return undefined;
+  const isName = !LOOKS_LIKE_RULE.test(tz) || RULE_LIKE_NAME.test(tz);
+  if (isName) return process.platform === "win32" ? adoptNameOnWindows(tz) : undefined;
 
   const zone = zoneLike(tz, new Date().getUTCFullYear());
+  const fallback = process.platform === "win32" ? "the system's zone" : "UTC";
   if (!zone)
-    return `no known time zone keeps the time of TZ=${tz}, so times are in UTC; give a name such as Asia/Tokyo`;
+    return `no known time zone keeps the time of TZ=${tz}, so times are in ${fallback}; give a name such as Asia/Tokyo`;
+  process.env.TZ = zone;
+  return undefined;
+}
+
+/** On Windows, a compiled binary starts in the system's zone whatever TZ says. It does obey an assignment to TZ. */
+function adoptNameOnWindows(tz: string): string | undefined {
+  const zone = tz.replace(/^:/, "");
+  if (offsetIn(zone, 0) === undefined)
+    return `TZ=${tz} names no known time zone, so times are in the system's zone; give a name such as Asia/Tokyo`;
   process.env.TZ = zone;
   return undefined;
 }
