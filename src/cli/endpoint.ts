@@ -96,6 +96,8 @@ function socketPath(args: Arguments): Address {
 }
 
 function networkAddress(args: Arguments, protocolPort: number | undefined): WithPorts<Address> {
+  refuseMisplacedCommand(args);
+  refuseLoginWithoutUrl(args);
   refuseExtraArguments(args);
   const target = targetOf(args);
 
@@ -122,15 +124,27 @@ function usageHint(args: Arguments): string {
   return `usage: ${args.program} [options] HOST PORT (see --help, or try --demo)`;
 }
 
-/** Only -z takes more than a host and a port. */
-function refuseExtraArguments(args: Arguments): void {
+function refuseMisplacedCommand(args: Arguments): void {
   const [first, , extra] = args.positionals;
   if (extra === undefined || args.has("zero")) return;
-
-  const isMisplacedCommand = !args.command && args.personality === "confab" && isCommandName(first);
-  if (isMisplacedCommand)
+  if (!args.command && args.personality === "confab" && isCommandName(first))
     throw localFailure(`a command comes first, and its options after it: confab ${first} [OPTIONS] ...`);
-  throw localFailure(`unexpected argument '${extra}'; ${usageHint(args)}`);
+}
+
+/**
+ * No host or port has an "@", so such a word is a URL that lacks its scheme. It is refused before it is taken apart, as a
+ * message about one of its parts would quote the password.
+ */
+function refuseLoginWithoutUrl(args: Arguments): void {
+  if (args.positionals.some((word) => word.includes("@") && parseTarget(word).scheme === undefined))
+    throw localFailure("a login needs a URL, whose scheme names the protocol, as in imap://USER@HOST:PORT");
+}
+
+/** Only -z takes more than a host and a port. */
+function refuseExtraArguments(args: Arguments): void {
+  const [, , extra] = args.positionals;
+  if (extra !== undefined && !args.has("zero"))
+    throw localFailure(`unexpected argument '${extra}'; ${usageHint(args)}`);
 }
 
 /** Reads the first argument, which is HOST or HOST:PORT. A listener may have only a PORT there, or nothing. */

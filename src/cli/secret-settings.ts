@@ -85,8 +85,20 @@ function passwordsInHeaderArgument(argument: string): string[] {
   return isSecretName(name) ? passwordsIn(value) : [];
 }
 
+/**
+ * USER:PASSWORD@HOST or TOKEN@HOST:PORT, perhaps as an option's value. The colon tells these from the name of a file, such
+ * as joe@work.log, which a message should give in full.
+ */
+const LOGIN_WITHOUT_SCHEME = /^(?:--[\w-]+=)?(?=.*:)(.+@)[\w.:%[\]/-]+$/s;
+
 /** Takes the USER:PASSWORD@ of any URL on the command line out of a message, however malformed that URL is. */
 export function withoutCredentials(message: string, argv: string[]): string {
-  const credentials = argv.flatMap((argument) => /:\/\/(.+@)/s.exec(argument)?.[1] ?? []);
-  return credentials.reduce((text, each) => text.replaceAll(each, ""), message);
+  let text = message;
+  for (const argument of argv) {
+    const inUrl = /:\/\/(.+@)/s.exec(argument)?.[1];
+    const withoutScheme = LOGIN_WITHOUT_SCHEME.exec(argument)?.[1];
+    if (inUrl) text = text.replaceAll(inUrl, "");
+    else if (withoutScheme) text = text.replaceAll(withoutScheme, "********@");
+  }
+  return text;
 }

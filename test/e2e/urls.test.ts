@@ -73,3 +73,16 @@ test("a password is in no message about a connection that failed", async () => {
   expect([code, stderr]).toEqual([1, expect.stringContaining("refused")]);
   expect(stdout + stderr + readText(path)).not.toContain("hunter2");
 });
+
+test.each([
+  ["joe:Zq7sekretX@127.0.0.1 1", "a login needs a URL"],
+  ["Zq7sekretX@127.0.0.1:1", "a login needs a URL"],
+  ["redis:/joe:Zq7sekretX@127.0.0.1", "a login needs a URL"],
+  ["127.0.0.1 1 Zq7sekretX@127.0.0.1", "a login needs a URL"],
+  ["-l Zq7sekretX@127.0.0.1", "a login needs a URL"],
+  ["check joe:Zq7sekretX@127.0.0.1 127.0.0.1:1", "********@127.0.0.1"],
+  ["--wait=joe:Zq7sekretX@127.0.0.1 127.0.0.1:1", "********@127.0.0.1"],
+])("an error does not quote a login that lacks its scheme: %s", async (words, message) => {
+  const { code, stderr } = await run(words.split(" "));
+  expect([code, stderr, stderr.includes("sekret")]).toEqual([2, expect.stringContaining(message), false]);
+});
