@@ -1,5 +1,6 @@
 // A URL logs in, to real servers where Debian has one.
 import { expect, test } from "bun:test";
+import { answering } from "../support/answering.ts";
 import { dataOf, events, readText, tempFile, tempPath, until } from "../support/basics.ts";
 import { trust } from "../support/certificates.ts";
 import { inspircd, ngircd } from "../support/irc-servers.ts";
@@ -11,20 +12,6 @@ import { serve } from "../support/servers.ts";
 
 const { run, start, terminal } = binary;
 const QUICKLY = ["--reconnect", "--reconnect-delay", "5ms"];
-
-/** Answers each line by the first rule that matches it. */
-function answering(greeting, rules) {
-  return serve((wire) => {
-    let taken = 0;
-    wire.send(greeting);
-    wire.socket.on("end", () => wire.socket.end());
-    wire.socket.on("data", () => {
-      const lines = wire.text.split("\r\n").slice(0, -1);
-      for (const line of lines.slice(taken)) wire.send(rules.find(([pattern]) => pattern.test(line))?.[1] ?? "");
-      taken = lines.length;
-    });
-  });
-}
 
 for (const [scheme, wanted, portOf, input, reply] of [
   ["redis", ["redis-server"], async () => (await redis()).port, "PING", /^\+PONG\n$/],
