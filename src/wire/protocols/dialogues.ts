@@ -88,6 +88,26 @@ export function* answerTo(steps: string[]): Generator<string[], string, string[]
   return lines.at(-1) ?? "";
 }
 
+/** A message quotes no more than this of the server's answer. */
+export const MAX_QUOTED_LENGTH = 300;
+
+/**
+ * Like `answerTo`, for numbered replies. Only the last line's code is the verdict (RFC 959, section 4.2), but the reason
+ * may be on any line. So a reply of several lines is given as one: that code, and then the text of each. If that is too
+ * long to quote, the last line stands for it.
+ */
+export function* numberedReplyTo(steps: string[]): Generator<string[], string, string[]> {
+  const lines = yield steps;
+  const lastLine = lines.at(-1) ?? "";
+  const code = lastLine.slice(0, 3);
+  const start = lines.findIndex((line) => line.startsWith(`${code}-`));
+  if (start < 0) return lastLine;
+
+  const texts = lines.slice(start).map((line) => (line.startsWith(code) ? line.slice(code.length + 1) : line).trim());
+  const joined = [code, ...texts.filter(Boolean)].join(" ");
+  return joined.length <= MAX_QUOTED_LENGTH ? joined : lastLine;
+}
+
 /**
  * The filter for numbered replies, which takes only the last line of each. A reply of several lines begins "250-" and ends
  * "250 ". In FTP the lines in between are free text, and may look like a reply with another code.

@@ -1,8 +1,16 @@
 // FTP's control connection (RFC 959), with TLS (RFC 4217). confab opens no data connection.
 
+import { Failure } from "../../base/failure.ts";
 import { answerToStarttls, commandLines, NUMBERED_REFUSAL, numberedReplies, responsesTo } from "./command-readers.ts";
 import { CommandSecrets } from "./command-secrets.ts";
-import { type Account, answerTo, type Dialogue, finalReplies, type LoginStart } from "./dialogues.ts";
+import {
+  type Account,
+  ANY_ANSWER,
+  type Dialogue,
+  finalReplies,
+  type LoginStart,
+  numberedReplyTo,
+} from "./dialogues.ts";
 import type { PendingRequests } from "./pending-requests.ts";
 import { type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
 import type { GivingUp } from "./reply-counter.ts";
@@ -23,10 +31,17 @@ function* readCommand(line: string, pending: PendingRequests): Reader<GivingUp |
 /** The steps are in the language of docs/scripts.md. */
 function* dialogue(_: Account, { greeting }: LoginStart): Dialogue {
   if (!greeting) yield ["< 220..."];
-  // 230 lets the user in with no password, and 202 says that the password was not needed.
-  const answer = yield* answerTo(["! 5...", "> USER {{user}}", "<~ ^(?:230|331)"]);
-  if (answer.startsWith("331")) yield ["> PASS {{password}}", "<~ ^(?:230|202)"];
-  return undefined;
+  const toUser = yield* numberedReplyTo(["> USER {{user}}", ANY_ANSWER]);
+  // 230 lets the user in with no password, and 232 does so for a client's certificate (RFC 4217).
+  if (/^23[02]/.test(toUser)) return undefined;
+  if (toUser.startsWith("5")) return toUser;
+  if (!toUser.startsWith("331")) throw new Failure(toUser);
+
+  const toPass = yield* numberedReplyTo(["> PASS {{password}}", ANY_ANSWER]);
+  // 202 says that the password was not needed.
+  if (/^(?:230|202)/.test(toPass)) return undefined;
+  if (!toPass.startsWith("5")) throw new Failure(toPass);
+  return toPass;
 }
 
 export const ftp: Protocol = {

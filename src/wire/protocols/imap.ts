@@ -161,7 +161,11 @@ function* readReplies(pending: PendingRequests): Reader {
 const TRY_LATER = /^in NO \[(?:UNAVAILABLE|INUSE|LIMIT)\]/i;
 
 /** Untagged lines may come before a challenge, and before the verdict. */
-const SASL: SaslProfile = { command: "in AUTHENTICATE", challenge: /^\+/, answerSteps: ["...", "<~ ^(?:\\+|in )"] };
+const SASL: SaslProfile = {
+  command: "in AUTHENTICATE",
+  challenge: /^\+/,
+  ask: (step) => answerTo([step, "...", "<~ ^(?:\\+|in )"]),
+};
 /** The server knows already who we are. */
 const PREAUTH = /^\* PREAUTH/i;
 

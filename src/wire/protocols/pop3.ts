@@ -56,7 +56,7 @@ function* readCapabilities(pending: PendingRequests): Reader {
 
 /** These response codes say that the server cannot take a login now, and not that the password is wrong (RFC 3206). */
 const TRY_LATER = /^-ERR \[(?:SYS\/TEMP|IN-USE|LOGIN-DELAY)/i;
-const SASL: SaslProfile = { command: "AUTH", challenge: CHALLENGE };
+const SASL: SaslProfile = { command: "AUTH", challenge: CHALLENGE, ask: (step) => answerTo([step, ANY_ANSWER]) };
 
 /** The steps are in the language of docs/scripts.md. */
 function* dialogue(account: Account, { greeting }: LoginStart): Dialogue {

@@ -2,7 +2,7 @@
 // the exchange, and in how the server marks its challenges. The steps are in the language of docs/scripts.md.
 
 import { encodeWithBytes, UTF8 } from "../../text/encoding.ts";
-import { type Account, ANY_ANSWER, answerTo, type Mechanism } from "./dialogues.ts";
+import type { Account, Mechanism } from "./dialogues.ts";
 
 export const MAIL_MECHANISMS = ["plain", "login", "xoauth2"] satisfies Mechanism[];
 export type MailMechanism = (typeof MAIL_MECHANISMS)[number];
@@ -13,8 +13,8 @@ export interface SaslProfile {
   command: string;
   /** Matches the server's request for the next response. */
   challenge: RegExp;
-  /** The steps that take the server's next answer. By default that is its next line. */
-  answerSteps?: string[];
+  /** Plays a step that sends a line, and gives the server's answer to it. */
+  ask(step: string): Generator<string[], string, string[]>;
   /** A first response of up to this many characters goes on the line of the command. By default none does. */
   maxInitialResponse?: number;
 }
@@ -31,17 +31,17 @@ function responsesOf(mechanism: MailMechanism, { user, password = "" }: Account)
 export function* saslExchange(
   mechanism: MailMechanism,
   account: Account,
-  { command, challenge, answerSteps = [ANY_ANSWER], maxInitialResponse = 0 }: SaslProfile,
+  { command, challenge, ask, maxInitialResponse = 0 }: SaslProfile,
 ): Generator<string[], string, string[]> {
   const responses = responsesOf(mechanism, account);
   // In LOGIN the server speaks first.
   const sendsInitial = mechanism !== "login" && (responses[0]?.length ?? 0) <= maxInitialResponse;
   const initial = sendsInitial ? ` ${responses.shift()}` : "";
 
-  let answer = yield* answerTo([`> ${command} ${mechanism.toUpperCase()}${initial}`, ...answerSteps]);
+  let answer = yield* ask(`> ${command} ${mechanism.toUpperCase()}${initial}`);
   for (const response of responses) {
     if (!challenge.test(answer)) return answer;
-    answer = yield* answerTo([`> ${response}`, ...answerSteps]);
+    answer = yield* ask(`> ${response}`);
   }
   return answer;
 }

@@ -11,7 +11,14 @@ import {
   textAfter,
 } from "./command-readers.ts";
 import { CommandSecrets } from "./command-secrets.ts";
-import { type Account, type Dialogue, finalReplies, type LoginStart } from "./dialogues.ts";
+import {
+  type Account,
+  ANY_ANSWER,
+  type Dialogue,
+  finalReplies,
+  type LoginStart,
+  numberedReplyTo,
+} from "./dialogues.ts";
 import type { PendingRequests } from "./pending-requests.ts";
 import { type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
 import type { GivingUp } from "./reply-counter.ts";
@@ -76,7 +83,12 @@ function* readCommand(line: string, pending: PendingRequests): Reader<GivingUp |
 }
 
 /** A command line may have 512 bytes (RFC 5321, section 4.5.3.1.4), and a longer response must wait for a challenge. */
-const SASL: SaslProfile = { command: "AUTH", challenge: /^334/, maxInitialResponse: 512 - "AUTH XOAUTH2 \r\n".length };
+const SASL: SaslProfile = {
+  command: "AUTH",
+  challenge: /^334/,
+  ask: (step) => numberedReplyTo([step, ANY_ANSWER]),
+  maxInitialResponse: 512 - "AUTH XOAUTH2 \r\n".length,
+};
 
 /** The steps are in the language of docs/scripts.md. */
 function* dialogue(account: Account, { greeting }: LoginStart): Dialogue {

@@ -6,7 +6,13 @@
 import { loginOf } from "../../../actor/settings.ts";
 import { EXIT_SCRIPT, Failure, LoginRefusal, reason } from "../../../base/failure.ts";
 import { formatDuration, MAX_TIME_MS } from "../../../base/units.ts";
-import { type Account, type Dialogue, trailingPlaintext, type Verdict } from "../../../wire/protocols/dialogues.ts";
+import {
+  type Account,
+  type Dialogue,
+  MAX_QUOTED_LENGTH,
+  trailingPlaintext,
+  type Verdict,
+} from "../../../wire/protocols/dialogues.ts";
 import { protocolNamed } from "../../../wire/protocols/index.ts";
 import { parseScript, type Step } from "../../../wire/script/parse.ts";
 import type { Connection } from "../../connection/connection.ts";
@@ -19,8 +25,6 @@ import { runDialogue } from "./dialogue.ts";
 /** Of one answer, such as a list of capabilities, the dialogue gets this many lines. */
 const MAX_ANSWER_LINES = 1000;
 const MAX_TURNS = 100;
-/** A message quotes no more than this of the server's answer. */
-const MAX_QUOTED_LENGTH = 300;
 /** A server that greets does so well within this time. */
 const HINT_AFTER_MS = 3000;
 
