@@ -1,6 +1,7 @@
 // How a login reads the answers that are not a plain yes or no, and what it then says.
 import { expect, test } from "bun:test";
 import { answering } from "../support/answering.ts";
+import { readText, tempPath } from "../support/basics.ts";
 import { binary } from "../support/program.ts";
 
 const { run } = binary;
@@ -40,4 +41,41 @@ test.each([
   ["smtp", "535-Not accepted, see\n535 the help page", "535 Not accepted, see the help page"],
 ])("a refusal of several lines is quoted with its reason: %s %#", async (scheme, reply, quoted) => {
   expect(await logIn(scheme, [FTP_USER, EHLO, [/^(PASS|AUTH)/, reply]])).toMatchObject(refusal(quoted));
+});
+
+const capability = (names) => [/^can/, `* CAPABILITY IMAP4rev1 ${names}\ncan OK`];
+
+test("IMAP uses the mechanism LOGIN only where the command is disabled", async () => {
+  const rules = [
+    [/^(in AUTHENTICATE LOGIN|am9l)$/, "+ more"],
+    [/./, "in OK"],
+  ];
+  expect(await logIn("imap", [capability("LOGINDISABLED AUTH=LOGIN"), ...rules])).toMatchObject({
+    ...SUCCESS,
+    sent: ["can CAPABILITY", "in AUTHENTICATE LOGIN", "am9l", "aHVudGVyMg=="],
+  });
+  const { sent } = await logIn("imap", [capability("AUTH=LOGIN"), ...rules]);
+  expect(sent).toEqual(["can CAPABILITY", 'in LOGIN "joe" "hunter2"']);
+});
+
+test.each([
+  ["the login failed: can BAD what", [[/^can/, "can BAD what"]]],
+  ["the server turned us away: * BYE early", [[/^can/, "* BYE early"]]],
+  ["the server turned us away: * BYE at LOGIN", [capability(""), [/^in/, "* BYE at LOGIN"]]],
+  ["the server turned us away: * BYE in SASL", [capability("AUTH=PLAIN"), [/^in/, "+ "], [/./, "* BYE in SASL"]]],
+])("IMAP does not wait for the timeout: %s", async (message, rules) => {
+  expect(await logIn("imap", rules)).toMatchObject({ code: 3, stderr: `confab: ${message}\n` });
+});
+
+test("IMAP sends literals after a BAD for quoted text that is not ASCII, and masks them", async () => {
+  const rules = [capability(""), [/"/, "in BAD 8-bit"], [/\}$/, "+ go"], [/./, "in OK"]];
+  const log = tempPath();
+  const result = await logIn("imap", rules, { who: "joé:sékret", flags: ["-T", log] });
+  expect(result).toMatchObject(SUCCESS);
+  expect(result.sent.slice(1)).toEqual(['in LOGIN "joé" "sékret"', "in LOGIN {4}", "joé {7}", "sékret"]);
+  expect(result.stdout + readText(log)).not.toContain("kret");
+
+  const inLatin1 = await logIn("imap", rules, { who: "joé:sékret", flags: ["-E", "latin1"] });
+  expect(inLatin1.sent.slice(2, 4)).toEqual(["in LOGIN {3}", expect.stringMatching(/ \{6\}$/)]);
+  expect(await logIn("imap", rules)).toMatchObject(refusal("in BAD 8-bit"));
 });

@@ -57,6 +57,8 @@ export interface LoginStart {
   greeting: string | undefined;
   /** Whether TLS is up. */
   secure: boolean;
+  /** How many bytes a text takes in the connection's encoding. */
+  sizeOf(text: string): number;
 }
 
 export interface Login {

@@ -12,7 +12,15 @@ import { type Account, type AnswerFilter, answerTo, type Dialogue, type LoginSta
 import { MAYBE_ANSWERED, type PendingRequests } from "./pending-requests.ts";
 import { type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
 import type { GivingUp } from "./reply-counter.ts";
-import { askedMechanism, MAIL_MECHANISMS, notOffered, type SaslProfile, saslExchange } from "./sasl.ts";
+import {
+  askedMechanism,
+  firstOffered,
+  MAIL_MECHANISMS,
+  type MailMechanism,
+  notOffered,
+  type SaslProfile,
+  saslExchange,
+} from "./sasl.ts";
 import type { Reader } from "./stream-reader.ts";
 
 const verbs = words(`APPEND AUTHENTICATE CAPABILITY CLOSE COPY CREATE DELETE DONE EXAMINE EXPUNGE FETCH IDLE LIST LOGIN
@@ -160,12 +168,17 @@ function* readReplies(pending: PendingRequests): Reader {
 /** These response codes say that the server cannot take a login now, and not that the password is wrong (RFC 5530). */
 const TRY_LATER = /^in NO \[(?:UNAVAILABLE|INUSE|LIMIT)\]/i;
 
-/** Untagged lines may come before a challenge, and before the verdict. */
-const SASL: SaslProfile = {
-  command: "in AUTHENTICATE",
-  challenge: /^\+/,
-  ask: (step) => answerTo([step, "...", "<~ ^(?:\\+|in )"]),
-};
+const BYE = /^\* BYE\b/i;
+const BAD = /^in BAD\b/i;
+
+/** Sends a line of the login, and gives the go-ahead or the verdict. Untagged lines may come first, and a BYE ends it. */
+function* ask(step: string): Generator<string[], string, string[]> {
+  const answer = yield* answerTo([step, "...", String.raw`<~ ^(?:\+|in |\* BYE\b)`]);
+  if (BYE.test(answer)) throw new Failure(answer);
+  return answer;
+}
+
+const SASL: SaslProfile = { command: "in AUTHENTICATE", challenge: /^\+/, ask };
 /** The server knows already who we are. */
 const PREAUTH = /^\* PREAUTH/i;
 
@@ -173,21 +186,48 @@ const PREAUTH = /^\* PREAUTH/i;
 function* dialogue(account: Account, start: LoginStart): Dialogue {
   const greeting = start.greeting ?? (yield* answerTo([String.raw`<~ (?i)^\* (?:OK|PREAUTH)\b`]));
   if (PREAUTH.test(greeting)) return undefined;
-  const answers = yield ["* ignore-case", "> can CAPABILITY", "...", "< can OK..."];
-  const capabilities = answers.join(" ").toUpperCase().split(" ");
+  const capabilities = yield* askCapabilities();
   const offered = capabilities.flatMap((word) => /^AUTH=(\S+)/.exec(word)?.[1] ?? []);
 
   const asked = askedMechanism(account);
-  const mechanism = asked ?? "plain";
-  const usesSasl = offered.includes(mechanism.toUpperCase());
   // The command LOGIN stands in for the mechanism of that name, and for PLAIN unless that was asked for.
   const mayUseCommand = (asked === undefined || asked === "login") && !capabilities.includes("LOGINDISABLED");
-  if (!usesSasl && !mayUseCommand) return notOffered(asked?.toUpperCase() ?? "PLAIN or LOGIN", offered);
+  // The command takes fewer lines than the mechanism LOGIN, which is therefore the last choice.
+  const unasked: MailMechanism[] = mayUseCommand ? ["plain"] : ["plain", "login"];
+  const candidates = asked ? [asked] : unasked;
+  const mechanism = firstOffered(candidates, offered);
+  if (!mechanism && !mayUseCommand) return notOffered(asked?.toUpperCase() ?? "PLAIN or LOGIN", offered);
 
-  const loginCommand = ["> in LOGIN {{quote user}} {{quote password}}", "...", "< in ..."];
-  const verdict = yield* usesSasl ? saslExchange(mechanism, account, SASL) : answerTo(loginCommand);
+  const verdict = yield* mechanism ? saslExchange(mechanism, account, SASL) : loginCommand(account, start);
   if (TRY_LATER.test(verdict)) throw new Failure(verdict);
   return /^in OK/i.test(verdict) ? undefined : verdict;
+}
+
+/** Gives the words of the server's answer, in upper case. */
+function* askCapabilities(): Generator<string[], string[], string[]> {
+  const lines = yield ["* ignore-case", "> can CAPABILITY", "...", String.raw`<~ ^(?:can |\* BYE\b)`];
+  const status = lines.at(-1) ?? "";
+  if (!/^can OK/i.test(status)) throw new Failure(status);
+  return lines.join(" ").toUpperCase().split(" ");
+}
+
+/**
+ * A quoted string of IMAP4rev1 holds only ASCII (RFC 3501, section 4.3). Many servers take more, so quotes are tried first.
+ * A server that calls them a syntax error has not judged the password, and gets it again as a literal.
+ */
+function* loginCommand(
+  { user, password = "" }: Account,
+  { sizeOf }: LoginStart,
+): Generator<string[], string, string[]> {
+  const toQuoted = yield* ask("> in LOGIN {{quote user}} {{quote password}}");
+  const isAscii = /^[\0-\x7f]*$/.test(user + password);
+  if (isAscii || !BAD.test(toQuoted)) return toQuoted;
+
+  for (const step of [`> in LOGIN {${sizeOf(user)}}`, `> {{user}} {${sizeOf(password)}}`]) {
+    const answer = yield* ask(step);
+    if (!answer.startsWith(GO_AHEAD)) return answer;
+  }
+  return yield* ask("> {{password}}");
 }
 
 /** The first answer is the greeting. After it, only the tagged reply counts, or the server's goodbye. */
@@ -217,7 +257,7 @@ export const imap: Protocol = {
       secretAfter: [/^\s*(?:\S+\s+)?LOGIN\s+/i, /^\s*(?:\S+\s+)?AUTHENTICATE\s+\S+\s+/i],
       sasl: { opens: /^\s*\S+\s+AUTHENTICATE\s/i, challenge: /^\+/, verbs },
     }),
-  turnsAway: (line) => /^\* BYE\b/i.test(line),
+  turnsAway: (line) => BYE.test(line),
   // No reply is special to a missing login. But every command that is of any use needs one.
   login: { dialogue, mechanisms: MAIL_MECHANISMS, needsTls: true, demandedBy: /^\S+ (?:NO|BAD)\b/i },
   starttls: {

@@ -51,6 +51,11 @@ export function askedMechanism({ mechanism }: Account): MailMechanism | undefine
   return MAIL_MECHANISMS.find((each) => each === mechanism);
 }
 
+/** The first of the candidates that the server has. `offered` is in upper case. */
+export function firstOffered(candidates: MailMechanism[], offered: string[]): MailMechanism | undefined {
+  return candidates.find((each) => offered.includes(each.toUpperCase()));
+}
+
 /** The refusal of a server that lacks what is needed. `offered` has the names that it does offer, in upper case. */
 export function notOffered(needed: string, offered: string[]): string {
   const others = offered.length > 0 ? `it offers ${offered.join(", ")}` : "it offers no mechanism";

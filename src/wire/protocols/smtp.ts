@@ -22,7 +22,15 @@ import {
 import type { PendingRequests } from "./pending-requests.ts";
 import { type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
 import type { GivingUp } from "./reply-counter.ts";
-import { askedMechanism, MAIL_MECHANISMS, notOffered, type SaslProfile, saslExchange } from "./sasl.ts";
+import {
+  askedMechanism,
+  firstOffered,
+  MAIL_MECHANISMS,
+  type MailMechanism,
+  notOffered,
+  type SaslProfile,
+  saslExchange,
+} from "./sasl.ts";
 import type { Reader } from "./stream-reader.ts";
 
 const verbs = words("AUTH BDAT DATA EHLO EXPN HELO HELP MAIL NOOP QUIT RCPT RSET STARTTLS VRFY");
@@ -98,8 +106,8 @@ function* dialogue(account: Account, { greeting }: LoginStart): Dialogue {
   const offered = [...new Set(lists.flatMap(words))];
 
   const asked = askedMechanism(account);
-  const candidates = asked ? [asked] : (["plain", "login"] as const);
-  const mechanism = candidates.find((each) => offered.includes(each.toUpperCase()));
+  const candidates: MailMechanism[] = asked ? [asked] : ["plain", "login"];
+  const mechanism = firstOffered(candidates, offered);
   if (!mechanism) return notOffered(candidates.join(" or ").toUpperCase(), offered);
 
   const verdict = yield* saslExchange(mechanism, account, SASL);

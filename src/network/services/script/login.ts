@@ -6,6 +6,7 @@
 import { loginOf } from "../../../actor/settings.ts";
 import { EXIT_SCRIPT, Failure, LoginRefusal, reason } from "../../../base/failure.ts";
 import { formatDuration, MAX_TIME_MS } from "../../../base/units.ts";
+import { encodeWithBytes } from "../../../text/encoding.ts";
 import {
   type Account,
   type Dialogue,
@@ -51,6 +52,7 @@ export async function logIn(
   const start = {
     greeting: isGreeted ? connection.status.firstLine : undefined,
     secure: connection.link.tls !== undefined,
+    sizeOf: (text: string) => encodeWithBytes(text, context.codec).length,
   };
   const dialogue = givenDialogue ?? login?.dialogue(account, start);
   const isAnswer = login?.answers?.() ?? (() => true);
