@@ -33,8 +33,10 @@ export class LoginRefusal extends Failure {
     why: string,
     /** "other" is a refusal that says nothing about the password, such as a ban. */
     readonly subject: "credentials" | "other",
+    /** What was refused, where that is a later part of the login, such as the choice of a database. */
+    what = "the login",
   ) {
-    super(`the login was refused: ${why}`, EXIT_SCRIPT, true);
+    super(`${what} was refused: ${why}`, EXIT_SCRIPT, true);
   }
 }
 

@@ -1,10 +1,11 @@
 // How a login reads the answers that are not a plain yes or no, and what it then says.
 import { expect, test } from "bun:test";
 import { answering } from "../support/answering.ts";
-import { readText, tempPath } from "../support/basics.ts";
+import { readText, tempPath, until } from "../support/basics.ts";
 import { binary } from "../support/program.ts";
+import { serve } from "../support/servers.ts";
 
-const { run } = binary;
+const { run, start } = binary;
 const GREETINGS = { smtp: "220 hi", imap: "* OK hi", pop3: "+OK hi", ftp: "220 hi", nntp: "200 hi", nats: "INFO {}" };
 
 /** A server that greets as the scheme's do, and answers by `rules`, in which a newline stands for CR LF. */
@@ -78,4 +79,89 @@ test("IMAP sends literals after a BAD for quoted text that is not ASCII, and mas
   const inLatin1 = await logIn("imap", rules, { who: "joé:sékret", flags: ["-E", "latin1"] });
   expect(inLatin1.sent.slice(2, 4)).toEqual(["in LOGIN {3}", expect.stringMatching(/ \{6\}$/)]);
   expect(await logIn("imap", rules)).toMatchObject(refusal("in BAD 8-bit"));
+});
+
+const capa = (names) => [/^CAPA/, `+OK\n${names}\n.`];
+const POP3_USER = [/^USER/, "+OK"];
+const NNTP_USER = [/^AUTHINFO USER/, "381 more"];
+const WORKING = {
+  smtp: [EHLO, [/./, "235 in"]],
+  imap: [capability(""), [/./, "in OK"]],
+  pop3: [capa("USER"), [/./, "+OK"]],
+  ftp: [[/./, "230 in"]],
+  nntp: [[/./, "281 in"]],
+  redis: [[/./, "+OK"]],
+  nats: [[/./, "+OK"]],
+};
+
+/** Logs in once, loses the connection, and from then on meets a server that answers by `rules`. */
+async function afterWorking(scheme, rules) {
+  const [working, refusing] = [await serverOf(scheme, WORKING[scheme]), await serverOf(scheme, rules)];
+  const front = await serve(({ socket }) => {
+    const { server } = front.wires.length === 1 ? working : refusing;
+    server.emit("connection", socket);
+  });
+  const url = `${scheme}://joe:hunter2@127.0.0.1:${front.port}`;
+  const confab = start(["--plaintext-login", "--reconnect", "--reconnect-delay", "5ms", url]);
+  confab.write("NOOP\n");
+  const wire = await front.next();
+  await wire.hears("NOOP");
+  wire.socket.end();
+  return { confab, refusing };
+}
+
+test.each([
+  ["pop3", "-ERR no backend", [capa("USER\nAUTH-RESP-CODE"), POP3_USER]],
+  ["pop3", "-ERR maildrop already locked", [capa("USER"), POP3_USER]],
+  ["pop3", "-ERR Unable to lock maildrop", [capa("USER"), POP3_USER]],
+  ["ftp", "530 too many users", []],
+  ["ftp", "332 need an account", [FTP_USER]],
+  ["imap", "in NO [SERVERBUG] oops", [capability("")]],
+  ["imap", "in BAD what", [capability("")]],
+  ["imap", "in NO not now", [capability("AUTH=PLAIN")]],
+  ["imap", "it offers no mechanism", [capability("LOGINDISABLED")]],
+  ["smtp", "500 what", [EHLO]],
+  ["smtp", "504 no such mechanism", [EHLO]],
+  ["smtp", "538 needs encryption", [EHLO]],
+  ["smtp", "432 needs a transition", [EHLO]],
+  ["smtp", "it offers GSSAPI", [[/^EHLO/, "250-a\n250 AUTH GSSAPI"]]],
+  ["nntp", "483 needs TLS", []],
+  ["nntp", "502 unavailable", [NNTP_USER]],
+  ["redis", "-DENIED protected mode", []],
+  ["nats", "-ERR 'Authorization Timeout'", []],
+])("%s: %s is exit 3 at first, but does not end a run that has worked", async (scheme, answer, earlier) => {
+  const rules = [...earlier, [/./, answer]];
+  expect(await logIn(scheme, rules)).toMatchObject({ code: 3, stderr: expect.stringContaining(answer) });
+  const { refusing } = await afterWorking(scheme, rules);
+  await until(() => refusing.wires.length > 1);
+});
+
+test.each([
+  ["pop3", "-ERR [AUTH] wrong", [capa("USER\nAUTH-RESP-CODE"), POP3_USER]],
+  ["pop3", "-ERR wrong", [capa("USER"), POP3_USER]],
+  ["ftp", "530 wrong", [FTP_USER]],
+  ["imap", "in NO wrong", [capability("AUTH=PLAIN"), [/^in/, "+ "]]],
+  ["smtp", "535 wrong", [EHLO]],
+  ["nntp", "481 wrong", [NNTP_USER]],
+  ["redis", "-WRONGPASS wrong", []],
+  ["nats", "-ERR 'Authorization Violation'", []],
+])("%s: %s ends even a run that has worked", async (scheme, answer, earlier) => {
+  const { confab, refusing } = await afterWorking(scheme, [...earlier, [/./, answer]]);
+  expect([(await confab.done()).code, refusing.wires.length]).toEqual([3, 1]);
+});
+
+test("--reconnect does not wait out a refusal of the first login", async () => {
+  const result = await logIn("ftp", [[/./, "530 not here"]], { flags: ["--reconnect"] });
+  expect(result).toMatchObject(refusal("530 not here"));
+});
+
+test("a refused SELECT names the database, and not the login", async () => {
+  const rules = [
+    [/^AUTH/, "+OK"],
+    [/^SELECT/, "-ERR DB index is out of range"],
+  ];
+  expect(await logIn("redis", rules, { who: "hunter2", path: "/99" })).toMatchObject({
+    code: 3,
+    stderr: "confab: database 99 was refused: -ERR DB index is out of range\n",
+  });
 });

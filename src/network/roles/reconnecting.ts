@@ -92,7 +92,8 @@ export class Reconnecting {
   /** A ban, missing services or an expired certificate would end a new run. In one that has worked, they will pass. */
   private waitAfterPermanent(failure: Failure, connectedMs: number): number | undefined {
     const { persists, firstWaitMs } = this.options;
-    if (!persists || !this.hasWorked || failure.exitCode === EXIT_LOCAL) return undefined;
+    const isTurnedAway = failure instanceof LoginRefusal && failure.subject === "other";
+    if (!(persists || isTurnedAway) || !this.hasWorked || failure.exitCode === EXIT_LOCAL) return undefined;
     const blamesPassword = failure instanceof LoginRefusal && failure.subject === "credentials";
     if (!blamesPassword) return this.backoff.next(connectedMs);
 

@@ -39,8 +39,22 @@ export interface Account {
 export const MECHANISMS = ["plain", "login", "xoauth2", "pass", "external"] as const;
 export type Mechanism = (typeof MECHANISMS)[number];
 
-/** Why a login was refused. A plain text is a verdict on the credentials. A ban, say, only turns us away. */
-export type Verdict = string | { turnedAway: string };
+/**
+ * Why a login was refused. A plain text is a verdict on the credentials. A ban, say, only turns us away: that ends a new
+ * run too, but --reconnect waits it out in a run that has worked. `from` names what was refused, if not the login itself.
+ */
+export type Verdict = string | { turnedAway: string; from?: string };
+
+/** The answer with which a server ended a login, and whether the password had been sent by then. */
+export interface LastAnswer {
+  text: string;
+  passwordSent: boolean;
+}
+
+/** A server cannot have judged a password that it never got. `otherCauses` matches the refusals that name another cause. */
+export function verdictOf({ text, passwordSent }: LastAnswer, otherCauses: RegExp): Verdict {
+  return passwordSent && !otherCauses.test(text) ? text : { turnedAway: text };
+}
 
 /**
  * A login, as a generator. It yields a few steps in the format of --script, and is resumed with the lines that came while

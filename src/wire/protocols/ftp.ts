@@ -10,6 +10,7 @@ import {
   finalReplies,
   type LoginStart,
   numberedReplyTo,
+  verdictOf,
 } from "./dialogues.ts";
 import type { PendingRequests } from "./pending-requests.ts";
 import { type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
@@ -28,20 +29,23 @@ function* readCommand(line: string, pending: PendingRequests): Reader<GivingUp |
   return undefined;
 }
 
+/** A command that is unknown or out of turn, or an account that is lacking (RFC 959, section 4.2.2). */
+const OTHER_CAUSES = /^(?:50[0234]|532)/;
+
 /** The steps are in the language of docs/scripts.md. */
 function* dialogue(_: Account, { greeting }: LoginStart): Dialogue {
   if (!greeting) yield ["< 220..."];
   const toUser = yield* numberedReplyTo(["> USER {{user}}", ANY_ANSWER]);
   // 230 lets the user in with no password, and 232 does so for a client's certificate (RFC 4217).
   if (/^23[02]/.test(toUser)) return undefined;
-  if (toUser.startsWith("5")) return toUser;
+  if (toUser.startsWith("5")) return { turnedAway: toUser };
   if (!toUser.startsWith("331")) throw new Failure(toUser);
 
   const toPass = yield* numberedReplyTo(["> PASS {{password}}", ANY_ANSWER]);
   // 202 says that the password was not needed.
   if (/^(?:230|202)/.test(toPass)) return undefined;
   if (!toPass.startsWith("5")) throw new Failure(toPass);
-  return toPass;
+  return verdictOf({ text: toPass, passwordSent: true }, OTHER_CAUSES);
 }
 
 export const ftp: Protocol = {

@@ -8,7 +8,15 @@ import { Failure } from "../../base/failure.ts";
 import { restOf, type SecretSpan, type SentLine } from "../secrets/spans.ts";
 import { answerToStarttls, commandLines, doubtfulLine } from "./command-readers.ts";
 import { CommandSecrets } from "./command-secrets.ts";
-import { type Account, type AnswerFilter, answerTo, type Dialogue, type LoginStart } from "./dialogues.ts";
+import {
+  type Account,
+  type AnswerFilter,
+  answerTo,
+  type Dialogue,
+  type LastAnswer,
+  type LoginStart,
+  verdictOf,
+} from "./dialogues.ts";
 import { MAYBE_ANSWERED, type PendingRequests } from "./pending-requests.ts";
 import { type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
 import type { GivingUp } from "./reply-counter.ts";
@@ -168,6 +176,8 @@ function* readReplies(pending: PendingRequests): Reader {
 /** These response codes say that the server cannot take a login now, and not that the password is wrong (RFC 5530). */
 const TRY_LATER = /^in NO \[(?:UNAVAILABLE|INUSE|LIMIT)\]/i;
 
+/** Nor is the password at fault in a syntax error, or under these codes. */
+const OTHER_CAUSES = /^in (?:BAD\b|NO \[(?:SERVERBUG|CLIENTBUG|CANNOT|CORRUPTION|PRIVACYREQUIRED)\])/i;
 const BYE = /^\* BYE\b/i;
 const BAD = /^in BAD\b/i;
 
@@ -198,9 +208,9 @@ function* dialogue(account: Account, start: LoginStart): Dialogue {
   const mechanism = firstOffered(candidates, offered);
   if (!mechanism && !mayUseCommand) return notOffered(asked?.toUpperCase() ?? "PLAIN or LOGIN", offered);
 
-  const verdict = yield* mechanism ? saslExchange(mechanism, account, SASL) : loginCommand(account, start);
-  if (TRY_LATER.test(verdict)) throw new Failure(verdict);
-  return /^in OK/i.test(verdict) ? undefined : verdict;
+  const answer = yield* mechanism ? saslExchange(mechanism, account, SASL) : loginCommand(account, start);
+  if (TRY_LATER.test(answer.text)) throw new Failure(answer.text);
+  return /^in OK/i.test(answer.text) ? undefined : verdictOf(answer, OTHER_CAUSES);
 }
 
 /** Gives the words of the server's answer, in upper case. */
@@ -218,16 +228,17 @@ function* askCapabilities(): Generator<string[], string[], string[]> {
 function* loginCommand(
   { user, password = "" }: Account,
   { sizeOf }: LoginStart,
-): Generator<string[], string, string[]> {
+): Generator<string[], LastAnswer, string[]> {
   const toQuoted = yield* ask("> in LOGIN {{quote user}} {{quote password}}");
   const isAscii = /^[\0-\x7f]*$/.test(user + password);
-  if (isAscii || !BAD.test(toQuoted)) return toQuoted;
+  if (isAscii || !BAD.test(toQuoted)) return { text: toQuoted, passwordSent: true };
 
   for (const step of [`> in LOGIN {${sizeOf(user)}}`, `> {{user}} {${sizeOf(password)}}`]) {
     const answer = yield* ask(step);
-    if (!answer.startsWith(GO_AHEAD)) return answer;
+    if (!answer.startsWith(GO_AHEAD)) return { text: answer, passwordSent: false };
   }
-  return yield* ask("> {{password}}");
+  const text = yield* ask("> {{password}}");
+  return { text, passwordSent: true };
 }
 
 /** The first answer is the greeting. After it, only the tagged reply counts, or the server's goodbye. */

@@ -1,8 +1,9 @@
 // NATS, a message broker with a protocol of text lines. The server greets with INFO, and pings its clients.
 // This is the smallest file that has every part of a protocol, so it is the one to copy for a new protocol.
 
+import { Failure } from "../../base/failure.ts";
 import type { SecretSpan, SentLine } from "../secrets/spans.ts";
-import { type Account, answerTo, type Dialogue, type LoginStart } from "./dialogues.ts";
+import { type Account, ANY_ANSWER, answerTo, type Dialogue, type LoginStart } from "./dialogues.ts";
 import type { PendingRequests } from "./pending-requests.ts";
 import { type PayloadJudge, type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
 import type { GivingUp } from "./reply-counter.ts";
@@ -76,8 +77,12 @@ function* dialogue({ user }: Account, { greeting, secure }: LoginStart): Dialogu
   const headers = /"headers"\s*:\s*true/.test(info) ? '"headers":true,' : "";
   // The space keeps the JSON's closing brace apart from those of the script's last {{name}}.
   const who = user ? '"user":{{quote user}},"pass":{{quote password}} ' : '"auth_token":{{quote password}} ';
-  yield ["! -ERR 'Authorization...", `> CONNECT {"verbose":true,${headers}${who}}`, "< +OK"];
-  return undefined;
+  const answer = yield* answerTo([`> CONNECT {"verbose":true,${headers}${who}}`, ANY_ANSWER]);
+  if (answer.trimEnd() === "+OK") return undefined;
+  // The server gave up waiting for the CONNECT, and so has not seen the password.
+  if (answer.startsWith("-ERR 'Authorization Timeout")) return { turnedAway: answer };
+  if (answer.startsWith("-ERR 'Authorization")) return answer;
+  throw new Failure(answer);
 }
 
 export const nats: Protocol = {

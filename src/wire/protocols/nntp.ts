@@ -1,8 +1,9 @@
 // NNTP, for news (RFC 3977), with its logins (RFC 4643) and STARTTLS (RFC 4642).
 
+import { Failure } from "../../base/failure.ts";
 import { answerToStarttls, commandLines, NUMBERED_REFUSAL, responsesTo, textAfter } from "./command-readers.ts";
 import { CommandSecrets } from "./command-secrets.ts";
-import { type Account, answerTo, type Dialogue, finalReplies, type LoginStart } from "./dialogues.ts";
+import { type Account, ANY_ANSWER, answerTo, type Dialogue, finalReplies, type LoginStart } from "./dialogues.ts";
 import type { PendingRequests } from "./pending-requests.ts";
 import { type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
 import type { GivingUp } from "./reply-counter.ts";
@@ -50,9 +51,13 @@ function* readReplies(pending: PendingRequests): Reader {
 function* dialogue(_: Account, { greeting }: LoginStart): Dialogue {
   // 200 allows posting and 201 does not. 281 lets the user in, and 381 asks for the password.
   if (!greeting) yield ["<~ ^20[01]"];
-  const answer = yield* answerTo(["! 48...", "! 5...", "> AUTHINFO USER {{user}}", "<~ ^[23]81"]);
-  if (answer.startsWith("381")) yield ["> AUTHINFO PASS {{password}}", "< 281..."];
-  return undefined;
+  let answer = yield* answerTo(["> AUTHINFO USER {{user}}", ANY_ANSWER]);
+  if (answer.startsWith("381")) answer = yield* answerTo(["> AUTHINFO PASS {{password}}", ANY_ANSWER]);
+  if (answer.startsWith("281")) return undefined;
+  // Only 481 rejects the credentials (RFC 4643, section 2.3). 483, for one, asks for TLS.
+  if (answer.startsWith("481")) return answer;
+  if (/^(?:48|5)/.test(answer)) return { turnedAway: answer };
+  throw new Failure(answer);
 }
 
 export const nntp: Protocol = {

@@ -3,7 +3,15 @@
 import { Failure } from "../../base/failure.ts";
 import { answerToStarttls, commandLines, responsesTo } from "./command-readers.ts";
 import { CommandSecrets } from "./command-secrets.ts";
-import { type Account, ANY_ANSWER, answerTo, type Dialogue, type LoginStart } from "./dialogues.ts";
+import {
+  type Account,
+  ANY_ANSWER,
+  answerTo,
+  type Dialogue,
+  type LastAnswer,
+  type LoginStart,
+  verdictOf,
+} from "./dialogues.ts";
 import type { PendingRequests } from "./pending-requests.ts";
 import { type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
 import type { GivingUp } from "./reply-counter.ts";
@@ -56,6 +64,10 @@ function* readCapabilities(pending: PendingRequests): Reader {
 
 /** These response codes say that the server cannot take a login now, and not that the password is wrong (RFC 3206). */
 const TRY_LATER = /^-ERR \[(?:SYS\/TEMP|IN-USE|LOGIN-DELAY)/i;
+/** A server that announces AUTH-RESP-CODE marks every verdict on the credentials with [AUTH] (RFC 3206, section 6). */
+const LACKS_AUTH_CODE = /^(?!-ERR \[AUTH[\]/])/i;
+/** Other servers may still name a fault of their own, or a locked mailbox in the words of RFC 1939's examples. */
+const OTHER_CAUSES = /^-ERR (?!\[AUTH)(?:\[SYS\/|.*(?:maildrop already locked|unable to lock))/i;
 const SASL: SaslProfile = { command: "AUTH", challenge: CHALLENGE, ask: (step) => answerTo([step, ANY_ANSWER]) };
 
 /** The steps are in the language of docs/scripts.md. */
@@ -72,15 +84,17 @@ function* dialogue(account: Account, { greeting }: LoginStart): Dialogue {
   // USER and PASS stand in for the mechanism LOGIN, and are also tried where nothing else is known to work.
   if (!usesSasl && asked !== undefined && asked !== "login") return notOffered(asked.toUpperCase(), offered);
 
-  const verdict = yield* usesSasl ? saslExchange(mechanism, account, SASL) : userAndPass();
-  if (TRY_LATER.test(verdict)) throw new Failure(verdict);
-  return verdict.startsWith("+OK") ? undefined : verdict;
+  const answer = yield* usesSasl ? saslExchange(mechanism, account, SASL) : userAndPass();
+  if (TRY_LATER.test(answer.text)) throw new Failure(answer.text);
+  if (answer.text.startsWith("+OK")) return undefined;
+  return verdictOf(answer, capabilities.includes("AUTH-RESP-CODE") ? LACKS_AUTH_CODE : OTHER_CAUSES);
 }
 
-/** Gives the server's last answer. */
-function* userAndPass(): Generator<string[], string, string[]> {
-  const answer = yield* answerTo(["> USER {{user}}", ANY_ANSWER]);
-  return answer.startsWith("+OK") ? yield* answerTo(["> PASS {{password}}", ANY_ANSWER]) : answer;
+function* userAndPass(): Generator<string[], LastAnswer, string[]> {
+  const toUser = yield* answerTo(["> USER {{user}}", ANY_ANSWER]);
+  if (!toUser.startsWith("+OK")) return { text: toUser, passwordSent: false };
+  const text = yield* answerTo(["> PASS {{password}}", ANY_ANSWER]);
+  return { text, passwordSent: true };
 }
 
 export const pop3: Protocol = {

@@ -116,22 +116,33 @@ function* readBulkError(size: number): Reader<string> {
 
 /** These errors say that the server cannot take a login now, and not that the password is wrong. */
 const TRY_LATER = /^-(?:LOADING|BUSY|ERR max number)/;
-const NEEDS_LOGIN = /^-(?:NOAUTH|DENIED)/;
+/** A server in protected mode serves nobody from another machine, whatever the password. */
+const PROTECTED_MODE = /^-DENIED/;
+const NEEDS_LOGIN = /^-NOAUTH/;
 
 function* dialogue({ user, password, resource }: Account): Dialogue {
-  const commands: string[] = [];
-  if (password) commands.push(user ? "AUTH {{quote user}} {{quote password}}" : "AUTH {{quote password}}");
-  const database = resource.slice(1);
-  if (database) commands.push(`SELECT ${database}`);
-
-  for (const command of commands) {
-    const verdict = yield* answerTo([`> ${command}`, ANY_ANSWER]);
-    if (TRY_LATER.test(verdict)) throw new Failure(verdict);
-    // A connection starts in database 0, so it does not matter if the user may not run SELECT.
-    const isHarmless = /^SELECT 0+$/.test(command) && !NEEDS_LOGIN.test(verdict);
-    if (verdict !== "+OK" && !isHarmless) return verdict;
+  if (password) {
+    const answer = yield* ask(user ? "AUTH {{quote user}} {{quote password}}" : "AUTH {{quote password}}");
+    if (PROTECTED_MODE.test(answer)) return { turnedAway: answer };
+    if (answer !== "+OK") return answer;
   }
-  return undefined;
+  const database = resource.slice(1);
+  return database ? yield* select(database) : undefined;
+}
+
+function* select(database: string): Dialogue {
+  const answer = yield* ask(`SELECT ${database}`);
+  if (PROTECTED_MODE.test(answer)) return { turnedAway: answer };
+  if (NEEDS_LOGIN.test(answer)) return answer;
+  // A connection starts in database 0, so it does not matter if the user may not run SELECT.
+  if (answer === "+OK" || Number(database) === 0) return undefined;
+  return { turnedAway: answer, from: `database ${database}` };
+}
+
+function* ask(command: string): Generator<string[], string, string[]> {
+  const answer = yield* answerTo([`> ${command}`, ANY_ANSWER]);
+  if (TRY_LATER.test(answer)) throw new Failure(answer);
+  return answer;
 }
 
 /** One argument of an inline command, in double quotes. */

@@ -2,7 +2,7 @@
 // the exchange, and in how the server marks its challenges. The steps are in the language of docs/scripts.md.
 
 import { encodeWithBytes, UTF8 } from "../../text/encoding.ts";
-import type { Account, Mechanism } from "./dialogues.ts";
+import type { Account, LastAnswer, Mechanism, Verdict } from "./dialogues.ts";
 
 export const MAIL_MECHANISMS = ["plain", "login", "xoauth2"] satisfies Mechanism[];
 export type MailMechanism = (typeof MAIL_MECHANISMS)[number];
@@ -32,18 +32,21 @@ export function* saslExchange(
   mechanism: MailMechanism,
   account: Account,
   { command, challenge, ask, maxInitialResponse = 0 }: SaslProfile,
-): Generator<string[], string, string[]> {
+): Generator<string[], LastAnswer, string[]> {
   const responses = responsesOf(mechanism, account);
   // In LOGIN the server speaks first.
   const sendsInitial = mechanism !== "login" && (responses[0]?.length ?? 0) <= maxInitialResponse;
   const initial = sendsInitial ? ` ${responses.shift()}` : "";
 
-  let answer = yield* ask(`> ${command} ${mechanism.toUpperCase()}${initial}`);
+  let text = yield* ask(`> ${command} ${mechanism.toUpperCase()}${initial}`);
+  let responsesSent = sendsInitial ? 1 : 0;
   for (const response of responses) {
-    if (!challenge.test(answer)) return answer;
-    answer = yield* ask(`> ${response}`);
+    if (!challenge.test(text)) break;
+    text = yield* ask(`> ${response}`);
+    responsesSent++;
   }
-  return answer;
+  // LOGIN's first response is only the user's name.
+  return { text, passwordSent: responsesSent >= (mechanism === "login" ? 2 : 1) };
 }
 
 /** The mechanism that --auth asks for, if it asks for one. Only these three get past the command line for mail. */
@@ -57,8 +60,8 @@ export function firstOffered(candidates: MailMechanism[], offered: string[]): Ma
 }
 
 /** The refusal of a server that lacks what is needed. `offered` has the names that it does offer, in upper case. */
-export function notOffered(needed: string, offered: string[]): string {
+export function notOffered(needed: string, offered: string[]): Verdict {
   const others = offered.length > 0 ? `it offers ${offered.join(", ")}` : "it offers no mechanism";
   const advice = offered.includes("XOAUTH2") && needed !== "XOAUTH2" ? "; for a token, give --auth xoauth2" : "";
-  return `the server does not offer ${needed}; ${others}${advice}`;
+  return { turnedAway: `the server does not offer ${needed}; ${others}${advice}` };
 }

@@ -18,6 +18,7 @@ import {
   finalReplies,
   type LoginStart,
   numberedReplyTo,
+  verdictOf,
 } from "./dialogues.ts";
 import type { PendingRequests } from "./pending-requests.ts";
 import { type Protocol, REQUEST_REPLY, words } from "./protocol.ts";
@@ -98,6 +99,9 @@ const SASL: SaslProfile = {
   maxInitialResponse: 512 - "AUTH XOAUTH2 \r\n".length,
 };
 
+/** The command or its mechanism is not understood, or TLS must come first (RFC 4954, sections 4 and 6). */
+const OTHER_CAUSES = /^(?:50[0234]|538|530 .*STARTTLS)/i;
+
 /** The steps are in the language of docs/scripts.md. */
 function* dialogue(account: Account, { greeting }: LoginStart): Dialogue {
   const extensions = yield [...(greeting ? [] : ["< 220..."]), "> EHLO {{client}}", "< 250..."];
@@ -110,11 +114,11 @@ function* dialogue(account: Account, { greeting }: LoginStart): Dialogue {
   const mechanism = firstOffered(candidates, offered);
   if (!mechanism) return notOffered(candidates.join(" or ").toUpperCase(), offered);
 
-  const verdict = yield* saslExchange(mechanism, account, SASL);
-  if (verdict.startsWith("235")) return undefined;
+  const answer = yield* saslExchange(mechanism, account, SASL);
+  if (answer.text.startsWith("235")) return undefined;
   // A code that begins with 4 is a failure for now.
-  if (!verdict.startsWith("5")) throw new Failure(verdict);
-  return verdict;
+  if (!answer.text.startsWith("5")) throw new Failure(answer.text);
+  return verdictOf(answer, OTHER_CAUSES);
 }
 
 export const smtp: Protocol = {

@@ -65,7 +65,7 @@ export async function logIn(
   const refused = (verdict: Verdict): Failure =>
     typeof verdict === "string"
       ? new LoginRefusal(quote(verdict, connection, context) + spellingsFor(account, context), "credentials")
-      : new LoginRefusal(quote(verdict.turnedAway, connection, context), "other");
+      : new LoginRefusal(quote(verdict.turnedAway, connection, context), "other", verdict.from);
 
   let answerLines: string[] = [];
   let turns = 0;
