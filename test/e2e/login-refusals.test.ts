@@ -165,3 +165,14 @@ test("a refused SELECT names the database, and not the login", async () => {
     stderr: "confab: database 99 was refused: -ERR DB index is out of range\n",
   });
 });
+
+const TRY_TLS = "; it may offer more under TLS, so try without --plaintext-login";
+test.each([
+  ["smtp", [/^EHLO/, "250-a\n250 STARTTLS"], [], "PLAIN or LOGIN", TRY_TLS],
+  ["smtp", [/^EHLO/, "250 a"], [], "PLAIN or LOGIN", ""],
+  ["imap", capability("STARTTLS LOGINDISABLED"), [], "PLAIN or LOGIN", TRY_TLS],
+  ["pop3", capa("STLS"), ["--auth", "plain"], "PLAIN", TRY_TLS],
+])("with no mechanism, %s advises TLS if the server has it: %#", async (scheme, rule, flags, needed, advice) => {
+  const why = `the server does not offer ${needed}; it offers no mechanism${advice}`;
+  expect(await logIn(scheme, [rule], { flags })).toMatchObject(refusal(why));
+});

@@ -206,7 +206,8 @@ function* dialogue(account: Account, start: LoginStart): Dialogue {
   const unasked: MailMechanism[] = mayUseCommand ? ["plain"] : ["plain", "login"];
   const candidates = asked ? [asked] : unasked;
   const mechanism = firstOffered(candidates, offered);
-  if (!mechanism && !mayUseCommand) return notOffered(asked?.toUpperCase() ?? "PLAIN or LOGIN", offered);
+  const hasUnusedTls = !start.secure && capabilities.includes("STARTTLS");
+  if (!mechanism && !mayUseCommand) return notOffered(candidates, offered, hasUnusedTls);
 
   const answer = yield* mechanism ? saslExchange(mechanism, account, SASL) : loginCommand(account, start);
   if (TRY_LATER.test(answer.text)) throw new Failure(answer.text);

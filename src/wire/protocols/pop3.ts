@@ -71,7 +71,7 @@ const OTHER_CAUSES = /^-ERR (?!\[AUTH)(?:\[SYS\/|.*(?:maildrop already locked|un
 const SASL: SaslProfile = { command: "AUTH", challenge: CHALLENGE, ask: (step) => answerTo([step, ANY_ANSWER]) };
 
 /** The steps are in the language of docs/scripts.md. */
-function* dialogue(account: Account, { greeting }: LoginStart): Dialogue {
+function* dialogue(account: Account, { greeting, secure }: LoginStart): Dialogue {
   if (!greeting) yield ["< +OK..."];
   // An old server does not know CAPA.
   const capaAnswer = yield* answerTo(["> CAPA", ANY_ANSWER]);
@@ -81,8 +81,9 @@ function* dialogue(account: Account, { greeting }: LoginStart): Dialogue {
   const asked = askedMechanism(account);
   const mechanism = asked ?? (capabilities.includes("USER") ? undefined : "plain");
   const usesSasl = mechanism !== undefined && offered.includes(mechanism.toUpperCase());
+  const hasUnusedTls = !secure && capabilities.includes("STLS");
   // USER and PASS stand in for the mechanism LOGIN, and are also tried where nothing else is known to work.
-  if (!usesSasl && asked !== undefined && asked !== "login") return notOffered(asked.toUpperCase(), offered);
+  if (!usesSasl && asked !== undefined && asked !== "login") return notOffered([asked], offered, hasUnusedTls);
 
   const answer = yield* usesSasl ? saslExchange(mechanism, account, SASL) : userAndPass();
   if (TRY_LATER.test(answer.text)) throw new Failure(answer.text);

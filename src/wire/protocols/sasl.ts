@@ -59,9 +59,15 @@ export function firstOffered(candidates: MailMechanism[], offered: string[]): Ma
   return candidates.find((each) => offered.includes(each.toUpperCase()));
 }
 
-/** The refusal of a server that lacks what is needed. `offered` has the names that it does offer, in upper case. */
-export function notOffered(needed: string, offered: string[]): Verdict {
+/**
+ * The refusal of a server that has none of the `needed` mechanisms. `offered` has the names that it does offer, in upper
+ * case. `hasUnusedTls` says that it offers STARTTLS on a plain connection, and so may be keeping its mechanisms for later.
+ */
+export function notOffered(needed: MailMechanism[], offered: string[], hasUnusedTls: boolean): Verdict {
+  const names = needed.map((name) => name.toUpperCase()).join(" or ");
   const others = offered.length > 0 ? `it offers ${offered.join(", ")}` : "it offers no mechanism";
-  const advice = offered.includes("XOAUTH2") && needed !== "XOAUTH2" ? "; for a token, give --auth xoauth2" : "";
-  return { turnedAway: `the server does not offer ${needed}; ${others}${advice}` };
+  const parts = [`the server does not offer ${names}`, others];
+  if (offered.includes("XOAUTH2")) parts.push("for a token, give --auth xoauth2");
+  if (hasUnusedTls) parts.push("it may offer more under TLS, so try without --plaintext-login");
+  return { turnedAway: parts.join("; ") };
 }

@@ -103,7 +103,7 @@ const SASL: SaslProfile = {
 const OTHER_CAUSES = /^(?:50[0234]|538|530 .*STARTTLS)/i;
 
 /** The steps are in the language of docs/scripts.md. */
-function* dialogue(account: Account, { greeting }: LoginStart): Dialogue {
+function* dialogue(account: Account, { greeting, secure }: LoginStart): Dialogue {
   const extensions = yield [...(greeting ? [] : ["< 220..."]), "> EHLO {{client}}", "< 250..."];
   // Old servers write "AUTH=LOGIN", as a draft of the standard did.
   const lists = extensions.flatMap((line) => /^250[- ]AUTH[ =](.*)/.exec(line.toUpperCase())?.[1] ?? []);
@@ -112,7 +112,8 @@ function* dialogue(account: Account, { greeting }: LoginStart): Dialogue {
   const asked = askedMechanism(account);
   const candidates: MailMechanism[] = asked ? [asked] : ["plain", "login"];
   const mechanism = firstOffered(candidates, offered);
-  if (!mechanism) return notOffered(candidates.join(" or ").toUpperCase(), offered);
+  const hasUnusedTls = !secure && extensions.some((line) => /^250[- ]STARTTLS\b/i.test(line));
+  if (!mechanism) return notOffered(candidates, offered, hasUnusedTls);
 
   const answer = yield* saslExchange(mechanism, account, SASL);
   if (answer.text.startsWith("235")) return undefined;
