@@ -72,6 +72,8 @@ export interface Endpoint {
 export interface TlsSettings {
   /** When TLS begins. With "on-request" the connection is plaintext, until a script or the user asks for TLS. */
   start: "at-once" | "starttls" | "on-request";
+  /** If a URL's scheme asked for TLS: what a message should advise if the port has none. */
+  plainAlternative?: string;
   /** Whether the peer's certificate is checked. A listener that checks requires a certificate of each client. */
   verify: boolean;
   minVersion: "TLSv1" | "TLSv1.1" | "TLSv1.2" | "TLSv1.3";

@@ -35,12 +35,14 @@ export class Arguments {
   /** The command after the -- of confab mock. */
   trailing: string[] | undefined;
 
-  // `expandUrl` sets the next four if the target is a URL.
+  // `expandUrl` sets the rest of these if the target is a URL.
 
   /** The URL's scheme, in lower case. */
   scheme: string | undefined;
   /** The protocol that the scheme names. It is set even for raw bytes, where the scheme implies no --protocol. */
   urlProtocol: ProtocolName | undefined;
+  /** For a scheme with TLS: what a message should advise if the port has none. */
+  plainAlternative: string | undefined;
   /** Who the URL logs in. */
   account: Account | undefined;
   /** The name for SMTP's EHLO, from a URL's path. */

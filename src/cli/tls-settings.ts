@@ -24,6 +24,7 @@ export async function tlsOf(args: Arguments): Promise<TlsSettings> {
   const start = tlsStart(args);
   const settings: TlsSettings = {
     start,
+    plainAlternative: args.plainAlternative,
     verify: verifiesPeer(args, start),
     // The runtime calls version 1.0 "TLSv1".
     minVersion: `TLSv${version.replace(".0", "")}` as TlsSettings["minVersion"],

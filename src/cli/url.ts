@@ -47,6 +47,9 @@ const NOT_WITH_LOGIN: OptionName[] = [...EXECUTING, "zero", "send-only", "recv-o
 const ONLY_WITH_WEBSOCKET: OptionName[] = ["header", "origin", "subprotocol", "text"];
 const NOT_WITH_WEBSOCKET: OptionName[] = ["starttls", "telnet", "eol", "crlf", "encoding"];
 
+/** Most NATS servers greet in plain text even if they demand TLS, so to ask for TLS from the start is seldom right. */
+const PLAIN_NATS = "nats://, which starts TLS by itself if the server demands it";
+
 /** If the target is a URL, changes `args` to hold the host, the port and the options that the URL stands for. */
 export function expandUrl(args: Arguments): void {
   const [text = "", extra] = args.positionals;
@@ -64,17 +67,33 @@ export function expandUrl(args: Arguments): void {
 
   const login = loginFor(args, scheme);
   const unused = unusedPart(args, url, scheme, login);
-  if (unused) throw localFailure(`this ${scheme.name}:// URL cannot be used, as confab would ignore its ${unused}`);
+  if (unused) {
+    // NATS's own clients write a server with TLS as tls://TOKEN@HOST.
+    const advice = scheme.name === "tls" && url.userInfo ? `; for NATS, write ${PLAIN_NATS}` : "";
+    throw localFailure(`this ${scheme.name}:// URL cannot be used, as confab would ignore its ${unused}${advice}`);
+  }
   const contrary = contraryFlags(args, scheme).find((flag) => args.has(flag));
-  if (contrary) throw localFailure(`${args.spelling(contrary)} cannot be used with ${scheme.name}://`);
+  if (contrary) {
+    const advice = scheme.name === "nats" && TLS_FLAGS.includes(contrary) ? `; use just ${PLAIN_NATS}` : "";
+    throw localFailure(`${args.spelling(contrary)} cannot be used with ${scheme.name}://${advice}`);
+  }
 
   args.scheme = scheme.name;
   args.urlProtocol = scheme.protocol;
+  if (scheme.tls) args.plainAlternative = plainAlternativeTo(scheme);
   args.account = login && accountIn(withoutMechanism(args, url, login), scheme, login);
   if (login?.namesClient) args.clientName = clientNameIn(url, scheme);
   if (scheme.websocket) args.websocket = href;
   implyOptions(args, scheme, login);
   args.positionals.splice(0, 1, ...hostAndPortOf(args, url, scheme));
+}
+
+/** What to try in the place of a scheme with TLS, if the port turns out to begin in plain text. */
+function plainAlternativeTo({ name, protocol }: UrlScheme): string {
+  if (protocol === "nats") return PLAIN_NATS;
+  if (name === "tls") return "tcp://, with or without --starttls";
+  const plain = `${name.slice(0, -1)}://`;
+  return protocolNamed(protocol)?.starttls ? `${plain} with --starttls ${protocol}` : plain;
 }
 
 /** Returns undefined if the text is not a URL. */

@@ -91,3 +91,12 @@ test("a PONG waits for the end of a payload, also after a SUB", async () => {
   await wire.hears("PONG");
   expect(wire.text).toBe("SUB news 1\r\nPUB news 5\r\nhello\r\nPONG\r\n");
 });
+
+needs("nats-server")("each other way to ask for TLS points to plain nats://", async () => {
+  const { cert, key } = filesOf(good);
+  const place = `joe:hunter2@localhost:${await nats("--tls", "--tlscert", cert, "--tlskey", key)}`;
+  const advice = expect.stringMatching(/; [\w ,]+ nats:\/\/, which starts TLS by itself if the server demands it/);
+  expect(await run([`tls://${place}`])).toMatchObject({ code: 2, stderr: advice });
+  expect(await run(["--tls", `nats://${place}`])).toMatchObject({ code: 2, stderr: advice });
+  expect(await run([`natss://${place}`])).toMatchObject({ code: 1, stderr: advice });
+});

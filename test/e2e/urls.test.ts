@@ -86,3 +86,16 @@ test.each([
   const { code, stderr } = await run(words.split(" "));
   expect([code, stderr, stderr.includes("sekret")]).toEqual([2, expect.stringContaining(message), false]);
 });
+
+test.each([
+  ["imaps", "imap:// with --starttls imap"],
+  ["rediss", "redis://"],
+  ["tls", "tcp://, with or without --starttls"],
+])("%s:// on a plain port advises another scheme, and not to drop --tls", async (scheme, advice) => {
+  const { port } = await serve((wire) => wire.send("hello, in plain text\r\n"));
+  const { code, stderr } = await run([`${scheme}://127.0.0.1:${port}`]);
+  expect([code, stderr]).toEqual([
+    1,
+    `confab: TLS handshake failed: this is not a TLS port; try ${advice} (127.0.0.1:${port})\n`,
+  ]);
+});

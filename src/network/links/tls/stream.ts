@@ -218,7 +218,7 @@ function handshakeFailure(error: unknown, { side, tls }: TlsSetup): Failure {
   }
 
   if (side === "client") {
-    const advice = "try without --tls, or with --starttls";
+    const advice = `try ${tls.plainAlternative ?? "without --tls, or with --starttls"}`;
     if (answerWasNotTls) return new Failure(`TLS handshake failed: this is not a TLS port; ${advice}`);
 
     if (hungUp) {
