@@ -176,3 +176,10 @@ test.each([
   const why = `the server does not offer ${needed}; it offers no mechanism${advice}`;
   expect(await logIn(scheme, [rule], { flags })).toMatchObject(refusal(why));
 });
+
+test("advice after a server's sentence does not double its punctuation", async () => {
+  const { stderr } = await logIn("redis", [[/./, "-WRONGPASS user is disabled."]], { who: "mistaken" });
+  expect(stderr).toContain("is disabled; the word before the @");
+  const { port } = await serverOf("ftp", [[/./, "500 Unknown command."]]);
+  expect((await run([`ftp://joe:hunter2@127.0.0.1:${port}`])).stderr).toContain("command; the password was not sent");
+});

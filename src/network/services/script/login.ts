@@ -64,7 +64,7 @@ export async function logIn(
     );
   const refused = (verdict: Verdict): Failure =>
     typeof verdict === "string"
-      ? new LoginRefusal(quote(verdict, connection, context) + spellingsFor(account, context), "credentials")
+      ? new LoginRefusal(withAdvice(quote(verdict, connection, context), spellingsFor(account, context)), "credentials")
       : new LoginRefusal(quote(verdict.turnedAway, connection, context), "other", verdict.from);
 
   let answerLines: string[] = [];
@@ -169,7 +169,9 @@ export async function starttls(connection: Connection, context: Context, options
   const advice = forLogin ? "; the password was not sent, and --plaintext-login sends it without TLS" : "";
   switch (fault.cause) {
     case "wrong":
-      throw new Failure(`the server refused STARTTLS: ${quote(fault.got ?? "", connection, context)}${advice}`);
+      throw new Failure(
+        withAdvice(`the server refused STARTTLS: ${quote(fault.got ?? "", connection, context)}`, advice),
+      );
     case "trailing":
       throw trailingPlaintext();
     case "timeout":
@@ -201,6 +203,11 @@ function spellingsFor({ loneWord }: Account, { settings }: Pick<Context, "settin
   if (!loneWord) return "";
   const spellings = `write ${protocol}://:${secret?.toUpperCase()}@HOST or ${protocol}://USER:PASSWORD@HOST`;
   return `; the word before the @ was taken for the ${loneWord === "user" ? "user" : secret}. To be clear, ${spellings}`;
+}
+
+/** `advice` is empty, or begins with a semicolon, which takes the place of the full stop that ends a server's sentence. */
+function withAdvice(text: string, advice: string): string {
+  return advice ? text.replace(/[\s.,;:!]+$/, "") + advice : text;
 }
 
 /** A server's line, made fit for a message. It may repeat the password. */
