@@ -232,6 +232,20 @@ needs("aiosmtpd")("login at the command prompt starts TLS first, and a refusal e
   expect(dataOf(events(log), "send").join("")).toMatch(/STARTTLS\r\n(EHLO .*\r\nAUTH PLAIN \*+\r\n){2}NOOP/);
 });
 
+test("a login that is typed again after a refusal asks for the password, though Ctrl-] closed the prompt", async () => {
+  const server = await answering("", [[/./, "+OK\r\n"]]);
+  const pty = terminal([`redis://127.0.0.1:${server.port}`]);
+  const wire = await server.next();
+  await pty.prompt();
+  pty.type(`${ctrl("]")}login odd word\r`);
+  await pty.shows("login takes only");
+  pty.type(`${ctrl("]")}login default\rhunter2\r`);
+  await pty.shows("Logged in as default");
+  pty.type("login later\r");
+  await wire.hears("later\r\n");
+  expect([wire.text, pty.raw.includes("hunter2")]).toEqual(['AUTH "default" "hunter2"\r\nlogin later\r\n', false]);
+});
+
 needs("dovecot", "root")("--auth chooses the mechanism for IMAP and POP3, and so does ;AUTH= in the URL", async () => {
   const ports = await dovecot();
   for (const scheme of ["imap", "pop3"]) {

@@ -19,6 +19,12 @@ type PromptMode = keyof typeof LABELS;
 const EXPOSED_BY_PREFIX =
   "the line was not sent: it seems to hold a password, which the prefix would send as ordinary text. To send a line without the prefix, press Ctrl-] and type raw LINE";
 
+/**
+ * A refused command leaves the command prompt open, and whoever presses Ctrl-] from habit to try again closes it. A login
+ * would then go to the peer, and its password after it in the clear. So just then, such a line is taken for the command.
+ */
+const LOGIN_COMMAND = /^\s*login\s+\S+\s*$/i;
+
 /** The byte that Ctrl-C sends. */
 const ETX = 3;
 
@@ -43,6 +49,8 @@ export class Prompt {
   private prefix = "";
   /** The secret that is being asked for is this user's password. */
   private loginUser: string | undefined;
+  /** The last thing that was entered is a command, and it was refused. */
+  private commandWasRefused = false;
 
   constructor(
     private readonly settings: Settings,
@@ -153,6 +161,8 @@ export class Prompt {
     // These are read first, because taking the text resets them.
     const { mode, overlong, state, isSecret, prefixToAdd, loginUser: user } = this;
     const text = this.takeText();
+    const isRetypedLogin = this.commandWasRefused && this.canLogIn && LOGIN_COMMAND.test(text);
+    this.commandWasRefused = false;
     if (overlong) {
       this.screen.tell(
         `the prompt takes ${MAX_INPUT_LENGTH} characters at most: the line was not sent; pipe it in instead`,
@@ -160,7 +170,7 @@ export class Prompt {
       );
     } else if (user !== undefined) this.actions.request({ type: "login", user, password: text || undefined });
     else if (isSecret) this.actions.request({ type: "secret", text });
-    else if (mode === "line") this.send(prefixToAdd, this.history.unmasked(text, state.recalled));
+    else if (mode === "line" && !isRetypedLogin) this.send(prefixToAdd, this.history.unmasked(text, state.recalled));
     else if (text.trim()) this.enterCommand(text);
   }
 
@@ -182,6 +192,7 @@ export class Prompt {
     // After a mistake, the user will type the command again. The command prompt reopens, or that would go to the peer.
     const refuse = (error: unknown): void => {
       if (this.mode === "line") this.switchTo("command");
+      this.commandWasRefused = true;
       this.screen.tell(reason(error), true);
     };
     try {
@@ -207,10 +218,13 @@ export class Prompt {
     else this.actions.request(action);
   }
 
+  private get canLogIn(): boolean {
+    const { role, traffic } = this.settings;
+    return !isListener(role) && protocolNamed(traffic.protocol)?.login !== undefined;
+  }
+
   private askSecret(user: string | undefined): void {
-    const { protocol } = this.settings.traffic;
-    const listen = isListener(this.settings.role);
-    if (user !== undefined && (listen || !protocolNamed(protocol)?.login))
+    if (user !== undefined && !this.canLogIn)
       throw localFailure("login is for a client with a protocol that has one; connect with a URL such as imap://HOST");
     this.switchTo("secret");
     this.loginUser = user;
