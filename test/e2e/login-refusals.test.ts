@@ -183,3 +183,32 @@ test("advice after a server's sentence does not double its punctuation", async (
   const { port } = await serverOf("ftp", [[/./, "500 Unknown command."]]);
   expect((await run([`ftp://joe:hunter2@127.0.0.1:${port}`])).stderr).toContain("command; the password was not sent");
 });
+
+test("SMTP sends a response that is over the limit by itself, but only after a 500", async () => {
+  // With these passwords, the line of the command has 509 and 513 bytes.
+  const [fitting, long] = ["p".repeat(367), "p".repeat(368)];
+  const proof = (password) => Buffer.from(`\0joe\0${password}`).toBase64();
+  const strict = [EHLO, [/^AUTH PLAIN$/, "334 "], [/^AUTH/, "500 too long"], [/./, "235 in"]];
+  const retried = await logIn("smtp", strict, { who: `joe:${long}` });
+  expect([retried.code, ...retried.sent.slice(1)]).toEqual([0, `AUTH PLAIN ${proof(long)}`, "AUTH PLAIN", proof(long)]);
+  expect(retried.stdout).not.toContain("cHBw");
+
+  expect(await logIn("smtp", strict, { who: `joe:${fitting}` })).toMatchObject(refusal("500 too long"));
+  const lenient = await logIn("smtp", WORKING.smtp, { who: `joe:${long}` });
+  expect([lenient.code, ...lenient.sent.slice(1)]).toEqual([0, `AUTH PLAIN ${proof(long)}`]);
+});
+
+test("POP3 tries the mechanism LOGIN when a USER that was not listed is refused", async () => {
+  const rules = [
+    [/^USER/, "-ERR no"],
+    [/^(AUTH LOGIN|am9l)$/, "+ more"],
+    [/./, "+OK"],
+  ];
+  expect(await logIn("pop3", [capa("SASL LOGIN"), ...rules])).toMatchObject({
+    ...SUCCESS,
+    sent: ["CAPA", "USER joe", "AUTH LOGIN", "am9l", "aHVudGVyMg=="],
+  });
+  expect(await logIn("pop3", [capa("USER\nSASL LOGIN"), ...rules])).toMatchObject(refusal("-ERR no"));
+  const wrongPassword = await logIn("pop3", [capa("SASL LOGIN"), POP3_USER, [/./, "-ERR wrong"]]);
+  expect(wrongPassword).toMatchObject({ code: 3, sent: ["CAPA", "USER joe", "PASS hunter2"] });
+});

@@ -85,7 +85,11 @@ function* dialogue(account: Account, { greeting, secure }: LoginStart): Dialogue
   // USER and PASS stand in for the mechanism LOGIN, and are also tried where nothing else is known to work.
   if (!usesSasl && asked !== undefined && asked !== "login") return notOffered([asked], offered, hasUnusedTls);
 
-  const answer = yield* usesSasl ? saslExchange(mechanism, account, SASL) : userAndPass();
+  let answer = yield* usesSasl ? saslExchange(mechanism, account, SASL) : userAndPass();
+  // If USER was only a guess, the mechanism LOGIN is left to try.
+  const lacksUser = !usesSasl && !capabilities.includes("USER") && !answer.passwordSent && !TRY_LATER.test(answer.text);
+  if (lacksUser && offered.includes("LOGIN")) answer = yield* saslExchange("login", account, SASL);
+
   if (TRY_LATER.test(answer.text)) throw new Failure(answer.text);
   if (answer.text.startsWith("+OK")) return undefined;
   return verdictOf(answer, capabilities.includes("AUTH-RESP-CODE") ? LACKS_AUTH_CODE : OTHER_CAUSES);

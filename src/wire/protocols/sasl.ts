@@ -15,27 +15,57 @@ export interface SaslProfile {
   challenge: RegExp;
   /** Plays a step that sends a line, and gives the server's answer to it. */
   ask(step: string): Generator<string[], string, string[]>;
-  /** A first response of up to this many characters goes on the line of the command. By default none does. */
-  maxInitialResponse?: number;
+  /** Set if a first response may go on the line of the command. This is that line's limit, with its ending. */
+  maxCommandBytes?: number;
 }
 
-/** What the client says to each challenge in turn. */
-function responsesOf(mechanism: MailMechanism, { user, password = "" }: Account): string[] {
+/** The first response as it is on the wire, in base64. */
+function firstResponse(mechanism: "plain" | "xoauth2", { user, password = "" }: Account): string {
+  const text = mechanism === "plain" ? `\0${user}\0${password}` : `user=${user}\x01auth=Bearer ${password}\x01\x01`;
+  return encodeWithBytes(text, UTF8).toBase64();
+}
+
+/** What the client says to each challenge in turn, as the text of a step. */
+function responsesOf(mechanism: MailMechanism, account: Account): string[] {
   if (mechanism === "plain") return ["{{sasl-plain user password}}"];
   if (mechanism === "login") return ["{{base64 user}}", "{{base64 password}}"];
   // Google's XOAUTH2 sends the reason for a refusal as a challenge. The refusal itself follows an empty response.
-  return [encodeWithBytes(`user=${user}\x01auth=Bearer ${password}\x01\x01`, UTF8).toBase64(), ""];
+  return [firstResponse(mechanism, account), ""];
 }
 
-/** Plays an exchange, and gives the server's last answer. */
+/** SMTP's answer to a line that is too long (RFC 5321, section 4.5.3.1.9). No other profile has a first response. */
+const LINE_TOO_LONG = /^500/;
+
+/**
+ * Plays an exchange. A first response that would make the command too long must wait for a challenge (RFC 4954, section 4).
+ * A token often is that long, and does wait. A password seldom is, and most servers take the long line, so PLAIN saves the
+ * round trip unless the server objects.
+ */
 export function* saslExchange(
   mechanism: MailMechanism,
   account: Account,
-  { command, challenge, ask, maxInitialResponse = 0 }: SaslProfile,
+  profile: SaslProfile,
+): Generator<string[], LastAnswer, string[]> {
+  const { command, maxCommandBytes } = profile;
+  // In LOGIN the server speaks first.
+  if (mechanism === "login" || maxCommandBytes === undefined) return yield* play(mechanism, account, profile, "waits");
+
+  const fits = `${command} ${mechanism} ${firstResponse(mechanism, account)}\r\n`.length <= maxCommandBytes;
+  if (fits || mechanism === "plain") {
+    const answer = yield* play(mechanism, account, profile, "with command");
+    if (fits || !LINE_TOO_LONG.test(answer.text)) return answer;
+  }
+  return yield* play(mechanism, account, profile, "waits");
+}
+
+function* play(
+  mechanism: MailMechanism,
+  account: Account,
+  { command, challenge, ask }: SaslProfile,
+  first: "with command" | "waits",
 ): Generator<string[], LastAnswer, string[]> {
   const responses = responsesOf(mechanism, account);
-  // In LOGIN the server speaks first.
-  const sendsInitial = mechanism !== "login" && (responses[0]?.length ?? 0) <= maxInitialResponse;
+  const sendsInitial = first === "with command";
   const initial = sendsInitial ? ` ${responses.shift()}` : "";
 
   let text = yield* ask(`> ${command} ${mechanism.toUpperCase()}${initial}`);

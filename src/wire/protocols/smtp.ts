@@ -91,12 +91,12 @@ function* readCommand(line: string, pending: PendingRequests): Reader<GivingUp |
   return /^LHLO\b/i.test(line) ? "uncountable" : undefined;
 }
 
-/** A command line may have 512 bytes (RFC 5321, section 4.5.3.1.4), and a longer response must wait for a challenge. */
+/** A command line may have 512 bytes (RFC 5321, section 4.5.3.1.4). */
 const SASL: SaslProfile = {
   command: "AUTH",
   challenge: /^334/,
   ask: (step) => numberedReplyTo([step, ANY_ANSWER]),
-  maxInitialResponse: 512 - "AUTH XOAUTH2 \r\n".length,
+  maxCommandBytes: 512,
 };
 
 /** The command or its mechanism is not understood, or TLS must come first (RFC 4954, sections 4 and 6). */
