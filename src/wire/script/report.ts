@@ -10,7 +10,7 @@ import type { LineRules } from "../secrets/line-redactor.ts";
 import { LineRedactor } from "../secrets/line-redactor.ts";
 import { asksForSecret } from "../secrets/password-prompt.ts";
 import type { Safe } from "../secrets/safe.ts";
-import type { Fault } from "./stepper.ts";
+import type { Fault } from "./actions.ts";
 
 /** A quoted line is shortened to this length, which is enough to recognise it without filling the screen. */
 const MAX_SHOWN_LENGTH = 300;

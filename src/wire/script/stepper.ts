@@ -5,6 +5,7 @@
 import type { Needle } from "../../text/needles.ts";
 import { allNeedles } from "../../text/needles.ts";
 import { GAVE_UP } from "../../text/regex/pattern.ts";
+import type { Action, Fault } from "./actions.ts";
 import type { LiteralEncoder, MatchExtent } from "./glob.ts";
 import { withoutTrailingSpaces } from "./glob.ts";
 import type { TextStep } from "./matcher.ts";
@@ -18,35 +19,6 @@ import { findUnsendable, namesIn, textOf } from "./template.ts";
 
 /** How long a step waits unless `* timeout` says otherwise. It allows for a slow server, yet ends a hung check soon. */
 const DEFAULT_TIMEOUT_MS = 10_000;
-
-/** Why a script failed, and at which step. */
-export interface Fault {
-  cause:
-    | "wrong" // A line did not match the step.
-    | "forbidden" // A line matched a ! step.
-    | "timeout" // The step's time ran out.
-    | "closed" // The peer closed the connection too early.
-    | "undelivered" // The peer never acknowledged a line. Only the caller can find this out.
-    | "trailing" // Plain text came where the TLS handshake should have begun.
-    | "value" // A captured value cannot be sent.
-    | "slow" // A regular expression took too long.
-    | "expiring"; // A certificate failed `* cert-valid`.
-  step: Step;
-  /** The text that caused the fault, which is usually the peer's line. */
-  got?: string;
-}
-
-/** What the caller must do. After "sleep", "cert-valid" and "starttls", the stepper waits for a call of `resume`. */
-export type Action =
-  /** Send a line, with no ending if it is `unterminated`. `answersPrompt` says that a prompt has just matched. */
-  | { kind: "send"; step: Step; text: string; unterminated: boolean; answersPrompt: boolean }
-  /** Wait for this long, or check that the peer's certificates are valid for this long. */
-  | { kind: "sleep" | "cert-valid"; ms: number }
-  /** End the lines that are sent from now on in this way. */
-  | { kind: "ending"; ending: string }
-  | { kind: "starttls" | "close" }
-  /** The script is over, and has passed unless there is a fault. No action follows this one. */
-  | { kind: "end"; fault?: Fault };
 
 /** A step that waits for the peer to send a line or to close the connection. */
 type Expectation = Step & { kind: "line" | "pattern" | "close" };

@@ -8,9 +8,9 @@ import type { ScriptSettings, SecretSettings } from "../../../actor/settings.ts"
 import { EXIT_SCRIPT, type Failure } from "../../../base/failure.ts";
 import type { Codec } from "../../../text/encoding.ts";
 import { clientReaders, type ProtocolName, protocolNamed } from "../../../wire/protocols/index.ts";
+import type { Fault } from "../../../wire/script/actions.ts";
 import { paced, type Side } from "../../../wire/script/parse.ts";
 import { maskedStep, scriptFailure } from "../../../wire/script/report.ts";
-import type { Fault } from "../../../wire/script/stepper.ts";
 import type { Redactor } from "../../../wire/secrets/redactor.ts";
 import type { Safe } from "../../../wire/secrets/safe.ts";
 import type { Connection } from "../../connection/connection.ts";
