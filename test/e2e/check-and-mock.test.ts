@@ -32,6 +32,17 @@ test.each([
     () => says("hi\nERR x\nOK\n"),
     ["* sleep 300ms", "< hi", "! ERR...", "...", "< OK"],
   ],
+  [
+    "a ! sees a line that came before * close",
+    () => answers("", "OK\nERR boom\n"),
+    ["! ERR...", "> GO", "< OK", "* close"],
+  ],
+  ["a ! sees a line that came before the last was sent", () => says("OK\nERR boom\n"), ["! ERR...", "< OK", "> QUIT"]],
+  [
+    "a ! sees a line that is several reads behind the last match",
+    () => says(`OK\n${"filler\n".repeat(30_000)}ERR boom\n`),
+    ["! ERR...", "< OK", "* close"],
+  ],
   ["a ! sees a prompt that has waited", () => says("a\nPassword: "), ["! Password:", "< a", "* sleep 50ms"]],
   ["hex needs its CR", () => says("\0\n"), ['<- {{hex "000d0a"}}']],
   ["hex takes no other CR", () => says("\x01\r\n\x02"), ['<- {{hex "010a02"}}']],

@@ -19,7 +19,7 @@ export interface Fault {
   got?: string;
 }
 
-/** What the caller must do. After "sleep", "cert-valid" and "starttls", the stepper waits for a call of `resume`. */
+/** What the caller must do. After "sleep", "cert-valid", "drain" and "starttls", the stepper waits for `resume`. */
 export type Action =
   /** Send a line, with no ending if it is `unterminated`. `answersPrompt` says that a prompt has just matched. */
   | { kind: "send"; step: Step; text: string; unterminated: boolean; answersPrompt: boolean }
@@ -27,6 +27,8 @@ export type Action =
   | { kind: "sleep" | "cert-valid"; ms: number }
   /** End the lines that are sent from now on in this way. */
   | { kind: "ending"; ending: string }
+  /** Give the stepper all that the peer has sent by now. */
+  | { kind: "drain" }
   | { kind: "starttls" | "close" }
   /** The script is over, and has passed unless there is a fault. No action follows this one. */
   | { kind: "end"; fault?: Fault };

@@ -41,6 +41,8 @@ type StepContent =
   | { kind: "timeout" | "sleep" | "cert-valid"; ms: number }
   /** `* crlf`, `* lf` or `* cr` */
   | { kind: "ending"; ending: string }
+  /** Reads what the peer has sent already, so that the `!` steps see it. No script spells this: `withDrain` adds it. */
+  | { kind: "drain" }
   /** `...`, or a directive that is only its name */
   | { kind: "skip" | (typeof BARE_DIRECTIVES)[number] };
 
@@ -203,4 +205,19 @@ export function paced(steps: Step[], side: Side, ms: number): Step[] {
     const sleep: Step = { number: step.number, source: step.source, kind: "sleep", ms };
     return [sleep, step];
   });
+}
+
+/**
+ * A server may send `OK` and `ERR boom` together. If the script matches the first and then only sends or closes, it
+ * would be over before it had looked at the second. So where there is a `!` step, this puts a drain after the last step
+ * that waits for the peer. A script whose very last step is such a wait is left alone: later lines do not count.
+ */
+export function withDrain(steps: Step[], side: Side): Step[] {
+  const lastWait = steps.findLastIndex((step) => "from" in step && step.from !== side);
+  const nextOwnStep = steps.slice(lastWait + 1).find((step) => "from" in step);
+  const forbids = steps.some(({ kind }) => kind === "forbid");
+  if (!forbids || !nextOwnStep) return steps;
+
+  const drain: Step = { number: nextOwnStep.number, source: nextOwnStep.source, kind: "drain" };
+  return steps.toSpliced(steps.indexOf(nextOwnStep), 0, drain);
 }

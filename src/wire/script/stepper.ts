@@ -156,7 +156,7 @@ export class Stepper {
   resume(expiring?: string): void {
     const kind = this.steps[this.index]?.kind;
     if (expiring) this.fail("expiring", expiring);
-    if (kind === "sleep") this.checkWaitingText();
+    if (kind === "sleep" || kind === "drain") this.checkWaitingText();
     if (this.state !== "paused") return;
 
     if (kind === "starttls") {
@@ -197,6 +197,8 @@ export class Stepper {
   private perform(step: Step): void {
     if (step.kind === "sleep" || (step.kind === "cert-valid" && this.side === "client")) {
       this.pause({ kind: step.kind, ms: step.ms });
+    } else if (step.kind === "drain") {
+      this.pause({ kind: "drain" });
     } else if (step.kind === "starttls") {
       this.startTls();
     } else if (step.kind === "close" && this.side === "client" && this.peerClosedInSleep) {
@@ -373,7 +375,7 @@ export class Stepper {
     return !this.over && this.checkAllowed(text, this.received.count, mayGoOn);
   }
 
-  /** Text that still has no line ending after a sleep or a timeout is a prompt, so it is judged as a finished line. */
+  /** Text that still has no line ending after a wait is a prompt, so it is judged as a finished line. */
   private checkWaitingText(): void {
     const { unterminated, count } = this.received;
     const trimmed = unterminated.trimEnd();

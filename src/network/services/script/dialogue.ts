@@ -26,6 +26,13 @@ import { type RecentLines, StepperInput } from "./stepper-input.ts";
  */
 const MAX_QUEUED_LENGTH = 4 << 20;
 
+/**
+ * A drain reads what has come already, and does not wait for more. One round is long enough for the event loop to read
+ * the socket. The number of rounds is bounded, because a peer may never stop sending.
+ */
+const DRAIN_ROUND_MS = 5;
+const MAX_DRAIN_ROUNDS = 40;
+
 /** How a script is played. */
 export interface DialogueOptions {
   /** The side whose lines we send. The default is the client. */
@@ -210,7 +217,7 @@ class ScriptPlayer implements LineConsumer {
     });
   }
 
-  /** The last three actions take time. The stepper is paused meanwhile, and each of them resumes it. */
+  /** The last four actions take time. The stepper is paused meanwhile, and each of them resumes it. */
   private async carryOut(action: Action): Promise<void> {
     switch (action.kind) {
       case "send":
@@ -224,6 +231,8 @@ class ScriptPlayer implements LineConsumer {
         return this.finish(action.fault);
       case "sleep":
         return this.sleep(action.ms);
+      case "drain":
+        return this.drain();
       case "cert-valid":
         return this.checkCertificates(action.ms);
       case "starttls":
@@ -235,6 +244,19 @@ class ScriptPlayer implements LineConsumer {
     await this.connection.scope.sleep(ms);
     // The end of the connection cuts a sleep short. The stepper has to know of that end before it takes another step.
     if (!this.connection.status.open) this.input.end();
+    this.stepper.resume();
+    this.act();
+  }
+
+  /** Lets the connection be read until a moment passes in which nothing comes. */
+  private async drain(): Promise<void> {
+    const { status, scope } = this.connection;
+    for (let round = 0; round < MAX_DRAIN_ROUNDS; round++) {
+      const receivedBefore = status.bytes.received;
+      await scope.sleep(DRAIN_ROUND_MS);
+      if (status.bytes.received === receivedBefore) break;
+    }
+    if (!status.open) this.input.end();
     this.stepper.resume();
     this.act();
   }

@@ -9,7 +9,7 @@ import { EXIT_SCRIPT, type Failure } from "../../../base/failure.ts";
 import type { Codec } from "../../../text/encoding.ts";
 import { clientReaders, type ProtocolName, protocolNamed } from "../../../wire/protocols/index.ts";
 import type { Fault } from "../../../wire/script/actions.ts";
-import { paced, type Side } from "../../../wire/script/parse.ts";
+import { paced, type Side, withDrain } from "../../../wire/script/parse.ts";
 import { maskedStep, scriptFailure } from "../../../wire/script/report.ts";
 import type { Redactor } from "../../../wire/secrets/redactor.ts";
 import type { Safe } from "../../../wire/secrets/safe.ts";
@@ -45,7 +45,10 @@ export async function play(
   const { pace, protocol } = context.settings.traffic;
   const side = sideOf(script);
 
-  const steps = pace?.source === "-d" ? paced(script.steps, side, pace.intervalMs) : script.steps;
+  // After a login the conversation goes on, and what comes behind the script's last match belongs to that.
+  const isFollowed = script.role === "login" && !script.steps.some(({ kind }) => kind === "close");
+  const drained = isFollowed ? script.steps : withDrain(script.steps, side);
+  const steps = pace?.source === "-d" ? paced(drained, side, pace.intervalMs) : drained;
   const visible = withoutAutomaticReplies(protocol, side);
   const result = await runDialogue(connection, context, steps, { side, values: script.values, visible, next });
 
