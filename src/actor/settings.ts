@@ -195,6 +195,8 @@ export interface ScriptSettings {
   values: Values;
   /** Whether it uses an environment variable. The value of one is always taken for a secret. */
   hasSecrets: boolean;
+  /** Set by -M: the longest line that a step matches whole. */
+  maxLineLength: number | undefined;
 }
 
 export function scriptOf(service: ServiceSettings): ScriptSettings | undefined {

@@ -16,7 +16,7 @@ import { maskedStep } from "../wire/script/report.ts";
 import { NAME, type Values } from "../wire/script/template.ts";
 import { KnownSecrets } from "../wire/secrets/known.ts";
 import { type Arguments, protocolOf } from "./arguments.ts";
-import { integer } from "./values.ts";
+import { integer, lineLength } from "./values.ts";
 
 /** Each job holds a connection open, so this keeps a mistyped --jobs from using up the descriptors. */
 const MAX_JOBS = 1000;
@@ -83,7 +83,9 @@ function loadScript(path: string, context: LoadContext): ScriptSettings {
     if (flag === "check") {
       for (const error of falsePasses(steps, values)) refuseOrWarn(failureAt(path, lines, error, context), context);
     }
-    return { role: flag === "script" ? "login" : flag, path, steps, values, hasSecrets: variables.length > 0 };
+    const role = flag === "script" ? "login" : flag;
+    const maxLineLength = args.parsed("max-line-length", lineLength);
+    return { role, path, steps, values, hasSecrets: variables.length > 0, maxLineLength };
   } catch (error) {
     throw error instanceof ScriptError ? failureAt(path, lines, error, context) : error;
   }

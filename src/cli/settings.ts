@@ -44,8 +44,6 @@ const DEFAULT_LINE_BYTES = 65535;
  * the largest WebSocket message, and a CR LF.
  */
 const DEFAULT_BARE_LINE_BYTES = (16 << 20) + 2;
-/** A larger --max-line-length is taken as this, since a line is held in memory several times over. */
-const MAX_LINE_BYTES = 64 << 20;
 /** The default of -w. confab-ncat has Ncat's. */
 const DEFAULT_WAIT_MS = { confab: 30_000, ncat: 10_000 };
 /** The default of --ping-interval. It is well within the idle time after which common firewalls forget a connection. */
@@ -203,7 +201,7 @@ function trafficOf(args: Arguments, encoding: string, codec: Codec, longestStep:
   const telnet = args.scheme === "telnet" && !raw ? "terminal" : "options";
   const protocol = protocolOf(args);
   const crlfByDefault = protocolNamed(protocol)?.crlf === true || telnet === "terminal";
-  const givenLineLength = args.parsed("max-line-length", (text) => Math.min(lineLength(text), MAX_LINE_BYTES));
+  const givenLineLength = args.parsed("max-line-length", lineLength);
   const usualLineLength = args.has("bare") ? DEFAULT_BARE_LINE_BYTES : DEFAULT_LINE_BYTES;
   const defaultLineLength = carrier === "messages" ? Infinity : Math.max(usualLineLength, longestStep);
   return {

@@ -36,11 +36,14 @@ export function size(text: string): number {
   return Math.floor(Number(amount) * 1024 ** SIZE_UNITS.indexOf(unit.toLowerCase()));
 }
 
-/** A size that is not 0. */
+/** A larger --max-line-length is taken as this, since a line is held in memory several times over. */
+const MAX_LINE_BYTES = 64 << 20;
+
+/** The value of --max-line-length: a size that is not 0. */
 export function lineLength(text: string): number {
   const bytes = size(text);
   if (bytes < 1) throw new Error("expected a size of at least 1 byte");
-  return bytes;
+  return Math.min(bytes, MAX_LINE_BYTES);
 }
 
 /** A text that is to be sent as one line. */

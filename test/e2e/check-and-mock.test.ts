@@ -44,6 +44,11 @@ test.each([
     ["! ERR...", "< OK", "* close"],
   ],
   ["a ! sees a prompt that has waited", () => says("a\nPassword: "), ["! Password:", "< a", "* sleep 50ms"]],
+  ["a long line is matched whole", () => says(`DATA ${"x".repeat(70_000)}FAILED\n`), ["< DATA ...x"]],
+  ["a pattern sees the end of a long line", () => says(`${"x".repeat(70_000)}FAILED\n`), ["<~ x$"]],
+  ["the start of a line over -M is not the line", () => says("aaaaaaaaaaFAILED\n"), ["< aaaaaaaaaa"], ["-M", 10]],
+  ["the start of a line over -M is not captured", () => says("t aaaaaaaaaab\n"), ["< t {{t}}", "> {{t}}"], ["-M", 10]],
+  ["the start of a line over 16 MiB is not the line", () => says(`${"x".repeat(17 << 20)}!\n`), ["< ...x"]],
   ["hex needs its CR", () => says("\0\n"), ['<- {{hex "000d0a"}}']],
   ["hex takes no other CR", () => says("\x01\r\n\x02"), ['<- {{hex "010a02"}}']],
   ["hex takes no spaces", () => serveText("\x01  \x02"), ['<- {{hex "01"}}', '<- {{hex "02"}}']],
@@ -72,6 +77,21 @@ test.each([
 test("a step that names a variable which is not set is quoted whole", async () => {
   const { stderr } = await run(["check", script("> AUTH {{quote $PASSWORD}}", "< +OK"), "127.0.0.1", await freePort()]);
   expect(stderr).toContain("> AUTH {{quote $PASSWORD}}");
+});
+
+test.each([
+  ["the end of a line of 16 MiB", `${"x".repeat((16 << 20) - 4)}DONE\r\n`, ["< x...DONE"], []],
+  ["a prompt at the end of a long text", `${"x".repeat(200_000)}DONE`, ["<- ...DONE"], []],
+  ["a line of just the length of -M", "aaaaaaaaaa\r\nb\n", ["< aaaaaaaaaa", "< b"], ["-M", 10]],
+  [
+    "a step that asks only for the start",
+    "DATA aaaaaaaaaaaa\nDATA aaaaaaaaaa\n",
+    ["< DATA ...", "<~ ^DATA"],
+    ["-M", 10],
+  ],
+  ["a forbidden line after the last step", "OK\nERR\n", ["! ERR", "< OK"], []],
+])("no false failure: %s", async (_, text, steps, flags) => {
+  expect((await run(["check", script(...steps), ...flags, ...(await says(text)).target])).code).toBe(0);
 });
 
 test("a second --check is played too", async () => {

@@ -6,6 +6,7 @@ import type { Step } from "./parse.ts";
 export interface Fault {
   cause:
     | "wrong" // A line did not match the step.
+    | "overlong" // A line was too long to be matched whole, and its start did not settle the step.
     | "forbidden" // A line matched a ! step.
     | "timeout" // The step's time ran out.
     | "closed" // The peer closed the connection too early.

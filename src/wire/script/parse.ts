@@ -155,6 +155,15 @@ export function hasNewline(step: Step): boolean {
   return "parts" in step && step.parts.some((part) => part.kind === "text" && part.text.includes("\n"));
 }
 
+/** What can make a regular expression depend on where the text ends: $, \b, \B, a lookahead, or a group that captures. */
+const NEEDS_END_OF_TEXT = /\$|\\[bB]|\(\?(?:[=!]|<\w)/;
+
+/** Whether a step that matches the start of a line must match all of it too, as `< DATA ...` does. */
+export function ignoresEndOfLine(step: Step): boolean {
+  if (step.kind === "pattern") return !NEEDS_END_OF_TEXT.test(step.pattern.source);
+  return step.kind === "line" && step.parts.at(-1)?.kind === "any";
+}
+
 /**
  * What arrives on a stream is matched one line at a time. So this turns each step that `side` must match, and that has
  * newlines in it, into one step for each of its lines.

@@ -92,6 +92,7 @@ export function scriptFailure(
 function describeCause(cause: Fault["cause"], timeoutMs: number): string {
   const descriptions: Record<Fault["cause"], string> = {
     wrong: "a wrong line came",
+    overlong: "a line came that is too long to match whole; give a larger -M",
     forbidden: "a forbidden line came",
     timeout: `timed out after ${formatDuration(timeoutMs)}`,
     closed: "the peer closed the connection in mid-script",
@@ -106,7 +107,7 @@ function describeCause(cause: Fault["cause"], timeoutMs: number): string {
 
 function labelOfStep(cause: Fault["cause"]): string {
   if (cause === "forbidden") return "forbidden:";
-  if (cause === "wrong" || cause === "timeout" || cause === "closed") return "expected:";
+  if (cause === "wrong" || cause === "overlong" || cause === "timeout" || cause === "closed") return "expected:";
   return "step:";
 }
 

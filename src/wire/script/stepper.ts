@@ -11,7 +11,7 @@ import { withoutTrailingSpaces } from "./glob.ts";
 import type { TextStep } from "./matcher.ts";
 import { StepMatcher } from "./matcher.ts";
 import type { Side, Step } from "./parse.ts";
-import { hasBytes, hasNewline } from "./parse.ts";
+import { hasBytes, hasNewline, ignoresEndOfLine } from "./parse.ts";
 import type { QueuedLine, WholeMessage } from "./received-lines.ts";
 import { ForbidRules, ReceivedLines } from "./received-lines.ts";
 import type { Values } from "./template.ts";
@@ -22,6 +22,15 @@ const DEFAULT_TIMEOUT_MS = 10_000;
 
 /** A step that waits for the peer to send a line or to close the connection. */
 type Expectation = Step & { kind: "line" | "pattern" | "close" };
+
+/** What is known of a line besides its text. */
+interface LineFacts {
+  /** False for a line that only the ! steps should see, such as a PING that the protocol answers itself. */
+  visible?: boolean;
+  /** Given if the line is too long to be matched whole. The ! steps see all of it, and other steps only this. */
+  start?: string;
+  endsInCrLf?: boolean;
+}
 
 /** One playing of a script. Each method that tells it of an event also plays as many steps as then can be played. */
 export class Stepper {
@@ -94,21 +103,14 @@ export class Stepper {
     return this.actions.splice(0);
   }
 
-  /**
-   * A whole line has arrived.
-   *
-   * @param text The line without its ending, or its first piece if it was cut at --max-line-length.
-   * @param visible False for a line that only the ! steps should see, such as a PING that the protocol answers itself.
-   * @param uncut All the pieces of the line together, for the ! steps.
-   * @param endsInCrLf The line's ending was CR LF.
-   */
-  line(text: string, visible = true, uncut = text, endsInCrLf = false): void {
+  /** A whole line has arrived. `text` is without its ending. */
+  line(text: string, { visible = true, start, endsInCrLf }: LineFacts = {}): void {
     const { received } = this;
     received.unterminated = "";
 
-    const accepted = this.checkArrival(uncut);
+    const accepted = this.checkArrival(text);
     if (accepted && visible) {
-      received.push({ text, number: received.count, endsInCrLf });
+      received.push({ text: start ?? text, number: received.count, endsInCrLf, overlong: start !== undefined });
     } else if (!received.next) {
       // The line that is dropped is the current line, so any prompt that matched its start goes with it.
       received.promptEnd = undefined;
@@ -130,12 +132,9 @@ export class Stepper {
     this.advance();
   }
 
-  /**
-   * `text` is all that has arrived of a line that has yet to end. `cut` says that the line has outgrown
-   * --max-line-length, so that it cannot be a prompt, and only the ! steps see it.
-   */
-  partial(text: string, cut = false): void {
-    this.received.unterminated = cut ? "" : text;
+  /** `text` is all that has arrived of a line that has yet to end. `start` is as in `LineFacts`. */
+  partial(text: string, start?: string): void {
+    this.received.unterminated = start ?? text;
     if (text) this.checkArrival(text, true);
     this.advance();
   }
@@ -302,14 +301,15 @@ export class Stepper {
     const followsPrompt = received.afterPrompt && !exact;
     const rest = line.slice(received.column);
     const trimmed = followsPrompt ? rest.replace(/^ +/, "") : rest;
-    const wantsLine = step.kind === "pattern" || (step.kind === "line" && !step.unterminated);
-    let matched = wantsLine && this.tryStep(step, trimmed);
-    if (wantsLine && !matched && trimmed !== rest) matched = this.tryStep(step, rest);
+    const wantsLine = step.kind !== "close" && !(step.kind === "line" && step.unterminated);
+    const canJudge = wantsLine && (!queued.overlong || ignoresEndOfLine(step));
+    let matched = canJudge && this.tryStep(step, trimmed);
+    if (canJudge && !matched && trimmed !== rest) matched = this.tryStep(step, rest);
 
     // The line ending that follows a prompt is not a line of its own, unless the script expects an empty line there.
     const onlyEndsPrompt = followsPrompt && trimmed === "";
     if (matched) this.moveOnFrom(step);
-    else if (!this.skipping && !onlyEndsPrompt) this.fail("wrong", trimmed);
+    else if (!this.skipping && !onlyEndsPrompt) this.fail(queued.overlong ? "overlong" : "wrong", trimmed);
     received.shift();
   }
 

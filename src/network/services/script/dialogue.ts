@@ -18,7 +18,7 @@ import type { LineConsumer } from "../../connection/consumer.ts";
 import { startTls } from "../../connection/start-tls.ts";
 import type { Context } from "../../context.ts";
 import { expiringWithin } from "../../links/tls/explain.ts";
-import { type RecentLines, StepperInput } from "./stepper-input.ts";
+import { DEFAULT_MATCHED_LENGTH, type RecentLines, StepperInput } from "./stepper-input.ts";
 
 /**
  * Lines that come while a script sleeps are queued for its later steps. Reading pauses once the queue holds this much
@@ -45,6 +45,8 @@ export interface DialogueOptions {
   next?: LineConsumer;
   /** Is asked for further steps whenever the steps run out, and returns none to end the script. */
   more?: () => Step[];
+  /** The longest line that a step matches whole, if the user has set one. */
+  maxLineLength?: number;
 }
 
 /** How a script ended. */
@@ -119,7 +121,7 @@ class ScriptPlayer implements LineConsumer {
     private readonly connection: Connection,
     private readonly context: PlayerContext,
     steps: Step[],
-    { side = "client", values = new Map(), visible, next, more }: DialogueOptions,
+    { side = "client", values = new Map(), visible, next, more, maxLineLength }: DialogueOptions,
   ) {
     const { framing, codec } = context;
     this.lineEnding = framing.lineEnding;
@@ -136,7 +138,7 @@ class ScriptPlayer implements LineConsumer {
       visible,
       linesAreMessages: inMessages,
       matchesBytes,
-      joinsCutLines: steps.some(({ kind }) => kind === "forbid"),
+      maxMatchedLength: maxLineLength ?? DEFAULT_MATCHED_LENGTH,
     });
 
     // A connection that breaks does not call `ended`. The microtask lets it finish closing before the script acts.

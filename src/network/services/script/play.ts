@@ -50,7 +50,8 @@ export async function play(
   const drained = isFollowed ? script.steps : withDrain(script.steps, side);
   const steps = pace?.source === "-d" ? paced(drained, side, pace.intervalMs) : drained;
   const visible = withoutAutomaticReplies(protocol, side);
-  const result = await runDialogue(connection, context, steps, { side, values: script.values, visible, next });
+  const { values, maxLineLength } = script;
+  const result = await runDialogue(connection, context, steps, { side, values, visible, next, maxLineLength });
 
   const { fault } = result;
   const report = (reported: Fault): Failure => reportFault(reported, script, result, connection.id, context);

@@ -12,13 +12,15 @@ import { type Incoming, type Lines, MAX_PROMPT_BYTES, type PartialLine } from ".
 import type { WholeMessage } from "../../../wire/script/received-lines.ts";
 import type { Stepper } from "../../../wire/script/stepper.ts";
 
+/** A step matches a line of up to this length whole, unless -M says otherwise. It is the largest WebSocket message. */
+export const DEFAULT_MATCHED_LENGTH = 16 << 20;
 /**
- * A line that never ends must not fill the memory. So once the joined pieces of a cut line are longer than the
- * maximum, they are checked as they stand, and only their two ends are kept. Larger values would let a forbidden
+ * A line that never ends must not fill the memory. So once a line is too long to match, and longer than the maximum
+ * here, the `!` steps check it as it stands, and only its two ends are kept. Larger values would let a forbidden
  * pattern match across more of such a line, and would hold more memory.
  */
 const KEPT_END_LENGTH = 1 << 20;
-const MAX_JOINED_LENGTH = 4 * KEPT_END_LENGTH;
+const MAX_OVERLONG_LENGTH = 4 * KEPT_END_LENGTH;
 
 /** The form in which a script needs its input. */
 export interface StepperInputOptions {
@@ -28,18 +30,16 @@ export interface StepperInputOptions {
   linesAreMessages: boolean;
   /** The script matches exact bytes. So it is given each line undecoded, with a character for each byte. */
   matchesBytes: boolean;
-  /**
-   * A line over --max-line-length arrives cut into pieces, and steps are matched against the first piece only. The
-   * text that a `!` step forbids may be in any piece, though. With this set, the pieces are joined and checked before
-   * any other step may pass on the line.
-   */
-  joinsCutLines: boolean;
+  /** A long line arrives cut into pieces, which are joined. If it is longer than this, steps see only its start. */
+  maxMatchedLength: number;
 }
 
-/** A line that was cut at --max-line-length, as far as it has come. */
+/** A line that arrives in pieces, as far as it has come. */
 interface CutLine {
-  firstPiece: string;
+  /** The pieces, with the line's ending if that has come. The middle may be missing once the line is overlong. */
   joined: string;
+  /** Set once the line is overlong, which is to say too long to be matched whole: the part that steps still see. */
+  start?: string;
 }
 
 /** Gives one stepper all that arrives while its script runs. */
@@ -71,8 +71,7 @@ export class StepperInput {
 
   /** Says that the peer has stopped sending. If it stopped just at a cut, the pieces so far are the whole line. */
   end(): void {
-    if (this.cutLine) this.giveLine(this.cutLine.firstPiece, this.cutLine.joined);
-    this.cutLine = undefined;
+    this.endCutLine();
     this.stepper.closed();
   }
 
@@ -103,39 +102,50 @@ export class StepperInput {
   }
 
   private giveEachLine({ run, startsMidLine, payloads }: Lines): void {
-    const { linesAreMessages, matchesBytes, joinsCutLines } = this.options;
+    const { linesAreMessages, matchesBytes } = this.options;
     for (const [index, line] of linesOf(run).entries()) {
       if (this.stepper.over) return;
       const followsCut = index === 0 ? startsMidLine : run.cuts?.has(index - 1);
       const endsAtCut = run.cuts?.has(index) === true;
       // A run keeps the original bytes only of those lines that decoding has changed.
       const withEnding = matchesBytes ? bytesAsText(run.originals?.get(index) ?? Buffer.from(line)) : line;
-      const text = chomp(withEnding);
 
       if (linesAreMessages) this.giveTextMessage(line);
-      else if (joinsCutLines && (endsAtCut || followsCut)) this.joinPiece(text, endsAtCut);
-      else if (!followsCut) this.giveLine(text, text, line.endsWith("\r\n"), payloads?.has(index));
+      else if (!endsAtCut && !followsCut) this.giveLine(withEnding, undefined, payloads?.has(index));
+      // The rest of a line that began before the script did is no line of its own.
+      else if (this.cutLine || !followsCut) this.joinPiece(withEnding, endsAtCut);
     }
-    if (this.cutLine) this.stepper.partial(this.cutLine.joined, true);
+    if (this.cutLine) this.giveUnterminated("");
   }
 
   /** Adds a piece to the cut line. `moreFollows` is false for the last piece, with which the stepper gets the line. */
   private joinPiece(piece: string, moreFollows: boolean): void {
-    const firstPiece = this.cutLine?.firstPiece ?? piece;
-    let joined = (this.cutLine?.joined ?? "") + piece;
-    if (joined.length > MAX_JOINED_LENGTH) {
-      this.stepper.partial(joined, true);
-      joined = joined.slice(0, KEPT_END_LENGTH) + joined.slice(-KEPT_END_LENGTH);
-    }
+    const { maxMatchedLength } = this.options;
+    this.cutLine ??= { joined: "" };
+    const line = this.cutLine;
+    line.joined += piece;
 
-    this.cutLine = moreFollows ? { firstPiece, joined } : undefined;
-    if (!moreFollows) this.giveLine(firstPiece, joined);
+    // The plain length is tested first, because `chomp` has to copy all the pieces into one string.
+    const isOverlong = line.joined.length > maxMatchedLength && chomp(line.joined).length > maxMatchedLength;
+    if (isOverlong) line.start ??= line.joined.slice(0, maxMatchedLength);
+    if (line.start !== undefined && line.joined.length > MAX_OVERLONG_LENGTH) {
+      this.giveUnterminated("");
+      line.joined = line.joined.slice(0, KEPT_END_LENGTH) + line.joined.slice(-KEPT_END_LENGTH);
+    }
+    if (!moreFollows) this.endCutLine();
   }
 
-  /** `text` is what steps are matched against, and `wholeLine` is what `!` checks. They differ only for a cut line. */
-  private giveLine(text: string, wholeLine: string, endedInCrlf = false, isPayload = false): void {
-    this.recent.add("recv", text);
-    this.stepper.line(text, isPayload || this.options.visible?.(text), wholeLine, endedInCrlf);
+  private endCutLine(): void {
+    if (this.cutLine) this.giveLine(this.cutLine.joined, this.cutLine.start);
+    this.cutLine = undefined;
+  }
+
+  /** `start` is given for an overlong line. */
+  private giveLine(withEnding: string, start: string | undefined, isPayload = false): void {
+    const text = chomp(withEnding);
+    this.recent.add("recv", start ?? text);
+    const visible = isPayload || this.options.visible?.(start ?? text);
+    this.stepper.line(text, { visible, start, endsInCrLf: withEnding.endsWith("\r\n") });
   }
 
   /** Text with no line ending yet may be the prompt that a step waits for. */
@@ -143,10 +153,14 @@ export class StepperInput {
     const { matchesBytes } = this.options;
     const text = matchesBytes ? bytesAsText(partial.bytes(MAX_PROMPT_BYTES)) : partial.text(MAX_PROMPT_BYTES);
 
-    // The rest of a cut line is of use only where the pieces are being joined.
-    if (partial.startsMidLine && !this.cutLine) return;
+    const beganBeforeScript = partial.startsMidLine && !this.cutLine;
+    if (!beganBeforeScript) this.giveUnterminated(text);
+  }
+
+  /** Gives the line that has yet to end: any pieces that it has, and then `rest`. */
+  private giveUnterminated(rest: string): void {
     const earlierPieces = this.cutLine?.joined ?? "";
-    this.stepper.partial(earlierPieces + text, partial.startsMidLine);
+    this.stepper.partial(earlierPieces + rest, this.cutLine?.start);
   }
 
   private giveTextMessage(text: string): void {
