@@ -67,6 +67,8 @@ test.each([
   [["< version {{$WANT}}"], [], "WANT"],
   [["< version {{want}}"], ["--set", "wnat=2"], "wnat"],
   [["<~ ^version|{{typo}}"], [], "typo"],
+  [["< ...{{want}}..."], ["--set", "want="], "want an empty value"],
+  [["<~ {{want}}"], ["--set", "want="], "want an empty value"],
 ])("confab check refuses what cannot fail, and --check warns: %j", async (steps, flags, named) => {
   const rest = [script(...steps), ...flags, ...(await says("version 1\n")).target];
   const [strict, lenient] = [await run(["check", ...rest]), await run(["--check", ...rest])];
@@ -92,6 +94,14 @@ test.each([
   ["a forbidden line after the last step", "OK\nERR\n", ["! ERR", "< OK"], []],
 ])("no false failure: %s", async (_, text, steps, flags) => {
   expect((await run(["check", script(...steps), ...flags, ...(await says(text)).target])).code).toBe(0);
+});
+
+test("an empty variable is refused where it would match anything, and not where it is sent or exact", async () => {
+  const { target } = await serveEcho();
+  const check = (...steps) => run(["check", script(...steps), ...target], { env: { WANT: "" } });
+  const refused = await check("> a", "< ...{{$WANT}}...");
+  expect([refused.code, refused.stderr]).toEqual([2, expect.stringContaining("WANT is empty")]);
+  expect((await check("> a{{$WANT}}", "< a{{$WANT}}")).code).toBe(0);
 });
 
 test("a second --check is played too", async () => {

@@ -91,6 +91,11 @@ export function falsePasses(steps: Step[], values: Values): ScriptError[] {
       return new ScriptError(`${describeUnset(unset)}, so it ${consequence}`, step);
     }
 
+    const empty = namesInStep(step).find((name) => values.get(name) === "");
+    if (empty && isLoosenedByEmptyValue(step)) {
+      return new ScriptError(`${describeEmpty(empty)}, so this step would not test for it`, step);
+    }
+
     if (step.kind === "forbid" && index > lastWait) {
       return new ScriptError(
         "this ! can never fire, as no later step waits for the server; move it up, or put * sleep after it",
@@ -99,6 +104,17 @@ export function falsePasses(steps: Step[], values: Values): ScriptError[] {
     }
     return [];
   });
+}
+
+/**
+ * In CI, a secret that is missing often becomes an empty variable, and `< ...{{$WANT}}...` then matches every line. A
+ * step that is sent, or that spells out one exact line, as `< OK{{$SUFFIX}}` does, can have an empty value on purpose.
+ */
+function isLoosenedByEmptyValue(step: Step): boolean {
+  if (step.kind === "pattern") return true;
+  if (step.kind !== "line" || step.from === "client") return false;
+  const hasWildcard = step.unterminated || step.parts.some(({ kind }) => kind === "any");
+  return hasWildcard || !step.parts.some(({ kind }) => kind === "text");
 }
 
 function waitsForServer(step: Step): boolean {
@@ -118,4 +134,8 @@ function mayBeCaptured(name: string, steps: Step[], index: number): boolean {
 function describeUnset(name: string): string {
   if (isVariable(name)) return `the environment variable ${name.slice(1)} is not set`;
   return `nothing sets ${name}; give --set ${name}=VALUE`;
+}
+
+function describeEmpty(name: string): string {
+  return isVariable(name) ? `the environment variable ${name.slice(1)} is empty` : `--set gives ${name} an empty value`;
 }
