@@ -10,7 +10,7 @@ import { regex } from "../text/regex/dialect.ts";
 import { Pattern } from "../text/regex/pattern.ts";
 import { readUserLines } from "../text/text-file.ts";
 import { clientReaders } from "../wire/protocols/index.ts";
-import { checkScript, falsePasses } from "../wire/script/check.ts";
+import { checkScript, falsePasses, unusedCaptures } from "../wire/script/check.ts";
 import { namesInStep, parseScript, ScriptError, variablesIn } from "../wire/script/parse.ts";
 import { maskedStep } from "../wire/script/report.ts";
 import { NAME, type Values } from "../wire/script/template.ts";
@@ -82,6 +82,9 @@ function loadScript(path: string, context: LoadContext): ScriptSettings {
     checkScript(steps, flag === "mock" ? "server" : "client", values, secure);
     if (flag === "check") {
       for (const error of falsePasses(steps, values)) refuseOrWarn(failureAt(path, lines, error, context), context);
+      for (const error of unusedCaptures(steps, values)) {
+        context.warnings.push(failureAt(path, lines, error, context).message);
+      }
     }
     const role = flag === "script" ? "login" : flag;
     const maxLineLength = args.parsed("max-line-length", lineLength);

@@ -104,6 +104,14 @@ test("an empty variable is refused where it would match anything, and not where 
   expect((await check("> a{{$WANT}}", "< a{{$WANT}}")).code).toBe(0);
 });
 
+test("a name that captures and is never used is warned of, with the name that it is nearest to", async () => {
+  const { target } = await serveEcho();
+  const misspelt = await run(["check", script("> {{value}}", "< {{vaule}}"), "--set", "value=1", ...target]);
+  expect([misspelt.code, misspelt.stderr]).toEqual([0, expect.stringMatching(/:2: {{vaule}}.*mean {{value}}/)]);
+  const used = await run(["check", script("> 1", "< {{n}}", "> {{n}}", "<~ (?<digit>1)"), ...target]);
+  expect([used.code, used.stderr]).toEqual([0, ""]);
+});
+
 test("a second --check is played too", async () => {
   const flags = ["--check", script("< b"), "--check", script("< a")];
   expect((await run([...flags, ...(await says("a\n")).target])).code).toBe(3);

@@ -1,6 +1,7 @@
 // Finds the mistakes in a script that can be seen without playing it, so that the user hears of them before confab
 // connects: steps that could never be played, and steps that would pass whatever the server said.
 
+import { nearestName } from "../../text/nearest.ts";
 import { Pattern } from "../../text/regex/pattern.ts";
 import type { Side, Step } from "./parse.ts";
 import { hasNewline, namesInStep, ScriptError } from "./parse.ts";
@@ -103,6 +104,30 @@ export function falsePasses(steps: Step[], values: Values): ScriptError[] {
       );
     }
     return [];
+  });
+}
+
+/**
+ * A name with no value captures any text, so a misspelt name makes its step pass on any answer. Such a name shows by
+ * being used nowhere else. That may also be on purpose, so these are only warnings.
+ */
+export function unusedCaptures(steps: Step[], values: Values): ScriptError[] {
+  const uses = steps.flatMap(namesInStep);
+  const isUsedOnce = (name: string): boolean => uses.indexOf(name) === uses.lastIndexOf(name);
+  const groupNames = steps.flatMap((step) => (step.kind === "pattern" ? [...namesCapturedBy(step)] : []));
+  const knownNames = [...values.keys(), ...groupNames, ...uses.filter((name) => !isUsedOnce(name))];
+
+  return steps.flatMap((step) => {
+    const unused = [...namesCapturedBy(step)].filter((name) => !knownNames.includes(name));
+    return unused.map((name) => {
+      const otherNames = [...knownNames, ...uses.filter((other) => other !== name)];
+      const nearest = nearestName(name, otherNames);
+      const advice = nearest ? `did you mean {{${nearest}}}?` : "write ... for text that does not matter";
+      return new ScriptError(
+        `{{${name}}} has no value, so it matches anything, and no other step uses it; ${advice}`,
+        step,
+      );
+    });
   });
 }
 
