@@ -112,6 +112,13 @@ test("a name that captures and is never used is warned of, with the name that it
   expect([used.code, used.stderr]).toEqual([0, ""]);
 });
 
+test("a directive may end in a comment, and any other word after it is named as the fault", async () => {
+  const { target } = await says("a\nb\n");
+  expect((await run(["check", script("* timeout 20s # slow box", "... # banner", "< b"), ...target])).code).toBe(0);
+  expect((await run(["check", script("* timeout 2 s", "< a"), ...target])).stderr).toContain("takes one time");
+  expect((await run(["check", script("* crlf now", "< a"), ...target])).stderr).toContain("takes no argument");
+});
+
 test("a second --check is played too", async () => {
   const flags = ["--check", script("< b"), "--check", script("< a")];
   expect((await run([...flags, ...(await says("a\n")).target])).code).toBe(3);

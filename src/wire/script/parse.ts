@@ -51,6 +51,9 @@ export type Step = StepOrigin & StepContent;
 
 const BARE_DIRECTIVES = ["starttls", "ignore-case", "whole-messages"] as const;
 
+/** The directives that take a time, and how each reads it. */
+const TIME_PARSERS = { timeout: parsePositiveDuration, sleep: parseDuration, "cert-valid": parseLongDuration };
+
 /** The directives that choose a line ending, and the ending that each one chooses. */
 export const ENDINGS = new Map([
   ["crlf", "\r\n"],
@@ -90,7 +93,7 @@ export function parseScript(lines: string[], protocol?: ProtocolName): Step[] {
 }
 
 function parseStep(source: string, protocol: ProtocolName | undefined): StepContent {
-  if (source.trim() === "...") return { kind: "skip" };
+  if (/^\.\.\.(?:\s+#.*|\s*)$/s.test(source)) return { kind: "skip" };
 
   const match = STEP.exec(source);
   if (!match) throw new Error("a step begins with >, <, >-, <-, >~, <~, ! or * and a space, or is ... alone");
@@ -104,30 +107,38 @@ function parseStep(source: string, protocol: ProtocolName | undefined): StepCont
   return { kind: "line", from, parts: parseTemplate(text, protocol), unterminated: variant === "-" };
 }
 
-/** Parses what follows a `*`. */
+/** Parses what follows a `*`. A comment may end it. */
 function parseDirective(text: string): StepContent {
-  const [name = "", argument = "", extra] = text.trim().split(/\s+/);
+  const [name = "", ...args] = text.replace(/\s#.*/s, "").trim().split(/\s+/);
+  const [argument = ""] = args;
+  const allowAtMost = (count: number, usage: string): void => {
+    if (args.length > count) throw new Error(`* ${name} takes ${usage}; a comment after it begins with #`);
+  };
 
-  if (!extra) {
-    if (name === "timeout") return { kind: name, ms: parsePositiveDuration(argument) };
-    if (name === "sleep") return { kind: name, ms: parseDuration(argument) };
-    if (name === "cert-valid") return { kind: name, ms: parseLongDuration(argument) };
+  if (name === "timeout" || name === "sleep" || name === "cert-valid") {
+    allowAtMost(1, "one time, such as 2s");
+    return { kind: name, ms: TIME_PARSERS[name](argument) };
   }
 
-  if (!argument) {
-    if (name === "close") return { kind: "close", from: "client" };
-    if (name === "closed") return { kind: "close", from: "server" };
-
-    const ending = ENDINGS.get(name);
-    if (ending) return { kind: "ending", ending };
-
-    const kind = BARE_DIRECTIVES.find((each) => each === name);
-    if (kind) return { kind };
+  const step = directiveWithoutArgument(name);
+  if (!step) {
+    throw new Error(
+      "unknown directive; there are timeout TIME, sleep TIME, starttls, cert-valid TIME, ignore-case, whole-messages, crlf, lf, cr, close and closed",
+    );
   }
+  allowAtMost(0, "no argument");
+  return step;
+}
 
-  throw new Error(
-    "unknown directive; there are timeout TIME, sleep TIME, starttls, cert-valid TIME, ignore-case, whole-messages, crlf, lf, cr, close and closed",
-  );
+function directiveWithoutArgument(name: string): StepContent | undefined {
+  if (name === "close") return { kind: "close", from: "client" };
+  if (name === "closed") return { kind: "close", from: "server" };
+
+  const ending = ENDINGS.get(name);
+  if (ending) return { kind: "ending", ending };
+
+  const kind = BARE_DIRECTIVES.find((each) => each === name);
+  return kind && { kind };
 }
 
 /** The names that a step has in double braces, whether it uses or captures them. Those of $VARIABLES are included. */
