@@ -1,7 +1,8 @@
 // Reads the scripts that a run is to play, and finds their faults before any connection is made. A script is a file of
 // steps: lines to send, and lines to expect. This file is loaded only if there is a script.
 
-import { closeSync, openSync, readFileSync, statSync } from "node:fs";
+import { closeSync, openSync, readdirSync, readFileSync, statSync } from "node:fs";
+import { join } from "node:path";
 import type { CheckSettings, ScriptSettings } from "../actor/settings.ts";
 import { EXIT_LOCAL, type Failure, failureOf, localFailure } from "../base/failure.ts";
 import { parsePositiveDuration } from "../base/units.ts";
@@ -56,7 +57,7 @@ export function scriptsOf(args: Arguments, codec: Codec, secure: boolean): Loade
   const warnings: string[] = [];
   const context: LoadContext = { args, flag, codec, secure, givenValues, warnings };
 
-  const paths = flag === "check" ? args.all(flag) : args.all(flag).slice(-1);
+  const paths = flag === "check" ? args.all(flag).flatMap(scriptsAt) : args.all(flag).slice(-1);
   if (paths.length < args.all(flag).length) warnings.push(`only the last --${flag} is played`);
   const scripts = paths.map((path) => loadScript(path, context));
   if (flag !== "check") return { scripts, checks: undefined, warnings };
@@ -67,6 +68,31 @@ export function scriptsOf(args: Arguments, codec: Codec, secure: boolean): Loade
 
   const isLoneCheck = !args.command && scripts.length <= 1 && !args.has("retry-for");
   return { scripts, checks: isLoneCheck ? undefined : checksOf(args, scripts), warnings };
+}
+
+/** A folder stands for every .confab file under it, in order of name. Any other path stands for itself. */
+function scriptsAt(path: string): string[] {
+  if (!isFolder(path)) return [path];
+
+  let names: string[];
+  try {
+    names = readdirSync(path, { recursive: true, encoding: "utf8" });
+  } catch (error) {
+    throw failureOf(error, `cannot read the folder ${path}`, EXIT_LOCAL);
+  }
+  const paths = names.filter((name) => name.endsWith(".confab")).map((name) => join(path, name));
+  const files = paths.filter((each) => !isFolder(each)).sort();
+  if (files.length === 0) throw localFailure(`there is no .confab file under ${path}`);
+  return files;
+}
+
+function isFolder(path: string): boolean {
+  try {
+    return statSync(path).isDirectory();
+  } catch {
+    // Reading the path as a file will report what is wrong with it.
+    return false;
+  }
 }
 
 function loadScript(path: string, context: LoadContext): ScriptSettings {

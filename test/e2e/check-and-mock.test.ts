@@ -1,10 +1,10 @@
 // confab check and confab mock, as a CI job uses them.
 import { expect, test } from "bun:test";
-import { existsSync } from "node:fs";
+import { existsSync, mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { TLSSocket } from "node:tls";
 import { ROOT } from "../../scripts/compile.ts";
-import { bytes, readText, tempFile, tempPath } from "../support/basics.ts";
+import { bytes, readText, tempDir, tempFile, tempPath } from "../support/basics.ts";
 import { good, present, trust } from "../support/certificates.ts";
 import { needs } from "../support/needs.ts";
 import { binary, Program } from "../support/program.ts";
@@ -117,6 +117,19 @@ test("a directive may end in a comment, and any other word after it is named as 
   expect((await run(["check", script("* timeout 20s # slow box", "... # banner", "< b"), ...target])).code).toBe(0);
   expect((await run(["check", script("* timeout 2 s", "< a"), ...target])).stderr).toContain("takes one time");
   expect((await run(["check", script("* crlf now", "< a"), ...target])).stderr).toContain("takes no argument");
+});
+
+test("a folder stands for every script under it, in order of name, and one with none is refused", async () => {
+  const [folder, { target }] = [tempDir(), await says("a\n")];
+  const none = await run(["check", folder, ...target]);
+  expect([none.code, none.stderr]).toEqual([2, expect.stringContaining("no .confab file")]);
+
+  mkdirSync(join(folder, "b.confab"));
+  const files = { "c.confab": "< a", "b.confab/deep.confab": "< b", "a.confab": "< a", "notes.txt": "no script" };
+  for (const [name, text] of Object.entries(files)) writeFileSync(join(folder, name), text);
+  const { code, stdout } = await run(["check", folder, ...target]);
+  const results = stdout.replaceAll(`${folder}/`, "").match(/^(?:PASS|FAIL) \S+/gm);
+  expect([code, results]).toEqual([3, ["PASS a.confab", "FAIL b.confab/deep.confab", "PASS c.confab"]]);
 });
 
 test("a second --check is played too", async () => {
