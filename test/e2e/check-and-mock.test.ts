@@ -7,7 +7,7 @@ import { ROOT } from "../../scripts/compile.ts";
 import { bytes, readText, tempDir, tempFile, tempPath } from "../support/basics.ts";
 import { good, present, trust } from "../support/certificates.ts";
 import { needs } from "../support/needs.ts";
-import { binary, Program } from "../support/program.ts";
+import { BINARY, binary, Program } from "../support/program.ts";
 import { connect, freePort, serve, serveEcho, serveText } from "../support/servers.ts";
 
 const { run, start } = binary;
@@ -130,6 +130,45 @@ test("a folder stands for every script under it, in order of name, and one with 
   const { code, stdout } = await run(["check", folder, ...target]);
   const results = stdout.replaceAll(`${folder}/`, "").match(/^(?:PASS|FAIL) \S+/gm);
   expect([code, results]).toEqual([3, ["PASS a.confab", "FAIL b.confab/deep.confab", "PASS c.confab"]]);
+});
+
+/** Connects and closes, as nc -z does. With `reset`, it closes on the greeting unread. */
+async function probe(port, reset) {
+  const { socket } = await connect(port);
+  if (reset) socket.resetAndDestroy();
+  else socket.end();
+}
+
+test.each([
+  ["plain", [], []],
+  ["TLS", ["--tls", ...present(good)], ["--tls", ...trust()]],
+  ["WebSocket", ["--ws"], ["--ws"]],
+])("a %s mock passes over probes, and waits for its client", async (_, mockFlags, clientFlags) => {
+  const file = script("< hi", "> a", "< b");
+  const mock = start(["mock", file, ...mockFlags, "127.0.0.1", 0]);
+  const port = await mock.port();
+  await probe(port, false);
+  await probe(port, true);
+  await mock.says(/Passed over[\s\S]*Passed over/);
+  expect((await run(["check", file, ...clientFlags, "127.0.0.1", port])).code).toBe(0);
+  const { code, stderr } = await mock.done();
+  expect([code, stderr.match(/confab:.*/)]).toEqual([0, null]);
+});
+
+test("a probe is no client, and a client that stays silent, or has nothing to send, is one", async () => {
+  const client = ["--", "sh", "-c", `${BINARY} -z $CONFAB_HOST $CONFAB_PORT`];
+  const onlyProbed = await run(["mock", script("< hi", "> a"), "127.0.0.1:0", ...client]);
+  expect([onlyProbed.code, onlyProbed.stderr]).toEqual([3, "confab: no client came\n"]);
+
+  const patient = start(["mock", script("* timeout 100ms", "> a"), "127.0.0.1", 0]);
+  await connect(await patient.port());
+  expect((await patient.done()).code).toBe(3);
+
+  const speaker = start(["mock", script("< hi"), "127.0.0.1", 0]);
+  const listener = await connect(await speaker.port());
+  expect(`${await listener.rest()}`).toBe("hi\n");
+  listener.socket.end();
+  expect((await speaker.done()).code).toBe(0);
 });
 
 test("a second --check is played too", async () => {

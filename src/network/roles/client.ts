@@ -123,7 +123,10 @@ export class Client implements Role {
 
     if (this.request) this.connection.leave();
     void this.reconnecting?.watchForRecovery(this.connection);
-    return runConnection(this.connection, this.context, this.service, { isRepeat, peerHasSpoken: this.peerHasSpoken });
+    return runConnection(this.connection, this.context, this.service, {
+      isQuiet: isRepeat,
+      peerHasSpoken: this.peerHasSpoken,
+    });
   }
 
   /** Dials the target, through the proxy if there is one. -w limits the whole of that. */

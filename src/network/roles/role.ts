@@ -21,10 +21,10 @@ export interface Role {
   connections(): Connection[];
 }
 
-/** What a client knows from its earlier connections to the same peer. */
-interface EarlierConnections {
-  /** A failure for which this is true is kept from stderr. */
-  isRepeat?: (failure: Failure) => boolean;
+/** What the role knows and the connection does not, such as how earlier connections to the same peer went. */
+interface RoleKnowledge {
+  /** A failure for which this is true is recorded, but kept from stderr, as one is that has been reported before. */
+  isQuiet?: (failure: Failure) => boolean;
   /** Whether the peer has said more than a TLS alert, which shows that we speak its language. */
   peerHasSpoken?: boolean;
 }
@@ -37,7 +37,7 @@ export async function runConnection(
   connection: Connection,
   context: Context,
   service: Service,
-  { isRepeat = () => false, peerHasSpoken = false }: EarlierConnections = {},
+  { isQuiet = () => false, peerHasSpoken = false }: RoleKnowledge = {},
 ): Promise<Failure | undefined> {
   const { settings, events, alerts } = context;
   const served = serve(connection, context, service);
@@ -45,7 +45,7 @@ export async function runConnection(
   const failure = await connection.closed;
   const place = isListener(settings.role) ? connection.link.remote : settings.target.endpoint.address;
   const summary = { fallback: connection.status.usedFallback };
-  if (failure) events.failure(failure, place, connection.id, { ...summary, quiet: isRepeat(failure) });
+  if (failure) events.failure(failure, place, connection.id, { ...summary, quiet: isQuiet(failure) });
   else
     events.connectionEvent({ kind: "disconnect", ...connection.link.websocket?.closeFrame, ...summary }, connection.id);
   if (!peerHasSpoken && mayWantTls(connection, settings))
@@ -55,7 +55,7 @@ export async function runConnection(
 
   const serviceFailure = await served;
   if (!serviceFailure) return failure;
-  events.failure(serviceFailure, place, connection.id, { quiet: isRepeat(serviceFailure) });
+  events.failure(serviceFailure, place, connection.id, { quiet: isQuiet(serviceFailure) });
   // A reset can fail both the connection and its script. The script's failure then says more, and has the higher code.
   const saysMore = serviceFailure.exitCode > (failure?.exitCode ?? 0) || serviceFailure.permanent;
   return saysMore ? serviceFailure : failure;

@@ -15,6 +15,7 @@ import type { Link, Listener } from "../links/link.ts";
 import { listen } from "../links/transports/index.ts";
 import { resolve } from "../links/transports/ip.ts";
 import type { Service } from "../services/service.ts";
+import { passesOverProbes, watchForProbe } from "./probes.ts";
 import { RefusalReporter } from "./refusals.ts";
 import { type Role, runConnection } from "./role.ts";
 
@@ -195,27 +196,49 @@ export class Server implements Role {
     const connection = new Connection(link, id, this.context);
     events.connectionEvent({ kind: "connection-complete", peer: link.remote, incoming: true }, id);
 
+    const mayBeProbe = passesOverProbes(scriptOf(settings.service));
+    const wasProbe = mayBeProbe ? watchForProbe(connection) : () => false;
+
     // The service is called only once the handshakes have succeeded.
     const service: Service = () => {
-      this.countAsClient(connection);
+      const hasShakenHands = connection.link.tls || connection.link.websocket;
+      if (hasShakenHands || !mayBeProbe) this.countAsClient(connection);
+      else void this.countAtFirstByte(connection);
       return this.service(connection);
     };
-    const ended = runConnection(connection, this.context, service).then((failure) => {
-      this.release(connection, failure);
+    const ended = runConnection(connection, this.context, service, { isQuiet: wasProbe }).then((failure) => {
+      if (wasProbe()) return this.passOver(connection);
+      // A peer that failed before its first byte, as by staying silent, was a client all the same.
+      if (mayBeProbe && !this.awaitingUpgrade.has(connection)) this.countAsClient(connection);
+      this.reportServed(connection, failure);
       return failure;
     });
     this.clients.set(connection, ended);
 
     if (settings.target.websocket) this.awaitingUpgrade.add(connection);
-    else this.countAsClient(connection);
+    else if (!mayBeProbe) this.countAsClient(connection);
+  }
+
+  private async countAtFirstByte(connection: Connection): Promise<void> {
+    await connection.nextReadOrEnd();
+    if (connection.status.bytes.received > 0) this.countAsClient(connection);
+  }
+
+  private passOver(probe: Connection): undefined {
+    this.context.events.notice("Passed over a connection that sent nothing", probe.id);
+    this.release(probe);
+  }
+
+  private reportServed(connection: Connection, failure: Failure | undefined): void {
+    if (connection === this.onlyClient) this.finished.resolve(failure?.exitCode ?? 0);
+    this.watcher.served?.(failure);
+    this.release(connection);
   }
 
   /** Forgets a connection that is over, and gives its place to a newcomer. */
-  private release(connection: Connection, failure: Failure | undefined): void {
+  private release(connection: Connection): void {
     this.clients.delete(connection);
     if (connection.id > 0) this.context.redactor.forget(connection.id);
-    if (connection === this.onlyClient) this.finished.resolve(failure?.exitCode ?? 0);
-    this.watcher.served?.(failure);
     this.admitWaiting();
   }
 
