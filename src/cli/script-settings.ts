@@ -106,6 +106,8 @@ function loadScript(path: string, context: LoadContext): ScriptSettings {
     const variables = variablesIn(steps);
     const values = withEnvironment(givenValues, variables);
     checkScript(steps, flag === "mock" ? "server" : "client", values, secure);
+    const withCloseCode = steps.find((step) => step.kind === "close" && step.code !== undefined);
+    if (withCloseCode && !args.websocket) throw new ScriptError("only a WebSocket has close codes", withCloseCode);
     if (flag === "check") {
       for (const error of falsePasses(steps, values)) refuseOrWarn(failureAt(path, lines, error, context), context);
       for (const error of unusedCaptures(steps, values)) {

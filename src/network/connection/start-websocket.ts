@@ -1,12 +1,19 @@
 // Upgrades a connection to a WebSocket with the HTTP handshake of RFC 6455, section 4, as the client or as the server.
 
 import type { Duplex } from "node:stream";
-import { isListener, type Settings, type TrafficSettings } from "../../actor/settings.ts";
+import {
+  isListener,
+  type ScriptSettings,
+  type Settings,
+  scriptOf,
+  type TrafficSettings,
+} from "../../actor/settings.ts";
 import type { Address } from "../../base/address.ts";
 import { Failure, reason } from "../../base/failure.ts";
 import { formatDuration } from "../../base/units.ts";
 import { MAX_MESSAGE_BYTES } from "../../wire/framing.ts";
 import type { Head } from "../../wire/http-head.ts";
+import type { Side } from "../../wire/script/parse.ts";
 import type { Redactor } from "../../wire/secrets/redactor.ts";
 import {
   answerUpgrade,
@@ -26,7 +33,7 @@ const REFUSAL_MS = 1000;
 const MAX_REASON_LENGTH = 300;
 
 interface UpgradeContext {
-  settings: Pick<Settings, "target" | "role" | "traffic">;
+  settings: Pick<Settings, "target" | "role" | "traffic" | "service">;
   events: EventLog;
   redactor: Redactor;
 }
@@ -62,6 +69,8 @@ export async function startWebSocket(
 
     const layer = new WebSocketLayer(link, {
       client: !isServer,
+      // The peer's close frame can come in the same read as the handshake, before a script has begun.
+      expectedCloseCode: closeCodeOf(scriptOf(settings.service), isServer ? "client" : "server"),
       ...messageOptions(settings.traffic, websocket, subprotocol),
     });
     // A meter counts from the next write. The layer may write a pong before we write anything, so the meter starts now.
@@ -112,6 +121,12 @@ async function readStartOfBody(connection: Connection, stream: Duplex, head: Hea
   take(Buffer.alloc(0));
   await Promise.race([connection.scope.sleep(REFUSAL_MS), enough.promise]);
   return startOfBody(head, body).text;
+}
+
+/** The code with which a script says that `side` closes, if it says so. */
+function closeCodeOf(script: ScriptSettings | undefined, side: Side): number | undefined {
+  const closes = script?.steps.filter((step) => step.kind === "close");
+  return closes?.find(({ from }) => from === side)?.code;
 }
 
 function messageOptions(

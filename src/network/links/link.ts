@@ -53,6 +53,8 @@ export interface WebSocketControls {
   readonly rejection: Failure | undefined;
   /** The code and the reason that the WebSocket was closed with. */
   readonly closeFrame: CloseFrame | undefined;
+  /** The code that we close with, if we close first. */
+  ownCloseCode: number;
 }
 
 /** What a TLS or DTLS handshake agreed on. */

@@ -10,6 +10,7 @@ export interface Fault {
     | "forbidden" // A line matched a ! step.
     | "timeout" // The step's time ran out.
     | "closed" // The peer closed the connection too early.
+    | "close-code" // The peer closed the WebSocket, but not with the step's code.
     | "undelivered" // The peer never acknowledged a line. Only the caller can find this out.
     | "trailing" // Plain text came where the TLS handshake should have begun.
     | "value" // A captured value cannot be sent.
@@ -30,6 +31,8 @@ export type Action =
   | { kind: "ending"; ending: string }
   /** Give the stepper all that the peer has sent by now. */
   | { kind: "drain" }
-  | { kind: "starttls" | "close" }
+  | { kind: "starttls" }
+  /** Close the connection. A WebSocket is closed with the code, if there is one. */
+  | { kind: "close"; code: number | undefined }
   /** The script is over, and has passed unless there is a fault. No action follows this one. */
   | { kind: "end"; fault?: Fault };

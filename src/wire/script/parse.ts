@@ -5,6 +5,7 @@
 import { parseDuration, parseLongDuration, parsePositiveDuration } from "../../base/units.ts";
 import { regex } from "../../text/regex/dialect.ts";
 import type { ProtocolName } from "../protocols/index.ts";
+import { isCloseCode } from "../websocket/close-codes.ts";
 import type { Part } from "./template.ts";
 import { isVariable, namesIn, namesInPattern, parseTemplate } from "./template.ts";
 
@@ -35,8 +36,8 @@ type StepContent =
   | { kind: "pattern"; from: Side; pattern: RegExp }
   /** `! TEXT` */
   | { kind: "forbid"; parts: Part[] }
-  /** `* close` for the client, or `* closed` for the server */
-  | { kind: "close"; from: Side }
+  /** `* close` for the client, or `* closed` for the server. On a WebSocket, either can name a close code. */
+  | { kind: "close"; from: Side; code?: number }
   /** A directive with a time, such as `* sleep 1s` */
   | { kind: "timeout" | "sleep" | "cert-valid"; ms: number }
   /** `* crlf`, `* lf` or `* cr` */
@@ -120,6 +121,12 @@ function parseDirective(text: string): StepContent {
     return { kind: name, ms: TIME_PARSERS[name](argument) };
   }
 
+  if (name === "close" || name === "closed") {
+    allowAtMost(1, "only a WebSocket's close code, such as 1000");
+    const from = name === "close" ? "client" : "server";
+    return argument ? { kind: "close", from, code: parseCloseCode(argument) } : { kind: "close", from };
+  }
+
   const step = directiveWithoutArgument(name);
   if (!step) {
     throw new Error(
@@ -130,10 +137,12 @@ function parseDirective(text: string): StepContent {
   return step;
 }
 
-function directiveWithoutArgument(name: string): StepContent | undefined {
-  if (name === "close") return { kind: "close", from: "client" };
-  if (name === "closed") return { kind: "close", from: "server" };
+function parseCloseCode(text: string): number {
+  if (/^\d+$/.test(text) && isCloseCode(Number(text))) return Number(text);
+  throw new Error(`'${text}' is not a close code; a WebSocket can send 1000 to 1003, 1007 to 1014, and 3000 to 4999`);
+}
 
+function directiveWithoutArgument(name: string): StepContent | undefined {
   const ending = ENDINGS.get(name);
   if (ending) return { kind: "ending", ending };
 

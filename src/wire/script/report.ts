@@ -17,6 +17,9 @@ const MAX_SHOWN_LENGTH = 300;
 /** The longest label, "forbidden:", and a space. */
 const LABEL_WIDTH = 11;
 
+/** The faults of a step that waited for the peer, and did not get what it describes. */
+const UNMET_EXPECTATIONS: Fault["cause"][] = ["wrong", "overlong", "timeout", "closed", "close-code"];
+
 /**
  * Text that is only values and wildcards. `> PASS {{$PASSWORD}}` names a secret without showing it, and needs no mask.
  * The text may begin inside the braces: in `> AUTH {{quote $P}}`, what follows the second word is taken for the secret.
@@ -96,6 +99,7 @@ function describeCause(cause: Fault["cause"], timeoutMs: number): string {
     forbidden: "a forbidden line came",
     timeout: `timed out after ${formatDuration(timeoutMs)}`,
     closed: "the peer closed the connection in mid-script",
+    "close-code": "the peer closed the WebSocket in another way",
     undelivered: "the peer closed the connection before it had this line",
     trailing: "plaintext followed the go-ahead for TLS, so someone may be injecting text",
     value: "a captured value holds a CR or NUL, so it cannot be sent",
@@ -107,8 +111,7 @@ function describeCause(cause: Fault["cause"], timeoutMs: number): string {
 
 function labelOfStep(cause: Fault["cause"]): string {
   if (cause === "forbidden") return "forbidden:";
-  if (cause === "wrong" || cause === "overlong" || cause === "timeout" || cause === "closed") return "expected:";
-  return "step:";
+  return UNMET_EXPECTATIONS.includes(cause) ? "expected:" : "step:";
 }
 
 /** One line of the report. The text must be masked before it is shortened, as half a secret would not be recognised. */

@@ -49,6 +49,7 @@ export class Stepper {
   /** Set by `* whole-messages`. */
   private wholeMessages = false;
   private peerClosed = false;
+  private peerCloseCode: number | undefined;
   /** The peer had closed by the end of a `* sleep`, and no line has been sent or matched since. */
   private peerClosedInSleep = false;
 
@@ -139,9 +140,10 @@ export class Stepper {
     this.advance();
   }
 
-  /** The peer has closed the connection. */
-  closed(): void {
+  /** The peer has closed the connection. `code` is that of a WebSocket's close frame. */
+  closed(code?: number): void {
     this.peerClosed = true;
+    this.peerCloseCode = code;
     this.advance();
   }
 
@@ -218,7 +220,7 @@ export class Stepper {
     else if (step.kind === "ignore-case") this.matcher.anyCase = true;
     else if (step.kind === "whole-messages") this.wholeMessages = true;
     else if (step.kind === "ending") this.actions.push({ kind: "ending", ending: step.ending });
-    else if (step.kind === "close") this.actions.push({ kind: "close" });
+    else if (step.kind === "close") this.actions.push({ kind: "close", code: step.code });
   }
 
   private send(step: Step & { kind: "line" }): void {
@@ -274,10 +276,19 @@ export class Stepper {
     }
 
     // With no whole line, only a close or a prompt can match.
-    const matched = step.kind === "close" ? this.peerClosed : this.takePrompt(step, unterminated, true);
+    if (step.kind === "close") return this.expectClose(step);
+    const matched = this.takePrompt(step, unterminated, true);
     if (matched) this.moveOnFrom(step);
     else if (this.peerClosed) this.fail("closed");
     return matched || this.peerClosed;
+  }
+
+  private expectClose(step: Step & { kind: "close" }): boolean {
+    if (!this.peerClosed) return false;
+    const code = this.peerCloseCode;
+    if (step.code === undefined || step.code === code) this.moveOnFrom(step);
+    else this.fail("close-code", code === undefined ? "a close with no code" : `a close with the code ${code}`);
+    return true;
   }
 
   private expectLine(step: Expectation, queued: QueuedLine): void {

@@ -12,6 +12,7 @@ import { formatSize } from "../../base/units.ts";
 import { ByteSink } from "../../text/byte-sink.ts";
 import { LF } from "../../text/run.ts";
 import type { TextMessages } from "../incoming.ts";
+import { isCloseCode } from "./close-codes.ts";
 
 /** The kinds of frame (section 5.2). Those from `close` on are control frames, and the others carry messages. */
 export const OPCODE = { continuation: 0, text: 1, binary: 2, close: 8, ping: 9, pong: 10 };
@@ -302,14 +303,6 @@ function parseClose(payload: Buffer): FrameEvent {
   const reason = payload.subarray(2);
   if (!isUtf8(reason)) return { kind: "fault", code: INVALID_DATA, why: "a close frame whose reason is invalid UTF-8" };
   return { kind: "close", code, reason: reason.toString() };
-}
-
-/** Whether a close frame may carry this code (section 7.4, and IANA's registry for 1012 to 1014). */
-function isCloseCode(code: number): boolean {
-  const isStandard = code >= 1000 && code <= 1014;
-  const isNeverSent = code >= 1004 && code <= 1006;
-  const isForApplications = code >= 3000 && code <= 4999;
-  return (isStandard && !isNeverSent) || isForApplications;
 }
 
 /** How many bytes of length follow a header's second byte, given the seven bits of length in that byte. */

@@ -6,6 +6,7 @@
 import { connectionLost, Failure } from "../../../base/failure.ts";
 import type { AckMeter } from "../../../system/meter.ts";
 import { type Chunk, messageChunk, payloadsOf, type TextMessages } from "../../../wire/incoming.ts";
+import { CLOSE_CODES, GOING_AWAY, NORMAL_CLOSURE } from "../../../wire/websocket/close-codes.ts";
 import { type CloseFrame, type FrameEvent, FrameReader, OPCODE } from "../../../wire/websocket/frames.ts";
 import { Layer } from "../layer.ts";
 import type { Link } from "../link.ts";
@@ -27,28 +28,12 @@ const MAX_UNSENT_PONGS = 4096;
  */
 const COLLECT_BYTES = 8 << 20;
 
-// The close codes that are no error (RFC 6455, section 7.4.1). Every code above them is taken for one.
-const NORMAL_CLOSURE = 1000;
-const GOING_AWAY = 1001;
-
-/** The meanings of the error codes, from IANA's registry of WebSocket close codes. */
-const CLOSE_CODES: Record<number, string> = {
-  1002: "protocol error",
-  1003: "unsupported data",
-  1007: "invalid data",
-  1008: "policy violation",
-  1009: "message too big",
-  1010: "missing extension",
-  1011: "internal error",
-  1012: "service restart",
-  1013: "try again later",
-  1014: "bad gateway",
-};
-
 /** How a WebSocket's messages are read and written. */
 export interface MessageOptions extends MessageFormat {
   /** A larger message from the peer closes the connection. */
   maxMessageBytes: number;
+  /** A script expects the peer to close with this code, which is therefore no error. */
+  expectedCloseCode?: number;
 }
 
 /** A WebSocket around a link. It is read and written in `Chunk`s: bytes that may also say what messages they hold. */
@@ -57,6 +42,8 @@ export class WebSocketLayer extends Layer {
   closeFrame: CloseFrame | undefined;
   /** Set if the peer's close frame had a code that stands for an error. */
   rejection: Failure | undefined;
+  /** The code that we close with, if we close first. */
+  ownCloseCode = NORMAL_CLOSURE;
   private readonly reader: FrameReader;
   private readonly writer: MessageWriter;
   /** Once our close frame has been sent, no other frame follows it. */
@@ -143,7 +130,7 @@ export class WebSocketLayer extends Layer {
   protected sendEnd(): void {
     if (this.closeSent) return;
     this.writer.endMessage();
-    this.sendClose(NORMAL_CLOSURE);
+    this.sendClose(this.ownCloseCode);
   }
 
   /** Our end is done once the close frame is written. The link below stays open, until the peer's close frame comes. */
@@ -210,7 +197,9 @@ export class WebSocketLayer extends Layer {
   }
 
   private handleCloseFrame({ code, reason }: CloseFrame): void {
-    if (code !== undefined && code > GOING_AWAY) {
+    const repeatsOurs = this.closeSent && code === this.ownCloseCode;
+    const isExpected = repeatsOurs || code === this.options.expectedCloseCode;
+    if (code !== undefined && code > GOING_AWAY && !isExpected) {
       const meaning = CLOSE_CODES[code] ? ` (${CLOSE_CODES[code]})` : "";
       this.failure = new Failure(`the peer closed the WebSocket with code ${code}${meaning}${reason && `: ${reason}`}`);
       this.rejection = this.failure;

@@ -166,8 +166,12 @@ class ScriptPlayer implements LineConsumer {
   }
 
   ended(): void {
-    this.input.end();
+    this.tellOfEnd();
     this.act();
+  }
+
+  private tellOfEnd(): void {
+    this.input.end(this.connection.link.websocket?.closeFrame?.code);
   }
 
   /** Tells the redactor of the secrets that the stepper has met so far. */
@@ -228,7 +232,7 @@ class ScriptPlayer implements LineConsumer {
         this.lineEnding = action.ending;
         return;
       case "close":
-        return this.connection.close();
+        return this.close(action.code);
       case "end":
         return this.finish(action.fault);
       case "sleep":
@@ -242,10 +246,16 @@ class ScriptPlayer implements LineConsumer {
     }
   }
 
+  private close(code: number | undefined): void {
+    const { websocket } = this.connection.link;
+    if (websocket && code !== undefined) websocket.ownCloseCode = code;
+    this.connection.close();
+  }
+
   private async sleep(ms: number): Promise<void> {
     await this.connection.scope.sleep(ms);
     // The end of the connection cuts a sleep short. The stepper has to know of that end before it takes another step.
-    if (!this.connection.status.open) this.input.end();
+    if (!this.connection.status.open) this.tellOfEnd();
     this.stepper.resume();
     this.act();
   }
@@ -258,7 +268,7 @@ class ScriptPlayer implements LineConsumer {
       await scope.sleep(DRAIN_ROUND_MS);
       if (status.bytes.received === receivedBefore) break;
     }
-    if (!status.open) this.input.end();
+    if (!status.open) this.tellOfEnd();
     this.stepper.resume();
     this.act();
   }

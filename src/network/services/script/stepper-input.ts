@@ -70,9 +70,9 @@ export class StepperInput {
   }
 
   /** Says that the peer has stopped sending. If it stopped just at a cut, the pieces so far are the whole line. */
-  end(): void {
+  end(closeCode: number | undefined): void {
     this.endCutLine();
-    this.stepper.closed();
+    this.stepper.closed(closeCode);
   }
 
   private giveRun(lines: Lines): void {
