@@ -21,7 +21,11 @@ const MIN_PREFIX_LENGTH = 64;
 /** Spellings that cannot be worked out from a character's code: those of a URL's query, of JSON and of HTML. */
 const NAMED_ESCAPES: Record<string, string[]> = {
   " ": ["+"],
+  "\b": ["\\b"],
   "\t": ["\\t"],
+  "\n": ["\\n"],
+  "\f": ["\\f"],
+  "\r": ["\\r"],
   "&": ["&amp;"],
   "<": ["&lt;"],
   ">": ["&gt;"],
