@@ -140,17 +140,17 @@ async function probe(port, reset) {
 }
 
 test.each([
-  ["plain", [], []],
-  ["TLS", ["--tls", ...present(good)], ["--tls", ...trust()]],
-  ["WebSocket", ["--ws"], ["--ws"]],
-])("a %s mock passes over probes, and waits for its client", async (_, mockFlags, clientFlags) => {
+  ["tcp", () => [], () => []],
+  ["tls", () => present(good), trust],
+  ["ws", () => [], () => []],
+])("a %s mock passes over probes, and waits for its client", async (scheme, mockFlags, clientFlags) => {
   const file = script("< hi", "> a", "< b");
-  const mock = start(["mock", file, ...mockFlags, "127.0.0.1", 0]);
+  const mock = start(["mock", file, ...mockFlags(), `${scheme}://127.0.0.1:0`]);
   const port = await mock.port();
   await probe(port, false);
   await probe(port, true);
   await mock.says(/Passed over[\s\S]*Passed over/);
-  expect((await run(["check", file, ...clientFlags, "127.0.0.1", port])).code).toBe(0);
+  expect((await run(["check", file, ...clientFlags(), `${scheme}://127.0.0.1:${port}`])).code).toBe(0);
   const { code, stderr } = await mock.done();
   expect([code, stderr.match(/confab:.*/)]).toEqual([0, null]);
 });

@@ -1,5 +1,6 @@
 // What the stepper, which plays a script and does no I/O, asks its caller to do, and how it says that a script failed.
 
+import type { JsonDifference } from "./json-match.ts";
 import type { Step } from "./parse.ts";
 
 /** Why a script failed, and at which step. */
@@ -19,7 +20,15 @@ export interface Fault {
   step: Step;
   /** The text that caused the fault, which is usually the peer's line. */
   got?: string;
+  wanted?: Wanted;
 }
+
+/** What a step that failed was looking for, with its values filled in. */
+export type Wanted =
+  /** The texts around the step's wildcards. With `anyCase` they are in lower case. */
+  | { kind: "text"; literals: string[]; anyCase: boolean }
+  /** How the last JSON that the step was tried on differed, if any JSON came. */
+  | { kind: "json"; difference: JsonDifference | undefined };
 
 /** What the caller must do. After "sleep", "cert-valid", "drain" and "starttls", the stepper waits for `resume`. */
 export type Action =

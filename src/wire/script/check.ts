@@ -3,6 +3,7 @@
 
 import { nearestName } from "../../text/nearest.ts";
 import { Pattern } from "../../text/regex/pattern.ts";
+import { type JsonTemplate, nodesOf } from "./json-template.ts";
 import type { Side, Step } from "./parse.ts";
 import { hasNewline, namesInStep, ScriptError } from "./parse.ts";
 import type { Values } from "./template.ts";
@@ -35,7 +36,7 @@ export function checkScript(steps: Step[], side: Side, values: Values, secure: b
 
 /** Why a step cannot come at this point of the connection, if it cannot. */
 function orderProblem({ kind }: Step, side: Side, { usesTls, closed }: ExpectedConnection): string | undefined {
-  const needsConnection = kind === "line" || kind === "pattern" || kind === "starttls";
+  const needsConnection = kind === "line" || kind === "pattern" || kind === "json" || kind === "starttls";
   if (needsConnection && closed) return "the connection is closed by then";
   if (kind === "starttls" && usesTls) return "the connection already uses TLS by then";
   if (kind === "cert-valid" && side === "client" && !usesTls) {
@@ -46,6 +47,8 @@ function orderProblem({ kind }: Step, side: Side, { usesTls, closed }: ExpectedC
 
 /** Why one of the given values cannot stand in this step, if one cannot. */
 function valueProblem(step: Step, values: Values): string | undefined {
+  // JSON writes a line ending as an escape, so there it cannot add a line.
+  if (step.kind === "json") return undefined;
   const name = findUnsendable(namesInStep(step), values);
   return name ? `the value of ${name} holds a CR, LF or NUL` : undefined;
 }
@@ -56,12 +59,15 @@ function textProblem(step: Step, side: Side, namesWithValues: Set<string>): stri
     return `as the ${side}, confab would have to send this line, and a pattern cannot be sent`;
   }
   if (step.kind === "forbid" && hasNewline(step)) return "a ! step is about one line, and so cannot hold a newline";
-  if (step.kind !== "line") return undefined;
+  if (step.kind !== "line" && step.kind !== "json") return undefined;
 
   if (step.from === side) {
     const unset = namesIn(step.parts).find((name) => !namesWithValues.has(name));
-    return unset ? describeUnset(unset) : undefined;
+    if (unset) return describeUnset(unset);
+    const lacksValue = step.kind === "json" && side === "client" && nodesOf(step.template).some(isWildcard);
+    return lacksValue ? "as the client, confab would have to send this JSON, and ... gives it no value" : undefined;
   }
+  if (step.kind === "json") return undefined;
 
   const last = step.parts.at(-1);
   const endsInCapture = last?.kind === "value" && !namesWithValues.has(last.name) && !isVariable(last.name);
@@ -71,10 +77,14 @@ function textProblem(step: Step, side: Side, namesWithValues: Set<string>): stri
   return undefined;
 }
 
+function isWildcard(template: JsonTemplate): boolean {
+  return template.kind === "any" || (template.kind === "array" && template.hasRest);
+}
+
 /** The names that a step captures, unless they have a value already. */
 function namesCapturedBy(step: Step): Iterable<string> {
   if (step.kind === "pattern") return new Pattern(step.pattern).names.keys();
-  if (step.kind !== "line") return [];
+  if (step.kind !== "line" && step.kind !== "json") return [];
   return step.parts.flatMap((part) => (part.kind === "value" && !isVariable(part.name) ? part.name : []));
 }
 
@@ -137,6 +147,7 @@ export function unusedCaptures(steps: Step[], values: Values): ScriptError[] {
  */
 function isLoosenedByEmptyValue(step: Step): boolean {
   if (step.kind === "pattern") return true;
+  if (step.kind === "json") return step.from === "server";
   if (step.kind !== "line" || step.from === "client") return false;
   const hasWildcard = step.unterminated || step.parts.some(({ kind }) => kind === "any");
   return hasWildcard || !step.parts.some(({ kind }) => kind === "text");

@@ -39,7 +39,7 @@ export class Glob {
   /** The parts that have no text of their own: wildcards, and whatever needs a value that is missing. */
   readonly gaps: Part[] = [];
   /** The texts before, between and after the gaps. There is one more than there are gaps, and any may be empty. */
-  private readonly literals: string[];
+  readonly literals: string[];
 
   constructor(
     parts: Part[],

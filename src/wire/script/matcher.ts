@@ -1,16 +1,21 @@
 // A step of a script can capture text from the line that it matches, as `< token {{t}}` does, and later steps can use
 // that value. This file matches lines against steps, keeps the values, and tracks which of them are secret.
 
+import { encodeWithBytes, UTF8 } from "../../text/encoding.ts";
 import type { Needle } from "../../text/needles.ts";
 import { GAVE_UP, Pattern } from "../../text/regex/pattern.ts";
+import type { Wanted } from "./actions.ts";
 import type { LiteralEncoder, MatchExtent } from "./glob.ts";
 import { Glob } from "./glob.ts";
+import { type JsonDifference, jsonDifference } from "./json-match.ts";
+import { type JsonValues, writeJson } from "./json-template.ts";
+import { type JsonValue, parseJson } from "./json-value.ts";
 import type { Step } from "./parse.ts";
 import type { Part, Values } from "./template.ts";
 import { filledPattern, isVariable, namesIn, textOf } from "./template.ts";
 
-/** A step that describes a line, with a template or with a regular expression. */
-export type TextStep = Step & { kind: "line" | "pattern" };
+/** A step that describes a line, with a template, a regular expression or JSON. */
+export type TextStep = Step & { kind: "line" | "pattern" | "json" };
 
 /** Where in the text a match ends; undefined if there is no match; or GAVE_UP if a regular expression took too long. */
 type MatchEnd = number | undefined | typeof GAVE_UP;
@@ -18,7 +23,11 @@ type MatchEnd = number | undefined | typeof GAVE_UP;
 /** Matches text against the steps of one playing of a script. */
 export class StepMatcher {
   /** The values that the script was given, and those that it has captured so far. */
-  readonly values: Values;
+  values: Values;
+  /** Those of the values that a JSON step has captured, with their types. */
+  private typed: JsonValues["typed"] = new Map();
+  /** Why the JSON step that was tried last did not match the last JSON that it was given. */
+  private lastDifference: { step: Step; difference: JsonDifference } | undefined;
   /** Texts that must not be shown: the values of environment variables, and what functions have made from them. */
   readonly secrets = new Set<string>();
   /** Set by `* ignore-case`, for all later steps. */
@@ -55,11 +64,32 @@ export class StepMatcher {
 
   /** Tries a step against a text. If the step matches, what it captures is added to `values`. */
   match(step: TextStep, text: string, extent: MatchExtent = "whole"): MatchEnd {
+    if (step.kind === "json") return this.matchJson(step, text);
     if (this.compiled?.step !== step || this.compiled.extent !== extent) {
       this.compiled = { step, extent, matcher: this.compile(step, extent) };
     }
     const { matcher } = this.compiled;
     return matcher instanceof Glob ? this.matchGlob(matcher, text) : this.matchPattern(matcher, text);
+  }
+
+  /** What a report needs in order to explain why a step has not matched. */
+  wantedBy(step: Step): Wanted | undefined {
+    if (step.kind === "json") {
+      return {
+        kind: "json",
+        difference: this.lastDifference?.step === step ? this.lastDifference.difference : undefined,
+      };
+    }
+    return step.kind === "line"
+      ? { kind: "text", literals: this.glob(step.parts).literals, anyCase: this.anyCase }
+      : undefined;
+  }
+
+  /** The text that a side sends for a step. `wildcard` is what it sends for a `...`. */
+  textToSend(step: Step & { kind: "line" | "json" }, wildcard: string): string {
+    this.noteSecrets(step.parts);
+    if (step.kind === "json") return writeJson(step.template, { texts: this.values, typed: this.typed }, wildcard);
+    return step.parts.map((part) => textOf(part, this.values) ?? wildcard).join("");
   }
 
   /** What a function makes from a secret, as {{base64 $PASSWORD}} does, is secret too. This adds those to `secrets`. */
@@ -79,9 +109,46 @@ export class StepMatcher {
     return [...this.secrets].some((secret) => value?.includes(secret));
   }
 
-  private compile(step: TextStep, extent: MatchExtent): Glob | Pattern {
+  private compile(step: Step & { kind: "line" | "pattern" }, extent: MatchExtent): Glob | Pattern {
     if (step.kind === "line") return this.glob(step.parts, extent);
     return new Pattern(filledPattern(step.pattern, this.values, this.anyCase));
+  }
+
+  private matchJson(step: Step & { kind: "json" }, text: string): MatchEnd {
+    // A script with bytes in it is given its lines undecoded, and JSON is UTF-8.
+    const value = parseJson(this.encodeLiteral ? encodeWithBytes(text, UTF8).toString() : text);
+    if (value === undefined) return undefined;
+
+    // Names capture as the match goes along, so it works on copies, which are kept only if all of the value matches.
+    const before: JsonValues = { texts: this.values, typed: this.typed };
+    this.values = new Map(before.texts);
+    this.typed = new Map(before.typed);
+    this.noteSecrets(step.parts);
+    const difference = jsonDifference(step.template, value, {
+      values: { texts: this.values, typed: this.typed },
+      matchString: (parts, string) => {
+        const glob = new Glob(parts, this.values, { anyCase: this.anyCase });
+        return this.matchGlob(glob, string) !== undefined;
+      },
+      capture: (name, captured) => this.captureJson(name, captured),
+    });
+    if (!difference) return text.length;
+
+    this.values = before.texts;
+    this.typed = before.typed;
+    this.lastDifference = { step, difference };
+    return undefined;
+  }
+
+  private captureJson(name: string, value: JsonValue): void {
+    const text = typeof value === "string" ? value : JSON.stringify(value);
+    if (isVariable(name)) {
+      // As in a line: a variable that is not set matches anything, and what the peer sent there is its password.
+      if (text) this.secrets.add(text);
+      return;
+    }
+    this.values.set(name, text);
+    this.typed.set(name, value);
   }
 
   private matchPattern(pattern: Pattern, text: string): MatchEnd {
@@ -91,6 +158,7 @@ export class StepMatcher {
     // `ranges` holds a start and an end for each group. They are -1 for a group that took no part, which captures "".
     for (const [name, group] of pattern.names) {
       this.values.set(name, text.substring(ranges[2 * group] ?? 0, ranges[2 * group + 1]));
+      this.typed.delete(name);
     }
     return text.length;
   }

@@ -6,6 +6,7 @@ import { parseDuration, parseLongDuration, parsePositiveDuration } from "../../b
 import { regex } from "../../text/regex/dialect.ts";
 import type { ProtocolName } from "../protocols/index.ts";
 import { isCloseCode } from "../websocket/close-codes.ts";
+import { type JsonTemplate, parseJsonTemplate, partsOf } from "./json-template.ts";
 import type { Part } from "./template.ts";
 import { isVariable, namesIn, namesInPattern, parseTemplate } from "./template.ts";
 
@@ -34,6 +35,8 @@ type StepContent =
     }
   /** `>~ REGEX` or `<~ REGEX` */
   | { kind: "pattern"; from: Side; pattern: RegExp }
+  /** `>json VALUE` or `<json VALUE`. `parts` are all the texts and names in the template. */
+  | { kind: "json"; from: Side; template: JsonTemplate; parts: Part[] }
   /** `! TEXT` */
   | { kind: "forbid"; parts: Part[] }
   /** `* close` for the client, or `* closed` for the server. On a WebSocket, either can name a close code. */
@@ -62,8 +65,8 @@ export const ENDINGS = new Map([
   ["cr", "\r"],
 ]);
 
-/** A step's mark, and its text after one space. It captures the arrow, the ~ or - after the arrow, and the text. */
-const STEP = /^(?:([<>])([~-])?|[!*])(?: (.*))?$/s;
+/** A step's mark, and its text after one space. It captures the arrow, the ~, - or json after the arrow, and the text. */
+const STEP = /^(?:([<>])([~-]|json)?|[!*])(?: (.*))?$/s;
 
 /** What is wrong with a script, and where. The message is meant for the user. */
 export class ScriptError extends Error {
@@ -97,13 +100,18 @@ function parseStep(source: string, protocol: ProtocolName | undefined): StepCont
   if (/^\.\.\.(?:\s+#.*|\s*)$/s.test(source)) return { kind: "skip" };
 
   const match = STEP.exec(source);
-  if (!match) throw new Error("a step begins with >, <, >-, <-, >~, <~, ! or * and a space, or is ... alone");
+  if (!match)
+    throw new Error("a step begins with >, <, >-, <-, >~, <~, >json, <json, ! or * and a space, or is ... alone");
   const [, arrow, variant, text = ""] = match;
 
   if (source.startsWith("*")) return parseDirective(text);
   if (source.startsWith("!")) return { kind: "forbid", parts: parseTemplate(text, protocol) };
 
   const from = arrow === ">" ? "client" : "server";
+  if (variant === "json") {
+    const template = parseJsonTemplate(text, protocol);
+    return { kind: "json", from, template, parts: partsOf(template) };
+  }
   if (variant === "~") return { kind: "pattern", from, pattern: regex(text, { lenient: true }) };
   return { kind: "line", from, parts: parseTemplate(text, protocol), unterminated: variant === "-" };
 }
@@ -163,7 +171,7 @@ export function variablesIn(steps: Step[]): string[] {
 
 /** Whether a step has bytes that were given in hex. */
 export function hasBytes(step: Step): boolean {
-  return "parts" in step && step.parts.some((part) => part.kind === "text" && part.bytes);
+  return step.kind !== "json" && "parts" in step && step.parts.some((part) => part.kind === "text" && part.bytes);
 }
 
 /** A \n in a regular expression, unless its backslash is escaped, or it is in a negated class such as [^\n]. */
@@ -226,7 +234,7 @@ function splitTemplate(parts: Part[], newline: string | RegExp): { endedLines: P
 
 /** Applies --delay: puts a sleep of `ms` before each line that `side` sends, except for the first. */
 export function paced(steps: Step[], side: Side, ms: number): Step[] {
-  const isSent = (step: Step): boolean => step.kind === "line" && step.from === side;
+  const isSent = (step: Step): boolean => (step.kind === "line" || step.kind === "json") && step.from === side;
   const firstSent = steps.find(isSent);
 
   return steps.flatMap((step): Step | Step[] => {

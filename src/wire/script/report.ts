@@ -11,6 +11,7 @@ import { LineRedactor } from "../secrets/line-redactor.ts";
 import { asksForSecret } from "../secrets/password-prompt.ts";
 import type { Safe } from "../secrets/safe.ts";
 import type { Fault } from "./actions.ts";
+import { notesOn } from "./explain.ts";
 
 /** A quoted line is shortened to this length, which is enough to recognise it without filling the screen. */
 const MAX_SHOWN_LENGTH = 300;
@@ -27,7 +28,7 @@ const UNMET_EXPECTATIONS: Fault["cause"][] = ["wrong", "overlong", "timeout", "c
 const ONLY_PLACEHOLDERS = /^(?:[\w$ -]+\}\})?(?:\{\{[^"{}]*\}\}|\.\.\.|[\s"'])*$/;
 
 /** Splits a `<` or `>` step into its lead and its text. The lead is the mark, its space, and a pattern's opening ^. */
-const LEAD_AND_TEXT = /^(\s*[<>](?:~ \^?|-? ?))(.*)$/s;
+const LEAD_AND_TEXT = /^(\s*[<>](?:~ \^?|json |-? ?))(.*)$/s;
 /** A line of a script that nobody sends: a ! step, a directive, a comment, `...`, or a blank line. */
 const NOT_SENT = /^\s*(?:[!*#]|\.\.\.|$)/;
 
@@ -63,6 +64,8 @@ interface FaultCircumstances {
   source: Safe<string> | undefined;
   /** The last few lines of the conversation, oldest first, each with its < or >. */
   before: string[];
+  /** Those of them that the peer sent, with no mark. */
+  peerLines: string[];
   /** The time limit of the step that failed. */
   timeoutMs: number;
 }
@@ -70,10 +73,11 @@ interface FaultCircumstances {
 /** Turns a fault of the script at `path` into the failure that the user sees. `mask` masks the secrets in a text. */
 export function scriptFailure(
   path: string,
-  { cause, step, got }: Fault,
-  { source, before, timeoutMs }: FaultCircumstances,
+  fault: Fault,
+  { source, before, peerLines, timeoutMs }: FaultCircumstances,
   mask: (text: string) => Safe<string>,
 ): Failure {
+  const { cause, step, got } = fault;
   const label = labelOfStep(cause);
   const details = [row(label, source ?? mask(step.source))];
   if (got !== undefined) details.push(row("got:", mask(got)));
@@ -82,6 +86,11 @@ export function scriptFailure(
   const endsInWhiteSpace = /^[<>]~? .*[ \t]$/.test(step.source);
   if (label === "expected:" && endsInWhiteSpace) {
     details.push("  note:      the step ends with white space, which must match too");
+  }
+  if (label === "expected:") {
+    const stepHoldsSecret = source !== undefined && source !== step.source;
+    const notes = notesOn(fault, { mask, stepHoldsSecret, peerLines });
+    details.push(...notes.map((note) => `  note:      ${note}`));
   }
   details.push(...before.map((line, index) => row(index === 0 ? "after:" : "", mask(line))));
 

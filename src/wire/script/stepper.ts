@@ -8,6 +8,7 @@ import { GAVE_UP } from "../../text/regex/pattern.ts";
 import type { Action, Fault } from "./actions.ts";
 import type { LiteralEncoder, MatchExtent } from "./glob.ts";
 import { withoutTrailingSpaces } from "./glob.ts";
+import { parseJson } from "./json-value.ts";
 import type { TextStep } from "./matcher.ts";
 import { StepMatcher } from "./matcher.ts";
 import type { Side, Step } from "./parse.ts";
@@ -15,13 +16,13 @@ import { hasBytes, hasNewline, ignoresEndOfLine } from "./parse.ts";
 import type { QueuedLine, WholeMessage } from "./received-lines.ts";
 import { ForbidRules, ReceivedLines } from "./received-lines.ts";
 import type { Values } from "./template.ts";
-import { findUnsendable, namesIn, textOf } from "./template.ts";
+import { findUnsendable, namesIn } from "./template.ts";
 
 /** How long a step waits unless `* timeout` says otherwise. It allows for a slow server, yet ends a hung check soon. */
 const DEFAULT_TIMEOUT_MS = 10_000;
 
 /** A step that waits for the peer to send a line or to close the connection. */
-type Expectation = Step & { kind: "line" | "pattern" | "close" };
+type Expectation = Step & { kind: "line" | "pattern" | "json" | "close" };
 
 /** What is known of a line besides its text. */
 interface LineFacts {
@@ -213,7 +214,7 @@ export class Stepper {
 
   /** Carries out a step that does not pause the script. */
   private performAtOnce(step: Step): void {
-    if (step.kind === "line") this.send(step);
+    if (step.kind === "line" || step.kind === "json") this.send(step);
     else if (step.kind === "forbid") this.forbid(step);
     else if (step.kind === "skip") this.skipping = true;
     else if (step.kind === "timeout") this.timeoutMs = step.ms;
@@ -223,20 +224,19 @@ export class Stepper {
     else if (step.kind === "close") this.actions.push({ kind: "close", code: step.code });
   }
 
-  private send(step: Step & { kind: "line" }): void {
+  private send(step: Step & { kind: "line" | "json" }): void {
     const { values } = this.matcher;
-    const unsendable = findUnsendable(namesIn(step.parts), values);
+    // JSON writes a line ending as an escape, so there it cannot add a line.
+    const unsendable = step.kind === "line" && findUnsendable(namesIn(step.parts), values);
     if (unsendable) {
       this.fail("value", values.get(unsendable));
       return;
     }
 
-    this.matcher.noteSecrets(step.parts);
     // In a server's line, `...` stands for text that a mock can leave out. A client sends the dots as they are written.
-    const wildcard = this.side === "client" ? "..." : "";
-    const text = step.parts.map((part) => textOf(part, values) ?? wildcard).join("");
-    const answersPrompt = this.received.afterPrompt;
-    this.actions.push({ kind: "send", step, text, unterminated: step.unterminated, answersPrompt });
+    const text = this.matcher.textToSend(step, this.side === "client" ? "..." : "");
+    const unterminated = step.kind === "line" && step.unterminated;
+    this.actions.push({ kind: "send", step, text, unterminated, answersPrompt: this.received.afterPrompt });
   }
 
   private forbid(step: Step & { kind: "forbid" }): void {
@@ -277,10 +277,27 @@ export class Stepper {
 
     // With no whole line, only a close or a prompt can match.
     if (step.kind === "close") return this.expectClose(step);
-    const matched = this.takePrompt(step, unterminated, true);
+    const matched = step.kind === "json" ? this.takeWholeJson(step) : this.takePrompt(step, unterminated, true);
     if (matched) this.moveOnFrom(step);
     else if (this.peerClosed) this.fail("closed");
     return matched || this.peerClosed;
+  }
+
+  /**
+   * The body of an HTTP response often has no line ending. An object or an array shows by itself where it ends, so a
+   * JSON step need not wait for one. Returns whether such a text has come, and matches.
+   */
+  private takeWholeJson(step: Step & { kind: "json" }): boolean {
+    const { received } = this;
+    const text = received.unterminated.slice(received.column);
+    const mayBeWhole = text.endsWith("}") || text.endsWith("]");
+    if (!mayBeWhole || parseJson(text) === undefined) return false;
+
+    const allowed = this.checkAllowed(received.unterminated, received.count);
+    const matched = allowed && this.tryStep(step, text);
+    if (matched) received.promptEnd = received.unterminated.length;
+    else if (!this.skipping) this.fail("wrong", text);
+    return matched;
   }
 
   private expectClose(step: Step & { kind: "close" }): boolean {
@@ -326,17 +343,17 @@ export class Stepper {
 
   /**
    * A step takes the next line of a message. It takes the whole message instead if the step has bytes in it, or if the
-   * message is text, and the step has a newline in it or `* whole-messages` is in force.
+   * message is text, and the step is JSON, has a newline in it, or comes after `* whole-messages`.
    */
   private expectMessage(step: Expectation, queued: QueuedLine, message: WholeMessage): void {
     const wantsBytes = hasBytes(step);
-    const takesWhole =
-      queued.startsMessage && (wantsBytes || (!message.binary && (this.wholeMessages || hasNewline(step))));
+    const wantsWholeText = this.wholeMessages || step.kind === "json" || hasNewline(step);
+    const takesWhole = queued.startsMessage && (wantsBytes || (wantsWholeText && !message.binary));
     const text = takesWhole ? message.text : queued.text;
     const extent = step.kind === "line" && step.unterminated && !takesWhole ? "prompt" : "whole";
 
-    // Bytes match only a binary message.
-    const canMatch = step.kind !== "close" && (message.binary || !wantsBytes);
+    // Bytes match only a binary message, and JSON only a whole one.
+    const canMatch = step.kind !== "close" && (message.binary || !wantsBytes) && (takesWhole || step.kind !== "json");
     const matched = canMatch && this.tryStep(step, text, extent);
     if (matched) this.moveOnFrom(step);
     else if (!this.skipping) this.fail("wrong", message.binary ? queued.text : text);
@@ -424,7 +441,7 @@ export class Stepper {
   /** Ends the script with a fault at the current step. */
   private fail(cause: Fault["cause"], got?: string): void {
     const step = this.steps[this.index];
-    if (step) this.end({ cause, step, got });
+    if (step) this.end({ cause, step, got, wanted: this.matcher.wantedBy(step) });
   }
 
   /** Ends the script. Only the first call counts, so the first fault is the one that is reported. */

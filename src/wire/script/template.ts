@@ -39,19 +39,26 @@ function base64(text: string): string {
 /** What the name of a value may be. */
 export const NAME = /^[A-Za-z_][\w-]*$/;
 /** A string in JSON's quotes. */
-const QUOTED = String.raw`"(?:[^"\\]|\\.)*"`;
+export const QUOTED = String.raw`"(?:[^"\\]|\\.)*"`;
 /** `...`, or double braces and what they hold. The closing braces are optional, so that their lack can be reported. */
 const TOKEN = new RegExp(String.raw`(\.\.\.|\{\{(?!\{)(?:${QUOTED}|[^"}])*(?:\}\})?)`);
 /** One word between double braces. */
 const WORD = new RegExp(String.raw`${QUOTED}|\S+`, "g");
 
-/** Parses the text of a step. If the text is malformed, it throws an error whose message is meant for the user. */
-export function parseTemplate(text: string, protocol?: ProtocolName): Part[] {
+/**
+ * Parses the text of a step. If the text is malformed, it throws an error whose message is meant for the user.
+ * `readLiteral` is for a template that stands inside a JSON string, whose literal text has escapes.
+ */
+export function parseTemplate(
+  text: string,
+  protocol?: ProtocolName,
+  readLiteral = (literal: string): string => literal,
+): Part[] {
   // TOKEN is one capturing group, so the pieces take turns: literal text, a token, literal text, and so on.
   return text.split(TOKEN).flatMap((piece, index): Part | [] => {
     const isToken = index % 2 === 1;
     if (isToken) return parseToken(piece, protocol);
-    return piece ? { kind: "text", text: piece } : [];
+    return piece ? { kind: "text", text: readLiteral(piece) } : [];
   });
 }
 

@@ -124,8 +124,10 @@ function reportFault(
   const source = maskedStep(sources, rules, redactor.secretsOf(connectionId), codec);
 
   const marks = REPORT_MARKS[sideOf(script)];
-  const before = recent.before(fault.got).map(({ direction, text }) => `${marks[direction]} ${text}`);
+  const earlier = recent.before(fault.got);
+  const before = earlier.map(({ direction, text }) => `${marks[direction]} ${text}`);
+  const peerLines = earlier.filter(({ direction }) => direction === "recv").map(({ text }) => text);
 
   const mask = (text: string): Safe<string> => redactor.text(text, connectionId, { everything: true });
-  return scriptFailure(script.path, fault, { source, before, timeoutMs }, mask);
+  return scriptFailure(script.path, fault, { source, before, peerLines, timeoutMs }, mask);
 }
