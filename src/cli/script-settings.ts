@@ -6,6 +6,7 @@ import { join } from "node:path";
 import type { CheckSettings, ScriptSettings } from "../actor/settings.ts";
 import { EXIT_LOCAL, type Failure, failureOf, localFailure } from "../base/failure.ts";
 import { parsePositiveDuration } from "../base/units.ts";
+import { absoluteOnWindows } from "../system/file-names.ts";
 import type { Codec } from "../text/encoding.ts";
 import { regex } from "../text/regex/dialect.ts";
 import { Pattern } from "../text/regex/pattern.ts";
@@ -76,7 +77,7 @@ function scriptsAt(path: string): string[] {
 
   let names: string[];
   try {
-    names = readdirSync(path, { recursive: true, encoding: "utf8" });
+    names = readdirSync(absoluteOnWindows(path), { recursive: true, encoding: "utf8" });
   } catch (error) {
     throw failureOf(error, `cannot read the folder ${path}`, EXIT_LOCAL);
   }
