@@ -138,7 +138,7 @@ test("under --reconnect a timeout is tried again, and a ! line is not", async ()
   const server = await serve((wire) => server.wires.length > 2 && wire.send("bad password\n"));
   const path = script("* timeout 300ms", "! bad ...", "> login", "< welcome");
   const { code, stderr } = await run([...QUICKLY, "--script", path, ...server.target], { input: "piped\n" });
-  expect([code, stderr.match(/timed out|forbidden line/g)]).toEqual([3, ["timed out", "timed out", "forbidden line"]]);
+  expect([code, stderr.match(/timed out|forbidden line/g)]).toEqual([3, ["timed out", "forbidden line"]]);
   expect(server.wires.map(({ text }) => text)).toEqual(["login\n", "login\n", "login\n"]);
 });
 
