@@ -106,7 +106,7 @@ function manPage(): string {
 /** The end of docs/scripts.md, from below the heading at which its reference begins. */
 function languageReference(): string {
   const page = readFileSync(join(ROOT, "docs/scripts.md"), "utf8");
-  const heading = /^## The language\n/m.exec(page) ?? /^(?=## Steps\n)/m.exec(page);
+  const heading = /^## The language\n/m.exec(page);
   if (!heading) throw new Error('docs/scripts.md has no heading "## The language"');
   return page.slice(heading.index + heading[0].length);
 }

@@ -38,7 +38,7 @@ needs("mandoc")("the manual page shows all the code in the language's reference"
   // mandoc makes a letter bold by striking it twice, with a backspace between.
   const shown = stdout.replace(/.[\b]/gu, "").replace(/\s+/g, " ");
 
-  const [reference] = /^## (?:The language|Steps)\n.*/ms.exec(page("docs/scripts.md"));
+  const [reference] = /^## The language\n.*/ms.exec(page("docs/scripts.md"));
   const pieces = [];
   const keep = (code) => void pieces.push(code.trim().replace(/\s+/g, " "));
   Bun.markdown.render(reference, { code: keep, codespan: keep });
