@@ -87,13 +87,16 @@ export function readsAsChat(text: string): boolean {
 
 /** A server tells a key when it is set or removed, and in the numeric 324, which lists a channel's modes. */
 const TOLD_KEY = commandPattern(String.raw`(?:MODE|324 +\S+) +[#&+!]\S* +:?(?=[-+a-z]*(?-i:k))([-+a-z]+) +`);
-const TOLD_KEY_NEEDLES = [MODE_NEEDLE, "324 "].map((text) => ({ text, anyCase: false }));
+const TOLD_KEY_NEEDLES = [MODE_NEEDLE, " 324 "].map((text) => ({ text, anyCase: false }));
+const TOLD_KEY_BYTES = TOLD_KEY_NEEDLES.map(({ text }) => Buffer.from(text));
 const USUAL_SERVER = new ServerFeatures();
 
 /** Finds the keys of channels in a server's lines. */
 export const toldKeyReader: SecretReader = {
   sent: ({ text }) => toldKeysIn(text),
   ignoresBytes(lines) {
+    // Nearly every run has neither needle, and this way of finding that out allocates nothing.
+    if (!TOLD_KEY_BYTES.some((needle) => lines.includes(needle))) return true;
     let hasKey = false;
     eachTextWith(lines, TOLD_KEY_NEEDLES, (text) => {
       hasKey = TOLD_KEY.test(text);
