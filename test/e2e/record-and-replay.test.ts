@@ -25,7 +25,9 @@ async function replay(checkText, mockText, scheme) {
     far.socket.pipe(near.socket);
   });
   const { code, stderr } = await run(["check", tempFile(checkText), `${scheme}://127.0.0.1:${tap.port}`]);
-  return { code, stderr, mockCode: await mock.exited, fromClient: tap.wires[0].bytes, fromServer: far.bytes };
+  // A check that fails before it has sent anything is passed over by the mock, which then waits for another client.
+  const mockCode = code === 0 ? await mock.exited : undefined;
+  return { code, stderr, mockCode, fromClient: tap.wires[0].bytes, fromServer: far.bytes };
 }
 
 const words = fc.array(fc.constantFrom("a", " ", "é", "😀", "...", ".", "{{", "}}", "#", "\\", '"', "\t", "\x1b"), {
