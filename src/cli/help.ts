@@ -53,12 +53,13 @@ export function commandHelp(name: CommandName, short: boolean): string {
   const groups: OptionGroup[] = short ? [["Common options", options]] : groupsOf(options);
   const takesTime = options.some(({ value }) => value === "TIME");
 
-  const firstScript = FIRST_SCRIPT[name];
+  // Only a command that plays scripts has an example to start from, and only its help describes the script language.
+  const starterExample = FIRST_SCRIPT[name];
   const pointers: string[] = [];
-  if (short) pointers.push(`--help lists every option${firstScript ? ", and the steps of a script" : ""}.`);
-  if (firstScript) {
+  if (short) pointers.push(`--help lists every option${starterExample ? ", and the steps of a script" : ""}.`);
+  if (starterExample) {
     pointers.push(
-      `confab --example ${firstScript} prints a script to start from, and man confab has the whole language.`,
+      `confab --example ${starterExample} prints a script to start from, and man confab has the whole language.`,
     );
   }
 
@@ -66,7 +67,7 @@ export function commandHelp(name: CommandName, short: boolean): string {
     summary,
     `Usage: ${commandUsage(name)}`,
     ...groups.map(optionsSection),
-    ...(firstScript && !short ? languageSections() : []),
+    ...(starterExample && !short ? languageSections() : []),
     examplesSection(examples),
     wrap(takesTime ? `${notes} ${TIME_NOTE}` : notes, 0),
     ...(pointers.length > 0 ? [wrap(pointers.join(" "), 0)] : []),

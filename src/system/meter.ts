@@ -12,7 +12,10 @@ export interface AckMeter {
   exact: boolean;
   /** How many bytes have reached the peer. `flushed` is the number of bytes whose writes have completed. */
   acknowledged(flushed: number): number;
-  /** How many bytes beyond those have left this machine, and so may have arrived. Without it, any of them may have. */
+  /**
+   * How many unacknowledged bytes have left this machine, and so may have arrived. If a meter lacks this method, the
+   * caller must assume that all of them have left.
+   */
   inFlight?(): number;
   /** False once the kernel has given the connection up. Bun does not report that after the peer has half-closed. */
   alive(): boolean;

@@ -12,7 +12,10 @@ export interface Lines {
   run: LineRun;
   /** The first is the rest of a line that was cut at --max-line-length. */
   startsMidLine: boolean;
-  /** The indexes of the lines that look like a command of the server's, but lie in the payload of a message. */
+  /**
+   * The indexes of the lines that look like a command of the server's, but are data. In NATS, for example, the payload
+   * of a MSG can hold the line PING, which must not be answered.
+   */
   payloads?: Set<number>;
 }
 
@@ -41,9 +44,9 @@ export interface Message {
 export interface TextMessages {
   /** Each message, with an LF after it unless it ends in one. */
   lines: Buffer;
-  /** Where each of them ends. */
+  /** For each message, the offset in `lines` just after its last LF. */
   ends: number[];
-  /** The places of the LFs that were not in the message. */
+  /** The offsets in `lines` of the LFs that were not in the message. */
   added: number[];
 }
 
@@ -116,21 +119,21 @@ function countLines(bytes: Buffer): number {
 }
 
 /**
- * Finds the lines of a run that `isCommand` would take for commands, though `judge` says that they lie in a payload. The
- * judge is given every line, with its size on the wire.
+ * Finds the indexes for `Lines.payloads`: the lines that look like commands, but lie in a payload. A protocol announces
+ * a payload's length in bytes, so `liesInPayload` must be given every line in order, with its size on the wire.
  */
 export function lookalikesIn(
   run: LineRun,
-  judge: (line: string, bytes: number) => boolean,
+  liesInPayload: (line: string, bytes: number) => boolean,
   isCommand: (line: string) => boolean,
 ): Set<number> | undefined {
   let lookalikes: Set<number> | undefined;
   for (const [index, line] of linesOf(run).entries()) {
     const original = run.originals?.get(index);
-    // An original lacks only the LF.
+    // If decoding changed the line, its size is that of the bytes that came, which are kept without their LF.
     const size = original ? original.length + Number(line.endsWith("\n")) : Buffer.byteLength(line);
     const text = chomp(line);
-    if (!judge(text, size) || !isCommand(text)) continue;
+    if (!liesInPayload(text, size) || !isCommand(text)) continue;
     lookalikes ??= new Set();
     lookalikes.add(index);
   }

@@ -109,7 +109,10 @@ export class Backpressure {
   }
 }
 
-/** Takes a raw stream's bytes to stdout: from this thread if stdout is a file, and otherwise by way of the terminal. */
+/**
+ * Takes a raw stream's bytes to stdout. This thread writes them if stdout is a file, and otherwise the screen's feed
+ * carries them to the terminal's thread. They are the user's data, so neither way masks secrets in them.
+ */
 export class RawOutput {
   constructor(
     private readonly screen: Feed,
@@ -132,6 +135,7 @@ export class RawOutput {
     }
 
     if (written < bytes.length) {
+      // The redactor changes nothing here. It only gives the bytes the type that a feed demands.
       const rest = this.redactor.rawOutput(bytes.subarray(written));
       this.screen.push(bytesRecord(rest, 0));
     }

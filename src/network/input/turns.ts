@@ -17,7 +17,7 @@ export async function waitForTurn(connection: Connection, limitMs: number): Prom
   const timedOut = Promise.withResolvers<void>();
 
   const check = (): void => {
-    // The server cannot answer what it has yet to get.
+    // While the server's TCP has not acknowledged all the piped bytes, it may lack the request, so the wait goes on.
     if (hasProgressed() || ledger.stdinOutstanding) {
       cancelTimer = scope.after(limitMs, check);
       return;

@@ -76,7 +76,7 @@ class MockWithCommand implements Role {
     const serving = this.server.run();
     // There is no address if the server ends first, which it does when it cannot listen.
     const address = await Promise.race([this.listening.promise, serving.then(() => undefined)]);
-    const result = address && (await this.runCommand(address));
+    const result = address ? await this.runCommand(address) : undefined;
     this.server.stop();
     const serverExitCode = await serving;
 

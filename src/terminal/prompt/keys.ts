@@ -3,6 +3,9 @@
 // Special keys come as escape sequences of two kinds: CSI, which begins with ESC [, and SS3, which begins with ESC O.
 // Either has optional parameters and then one "final" character. Terminals differ in the details, so this file takes
 // the forms of xterm, rxvt and the Linux console alike, and does not consult terminfo.
+//
+// Some terminals can also send an ordinary key, such as Ctrl-A, as a sequence that spells out its code and modifiers.
+// That is an "extended key", and extended-keys.ts turns it back into the ordinary bytes.
 
 import { heldModifiers, ordinaryForm } from "./extended-keys.ts";
 
@@ -12,6 +15,7 @@ export type Key =
   | { type: "key"; name: string }
   /** This and the next are answers to the queries that screen.ts makes after a resize. */
   | { type: "cursor-report"; column: number }
+  /** The secondary device attributes (DA2), such as "41;390;0", which tell one make of terminal from another. */
   | { type: "identity-report"; identity: string };
 
 const ESC = "\x1b";
@@ -87,8 +91,9 @@ export class KeyDecoder {
       // The state is left as it was for a sequence that has yet to come whole, or that only stands for another key.
       this.afterCr = afterCr;
       this.quoting = quoting;
-      const length = UNFINISHED_EXTENDED.test(rest) ? 0 : this.decodeExtendedKey(rest, keys);
-      if (length !== undefined) return length;
+      if (UNFINISHED_EXTENDED.test(rest)) return 0;
+      const extendedLength = this.decodeExtendedKey(rest, keys);
+      if (extendedLength !== undefined) return extendedLength;
       this.afterCr = false;
       this.quoting = false;
       if (!quoting) return this.decodeEscape(rest, keys);
@@ -108,7 +113,12 @@ export class KeyDecoder {
 
     // Alt with [ or O would look like the start of a sequence. Neither means anything at the prompt.
     let at = UNFINISHED.test(ordinary) ? ordinary.length : 0;
-    while (at < ordinary.length) at += this.decodeNext(ordinary, at, keys) || ordinary.length;
+    while (at < ordinary.length) {
+      const length = this.decodeNext(ordinary, at, keys);
+      // Nothing more of this key will come, so an unfinished sequence at its end is dropped.
+      if (length === 0) break;
+      at += length;
+    }
     return sequence.length;
   }
 

@@ -1,7 +1,8 @@
 // Judges what became of the piped lines on one IRC connection.
 //
-// IRC has no reply to most commands, so the ledger cannot count any. A server takes lines into a queue, and works through
-// that slowly. If it throws us out meanwhile, the rest of the queue is dropped, though TCP has acknowledged it all.
+// For other protocols, confab counts the replies to learn which requests were read (see ../ledger.ts), but IRC has no
+// reply to most commands. A server takes lines into a queue, and works through that slowly. If it throws us out
+// meanwhile, the rest of the queue is dropped, though TCP has acknowledged it all.
 
 import { plural } from "../../base/units.ts";
 import type { Owner } from "../ledger.ts";
@@ -39,6 +40,7 @@ export class PipedLineWatch {
   /** For each PING that has yet to be answered, how many piped lines had gone before it. */
   private readonly pings: number[] = [];
   private pongsProveNothing = false;
+  /** Which of the commands in ANSWERS_TO have been piped. */
   private readonly pipedCommands = new Set<string>();
   /** The first parameters of the piped lines, such as the channels that they went to. */
   private readonly pipedTargets = new Set<string>();
@@ -75,13 +77,16 @@ export class PipedLineWatch {
     if (!this.pongsProveNothing) this.read = Math.max(this.read, pipedBefore);
   }
 
-  /** Whether this is the refusal of a piped line. */
+  /**
+   * Whether this is the refusal of a piped line. An error does not say which line it answers. One that may answer the
+   * session's own JOIN or NICK counts only if that command was piped too, and any other error always counts.
+   */
   isRefusal({ command, params }: IrcMessage): boolean {
     if (this.piped === 0 || !REFUSAL.test(command)) return false;
-    const mayAnswer = Object.entries(ANSWERS_TO).filter(([, numerics]) => numerics.test(command));
-    // "No such channel" also answers a message, and the session's own JOIN gets it only for a channel of the URL.
+    const possibleCauses = Object.entries(ANSWERS_TO).filter(([, numerics]) => numerics.test(command));
+    // 403, "no such channel", answers a PRIVMSG as well as a JOIN. So it also counts if a piped line named its channel.
     if (command === "403" && this.pipedTargets.has(foldCase(params[1] ?? ""))) return true;
-    return mayAnswer.length === 0 || mayAnswer.some(([asked]) => this.pipedCommands.has(asked));
+    return possibleCauses.length === 0 || possibleCauses.some(([asked]) => this.pipedCommands.has(asked));
   }
 
   /** Whether the text of an ERROR is the server's answer to our QUIT, which then shows that it has read all before that. */

@@ -34,7 +34,10 @@ export class IrcSession implements Session {
   private accountName: string | undefined;
 
   constructor(
-    /** Undefined if confab does not log in, and only --fail has a use for the session. It then sends nothing. */
+    /**
+     * Undefined if confab does not log in. The session then sends nothing, and only watches for what --fail reports,
+     * such as the refusal of a piped line.
+     */
     private readonly account: Account | undefined,
     private readonly options: SessionOptions,
   ) {
@@ -44,17 +47,22 @@ export class IrcSession implements Session {
     this.lengths = new LineLengthWatch(this.server, this.act);
   }
 
-  /** A numeric has our nick as its first parameter, and our own JOIN, PART or NICK has it as its source. */
+  /**
+   * The texts that mark a received line as one for the session, so that all other lines can be skipped. Undefined means
+   * that none may be skipped. Our nick finds most of them: a numeric has it as its first parameter, and our own JOIN,
+   * PART or NICK has it as its source.
+   */
   get needles(): Needle[] | undefined {
-    const { current, missing } = this.nick;
+    const { current, missing: wantedNick } = this.nick;
     // Until the welcome, every line matters.
     if (current === undefined) return undefined;
     // None of these begins with a space, as a search is several times as fast for a rare first byte.
     const texts = [current, "KICK ", MODE_NEEDLE, "ERROR "];
     if (this.piped.awaitsPong) texts.push("PONG ");
     if (this.options.wantsRefusals) texts.push("FAIL ");
-    // Our wanted nick would not do as a needle, as its holder may spell it in another case.
-    if (missing) texts.push("QUIT", "NICK ");
+    // If someone else has the nick that we want, their QUIT or NICK frees it. The nick itself would not do as a needle,
+    // as its holder may spell it in another case.
+    if (wantedNick) texts.push("QUIT", "NICK ");
     return texts.map((text) => ({ text, anyCase: false }));
   }
 
@@ -62,14 +70,17 @@ export class IrcSession implements Session {
     return this.maySend ? Math.min(this.channels.wakeAt, this.nick.wakeAt) : Infinity;
   }
 
+  /** Our nick is one of the needles, so after a line that changes it, the later lines need a new search. */
   changesNeedles(line: string): boolean {
     const message = line.includes(" NICK ") ? parseMessage(line) : undefined;
     return message?.command === "NICK" && this.nick.isMe(nickOf(message.source));
   }
 
   *login(): Dialogue {
-    const verdict = this.account && (yield* register(this.account, this.hasLoggedIn));
-    if (verdict) return verdict;
+    if (this.account) {
+      const refusal = yield* register(this.account, this.hasLoggedIn);
+      if (refusal) return refusal;
+    }
     this.hasLoggedIn = true;
     yield this.channels.loginJoins().map(sendStep);
     return undefined;
@@ -124,10 +135,10 @@ export class IrcSession implements Session {
   }
 
   describe(now: number): string[] {
-    const { current, missing, wakeAt } = this.nick;
+    const { current, missing: wantedNick, wakeAt } = this.nick;
     if (!this.account) return [];
     if (current === undefined) return this.channels.describe(now);
-    const wish = missing && wakeAt < Infinity ? `, as ${missing} is taken` : "";
+    const wish = wantedNick && wakeAt < Infinity ? `, as ${wantedNick} is taken` : "";
     const account = this.accountName ? `logged in to the account ${this.accountName}` : "not logged in to an account";
     return [`Nick ${current}${wish}; ${account}`, ...this.channels.describe(now)];
   }

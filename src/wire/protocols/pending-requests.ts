@@ -37,7 +37,10 @@ export class PendingRequests {
   /** How many requests are in the queue. */
   count = 0;
   readonly stdin: StdinCounts = { begun: 0, answered: 0, refused: 0 };
-  /** The owner of the bytes that are being read. The greeting is expected before there are any, and counts as a script's. */
+  /**
+   * Who sent the bytes that the reader of requests is now parsing. The server's greeting is expected before any are
+   * sent, and counts as the reply to a script's request.
+   */
   owner: Owner = "script";
   /** From now on the server speaks when it likes. Later requests are still read, to know their ends, but are not counted. */
   subscribed = false;
@@ -53,7 +56,10 @@ export class PendingRequests {
   refusedBody: RefusedBody | undefined;
   private readonly queue: RequestRun[] = [];
 
-  /** `resume` gives the reader of requests the reply that it awaits. */
+  /**
+   * What the next sent bytes mean can depend on a reply: after SMTP's DATA, they are a mail only if the server agrees.
+   * The reader of requests pauses at such a place, and `resume` gives it the reply so that it can go on.
+   */
   constructor(private readonly resume: (reply: string) => void) {}
 
   get oldestKind(): string | undefined {

@@ -28,11 +28,14 @@ const MAX_KEPT = {
   given: Infinity,
   /** A script's environment variables, and the texts that are made from them. */
   script: 1024,
-  /** Passwords that were found by their position, as in a protocol's login. */
+  /** Passwords that were found by their position in a protocol's login, such as the argument of PASS. */
   login: 32,
   /** Matches of --redact. */
   redacted: 32,
-  /** Any text that was masked for its position, be it a password or not. Only `everything` searches for these. */
+  /**
+   * Any text that was masked for where it stood in a line, be it a password or not. Only a search with the option
+   * `everything` looks for these.
+   */
   masked: 32,
 };
 
@@ -48,7 +51,7 @@ export interface SecretSearchOptions {
   /** Secrets that are shorter than this are not looked for. */
   minLength?: number;
   /**
-   * Also look for any text that was lately masked for its position. This is for the report of a failure, which quotes
+   * Also look for the texts of the source "masked". This is for the report of a failure, which quotes
    * lines apart from the conversation that made them secret.
    */
   everything?: boolean;
@@ -104,7 +107,8 @@ export class KnownSecrets {
    * of the earlier chunks, read as Latin-1, where a secret may have begun.
    */
   maskBytes(bytes: Buffer, cutOff = false, before = ""): Buffer {
-    // A part of a secret need not contain the needle, so only bytes that stand alone can be ruled out by it.
+    // Every spelling of a secret contains its searcher's `needle`, so bytes without that can be passed over. That does
+    // not hold for a chunk of a stream, which may have only a part of the secret.
     const mayOccur = ({ needle }: SecretSearcher): boolean => cutOff || before !== "" || bytes.includes(needle);
     if (!this.usualSearchers().some(mayOccur)) return bytes;
 

@@ -6,7 +6,7 @@ import { connectionLost, EXIT_NETWORK, Failure } from "../../../base/failure.ts"
 import type { TlsInfo } from "../link.ts";
 import type { TlsSetup } from "./setup.ts";
 
-/** What can be wrong with a peer's certificate. Each engine sorts its own error codes into these. */
+/** What can be wrong with a peer's certificate. stream.ts and dtls.ts sort their libraries' codes into these. */
 export type CertificateFault =
   "weak-signature" | "expired" | "not-yet-valid" | "wrong-name" | "unknown-issuer" | "missing" | "other";
 
@@ -136,7 +136,10 @@ export function tlsFailure(why: string, phase: TlsPhase): Failure {
   return phase === "established" ? connectionLost(why) : new Failure(`TLS handshake failed: ${why}`);
 }
 
-/** Describes the first certificate of the chain that expires within `ms`. Returns undefined if all of them last. */
+/**
+ * Describes the first certificate of the chain that expires within `ms`, or says that the chain is empty. Returns
+ * undefined if it has certificates, and all of them last.
+ */
 export function expiringWithin(ms: number, chain: X509Certificate[]): string | undefined {
   if (chain.length === 0) return "the peer showed no certificate";
 
