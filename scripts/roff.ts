@@ -84,7 +84,7 @@ function linkText(text: string, { href }: { href: string }): string {
   return address ? `${text} (see ${roffEscaped(address)})` : text;
 }
 
-/** Spaces at the end of a script's line count. The "\&" after them keeps the formatter from dropping them. */
+/** A block may show a confab script, where trailing spaces matter. A "\&" keeps the formatter from dropping them. */
 function codeBlock(code: string): string {
   const lines = withoutRequests(code.replace(/\n$/, "")).replace(/[ \t]$/gm, "$&\\&");
   return block(".PP", ".RS 4", ".nf", lines, ".fi", ".RE");

@@ -99,7 +99,7 @@ export function prettyText(text: string, read: ReadLine, coloursNicks: boolean):
   return chatLine(read, coloursNicks && !read.isOwn ? withColour : withoutColour) ?? formlessLine(text);
 }
 
-/** Appends a text to a run as one line. */
+/** Appends a text as one line to a run, which is many lines in one buffer (see text/run.ts). */
 export function appendLine(run: ByteSink, text: string): void {
   // The ending has a CR of its own, so that one at the end of the text is not taken for a part of it.
   const line = `${text}\r\n`;

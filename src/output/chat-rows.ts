@@ -18,7 +18,7 @@ const FIRST_WIDE_CHARACTER = 0x1100;
 const MAX_CARRIED_STYLES = 16;
 /** A control sequence, which in rendered text is always one that confab has written, or else one character. */
 const SEQUENCE_OR_CHARACTER = /\x1b\[[0-?]*[@-~]|./gsu;
-/** The two in UTF-8, with stand-ins like those of other controls. Outside --pretty they pass, as JSON may hold them. */
+/** Unicode's line and paragraph separators. Only --pretty replaces them: other output may be JSON that holds them. */
 const SEPARATORS = [
   { bytes: Buffer.from("\u2028"), standIn: "<U+2028>" },
   { bytes: Buffer.from("\u2029"), standIn: "<U+2029>" },

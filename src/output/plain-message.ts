@@ -15,7 +15,10 @@ const LESS_THAN = 0x3c;
 const GREATER_THAN = 0x3e;
 const AFTER_SOURCE = Buffer.from(" PRIVMSG #");
 
-/** A table with a 1 for each byte that may stand in a word: all but controls, spaces, a run's markers and `others`. */
+/**
+ * A table with a 1 for each byte that may stand in a word: all but controls, spaces, `others`, 0xfe and 0xff. The last
+ * two are markers in a run, the buffer of many lines that is read here (see text/run.ts).
+ */
 function wordBytes(others: string): Uint8Array {
   const isAllowed = (byte: number): boolean => byte > SPACE && byte !== 0x7f && byte < 0xfe;
   return Uint8Array.from({ length: 256 }, (_, byte) =>

@@ -15,6 +15,7 @@ const BEL = "\x07";
 /** The lines of one event, as they are to be shown. */
 export interface ShownLines {
   mark: "<" | ">";
+  /** The lines in one buffer (see text/run.ts). */
   run: Buffer;
 }
 
@@ -53,6 +54,7 @@ export class LiveChat {
     // The fast path neither colours a nick nor looks for ours.
     const takesFastPath = mark === "<" && !nickColours && !mayRing;
     let hasRung = false;
+    // With no texts to search for, this visits every line.
     eachLineWith(run, undefined, (start, end) => {
       const plain = takesFastPath ? reader.readPlain(run, start, end) : undefined;
       if (plain) {

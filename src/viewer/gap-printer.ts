@@ -82,7 +82,8 @@ function clipped(gap: Gap, { since, until }: TimeRange): Gap[] {
 }
 
 function lengthMs({ start, end }: Gap): number {
-  return (end.at - start.at) / 1000;
+  const microseconds = end.at - start.at;
+  return microseconds / 1000;
 }
 
 function asRow(gap: Gap): string {

@@ -41,7 +41,7 @@ type Begun = Omit<Gap, "end">;
 
 interface Outage extends Begun {
   /** A failure or a new attempt shows that confab was meant to be connected. Otherwise the run may simply be over. */
-  isUnwanted: boolean;
+  wantedConnection: boolean;
 }
 
 const STOPPED_ABRUPTLY = "confab stopped without a word, as after kill -9 or a power cut";
@@ -70,9 +70,12 @@ export class GapFinder {
   private firstStart: RecordTime | undefined;
   /** The text of an IRC server's ERROR, which says why it is about to close the connection. */
   private closingReason: string | undefined;
-  /** By the folded name of the channel: when each JOIN that has had no answer was sent, and the absences that go on. */
+  // The next three are keyed by the case-folded name of a channel.
+  /** When each JOIN that has had no answer was sent. */
   private readonly askedAt = new Map<string, RecordTime>();
+  /** The channels that we are out of now. */
   private readonly absences = new Map<string, Begun & { isVoluntary: boolean }>();
+  /** Our own PARTs that the server has yet to confirm. Any other PART of our nick was forced on us. */
   private readonly partsSent = new Set<string>();
   private unseenChannels: string[];
 
@@ -84,7 +87,7 @@ export class GapFinder {
   add(event: RecordedEvent): void {
     const time = { at: event.at, utcOffset: event.utcOffset };
     if (event.mark === "<" || event.mark === ">") this.line(event, time);
-    // A listener's clients come and go, or are refused. That is no gap in its log.
+    // A listener's clients, numbered from 1 in `conn`, come and go, or are refused. That is no gap in its log.
     else if (event.conn === 0 && event.fields?.refused === undefined) this.status(event.fields ?? {}, time);
     this.last = time;
   }
@@ -93,7 +96,8 @@ export class GapFinder {
     this.settleAttempt();
     const { last, outage } = this;
     if (last) this.endAbsences(last, true);
-    if (last && outage?.isUnwanted) this.gaps.push({ start: outage.start, end: last, cause: outage.cause, open: true });
+    if (last && outage?.wantedConnection)
+      this.gaps.push({ start: outage.start, end: last, cause: outage.cause, open: true });
     const inherited = this.inherited?.isIrc ? this.inherited : undefined;
     const gaps = this.gaps.filter((gap) => this.isAskedFor(gap)).sort((a, b) => a.start.at - b.start.at);
     return { gaps, ending: this.ending(), inherited, unseenChannels: this.unseenChannels };
@@ -111,7 +115,7 @@ export class GapFinder {
   private ending(): GapReport["ending"] {
     const { last, outage } = this;
     if (!outage) return last && { time: last, state: "open" };
-    return outage.isUnwanted ? undefined : { time: outage.start, state: "closed" };
+    return outage.wantedConnection ? undefined : { time: outage.start, state: "closed" };
   }
 
   private status(fields: Record<string, unknown>, time: RecordTime): void {
@@ -120,7 +124,7 @@ export class GapFinder {
         this.starting(fields.listen === true, time);
         break;
       case "connection-complete":
-        // The one client of a listener without -k has no number, but it has a port.
+        // Only a connection that we made counts. Without -k an incoming one has `conn` 0 too, but it has a `peer_port`.
         if (fields.peer_port === undefined) this.attempt = { connectedAt: time, pending: undefined };
         break;
       case "tls-start":
@@ -135,7 +139,7 @@ export class GapFinder {
         break;
       case "error":
         this.lose(String(fields.data), time);
-        if (this.outage) this.outage.isUnwanted = true;
+        if (this.outage) this.outage.wantedConnection = true;
     }
   }
 
@@ -145,7 +149,7 @@ export class GapFinder {
     if (!last) this.firstStart = time;
     // No end was recorded for the run before this one, so all that is known is its last event.
     else if (!this.outage) this.lose(listens ? LISTENER_STOPPED : STOPPED_ABRUPTLY, last);
-    if (this.outage) this.outage.isUnwanted = true;
+    if (this.outage) this.outage.wantedConnection = true;
     if (listens) this.regain(time);
   }
 
@@ -153,7 +157,7 @@ export class GapFinder {
     this.settleAttempt();
     this.endAbsences(time, false);
     if (this.inherited) this.inherited.end ??= time;
-    this.outage ??= { start: this.firstStart ?? time, cause, isUnwanted: false };
+    this.outage ??= { start: this.firstStart ?? time, cause, wantedConnection: false };
     this.firstStart = undefined;
     this.closingReason = undefined;
     this.chat.connectionChanged();

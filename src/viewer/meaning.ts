@@ -35,10 +35,13 @@ export function meaningNeedles({ senders, channels }: ViewSettings): Needle[] | 
   return needles?.every(({ text }) => text !== "") ? [...needles, ...BACKGROUND_NEEDLES] : undefined;
 }
 
-/** IRC's idea of case also covers some signs and, on some servers, letters outside ASCII. So those are left out. */
+/**
+ * A text to search for, which every spelling of a name holds. The search ignores only ASCII's case, while IRC also
+ * takes [ for { and, on some servers, folds other letters. So this is the name's longest piece with none of those.
+ */
 function needleFor(name: string): Needle {
-  const runs = name.match(/[\w#-]+/g) ?? [""];
-  return { text: runs.reduce((longest, run) => (run.length > longest.length ? run : longest)), anyCase: true };
+  const pieces = name.match(/[\w#-]+/g) ?? [""];
+  return { text: pieces.reduce((longest, piece) => (piece.length > longest.length ? piece : longest)), anyCase: true };
 }
 
 /** Must be given the events in their order. */
@@ -107,7 +110,7 @@ export class MeaningReader {
   private interpretAnyLine(event: RecordedEvent): boolean {
     const { mark, run, textStart, textEnd, fields } = event;
     const { senders, channels, displayOptions } = this.settings;
-    // Since 1.3, a sent line says which nick it was sent under.
+    // Since confab 1.3, a sent line says which nick it was sent under.
     if (typeof fields?.nick === "string") this.chat.ownNick = fields.nick;
     const text = textAt(run, textStart, textEnd);
     const read = this.chat.read(text, mark === "<" ? "received" : "sent", run[textEnd - 1] === LF);
@@ -131,6 +134,7 @@ export class MeaningReader {
 
   private followConnection({ fields, conn }: RecordedEvent): void {
     this.chat.connectionChanged();
+    // Only the clients of a listener with -k are numbered. Every other event has `conn` 0.
     if (conn !== 0 || fields?.listen === true) this.hasSeenListener = true;
     const peer = fields?.event === "connection-complete" ? peerIn(fields) : undefined;
     if (peer) this.peers.set(conn, peer);
@@ -164,7 +168,7 @@ export class MeaningReader {
     }
   }
 
-  /** Before 1.3, only the start of a connection named its peer, and that may be in a file that was not given. */
+  /** Before confab 1.3, only a connection's start named its peer, and that may be in a file that was not given. */
   private warnOfUnknownSender({ at }: RecordedEvent): void {
     const { since, until } = this.settings.timeRange;
     if (this.hasWarnedOfUnknownSender || at < since || at >= until) return;

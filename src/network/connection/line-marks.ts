@@ -1,5 +1,8 @@
-// What a client has to know about a server's lines before any consumer gets them, and so across a change of consumers:
-// which line was the greeting, and which lines only look like commands.
+// Notes two things about a server's lines: which was the greeting, and which only look like commands. In NATS, for
+// example, a line "PING" inside a message's payload is data, and must get no PONG.
+//
+// A connection may pass from a login to a script or a conversation. These notes must outlast that, so they are made
+// here, before any of those gets the lines.
 
 import { isListener, type Settings } from "../../actor/settings.ts";
 import { chomp, linesOf } from "../../text/run.ts";
@@ -19,13 +22,13 @@ export class LineMarks {
     if (traffic.carrier === "stream") this.payloadJudge = this.protocol?.payloads?.();
   }
 
-  /** Takes the lines of each read, and sets their `payloads`. */
+  /** Takes the lines of each read. Sets `lines.payloads` to the indexes of those that only look like commands. */
   mark(lines: Lines): void {
     const { protocol, payloadJudge } = this;
     if (!protocol) return;
     this.firstLine ??= chomp(linesOf(lines.run)[0] ?? "");
     if (!payloadJudge) return;
-    const isCommand = (line: string): boolean => protocol.replies.some(({ pattern }) => pattern.test(line));
-    lines.payloads = lookalikesIn(lines.run, payloadJudge, isCommand);
+    const hasAutomaticReply = (line: string): boolean => protocol.replies.some(({ pattern }) => pattern.test(line));
+    lines.payloads = lookalikesIn(lines.run, payloadJudge, hasAutomaticReply);
   }
 }

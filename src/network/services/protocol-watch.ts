@@ -37,6 +37,7 @@ export class ProtocolWatch {
     if (greeting !== undefined) this.warnIfTlsIsNotDemanded(greeting);
     if (!isOurs) return;
 
+    // The `true` says that the line is the greeting. Some lines, such as SMTP's 554, turn us away only in that place.
     if (greeting !== undefined && protocol.turnsAway?.(greeting, true)) this.turnedAway(greeting);
     if (connection.link.tls) return;
     const isDemanded = greeting !== undefined && protocol.starttls?.demandedBy?.test(greeting) === true;
@@ -60,15 +61,22 @@ export class ProtocolWatch {
   /** Piped lines would be lost on such a server. They are kept, for the next connection or for the report at the end. */
   private turnedAway(greeting: string): void {
     const { connection, input } = this;
-    const { atRefusal } = this.context.settings.ending;
-    // A server that greets with 554 stays for the QUIT, and a script may rely on its answers.
-    const staysOpen = /^5\d\d/.test(greeting) && !this.protocol.turnsAway?.(greeting, false);
-    if (!input.automatic || (staysOpen && atRefusal !== "fail")) return;
+    const isPiped = input.automatic;
+    const hasFailOption = this.context.settings.ending.atRefusal === "fail";
+    const turnsAwayAtAnyTime = this.protocol.turnsAway?.(greeting, false);
+    // A server that greets with 554 stays for the QUIT, and a shell script may rely on its answers to the piped lines.
+    // So only --fail closes such a connection.
+    const staysOpen = /^5\d\d/.test(greeting) && !turnsAwayAtAnyTime;
+    if (!isPiped || (staysOpen && !hasFailOption)) return;
     input.delivery.noteTurnedAway(greeting);
     connection.close();
   }
 
-  /** The server's answer to a typed or piped STARTTLS, if these lines have brought it. */
+  /**
+   * The server's answer to a typed or piped STARTTLS, if these lines have brought it. The connection's ledger pairs
+   * replies with requests by counting them, and so usually has the answer already. IRC's replies cannot be counted, so
+   * there the answer is found by the patterns in `uncounted`.
+   */
   private answerToStarttls(lines: Lines): "agreed" | "refused" | undefined {
     const { ledger } = this.connection;
     const uncounted = this.protocol.starttls?.uncounted;

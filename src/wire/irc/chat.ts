@@ -6,7 +6,7 @@
 
 import type { IrcMessage } from "./message.ts";
 
-/** Stands for our own nick where a log does not say what that was. No real nick has brackets. */
+/** Stands for our own nick where a log does not say what that was. No real nick has parentheses. */
 const UNKNOWN_OWN_NICK = "(me)";
 /** A space or an angle bracket could fake a sign, and a control character could hide a part of the name. */
 const SAFE_NICK = /^[^\0- <>\x7f]+$/;

@@ -99,6 +99,9 @@ const GO_AHEAD = "+";
 /**
  * A client may send a command before the last one is answered (RFC 9051, section 5.5). It waits only for a go-ahead, and
  * for the result of a login or of STARTTLS. Replies may come in any order, so a request's kind is its tag.
+ *
+ * A reader yields what it wants next (see `Want`): a line, a number of bytes to skip, "answer" for the reply that says
+ * whether to go on, "turn" to wait for the final reply, or "idle" for a line that may take any time to come.
  */
 function* readCommand(firstLine: string, pending: PendingRequests): Reader<GivingUp | undefined> {
   const [, tag, name = ""] = COMMAND.exec(firstLine) ?? [];
@@ -160,7 +163,8 @@ function* readReplies(pending: PendingRequests): Reader {
     } else if (tag !== "*") {
       if (!status) return;
       if (status === "OK") pending.answer(line, tag);
-      // A line of one word is a tag with no command. It was not counted under that tag, but its refusal has it.
+      // A sent line of one word is no command, so it is pending under the kind MAYBE_ANSWERED. But a server may take
+      // that word for a tag, and refuse the line under it.
       else pending.refuse(line, pending.newest?.kind === MAYBE_ANSWERED && !pending.has(tag) ? MAYBE_ANSWERED : tag);
     } else if (status === "BAD") {
       // This answers a line whose tag the server could not read. If we took that line for a command, the count is off.
@@ -270,7 +274,7 @@ export const imap: Protocol = {
       sasl: { opens: /^\s*\S+\s+AUTHENTICATE\s/i, challenge: /^\+/, verbs },
     }),
   turnsAway: (line) => BYE.test(line),
-  // No reply is special to a missing login. But every command that is of any use needs one.
+  // IMAP has no reply that means "log in first". Nearly every command needs a login, so any refusal is taken for that.
   login: { dialogue, mechanisms: MAIL_MECHANISMS, needsTls: true, demandedBy: /^\S+ (?:NO|BAD)\b/i },
   starttls: {
     script: [String.raw`<~ (?i)^\* OK\b`, "> tls STARTTLS", String.raw`<~ (?i)^tls OK\b`, "* starttls"],

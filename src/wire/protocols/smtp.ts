@@ -63,6 +63,7 @@ class SmtpSecrets extends CommandSecrets {
 const ENDS_TRANSACTION = /^(?:DATA|RSET|HELO|EHLO|QUIT|BDAT +\d+ +LAST)\b/i;
 /** The commands that another may follow at once, if the server has announced PIPELINING (RFC 2920, section 3.1). */
 const MAY_BE_PIPELINED = /^(?:MAIL|RCPT|RSET|BDAT|DATA)\b/i;
+/** If DATA is refused, piped input may still hold the mail's text. A next line of QUIT or RSET shows it does not. */
 const DATA = { command: "DATA", goAhead: /^354/, noBodyIf: /^(?:QUIT|RSET)$/i };
 
 /** A client waits for the reply to each command, except where both the command and the server allow pipelining. */
@@ -82,10 +83,12 @@ function* readCommand(line: string, pending: PendingRequests): Reader<GivingUp |
     const textWasSent = yield* textAfter(pending, DATA);
     if (!textWasSent) return undefined;
   }
+  // Yielding a number skips that many bytes: the chunk of a BDAT, and none after any other command.
   yield chunkSize(line);
 
   // A server may refuse a text or a chunk before its end, and then there is no reply left to wait for.
   const mayGoOn = pending.serverPipelines && MAY_BE_PIPELINED.test(line);
+  // "turn" holds the next command back until the reply has come.
   if (!mayGoOn && pending.count > 0) yield "turn";
   // LHLO begins LMTP, which answers a mail once for each of its recipients.
   return /^LHLO\b/i.test(line) ? "uncountable" : undefined;

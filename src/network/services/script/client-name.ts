@@ -16,9 +16,10 @@ const FULL_NAME = /^(?!.*\.(?:local|localdomain|localhost)$)[a-z\d-]+(?:\.[a-z\d
 
 export function clientNameFor({ clientName, proxy, endpoint }: TargetSettings, { local, remote }: Link): string {
   if (clientName !== undefined) return clientName;
-  // Behind a proxy, the socket's peer is that proxy. A mock on loopback was recorded with this name, so it stays.
+  // Behind a proxy, the socket's peer is that proxy.
   const server = unmapped(proxy ? endpoint.address.host : remote.host);
   const ownAddress = unmapped(local.host).replace(/%.*/, "");
+  // A server on loopback may be a mock, whose recorded script expects "EHLO localhost" on whichever machine it runs.
   if (LOOPBACK.test(server) || !isIP(ownAddress)) return "localhost";
   return fullName() ?? (isIP(ownAddress) === 6 ? `[IPv6:${ownAddress}]` : `[${ownAddress}]`);
 }

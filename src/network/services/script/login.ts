@@ -32,7 +32,7 @@ const HINT_AFTER_MS = 3000;
 export interface LoginOptions {
   /** Who gets the connection after the login. */
   next: LineConsumer;
-  /** A session's login, which takes the place of the protocol's own. */
+  /** Replaces the protocol's own login. A `Session`, such as IRC's, keeps state across connections and gives one. */
   dialogue?: Dialogue;
   /** The user has asked for the login in the middle of a conversation, so the greeting is past. */
   atPrompt?: boolean;
@@ -84,6 +84,7 @@ export async function logIn(
     }
     return [];
   };
+  // Each received line is kept for the dialogue's next turn. The steps see only those for which this returns true.
   const takeLine = (line: string): boolean => {
     answerLines.push(line);
     if (answerLines.length > MAX_ANSWER_LINES) answerLines.shift();
@@ -101,6 +102,7 @@ export async function logIn(
   if (!fault || connection.status.userLeft) return failure;
   if (fault.cause === "timeout") return failed(`no answer within ${formatDuration(timeoutMs)}; -w waits longer`);
   const why = fault.got ?? "the server closed the connection";
+  // A dialogue may name the server's refusals in `!` steps. A line that matches one is "forbidden".
   return fault.cause === "forbidden" ? refused(why) : failed(why);
 }
 
@@ -196,7 +198,7 @@ function turnedAwayText(line: string, connection: Connection, context: Context):
   return turnsAway ? `the server turned us away: ${quote(line, connection, context)}` : undefined;
 }
 
-/** A lone word in the URL can be read in two ways, and the refusal may come from reading it in the wrong one. */
+/** In redis://WORD@HOST, the word may be a user or a secret. A refusal may come from taking it for the wrong one. */
 function spellingsFor({ loneWord }: Account, { settings }: Pick<Context, "settings">): string {
   const { protocol } = settings.traffic;
   const secret = protocolNamed(protocol)?.login?.loneWordIs;
