@@ -2,7 +2,7 @@
 import { expect, test } from "bun:test";
 import { readText, tempFile, tempPath } from "../support/basics.ts";
 import { binary } from "../support/program.ts";
-import { connect, serve, serveEcho } from "../support/servers.ts";
+import { connect, serve, serveEcho, serveText } from "../support/servers.ts";
 import { frame, serveFrames, TEXT } from "../support/websocket.ts";
 
 const { run, start } = binary;
@@ -28,6 +28,12 @@ test("a failure names the path that differs", async () => {
   const { target } = await says('{"data":{"items":[{},{},{"id":"7"}]}}\n');
   const { code, stderr } = await run(["check", script('<json {"data": {"items": [{}, {}, {"id": 7}]}}'), ...target]);
   expect([code, stderr]).toEqual([3, expect.stringContaining('data.items[2].id differs: expected 7, got "7"')]);
+});
+
+test("after ..., the report explains the line that came nearest, and not the last", async () => {
+  const { target } = await serveText(`{"t":"order","state":"failed"}\n${'{"t":"beat"}\n'.repeat(12)}`);
+  const { stderr } = await run(["check", script("...", '<json {"t": "order", "state": "paid"}'), ...target]);
+  expect(stderr).toContain('nearest, state differs: expected "paid", got "failed"');
 });
 
 test("on a WebSocket the step matches a whole message, and none of its lines", async () => {

@@ -27,8 +27,14 @@ export interface Fault {
 export type Wanted =
   /** The texts around the step's wildcards. With `anyCase` they are in lower case. */
   | { kind: "text"; literals: string[]; anyCase: boolean }
-  /** How the last JSON that the step was tried on differed, if any JSON came. */
-  | { kind: "json"; difference: JsonDifference | undefined };
+  /** The JSON that came nearest to the step, if any JSON came. */
+  | { kind: "json"; miss: JsonMiss | undefined };
+
+/** A line of JSON that did not match a step, and why. */
+export interface JsonMiss {
+  line: string;
+  difference: JsonDifference;
+}
 
 /** What the caller must do. After "sleep", "cert-valid", "drain" and "starttls", the stepper waits for `resume`. */
 export type Action =

@@ -44,14 +44,18 @@ export function notesOn(fault: Fault, evidence: Evidence): string[] {
   return line === undefined ? [] : textNotes(wanted, line, evidence);
 }
 
-function jsonNotes({ difference }: Wanted & { kind: "json" }, { cause, got }: Fault, evidence: Evidence): string[] {
-  if (cause === "wrong" && parseJson(got ?? "") === undefined) return ["that is not JSON"];
-  if (!difference) return [];
+function jsonNotes({ miss }: Wanted & { kind: "json" }, { cause, got = "" }: Fault, evidence: Evidence): string[] {
+  if (cause === "wrong" && parseJson(got) === undefined) {
+    const isBinary = got.startsWith("[binary, ");
+    return [isBinary ? "a JSON step matches only a text message" : "that is not JSON, or not all of it has come"];
+  }
+  if (!miss) return [];
 
-  const { mask, stepHoldsSecret, peerLines } = evidence;
-  const place = `${cause === "wrong" ? "" : "in the last JSON that came, "}${difference.path || "the value"}`;
+  const { mask, stepHoldsSecret } = evidence;
+  const { line, difference } = miss;
+  const place = `${cause === "wrong" ? "" : "in the JSON that came nearest, "}${difference.path || "the value"}`;
   // A rule such as --redact finds a secret by the text around it, and would not find it in a value that stands alone.
-  const lineHoldsSecret = [got ?? "", ...peerLines].some((line) => mask(line) !== line);
+  const lineHoldsSecret = mask(line) !== line;
   if (stepHoldsSecret || lineHoldsSecret) return [`${mask(place)} differs`];
 
   const show = (value: string): string => spelledOut(shortened(mask(value)));

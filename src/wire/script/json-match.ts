@@ -9,6 +9,8 @@ import type { Part } from "./template.ts";
 export interface JsonDifference {
   /** Such as `data.items[2].id`. It is empty for the value as a whole. */
   path: string;
+  /** The part of the template that did not match. */
+  node: JsonTemplate;
   /** What the step has there, and what came: JSON, or a few words such as "an object". */
   expected: string;
   got: string;
@@ -45,11 +47,11 @@ export function jsonDifference(
       if (difference) return difference;
     }
     if (hasRest || value.length === items.length) return undefined;
-    return { path, expected: plural(items.length, "item"), got: plural(value.length, "item") };
+    return { path, node: template, expected: plural(items.length, "item"), got: plural(value.length, "item") };
   }
 
   if (value !== undefined && matchesLeaf(template, value, captures)) return undefined;
-  return { path, expected: describeTemplate(template, captures.values), got: describeValue(value) };
+  return { path, node: template, expected: describeTemplate(template, captures.values), got: describeValue(value) };
 }
 
 /** An array or an object gets here only if the value is of another type. */

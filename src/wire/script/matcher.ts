@@ -4,11 +4,11 @@
 import { encodeWithBytes, UTF8 } from "../../text/encoding.ts";
 import type { Needle } from "../../text/needles.ts";
 import { GAVE_UP, Pattern } from "../../text/regex/pattern.ts";
-import type { Wanted } from "./actions.ts";
+import type { JsonMiss, Wanted } from "./actions.ts";
 import type { LiteralEncoder, MatchExtent } from "./glob.ts";
 import { Glob } from "./glob.ts";
-import { type JsonDifference, jsonDifference } from "./json-match.ts";
-import { type JsonValues, writeJson } from "./json-template.ts";
+import { jsonDifference } from "./json-match.ts";
+import { type JsonTemplate, type JsonValues, nodesOf, writeJson } from "./json-template.ts";
 import { type JsonValue, parseJson } from "./json-value.ts";
 import type { Step } from "./parse.ts";
 import type { Part, Values } from "./template.ts";
@@ -26,8 +26,8 @@ export class StepMatcher {
   values: Values;
   /** Those of the values that a JSON step has captured, with their types. */
   private typed: JsonValues["typed"] = new Map();
-  /** Why the JSON step that was tried last did not match the last JSON that it was given. */
-  private lastDifference: { step: Step; difference: JsonDifference } | undefined;
+  /** After `...`, a JSON step is tried on many lines. This is the one that matched the most of it, for the report. */
+  private nearestMiss: (JsonMiss & { step: Step; progress: number }) | undefined;
   /** Texts that must not be shown: the values of environment variables, and what functions have made from them. */
   readonly secrets = new Set<string>();
   /** Set by `* ignore-case`, for all later steps. */
@@ -74,12 +74,8 @@ export class StepMatcher {
 
   /** What a report needs in order to explain why a step has not matched. */
   wantedBy(step: Step): Wanted | undefined {
-    if (step.kind === "json") {
-      return {
-        kind: "json",
-        difference: this.lastDifference?.step === step ? this.lastDifference.difference : undefined,
-      };
-    }
+    if (step.kind === "json")
+      return { kind: "json", miss: this.nearestMiss?.step === step ? this.nearestMiss : undefined };
     return step.kind === "line"
       ? { kind: "text", literals: this.glob(step.parts).literals, anyCase: this.anyCase }
       : undefined;
@@ -136,8 +132,14 @@ export class StepMatcher {
 
     this.values = before.texts;
     this.typed = before.typed;
-    this.lastDifference = { step, difference };
+    this.noteMiss(step, { line: text, difference });
     return undefined;
+  }
+
+  private noteMiss(step: Step & { kind: "json" }, miss: JsonMiss): void {
+    const progress = nodesOf(step.template).indexOf(miss.difference.node);
+    const earlierProgress = this.nearestMiss?.step === step ? this.nearestMiss.progress : 0;
+    if (progress >= earlierProgress) this.nearestMiss = { ...miss, step, progress };
   }
 
   private captureJson(name: string, value: JsonValue): void {

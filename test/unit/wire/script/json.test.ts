@@ -13,7 +13,7 @@ function play(steps, lines = []) {
   const actions = stepper.take();
   const { fault } = actions.at(-1);
   const sent = actions.filter(({ kind }) => kind === "send").map(({ text }) => text);
-  return { sent, verdict: fault ? (fault.wanted.difference?.path ?? "not JSON") : "held" };
+  return { sent, verdict: fault ? (fault.wanted.miss?.difference.path ?? "not JSON") : "held" };
 }
 
 test.each([
