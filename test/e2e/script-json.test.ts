@@ -43,6 +43,15 @@ test("on a WebSocket the step matches a whole message, and none of its lines", a
   expect((await run(["check", script("* timeout 300ms", "...", '<json {"ok": true}'), url])).code).toBe(3);
 });
 
+test.each([
+  ['{"id":1,"error":"boom"}', 3],
+  ['{\n  "error": null\n}', 3],
+  ['{"no":{"error":1}}', 0],
+])("!json against the message %j is exit %d", async (message, code) => {
+  const { url } = await serveFrames([frame(TEXT, message), frame(TEXT, '{"done":true}')]);
+  expect((await run(["check", script('!json {"error": ...}', "...", '<json {"done": true}'), url])).code).toBe(code);
+});
+
 test("an HTTP body needs no line ending", async () => {
   const { target } = await says('HTTP/1.1 200 OK\r\nContent-Length: 11\r\n\r\n{"up":true}');
   const check = (step) => run(["check", script("< HTTP/1.1 200 ...", "...", "<", step), ...target]);

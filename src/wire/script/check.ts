@@ -48,7 +48,7 @@ function orderProblem({ kind }: Step, side: Side, { usesTls, closed }: ExpectedC
 /** Why one of the given values cannot stand in this step, if one cannot. */
 function valueProblem(step: Step, values: Values): string | undefined {
   // JSON writes a line ending as an escape, so there it cannot add a line.
-  if (step.kind === "json") return undefined;
+  if ("template" in step) return undefined;
   const name = findUnsendable(namesInStep(step), values);
   return name ? `the value of ${name} holds a CR, LF or NUL` : undefined;
 }

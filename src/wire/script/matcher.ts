@@ -7,10 +7,11 @@ import { GAVE_UP, Pattern } from "../../text/regex/pattern.ts";
 import type { JsonMiss, Wanted } from "./actions.ts";
 import type { LiteralEncoder, MatchExtent } from "./glob.ts";
 import { Glob } from "./glob.ts";
-import { jsonDifference } from "./json-match.ts";
+import { type JsonDifference, jsonDifference } from "./json-match.ts";
 import { type JsonTemplate, type JsonValues, nodesOf, writeJson } from "./json-template.ts";
 import { type JsonValue, parseJson } from "./json-value.ts";
 import type { Step } from "./parse.ts";
+import type { ForbiddenText } from "./received-lines.ts";
 import type { Part, Values } from "./template.ts";
 import { filledPattern, isVariable, namesIn, textOf } from "./template.ts";
 
@@ -54,8 +55,21 @@ export class StepMatcher {
     return this.compiled.matcher.needles;
   }
 
+  /** What a `!` step forbids. Such a step keeps nothing that it captures. */
+  forbiddenBy({ parts, template }: Step & { kind: "forbid" }): ForbiddenText {
+    if (!template) {
+      const glob = this.glob(parts);
+      return { matches: (text) => glob.match(text) !== undefined, openEnded: glob.openEnded, needles: glob.needles };
+    }
+    const matches = (text: string): boolean => {
+      const value = this.jsonIn(text);
+      return value !== undefined && !this.compareJson(template, value).difference;
+    };
+    return { matches, openEnded: false, needles: undefined };
+  }
+
   /** Compiles a template with the values as they are now. */
-  glob(parts: Part[], extent?: MatchExtent): Glob {
+  private glob(parts: Part[], extent?: MatchExtent): Glob {
     this.noteSecrets(parts);
     // Bytes that were given in hex are matched exactly, even under `* ignore-case`.
     const anyCase = this.anyCase && !parts.some((part) => part.kind === "text" && part.bytes);
@@ -111,29 +125,37 @@ export class StepMatcher {
   }
 
   private matchJson(step: Step & { kind: "json" }, text: string): MatchEnd {
-    // A script with bytes in it is given its lines undecoded, and JSON is UTF-8.
-    const value = parseJson(this.encodeLiteral ? encodeWithBytes(text, UTF8).toString() : text);
+    const value = this.jsonIn(text);
     if (value === undefined) return undefined;
 
-    // Names capture as the match goes along, so it works on copies, which are kept only if all of the value matches.
-    const before: JsonValues = { texts: this.values, typed: this.typed };
-    this.values = new Map(before.texts);
-    this.typed = new Map(before.typed);
     this.noteSecrets(step.parts);
-    const difference = jsonDifference(step.template, value, {
-      values: { texts: this.values, typed: this.typed },
-      matchString: (parts, string) => {
-        const glob = new Glob(parts, this.values, { anyCase: this.anyCase });
-        return this.matchGlob(glob, string) !== undefined;
-      },
-      capture: (name, captured) => this.captureJson(name, captured),
-    });
-    if (!difference) return text.length;
+    const { difference, captured } = this.compareJson(step.template, value);
+    if (difference) {
+      this.noteMiss(step, { line: text, difference });
+      return undefined;
+    }
+    this.values = captured.texts;
+    this.typed = captured.typed;
+    return text.length;
+  }
 
-    this.values = before.texts;
-    this.typed = before.typed;
-    this.noteMiss(step, { line: text, difference });
-    return undefined;
+  /** A script with bytes in it is given its lines undecoded, and JSON is UTF-8. */
+  private jsonIn(line: string): JsonValue | undefined {
+    return parseJson(this.encodeLiteral ? encodeWithBytes(line, UTF8).toString() : line);
+  }
+
+  /** Names capture as the comparison goes along, and it may yet fail. So they capture into a copy of the values. */
+  private compareJson(template: JsonTemplate, value: JsonValue): { difference?: JsonDifference; captured: JsonValues } {
+    const captured: JsonValues = { texts: new Map(this.values), typed: new Map(this.typed) };
+    const difference = jsonDifference(template, value, {
+      values: captured,
+      matchString: (parts, text) => {
+        const glob = new Glob(parts, captured.texts, { anyCase: this.anyCase });
+        return this.matchGlob(glob, text, captured.texts) !== undefined;
+      },
+      capture: (name, taken) => this.captureJson(name, taken, captured),
+    });
+    return { difference, captured };
   }
 
   private noteMiss(step: Step & { kind: "json" }, miss: JsonMiss): void {
@@ -142,15 +164,15 @@ export class StepMatcher {
     if (progress >= earlierProgress) this.nearestMiss = { ...miss, step, progress };
   }
 
-  private captureJson(name: string, value: JsonValue): void {
+  private captureJson(name: string, value: JsonValue, into: JsonValues): void {
     const text = typeof value === "string" ? value : JSON.stringify(value);
     if (isVariable(name)) {
       // As in a line: a variable that is not set matches anything, and what the peer sent there is its password.
       if (text) this.secrets.add(text);
       return;
     }
-    this.values.set(name, text);
-    this.typed.set(name, value);
+    into.texts.set(name, text);
+    into.typed.set(name, value);
   }
 
   private matchPattern(pattern: Pattern, text: string): MatchEnd {
@@ -165,7 +187,7 @@ export class StepMatcher {
     return text.length;
   }
 
-  private matchGlob(glob: Glob, text: string): number | undefined {
+  private matchGlob(glob: Glob, text: string, capturesInto = this.values): number | undefined {
     const match = glob.match(text);
     if (!match) return undefined;
 
@@ -183,7 +205,7 @@ export class StepMatcher {
       }
     }
 
-    for (const [name, value] of captures) this.values.set(name, value);
+    for (const [name, value] of captures) capturesInto.set(name, value);
     return match.end;
   }
 }

@@ -37,8 +37,8 @@ type StepContent =
   | { kind: "pattern"; from: Side; pattern: RegExp }
   /** `>json VALUE` or `<json VALUE`. `parts` are all the texts and names in the template. */
   | { kind: "json"; from: Side; template: JsonTemplate; parts: Part[] }
-  /** `! TEXT` */
-  | { kind: "forbid"; parts: Part[] }
+  /** `! TEXT`, or with a template `!json VALUE` */
+  | { kind: "forbid"; parts: Part[]; template?: JsonTemplate }
   /** `* close` for the client, or `* closed` for the server. On a WebSocket, either can name a close code. */
   | { kind: "close"; from: Side; code?: number }
   /** A directive with a time, such as `* sleep 1s` */
@@ -66,7 +66,7 @@ export const ENDINGS = new Map([
 ]);
 
 /** A step's mark, and its text after one space. It captures the arrow, the ~, - or json after the arrow, and the text. */
-const STEP = /^(?:([<>])([~-]|json)?|[!*])(?: (.*))?$/s;
+const STEP = /^(?:([<>])([~-]|json)?|!json|[!*])(?: (.*))?$/s;
 
 /** What is wrong with a script, and where. The message is meant for the user. */
 export class ScriptError extends Error {
@@ -101,19 +101,24 @@ function parseStep(source: string, protocol: ProtocolName | undefined): StepCont
 
   const match = STEP.exec(source);
   if (!match)
-    throw new Error("a step begins with >, <, >-, <-, >~, <~, >json, <json, ! or * and a space, or is ... alone");
+    throw new Error(
+      "a step begins with >, <, >-, <-, >~, <~, >json, <json, !, !json or * and a space, or is ... alone",
+    );
   const [, arrow, variant, text = ""] = match;
 
   if (source.startsWith("*")) return parseDirective(text);
+  if (source.startsWith("!json")) return { kind: "forbid", ...parseJsonStep(text, protocol) };
   if (source.startsWith("!")) return { kind: "forbid", parts: parseTemplate(text, protocol) };
 
   const from = arrow === ">" ? "client" : "server";
-  if (variant === "json") {
-    const template = parseJsonTemplate(text, protocol);
-    return { kind: "json", from, template, parts: partsOf(template) };
-  }
+  if (variant === "json") return { kind: "json", from, ...parseJsonStep(text, protocol) };
   if (variant === "~") return { kind: "pattern", from, pattern: regex(text, { lenient: true }) };
   return { kind: "line", from, parts: parseTemplate(text, protocol), unterminated: variant === "-" };
+}
+
+function parseJsonStep(text: string, protocol: ProtocolName | undefined): { template: JsonTemplate; parts: Part[] } {
+  const template = parseJsonTemplate(text, protocol);
+  return { template, parts: partsOf(template) };
 }
 
 /** Parses what follows a `*`. A comment may end it. */
@@ -169,9 +174,14 @@ export function variablesIn(steps: Step[]): string[] {
   return steps.flatMap(namesInStep).filter(isVariable);
 }
 
+/** The parts of a step that stand in the line as they are. Those of a JSON step do not, as JSON escapes them. */
+function linePartsOf(step: Step): Part[] {
+  return "parts" in step && !("template" in step) ? step.parts : [];
+}
+
 /** Whether a step has bytes that were given in hex. */
 export function hasBytes(step: Step): boolean {
-  return step.kind !== "json" && "parts" in step && step.parts.some((part) => part.kind === "text" && part.bytes);
+  return linePartsOf(step).some((part) => part.kind === "text" && part.bytes);
 }
 
 /** A \n in a regular expression, unless its backslash is escaped, or it is in a negated class such as [^\n]. */
@@ -180,7 +190,7 @@ const NEWLINE_IN_PATTERN = /(?<!\\|\[\^[^\]]*)\\n/;
 /** Whether a step spells out a newline, and so describes more than one line. */
 export function hasNewline(step: Step): boolean {
   if (step.kind === "pattern") return NEWLINE_IN_PATTERN.test(step.pattern.source);
-  return "parts" in step && step.parts.some((part) => part.kind === "text" && part.text.includes("\n"));
+  return linePartsOf(step).some((part) => part.kind === "text" && part.text.includes("\n"));
 }
 
 /** What can make a regular expression depend on where the text ends: $, \b, \B, a lookahead, or a group that captures. */

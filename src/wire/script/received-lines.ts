@@ -1,7 +1,7 @@
 // A peer's text does not arrive in step with a script. Lines come while the script sleeps, and a prompt comes without a
 // line ending. This file keeps what has arrived until a step takes it, and holds the `!` steps, which watch all of it.
 
-import type { Glob } from "./glob.ts";
+import type { Needle } from "../../text/needles.ts";
 import type { Step } from "./parse.ts";
 
 /** A message, such as a WebSocket's. A step can match all of it, or one of its lines. */
@@ -88,10 +88,19 @@ export class ReceivedLines {
   }
 }
 
+/** What a `!` step forbids. */
+export interface ForbiddenText {
+  matches(text: string): boolean;
+  /** Whether a text that matches still does when more is added to it. */
+  openEnded: boolean;
+  /** Texts of which every matching line contains one, if there are such texts. */
+  needles: Needle[] | undefined;
+}
+
 /** A `!` step that the script has reached. */
 interface ForbidRule {
   step: Step;
-  glob: Glob;
+  forbidden: ForbiddenText;
   /** The number of the line from which the rule applies. */
   line: number;
   /** Where in that line the rule begins to apply, as earlier steps may have taken a prompt from it. */
@@ -102,12 +111,17 @@ interface ForbidRule {
 export class ForbidRules {
   private readonly rules: ForbidRule[] = [];
 
-  get globs(): Glob[] {
-    return this.rules.map(({ glob }) => glob);
+  get texts(): ForbiddenText[] {
+    return this.rules.map(({ forbidden }) => forbidden);
   }
 
   add(rule: ForbidRule): void {
     this.rules.push(rule);
+  }
+
+  /** The `!json` step that forbids a whole message, if any does. A `!` step with text looks only at single lines. */
+  findForMessage({ text }: WholeMessage): Step | undefined {
+    return this.rules.find(({ step, forbidden }) => "template" in step && forbidden.matches(text))?.step;
   }
 
   /**
@@ -118,20 +132,20 @@ export class ForbidRules {
    */
   find(text: string, line: number, column: number, mayGoOn: boolean): Step | undefined {
     const broken = this.rules.find((rule) => {
-      if (mayGoOn && !rule.glob.openEnded) return false;
+      if (mayGoOn && !rule.forbidden.openEnded) return false;
 
       const start = rule.line === line ? rule.column : 0;
-      if (matchesFrom(rule.glob, text, start, mayGoOn)) return true;
-      return column > start && matchesFrom(rule.glob, text, column, mayGoOn);
+      if (matchesFrom(rule.forbidden, text, start, mayGoOn)) return true;
+      return column > start && matchesFrom(rule.forbidden, text, column, mayGoOn);
     });
     return broken?.step;
   }
 }
 
 /** Whether the text from `start` on matches. Spaces at a later start than 0 belong to the prompt before them. */
-function matchesFrom(glob: Glob, text: string, start: number, mayGoOn: boolean): boolean {
+function matchesFrom(forbidden: ForbiddenText, text: string, start: number, mayGoOn: boolean): boolean {
   const rest = start > 0 ? text.slice(start).replace(/^ +/, "") : text;
   // An empty line is a line. But nothing after a prompt, or nothing so far, is not one.
   if (rest === "" && (start > 0 || mayGoOn)) return false;
-  return glob.match(rest) !== undefined;
+  return forbidden.matches(rest);
 }

@@ -97,7 +97,7 @@ export class Stepper {
    */
   get needles(): Needle[] | undefined {
     if (!this.step || !this.skipping || this.received.afterPrompt || this.more) return undefined;
-    return allNeedles([{ needles: this.matcher.needlesOf(this.step) }, ...this.forbidRules.globs]);
+    return allNeedles([{ needles: this.matcher.needlesOf(this.step) }, ...this.forbidRules.texts]);
   }
 
   /** Returns the actions that have become due since the last call, in order. */
@@ -124,6 +124,7 @@ export class Stepper {
   /** A message has arrived. Only the ! steps see those of its lines that are not `visible`. */
   message(message: WholeMessage, visible: (line: string) => boolean = () => true): void {
     const { received } = this;
+    this.checkMessage(message);
     for (const [index, text] of message.lines.entries()) {
       const accepted = this.checkArrival(text);
       if (accepted && visible(text)) {
@@ -241,11 +242,12 @@ export class Stepper {
 
   private forbid(step: Step & { kind: "forbid" }): void {
     const { received } = this;
-    const glob = this.matcher.glob(step.parts);
-    this.forbidRules.add({ step, glob, line: received.currentLine, column: received.column });
+    const forbidden = this.matcher.forbiddenBy(step);
+    this.forbidRules.add({ step, forbidden, line: received.currentLine, column: received.column });
 
     // Text that has arrived, but that no step has taken, comes after this step in the conversation.
-    for (const { text, number } of received.queued) {
+    for (const { text, number, message, startsMessage } of received.queued) {
+      if (message && startsMessage) this.checkMessage(message);
       const allowed = this.checkAllowed(text, number);
       if (!allowed) return;
     }
@@ -411,6 +413,11 @@ export class Stepper {
 
     const allowed = this.checkAllowed(trimmed, count);
     if (allowed) this.checkAllowed(unterminated, count);
+  }
+
+  private checkMessage(message: WholeMessage): void {
+    const step = this.forbidRules.findForMessage(message);
+    if (step) this.end({ cause: "forbidden", step, got: message.text });
   }
 
   /** Checks the line with this number against the ! steps. Returns whether they allow it. */
