@@ -12,7 +12,7 @@ import { regex } from "../text/regex/dialect.ts";
 import { Pattern } from "../text/regex/pattern.ts";
 import { readUserLines } from "../text/text-file.ts";
 import { clientReaders } from "../wire/protocols/index.ts";
-import { checkScript, falsePasses, unusedCaptures } from "../wire/script/check.ts";
+import { checkScript, falsePasses, likelySlips, unusedCaptures } from "../wire/script/check.ts";
 import { namesInStep, parseScript, ScriptError, variablesIn } from "../wire/script/parse.ts";
 import { maskedStep } from "../wire/script/report.ts";
 import { NAME, type Values } from "../wire/script/template.ts";
@@ -24,6 +24,9 @@ import { integer, lineLength } from "./values.ts";
 const MAX_JOBS = 1000;
 /** An error quotes this much of a step: enough to recognise it, without filling the screen. */
 const MAX_QUOTED_LENGTH = 300;
+
+/** .confab with a letter missing, two letters swapped, or the .txt that an editor may add. */
+const MISSPELT_EXTENSION = /\.(?:conf[ab]|con[fa]b|conab|cofab|cnfab|confba|conafb|cofnab|confab\.txt)$/i;
 
 /** The scripts of a run. */
 export interface LoadedScripts {
@@ -58,7 +61,8 @@ export function scriptsOf(args: Arguments, codec: Codec, secure: boolean): Loade
   const warnings: string[] = [];
   const context: LoadContext = { args, flag, codec, secure, givenValues, warnings };
 
-  const paths = flag === "check" ? args.all(flag).flatMap(scriptsAt) : args.all(flag).slice(-1);
+  const paths =
+    flag === "check" ? args.all(flag).flatMap((path) => scriptsAt(path, warnings)) : args.all(flag).slice(-1);
   if (paths.length < args.all(flag).length) warnings.push(`only the last --${flag} is played`);
   const scripts = paths.map((path) => loadScript(path, context));
   if (flag !== "check") return { scripts, checks: undefined, warnings };
@@ -72,7 +76,7 @@ export function scriptsOf(args: Arguments, codec: Codec, secure: boolean): Loade
 }
 
 /** A folder stands for every .confab file under it, in order of name. Any other path stands for itself. */
-function scriptsAt(path: string): string[] {
+function scriptsAt(path: string, warnings: string[]): string[] {
   if (!isFolder(path)) return [path];
 
   let names: string[];
@@ -81,7 +85,10 @@ function scriptsAt(path: string): string[] {
   } catch (error) {
     throw failureOf(error, `cannot read the folder ${path}`, EXIT_LOCAL);
   }
-  const paths = names.filter((name) => name.endsWith(".confab")).map((name) => join(path, name));
+  const paths = names.filter((name) => /\.confab$/i.test(name)).map((name) => join(path, name));
+  for (const name of names.filter((each) => MISSPELT_EXTENSION.test(each))) {
+    warnings.push(`${join(path, name)} is not played, as its name does not end in .confab`);
+  }
   const files = paths.filter((each) => !isFolder(each)).sort();
   if (files.length === 0) throw localFailure(`there is no .confab file under ${path}`);
   return files;
@@ -111,7 +118,7 @@ function loadScript(path: string, context: LoadContext): ScriptSettings {
     if (withCloseCode && !args.websocket) throw new ScriptError("only a WebSocket has close codes", withCloseCode);
     if (flag === "check") {
       for (const error of falsePasses(steps, values)) refuseOrWarn(failureAt(path, lines, error, context), context);
-      for (const error of unusedCaptures(steps, values)) {
+      for (const error of [...unusedCaptures(steps, values), ...likelySlips(steps)]) {
         context.warnings.push(failureAt(path, lines, error, context).message);
       }
     }

@@ -125,9 +125,16 @@ test("a folder stands for every script under it, in order of name, and one with 
   expect([none.code, none.stderr]).toEqual([2, expect.stringContaining("no .confab file")]);
 
   mkdirSync(join(folder, "b.confab"));
-  const files = { "c.confab": "< a", "b.confab/deep.confab": "< b", "a.confab": "< a", "notes.txt": "no script" };
+  const files = {
+    "c.confab": "< a",
+    "b.confab/deep.confab": "< b",
+    "a.confab": "< a",
+    "notes.txt": "no script",
+    "d.confb": "< b",
+  };
   for (const [name, text] of Object.entries(files)) writeFileSync(join(folder, name), text);
-  const { code, stdout } = await run(["check", folder, ...target]);
+  const { code, stdout, stderr } = await run(["check", folder, ...target]);
+  expect(stderr.match(/[\w.]+ is not played/g)).toEqual(["d.confb is not played"]);
   const results = stdout.replaceAll(`${folder}/`, "").match(/^(?:PASS|FAIL) \S+/gm);
   expect([code, results]).toEqual([3, ["PASS a.confab", "FAIL b.confab/deep.confab", "PASS c.confab"]]);
 });
@@ -169,6 +176,16 @@ test("a probe is no client, and a client that stays silent, or has nothing to se
   expect(`${await listener.rest()}`).toBe("hi\n");
   listener.socket.end();
   expect((await speaker.done()).code).toBe(0);
+});
+
+test.each([
+  [["> PING", "> PONG"], "ERR\n", ":2: no step expects anything"],
+  [["! ERR ... ", "...", "< END"], "ERR disk\nEND\n", ":1: this ! ends with white space"],
+  [["< 250 ..."], "250 queued as AB", ":1: the server closed without ending this line"],
+])("a check that passes on a likely slip says so: %j", async (steps, text, warning) => {
+  const server = await serve(({ socket }) => socket.end(text));
+  const { code, stderr } = await run(["check", script(...steps), ...server.target]);
+  expect([code, stderr]).toEqual([0, expect.stringContaining(warning)]);
 });
 
 test("a second --check is played too", async () => {

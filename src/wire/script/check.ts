@@ -141,6 +141,22 @@ export function unusedCaptures(steps: Step[], values: Values): ScriptError[] {
   });
 }
 
+/** Steps that can be played, and that are probably slips. Scripts that people rely on may have them, so they are only warned of. */
+export function likelySlips(steps: Step[]): ScriptError[] {
+  const spaced = steps.filter(({ kind, source }) => kind === "forbid" && /^! .*\S[ \t]+$/.test(source));
+  const slips = spaced.map(
+    (step) => new ScriptError("this ! ends with white space, so it forbids only a line that does too", step),
+  );
+
+  const last = steps.at(-1);
+  const testsServer = steps.some(
+    (step) => waitsForServer(step) || step.kind === "starttls" || step.kind === "cert-valid",
+  );
+  if (last && !testsServer)
+    slips.push(new ScriptError("no step expects anything of the server, so any answer passes", last));
+  return slips;
+}
+
 /**
  * In CI, a secret that is missing often becomes an empty variable, and `< ...{{$WANT}}...` then matches every line. A
  * step that is sent, or that spells out one exact line, as `< OK{{$SUFFIX}}` does, can have an empty value on purpose.

@@ -22,6 +22,8 @@ export interface QueuedLine {
   number: number;
   /** Its ending was CR LF, which matters to a step that matches exact bytes. */
   endsInCrLf?: boolean;
+  /** The connection closed before the line's ending came. */
+  unended?: boolean;
   /** It was too long to be kept whole, so `text` is only its start. */
   overlong?: boolean;
   /** The message that the line is a part of. */

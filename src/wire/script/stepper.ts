@@ -31,12 +31,16 @@ interface LineFacts {
   /** Given if the line is too long to be matched whole. The ! steps see all of it, and other steps only this. */
   start?: string;
   endsInCrLf?: boolean;
+  /** The connection closed before the line's ending came. */
+  unended?: boolean;
 }
 
 /** One playing of a script. Each method that tells it of an event also plays as many steps as then can be played. */
 export class Stepper {
   /** How long the current step may wait. The caller keeps the time, and calls `timedOut`. */
   timeoutMs = DEFAULT_TIMEOUT_MS;
+  /** The step that matched a last line with no ending. That may be a whole HTTP body, or half of what a dying peer said. */
+  matchedUnendedLine: Step | undefined;
 
   private readonly matcher: StepMatcher;
   private readonly forbidRules = new ForbidRules();
@@ -106,13 +110,19 @@ export class Stepper {
   }
 
   /** A whole line has arrived. `text` is without its ending. */
-  line(text: string, { visible = true, start, endsInCrLf }: LineFacts = {}): void {
+  line(text: string, { visible = true, start, endsInCrLf, unended }: LineFacts = {}): void {
     const { received } = this;
     received.unterminated = "";
 
     const accepted = this.checkArrival(text);
     if (accepted && visible) {
-      received.push({ text: start ?? text, number: received.count, endsInCrLf, overlong: start !== undefined });
+      received.push({
+        text: start ?? text,
+        number: received.count,
+        endsInCrLf,
+        unended,
+        overlong: start !== undefined,
+      });
     } else if (!received.next) {
       // The line that is dropped is the current line, so any prompt that matched its start goes with it.
       received.promptEnd = undefined;
@@ -338,6 +348,7 @@ export class Stepper {
 
     // The line ending that follows a prompt is not a line of its own, unless the script expects an empty line there.
     const onlyEndsPrompt = followsPrompt && trimmed === "";
+    if (matched && queued.unended && step.kind !== "json") this.matchedUnendedLine = step;
     if (matched) this.moveOnFrom(step);
     else if (!this.skipping && !onlyEndsPrompt) this.fail(queued.overlong ? "overlong" : "wrong", trimmed);
     received.shift();

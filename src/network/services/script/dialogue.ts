@@ -57,6 +57,8 @@ export interface DialogueResult {
   recent: RecentLines;
   /** The time limit of the step that the script ended on. */
   timeoutMs: number;
+  /** The step that matched a last line with no ending, if one did. */
+  matchedUnendedLine: Step | undefined;
   /** The first step whose line the peer never acknowledged. That is known only once the connection is over. */
   undelivered(): Step | undefined;
 }
@@ -79,6 +81,7 @@ export async function runDialogue(
     fault,
     recent: player.input.recent,
     timeoutMs: player.stepper.timeoutMs,
+    matchedUnendedLine: player.stepper.matchedUnendedLine,
     undelivered: () => player.undelivered,
   };
 }
@@ -137,6 +140,7 @@ class ScriptPlayer implements LineConsumer {
     this.input = new StepperInput(this.stepper, {
       visible,
       linesAreMessages: inMessages,
+      linesHaveEndings: framing.carrier === "stream",
       matchesBytes,
       maxMatchedLength: maxLineLength ?? DEFAULT_MATCHED_LENGTH,
     });

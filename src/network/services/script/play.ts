@@ -53,7 +53,12 @@ export async function play(
   const { values, maxLineLength } = script;
   const result = await runDialogue(connection, context, steps, { side, values, visible, next, maxLineLength });
 
-  const { fault } = result;
+  const { fault, matchedUnendedLine } = result;
+  if (matchedUnendedLine && script.role === "check") {
+    const doubt = "the server closed without ending this line, so it may be cut short; write <- if that is expected";
+    context.alerts.warn(`${script.path}:${matchedUnendedLine.number}: ${doubt}`);
+  }
+
   const report = (reported: Fault): Failure => reportFault(reported, script, result, connection.id, context);
   const failure = fault && report(fault);
   // This is asked now, because leaving the connection ourselves makes `userLeft` true as well.

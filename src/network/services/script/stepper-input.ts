@@ -28,6 +28,8 @@ export interface StepperInputOptions {
   visible?: (line: string) => boolean;
   /** Each line is a whole WebSocket message. */
   linesAreMessages: boolean;
+  /** The lines come on a stream. A datagram needs no line ending. */
+  linesHaveEndings: boolean;
   /** The script matches exact bytes. So it is given each line undecoded, with a character for each byte. */
   matchesBytes: boolean;
   /** A long line arrives cut into pieces, which are joined. If it is longer than this, steps see only its start. */
@@ -145,7 +147,8 @@ export class StepperInput {
     const text = chomp(withEnding);
     this.recent.add("recv", start ?? text);
     const visible = isPayload || this.options.visible?.(start ?? text);
-    this.stepper.line(text, { visible, start, endsInCrLf: withEnding.endsWith("\r\n") });
+    const unended = this.options.linesHaveEndings && text === withEnding;
+    this.stepper.line(text, { visible, start, unended, endsInCrLf: withEnding.endsWith("\r\n") });
   }
 
   /** Text with no line ending yet may be the prompt that a step waits for. */
