@@ -91,3 +91,9 @@ export function matchesWildcards(pattern: string, name: string): boolean {
   }
   return wanted.slice(wantedAt).every((character) => character === "*");
 }
+
+/** A file's name, or a dated pattern, in the form in which names are compared. Fields such as %Y keep their case. */
+export function comparableName(name: string, platform: Platform): string {
+  if (platform !== "win32") return name;
+  return name.replace(/(%[YmdH%])|[^%]+/g, (text, field) => (field ? text : text.toLowerCase()));
+}

@@ -5,7 +5,7 @@ import { existsSync, readdirSync, statSync } from "node:fs";
 import { basename, dirname, join, parse, resolve } from "node:path";
 import { datedPath, datedPattern } from "../base/dates.ts";
 import { EXIT_LOCAL, failureOf } from "../base/failure.ts";
-import { expandWildcards } from "../base/paths.ts";
+import { comparableName, expandWildcards } from "../base/paths.ts";
 import { kinshipOf, uncompressedName } from "./rotated-names.ts";
 
 /** A rotation's number before a path's extension or at its end, or a date anywhere, with an hour or a count after it. */
@@ -54,7 +54,7 @@ export function filesMatching(pattern: string, onLookalike: (path: string) => vo
   let folders: NamedFile[] = [{ path: root, date: {} }];
   for (const folderPattern of folderPatterns) folders = matchingFolders(folders, folderPattern);
 
-  return matchingFiles(folders, filePattern, onLookalike).sort(oldestFirst);
+  return matchingFiles(folders, comparable(filePattern), onLookalike).sort(oldestFirst);
 }
 
 /** The files that logrotate has made of this file. */
@@ -79,11 +79,11 @@ export function rotationsOf(path: string): NamedFile[] {
 function matchingFolders(parents: NamedFile[], pattern: string): NamedFile[] {
   if (!pattern.includes("%")) return parents.map(({ path, date }) => ({ path: join(path, pattern), date }));
 
-  const dateIn = datedPattern(pattern);
+  const dateIn = datedPattern(comparable(pattern));
   const folders: NamedFile[] = [];
   for (const parent of parents) {
     for (const name of namesIn(parent.path || ".")) {
-      const date = dateIn(name);
+      const date = dateIn(comparable(name));
       if (date) folders.push(childOf(parent, name, date));
     }
   }
@@ -100,11 +100,12 @@ function matchingFiles(folders: NamedFile[], pattern: string, onLookalike: (path
 
   const files: NamedFile[] = [];
   for (const folder of folders) {
-    const names = new Set(namesIn(folder.path || "."));
+    const names = namesIn(folder.path || ".");
+    const neighbours = new Set(names.map(comparable));
     for (const name of names) {
-      const head = name.slice(0, headLength);
+      const head = comparable(name).slice(0, headLength);
       const date = dateIn(head);
-      const kinship = date && kinshipOf(name, { head, tail }, names);
+      const kinship = date && kinshipOf(comparable(name), { head, tail }, neighbours);
       if (!date || !kinship) continue;
 
       const file = { ...childOf(folder, name, date), isGuess: kinship === "likely rotation" };
@@ -114,6 +115,10 @@ function matchingFiles(folders: NamedFile[], pattern: string, onLookalike: (path
     }
   }
   return files;
+}
+
+function comparable(name: string): string {
+  return comparableName(name, process.platform);
 }
 
 function childOf(folder: NamedFile, name: string, date: DateFields): NamedFile {

@@ -55,6 +55,17 @@ test("check expands wildcards, and writes a report at a relative path", async ()
   expect(folder.read("r.xml").match(/s\\\w\.confab/g)).toEqual(expect.arrayContaining(["s\\a.confab", "s\\b.confab"]));
 });
 
+test("a dated pattern, and a folder of checks, find names in any case", async () => {
+  const folder = new Folder();
+  const { port } = await serveText("hi\n");
+  const record = `confab -T Log-%%Y-%%m-%%d.JSONL 127.0.0.1 ${port} <NUL >NUL`;
+  const viewed = await folder.batch(record, "confab view LOG-%%Y-%%m-%%d.jsonl");
+  expect(viewed).toMatchObject({ code: 0, stdout: expect.stringContaining("< hi\n") });
+
+  const checked = await folder.batch("echo ^< bye>UP.CONFAB", `confab check . 127.0.0.1 ${port}`);
+  expect(checked).toMatchObject({ code: 3, stdout: expect.stringContaining("FAIL UP.CONFAB") });
+});
+
 test("in a .bat file, a dated pattern has %%, and is written and viewed in the current folder", async () => {
   const folder = new Folder();
   const { port } = await serveText("hi\n");
