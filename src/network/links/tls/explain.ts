@@ -25,7 +25,7 @@ export class CertificateFailure extends Failure {
   ) {
     const whose = side === "server" ? "client's" : "server's";
     const explanation = explainFault(fault, detail, serverName);
-    const option = side === "server" ? "--cacert requires one" : "--insecure skips the check";
+    const option = side === "server" ? "with --cacert, a listener verifies every client" : "--insecure skips the check";
     super(`TLS verification failed: the ${whose} certificate ${explanation} (${option})`, EXIT_NETWORK, true);
   }
 }

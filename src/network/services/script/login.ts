@@ -204,7 +204,8 @@ function spellingsFor({ loneWord }: Account, { settings }: Pick<Context, "settin
   const secret = protocolNamed(protocol)?.login?.loneWordIs;
   if (!loneWord) return "";
   const spellings = `write ${protocol}://:${secret?.toUpperCase()}@HOST or ${protocol}://USER:PASSWORD@HOST`;
-  return `; the word before the @ was taken for the ${loneWord === "user" ? "user" : secret}. To be clear, ${spellings}`;
+  const reading = loneWord === "user" ? "user, so check the password" : secret;
+  return `; the word before the @ was taken for the ${reading}. To be clear, ${spellings}`;
 }
 
 /** `advice` is empty, or begins with a semicolon, which takes the place of the full stop that ends a server's sentence. */
