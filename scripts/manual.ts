@@ -25,7 +25,7 @@ const INTRODUCTION =
   "confab sends each line typed at its prompt, and prints received lines above it. Ctrl-D quits, and Ctrl-] opens the command prompt. Without a terminal it sends stdin, and prints until the server closes.";
 const NOTES = [
   "HOST is a name, or an IPv4 or IPv6 address with or without brackets. HOST:PORT works as one argument, and so does a URL such as ircs://HOST or wss://HOST/PATH.",
-  "The commands view, check and mock come first on the command line, and have their own options. A host with one of those names is still reached by confab view 80, so write ./80 or ./irc for a file that is named like a port or a service.",
+  "The commands view, check and mock come first on the command line, and have their own options. The line confab view 80 still connects to port 80 of a host named view. So write ./80 or ./irc for a file that is named like a port or a service.",
   "confab help is confab --help, and confab help check is confab check --help. confab help 80 connects to a host named help.",
   UNITS_NOTE,
   "A REGEX is JavaScript's; a leading (?i) ignores case.",
@@ -40,7 +40,7 @@ const EXIT_CODES: Definition[] = [
   ],
   ["1", "A network or TLS failure, input that was not delivered, or replies that are missing"],
   ["2", "A usage error, a local file that cannot be used, or events that could not be written"],
-  ["3", "A script did not hold, or a login failed"],
+  ["3", "A script did not hold, a login failed, or under --fail the server refused a request"],
   ["128 + N", "Ended by signal N; 141 also means that input was left when the reader of stdout had gone"],
 ];
 const ENVIRONMENT: Definition[] = [

@@ -102,6 +102,7 @@ export const SCRIPT_STEPS: ScriptForm[] = [
   [">~ REGEX, <~ REGEX", "Match a line, and capture its named groups"],
   [">json VALUE, <json VALUE", "Send JSON, or match it by meaning"],
   ["! TEXT", "From here on, a line that matches is a failure"],
+  ["!json VALUE", "The same, for JSON"],
   ["* timeout TIME", "Bound each later step (default 10s)"],
   ["* sleep TIME", "Wait"],
   ["* crlf, * lf, * cr", "End the lines that are sent in this way"],

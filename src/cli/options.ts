@@ -40,7 +40,7 @@ export const GROUPS = {
     encoding: {
       short: "E",
       value: "NAME",
-      help: "utf8 (default), latin1, cp1252, shift_jis and more; utf8-NAME reads NAME when a line is not UTF-8",
+      help: "utf8 (default), latin1, cp1252, shift_jis and more; a pair such as utf8-latin1 uses the second for a line that is not UTF-8",
     },
     "max-line-length": {
       short: "M",
@@ -50,12 +50,12 @@ export const GROUPS = {
     protocol: {
       value: "NAME",
       choices: PROTOCOL_NAMES,
-      help: "Set the line ending, encoding, port, replies, secrets and Tab completion",
+      help: "Use this protocol's line ending, encoding and port, count its replies, mask its passwords, and complete its commands",
     },
     eol: {
       value: "ENDING",
       choices: ["lf", "cr", "any"],
-      help: "The character that ends the peer's lines (default lf). For a device that uses only carriage returns give cr, which ends sent lines so too",
+      help: "The character that ends the peer's lines (default lf). With cr, for a device that uses only carriage returns, sent lines end in one too. With any, either ends a line",
     },
     "startup-script": { short: "S", value: "FILE", help: "Send the file's lines before the prompt appears" },
     "startup-wait-ms": { value: "MS", help: "Wait this long before each line of -S (default 500)" },
@@ -68,7 +68,7 @@ export const GROUPS = {
     auth: {
       value: "HOW",
       choices: MECHANISMS,
-      help: "How a URL logs in. Mail has plain, login and xoauth2, which takes a token. IRC has plain, pass for its PASS, and external for --cert",
+      help: "How a URL logs in. Mail has plain, login and xoauth2, which takes a token. IRC has plain (SASL), pass (the PASS command) and external (the certificate of --cert)",
     },
     nick: { value: "NICK", help: "The nick for an IRC login, if that is not the name of the URL's user" },
     fail: { help: "Under a protocol, exit 3 if the server refuses any piped request" },
@@ -91,7 +91,10 @@ export const GROUPS = {
   },
   Scripts: {
     script: { value: "FILE", help: "Play this script after each connect, and then go on to the prompt or stdin" },
-    check: { value: "FILE", help: "Play this script and quit; an older and less strict form of confab check" },
+    check: {
+      value: "FILE",
+      help: "Play this script and quit; an older form of confab check, which only warns of a script that cannot fail",
+    },
     mock: { value: "FILE", help: "With -l, play the server's side of this script, as confab mock does" },
     set: { value: "NAME=VALUE", repeatable: true, help: "Give {{NAME}} in a script this value" },
     example: {
@@ -121,7 +124,7 @@ export const GROUPS = {
     },
     "max-backlog": {
       value: "SIZE",
-      help: "Hold this much for a stuck screen or disk before pausing the socket (default 1GiB)",
+      help: "Keep up to this much received data, in memory and temporary files, for a stuck screen or disk; then pause the socket (default 1GiB)",
     },
   },
   "Reading transcripts": {
@@ -176,7 +179,7 @@ export const GROUPS = {
     },
     "ping-interval": {
       value: "TIME",
-      help: "How long the peer may be silent before --ping is sent (default 60s). After an IRC login, confab pings by itself after 3m. On a WebSocket without --ping, send ping frames",
+      help: "How long the peer may be silent before --ping is sent (default 60s). After an IRC login, confab pings by itself after 3m. On a WebSocket, this option alone sends ping frames",
     },
     reply: { value: "REGEX=>TEXT", repeatable: true, help: "Answer matching lines; $1 to $9 are the captures" },
     "on-prompt": {
