@@ -92,6 +92,7 @@ export class Server implements Role {
 
   stop(): void {
     this.accepting = false;
+    // As the server accepts no more, this closes those who wait.
     this.admitWaiting();
     for (const connection of this.clients.keys()) connection.leave();
     this.finished.resolve(0);
@@ -189,9 +190,15 @@ export class Server implements Role {
     link.stream.destroy();
   }
 
+  /**
+   * Makes a connection of a link, and serves it. Without -k, the connection that first counts as a client is the only
+   * one. That is usually at once, but on a WebSocket it is after the handshake. For a mock that passes over probes it is
+   * after a handshake, or at the first byte, or else when the connection has failed.
+   */
   private admit(link: Link): void {
     const { settings, events } = this.context;
     this.admittedCount++;
+    // A run with one client does not number it. The secrets of 0 are kept to the end, for the run's last messages.
     const id = this.options.keepOpen ? this.admittedCount : 0;
     const connection = new Connection(link, id, this.context);
     events.connectionEvent({ kind: "connection-complete", peer: link.remote, incoming: true }, id);
@@ -206,8 +213,12 @@ export class Server implements Role {
       else void this.countAtFirstByte(connection);
       return this.service(connection);
     };
+    // A probe's failure is kept from stderr.
     const ended = runConnection(connection, this.context, service, { isQuiet: wasProbe }).then((failure) => {
-      if (wasProbe()) return this.passOver(connection);
+      if (wasProbe()) {
+        this.passOver(connection);
+        return undefined;
+      }
       // A peer that failed before its first byte, as by staying silent, was a client all the same.
       if (mayBeProbe && !this.awaitingUpgrade.has(connection)) this.countAsClient(connection);
       this.reportServed(connection, failure);
@@ -224,7 +235,7 @@ export class Server implements Role {
     if (connection.status.bytes.received > 0) this.countAsClient(connection);
   }
 
-  private passOver(probe: Connection): undefined {
+  private passOver(probe: Connection): void {
     this.context.events.notice("Passed over a connection that sent nothing", probe.id);
     this.release(probe);
   }

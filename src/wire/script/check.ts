@@ -64,6 +64,7 @@ function textProblem(step: Step, side: Side, namesWithValues: Set<string>): stri
   if (step.from === side) {
     const unset = namesIn(step.parts).find((name) => !namesWithValues.has(name));
     if (unset) return describeUnset(unset);
+    // A mock has a value to send for `...`, which is null. A client's request with a null in it would be a surprise.
     const lacksValue = step.kind === "json" && side === "client" && nodesOf(step.template).some(isWildcard);
     return lacksValue ? "as the client, confab would have to send this JSON, and ... gives it no value" : undefined;
   }
@@ -89,7 +90,7 @@ function namesCapturedBy(step: Step): Iterable<string> {
 }
 
 /**
- * Returns an error for each step of a check that does not test what it seems to, and so could let a faulty server pass.
+ * For a script that tests a server. Returns an error for each step that does not test what it seems to, and so could let a faulty server pass.
  * Such a step can be played, so it is for the caller to refuse the script or only to warn.
  */
 export function falsePasses(steps: Step[], values: Values): ScriptError[] {
@@ -180,7 +181,7 @@ function mayBeCaptured(name: string, steps: Step[], index: number): boolean {
 
   // In a regular expression, {{name}} captures nothing. An earlier step must have {{name}}, or a group (?<name>...).
   const earlierSteps = steps.slice(0, index);
-  return earlierSteps.some((step) => namesInStep(step).includes(name) || step.source.includes(`<${name}>`));
+  return earlierSteps.some((step) => [...namesInStep(step), ...namesCapturedBy(step)].includes(name));
 }
 
 function describeUnset(name: string): string {

@@ -4,6 +4,7 @@
 import { unicodeEscape } from "../../text/escapes.ts";
 import type { Safe } from "../secrets/safe.ts";
 import type { Fault, Wanted } from "./actions.ts";
+import { foldCase } from "./glob.ts";
 import { parseJson } from "./json-value.ts";
 
 /** A difference that lies further along a line than this is hard to find by eye. */
@@ -53,7 +54,9 @@ function jsonNotes({ miss }: Wanted & { kind: "json" }, { cause, got = "" }: Fau
 
   const { mask, stepHoldsSecret } = evidence;
   const { line, difference } = miss;
-  const place = `${cause === "wrong" ? "" : "in the JSON that came nearest, "}${difference.path || "the value"}`;
+  // With a wrong line, the report quotes the JSON. After a timeout or a close, the note must say which it means.
+  const which = cause === "wrong" ? "" : "in the JSON that came nearest, ";
+  const place = which + (difference.path || "the value");
   // A rule such as --redact finds a secret by the text around it, and would not find it in a value that stands alone.
   const lineHoldsSecret = mask(line) !== line;
   if (stepHoldsSecret || lineHoldsSecret) return [`${mask(place)} differs`];
@@ -64,13 +67,15 @@ function jsonNotes({ miss }: Wanted & { kind: "json" }, { cause, got = "" }: Fau
 
 /** Nobody can say where a regular expression went wrong, but the line may hold something that cannot be seen. */
 function patternNotes(line: string): string[] {
+  // A single space between two words is not suspect, so it is covered up first.
   const column = line.replace(/(?<=\S) (?=\S)/g, "_").search(INVISIBLE);
   return column < 0 ? [] : [`the line has ${excerpt(line, column)} at character ${column + 1}`];
 }
 
+/** `literals` are the texts before, between and after the step's wildcards. The first and the last may be empty. */
 function textNotes({ literals, anyCase }: Wanted & { kind: "text" }, got: string, { mask }: Evidence): string[] {
   const line = mask(got);
-  const comparable = anyCase ? line.toLowerCase() : line;
+  const comparable = anyCase ? foldCase(line) : line;
   const start = mask(literals[0] ?? "");
   const end = mask(literals.at(-1) ?? "");
 

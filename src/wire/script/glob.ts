@@ -122,7 +122,7 @@ export function withoutTrailingSpaces(text: string): string {
  * Turns a text to lower case, but for letters such as "İ" whose lower case is longer. So a position in the result is
  * the same position in the text.
  */
-function foldCase(text: string): string {
+export function foldCase(text: string): string {
   return text.replace(/\p{Lu}/gu, (letter) => {
     const lower = letter.toLowerCase();
     return lower.length === letter.length ? lower : letter;

@@ -21,7 +21,7 @@ export interface JsonCaptures {
   values: JsonValues;
   /** Whether a string matches these parts. If it does, their names have captured. */
   matchString(parts: Part[], text: string): boolean;
-  /** Gives a name that has no value this one. */
+  /** Sets a name that had no value. */
   capture(name: string, value: JsonValue): void;
 }
 

@@ -28,6 +28,7 @@ export interface JsonValues {
 
 /** The parser calls itself once for each level, so the depth is bounded. No real message comes near it. */
 const MAX_DEPTH = 200;
+/** A hole such as {{name}}. It may hold quoted text, with braces in that. */
 const BRACES = String.raw`\{\{(?:${QUOTED}|[^"{}])*\}\}`;
 /** A string, double braces, `...`, a word such as 1.5e3 or null, or any other single character. */
 const TOKEN = new RegExp(String.raw`"(?:${BRACES}|[^"\\]|\\.)*"|${BRACES}|\.\.\.|[\w.+-]+|\S`, "g");

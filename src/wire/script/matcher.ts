@@ -38,6 +38,7 @@ export class StepMatcher {
 
   constructor(
     given: Values,
+    /** Given only for a script with exact bytes in it, whose lines come undecoded. Needles, which are UTF-8, are then of no use. */
     private readonly encodeLiteral?: LiteralEncoder,
   ) {
     this.values = new Map(given);
@@ -167,7 +168,7 @@ export class StepMatcher {
   private captureJson(name: string, value: JsonValue, into: JsonValues): void {
     const text = typeof value === "string" ? value : JSON.stringify(value);
     if (isVariable(name)) {
-      // As in a line: a variable that is not set matches anything, and what the peer sent there is its password.
+      // As in a line: a variable that is not set matches anything, and what came there is taken for a secret.
       if (text) this.secrets.add(text);
       return;
     }
@@ -191,11 +192,13 @@ export class StepMatcher {
     const match = glob.match(text);
     if (!match) return undefined;
 
+    // A gap is a wildcard, or a name with no value. `match.gaps` has the text that each one took.
     const captures = new Map<string, string>();
     for (const [index, gap] of glob.gaps.entries()) {
       const taken = match.gaps[index] ?? "";
       if (namesIn([gap]).some(isVariable)) {
-        // An environment variable that is not set matches any text. What the peer sent there is its password.
+        // An environment variable that is not set matches any text. What the peer sent there is taken for a secret, even if
+        // the step then fails.
         if (taken) this.secrets.add(taken);
       } else if (gap.kind === "value") {
         // A name that is captured twice in one step must take the same text both times.

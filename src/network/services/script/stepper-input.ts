@@ -15,8 +15,8 @@ import type { Stepper } from "../../../wire/script/stepper.ts";
 /** A step matches a line of up to this length whole, unless -M says otherwise. It is the largest WebSocket message. */
 export const DEFAULT_MATCHED_LENGTH = 16 << 20;
 /**
- * A line that never ends must not fill the memory. So once a line is too long to match, and longer than the maximum
- * here, the `!` steps check it as it stands, and only its two ends are kept. Larger values would let a forbidden
+ * A line that never ends must not fill the memory. So once a line is too long to match, and longer than
+ * MAX_OVERLONG_LENGTH, the `!` steps check it as it stands, and only its two ends are kept. Larger values would let a forbidden
  * pattern match across more of such a line, and would hold more memory.
  */
 const KEPT_END_LENGTH = 1 << 20;
@@ -66,6 +66,7 @@ export class StepperInput {
         this.givePartialLine(incoming);
         break;
       case "message":
+        // Only a text message has lines.
         if (incoming.lines) this.giveTextMessage(incoming.payload.toString());
         else this.giveBinaryMessage(incoming.payload);
     }
@@ -131,6 +132,7 @@ export class StepperInput {
     const isOverlong = line.joined.length > maxMatchedLength && chomp(line.joined).length > maxMatchedLength;
     if (isOverlong) line.start ??= line.joined.slice(0, maxMatchedLength);
     if (line.start !== undefined && line.joined.length > MAX_OVERLONG_LENGTH) {
+      // The `!` steps must see the middle before it is dropped.
       this.giveUnterminated("");
       line.joined = line.joined.slice(0, KEPT_END_LENGTH) + line.joined.slice(-KEPT_END_LENGTH);
     }
@@ -142,11 +144,14 @@ export class StepperInput {
     this.cutLine = undefined;
   }
 
-  /** `start` is given for an overlong line. */
+  /**
+   * `start` is given for an overlong line. `isPayload` marks a line inside a message, such as a NATS message that reads
+   * PING. The protocol does not answer that, so it is not hidden from the script as a real PING is.
+   */
   private giveLine(withEnding: string, start: string | undefined, isPayload = false): void {
     const text = chomp(withEnding);
     this.recent.add("recv", start ?? text);
-    const visible = isPayload || this.options.visible?.(start ?? text);
+    const visible = isPayload || (this.options.visible?.(start ?? text) ?? true);
     const unended = this.options.linesHaveEndings && text === withEnding;
     this.stepper.line(text, { visible, start, unended, endsInCrLf: withEnding.endsWith("\r\n") });
   }
