@@ -158,13 +158,13 @@ test.each(STARTTLS_NAMES.filter((name) => name !== "nats"))(
         const [stepper, answers] = [new Stepper(parseScript(starttls.script), "client", new Map()), starttls.answers()];
         const actions = [];
         for (const each of [...opening, ...lines]) {
-          stepper.line(each, answers(each));
+          stepper.line(each, { visible: answers(each) });
           actions.push(...stepper.take());
           if (actions.at(-1)?.kind === "end") return expect(actions.at(-1).fault.cause).toBe("wrong");
           if (actions.at(-1)?.kind !== "starttls") continue;
           agreements++;
           expect([each, actions.at(-2).text]).toEqual([GO_AHEAD[name], expect.stringMatching(/TLS$/)]);
-          stepper.line("", false);
+          stepper.line("", { visible: false });
           return expect(stepper.take()).toMatchObject([{ fault: { cause: "trailing" } }]);
         }
       }),
