@@ -68,24 +68,31 @@ export async function matrix() {
     report(`${title}: ${name}`, `${ratio.toFixed(1)} ×`);
 }
 
+/** The CPU time of a listener that gets all the lines from this many clients. */
+async function listenerTime(clients) {
+  const port = await freePort();
+  const lines = `${"x".repeat(99)}\n`.repeat(LINES / clients);
+  const beside = async (child) => {
+    await listening(port);
+    await Promise.all(
+      Array.from({ length: clients }, async () => {
+        const wire = await connect(port);
+        wire.socket.end(lines);
+        await wire.rest();
+      }),
+    );
+    child.kill();
+  };
+  const command = [BINARY, "-lk", "-m", "200", "-T", "log", "127.0.0.1", `${port}`];
+  return timed(command, { cpu: true, beside, exitCode: 143 });
+}
+
 async function manyClients() {
   const times = [];
   for (const clients of [100, 1]) {
-    const port = await freePort();
-    const lines = `${"x".repeat(99)}\n`.repeat(LINES / clients);
-    const beside = async (child) => {
-      await listening(port);
-      await Promise.all(
-        Array.from({ length: clients }, async () => {
-          const wire = await connect(port);
-          wire.socket.end(lines);
-          await wire.rest();
-        }),
-      );
-      child.kill();
-    };
-    const command = [BINARY, "-lk", "-m", "200", "-T", "log", "127.0.0.1", `${port}`];
-    times.push(await timed(command, { cpu: true, beside, exitCode: 143 }));
+    const rounds = [];
+    while (rounds.length < OPTIONS.rounds) rounds.push(await listenerTime(clients));
+    times.push(rounds.sort((a, b) => a - b)[rounds.length >> 1]);
   }
   const [name, ratio] = ["A listener with 100 clients, to one", times[0] / times[1]];
   report(name, `${Math.round(times[0])} ms; plain ${Math.round(times[1])} ms: ${ratio.toFixed(1)} ×`);
