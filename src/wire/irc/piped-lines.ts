@@ -15,7 +15,7 @@ export const MS_PER_LINE = 2000;
 const SETTLED_MS = 60_000;
 /** A server that does not answer PINGs must not fill the memory. Past this many, a PING proves nothing. */
 const MAX_PINGS = 100;
-/** No server lets a client into this many channels. */
+/** How many of the channels and nicks that piped lines were sent to are remembered. That is more than any announcement has. */
 const MAX_TARGETS = 1000;
 
 /** The numerics from 400 to 599 are errors, but for 422, which says that there is no message of the day. */
@@ -62,7 +62,9 @@ export class PipedLineWatch {
       if (now > this.queueEndsAt + SETTLED_MS) this.read = this.piped;
       this.piped++;
       this.queueEndsAt = Math.max(this.queueEndsAt, now) + MS_PER_LINE;
-      if (this.pipedTargets.size < MAX_TARGETS) this.pipedTargets.add(foldCase(params[0] ?? ""));
+      for (const target of (params[0] ?? "").split(",")) {
+        if (this.pipedTargets.size < MAX_TARGETS) this.pipedTargets.add(foldCase(target));
+      }
       if (command in ANSWERS_TO) this.pipedCommands.add(command);
     }
     if (command !== "PING") return;
