@@ -1,5 +1,6 @@
 // A peer that repeats a password seldom repeats it exactly. It may escape the password for JSON or HTML, percent-encode
-// it, or read it in the wrong encoding. This file finds a secret however each of its characters is spelled.
+// it, or read it in the wrong encoding. This file finds a secret with each of its characters in any of the
+// spellings that `spellingsOf` lists.
 
 import type { Codec } from "../../text/encoding.ts";
 import { decodeLine } from "../../text/encoding.ts";
@@ -30,7 +31,7 @@ const NAMED_ESCAPES: Record<string, string[]> = {
   "<": ["&lt;"],
   ">": ["&gt;"],
   '"': ["&quot;", "&#34;"],
-  "'": ["&apos;", "&#39;", "&#x27;"],
+  "'": ["&apos;", "&#39;", "&#039;", "&#x27;"],
 };
 
 /** What is searched: decoded "text", or "bytes" read as Latin-1, so that a flood of lines need not be decoded. */
