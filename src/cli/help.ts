@@ -127,7 +127,8 @@ function commonSections(personality: Personality): string[] {
   const section = optionsSection(["Common options", common]);
   if (personality !== "ncat") return [section];
 
-  // Scripts search the output of nc -h to learn which flags they may use, so the rest are at least named.
+  // Scripts search the output of nc -h to learn which flags they may use, so the rest are at least named. Where an
+  // option has an alias, that is Ncat's spelling of it, and so the one that such a script looks for.
   const otherFlags = all
     .filter((option) => !common.includes(option) && (option.from === "ncat" || option.from === "nc"))
     .map(({ short, name, alias }) => `${short ? `-${short}/` : ""}--${alias ?? name}`);

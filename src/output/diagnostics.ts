@@ -49,7 +49,7 @@ function formatAsNcat({ type, args, ncatText }: DiagnosticLog): string {
   return `Ncat: ${capitalised}${fullStop}`;
 }
 
-/** The level of a notice that should be shown when there are at least `verbosity` -v flags. */
+/** The level of a notice that should be shown when there are at least `verbosity` -v flags, which is 1 or more. */
 export function levelAt(verbosity: number): DiagnosticLevel {
   if (verbosity > 2) return "trace";
   if (verbosity > 1) return "debug";

@@ -23,7 +23,10 @@ export interface AckMeter {
   close(): void;
 }
 
-/** For Unix sockets, where a write puts the bytes in the peer's queue, and for datagrams, which nobody acknowledges. */
+/**
+ * For Unix sockets, where a write puts the bytes in the peer's queue. It serves for datagrams too: nobody acknowledges those,
+ * so all that confab promises of them is that they were sent, and that it does know exactly.
+ */
 export const DIRECT_METER: AckMeter = {
   exact: true,
   acknowledged: (flushed) => flushed,
@@ -106,7 +109,7 @@ export function tcpMeter(socket: Socket): AckMeter {
   return {
     exact: true,
     acknowledged(flushed) {
-      // The kernel's total also sees into a write that is only half done, but old kernels do not keep that total.
+      // The kernel's total also counts the acknowledged part of a write that has not completed. Old kernels do not keep it.
       const byTotal = totalAcknowledged() - writtenEarlier;
       const byQueue = flushed - unacknowledged();
       return Math.max(byTotal, byQueue);

@@ -52,7 +52,8 @@ export interface TextMessages {
 
 /**
  * What a link gives and takes: bytes, which a child or stdout can use as they are. A chunk of a WebSocket also says where
- * its messages begin and end. It has `texts` if it is text messages, and `message` if it is any one message.
+ * its messages begin and end. It has one of the two fields, and never both. Text messages that were read come as `texts`,
+ * even if there is only one. A binary message, or a message that is made to be sent whole, has `message`.
  */
 export type Chunk = Buffer & { texts?: TextMessages; message?: { payload: Buffer; binary: boolean } };
 
@@ -94,6 +95,7 @@ export function eachLine(lines: Lines, needles: Needle[] | undefined, visit: Lin
     return;
   }
   for (const [index, line] of linesOf(run).entries()) {
+    // `cuts` has the indexes of the lines that were cut at --max-line-length, so the line after one is its rest.
     const isRest = index === 0 ? startsMidLine : run.cuts?.has(index - 1);
     if (!isRest) visit(chomp(line), run.originals?.get(index), payloads?.has(index));
   }

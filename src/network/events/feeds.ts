@@ -137,7 +137,8 @@ export class RawOutput {
     if (written < bytes.length) {
       // The redactor changes nothing here. It only gives the bytes the type that a feed demands.
       const rest = this.redactor.rawOutput(bytes.subarray(written));
-      this.screen.push(bytesRecord(rest, 0));
+      const lineCount = 0;
+      this.screen.push(bytesRecord(rest, lineCount));
     }
   }
 }

@@ -1,15 +1,16 @@
 // Makes piped input wait for the server, wherever the protocol says that a client must.
 //
 // A person at the prompt sees the greeting before typing, and sees a refusal before sending a mail's text. A pipe sees
-// nothing, so confab waits for it. Each protocol's file says where. The connection's ledger, which follows its requests
-// and replies, says whether that is now.
+// nothing, so confab has to do the waiting. Each protocol's file lists the points at which a client must wait. The
+// connection's ledger, which follows its requests and replies, says whether we are at such a point.
 
 import type { Connection } from "../connection/connection.ts";
 import { progressCheck } from "../connection/timers.ts";
 
 /**
  * Resolves when piped input may go on, or the connection is over. A server that makes no progress for `limitMs` gets the
- * rest anyway. It may not be the kind of server that the user named, and then it would never answer.
+ * rest anyway. It may not be the kind of server that the user named, and then it would never answer. That time
+ * runs only once the server has acknowledged all that was piped.
  */
 export async function waitForTurn(connection: Connection, limitMs: number): Promise<void> {
   const { ledger, scope, status } = connection;

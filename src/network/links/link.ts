@@ -23,8 +23,8 @@ export interface Link {
   local: Address;
   remote: Address;
   /**
-   * Makes a meter of what the peer acknowledges, which counts from the next write. The outermost layer provides it.
-   * With no meter, bytes count as delivered once they are written.
+   * Makes a meter of what the peer acknowledges, which counts from the next write. The transport provides one, and
+   * each layer, such as TLS, replaces it with one that counts its own bytes. With no meter, bytes count as delivered once they are written.
    */
   meter?: () => AckMeter;
   /** Set by the transports whose socket can be reset: TCP and SCTP. */

@@ -38,7 +38,8 @@ export async function mockRole(
   serviceFor: ServiceFor,
   listen: ListenSettings,
 ): Promise<Role> {
-  // The command's output is what the user reads, so without -v the traffic is shown only if something goes wrong.
+  // The command's output is what the user reads, so without -v the traffic is kept back. It is shown only if a client
+  // strays, or the server cannot listen.
   const withheld = context.settings.verbosity === 0 ? context.events.withheld() : undefined;
   const serverContext = { ...context, events: withheld?.events ?? context.events };
   const service = await serviceFor(serverContext);
@@ -57,7 +58,7 @@ class MockWithCommand implements Role {
 
   constructor(
     private readonly argv: string[],
-    /** Its events are not withheld. */
+    /** The run's own context, whose events always reach the screen. */
     private readonly context: Pick<Context, "events" | "clock">,
     /** The server's events, if they are kept from the screen. */
     private readonly withheld: WithheldLog | undefined,
@@ -80,6 +81,7 @@ class MockWithCommand implements Role {
     this.server.stop();
     const serverExitCode = await serving;
 
+    // The traffic of several clients is shown with each one's number.
     if (!address || this.strayedClients > 0) this.withheld?.show({ numbered: true });
     if (result === undefined) return serverExitCode;
 
@@ -87,7 +89,8 @@ class MockWithCommand implements Role {
     if (failure) this.context.events.failure(failure);
 
     const commandFailed = typeof result === "number" && result !== 0;
-    return commandFailed ? result : (failure?.exitCode ?? serverExitCode);
+    if (commandFailed) return result;
+    return failure?.exitCode ?? serverExitCode;
   }
 
   stop(): void {

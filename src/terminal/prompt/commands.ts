@@ -1,7 +1,7 @@
 // The commands of the command prompt, which Ctrl-] opens as it does in telnet.
 //
-// A command only checks its argument, and returns an action that says what should happen. prompt.ts carries that out,
-// or passes it on to the network worker.
+// A command only reads its argument, or the file that it names, and returns an action that says what should happen.
+// prompt.ts carries that out, or passes it on to the network worker.
 
 import { homedir } from "node:os";
 import type { PromptRequest } from "../../actor/messages.ts";
@@ -73,7 +73,7 @@ export const COMMANDS: PromptCommand[] = [
   {
     name: "file",
     argument: "PATH",
-    help: "send a file's lines, --startup-wait-ms apart",
+    help: "send a file's lines, with a pause of --startup-wait-ms between them",
     run: async (path, encoding) => ({
       type: "file",
       lines: readUserLines("file", path.replace(/^~(?=\/)/, homedir()), await loadCodec(encoding)),
@@ -104,7 +104,8 @@ export function runCommand(line: string, encoding: string): CommandAction | Prom
 
   // A prefix or a line may end in a space.
   const argument = command.name === "prefix" || command.name === "raw" ? rest : rest.trim();
-  // `secret TEXT` sends the text at once. The help leaves this form out, but the prompt shows its text as stars.
+  // `secret TEXT` sends the text at once. The help teaches `secret` alone, which then asks for the text. For those who
+  // put it on the same line all the same, the prompt shows it as stars.
   if (command.name === "secret" && argument) return { type: "secret", text: argument };
 
   const isOptional = command.argument?.startsWith("[");

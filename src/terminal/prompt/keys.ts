@@ -57,7 +57,7 @@ export class KeyDecoder {
   /** The start of an escape sequence that the last chunk ended in. */
   private unread = "";
   private pasting = false;
-  /** The last key was Ctrl-V, which makes the next character plain text. */
+  /** The last key was Ctrl-V, which makes the next character plain text, unless that is an LF. */
   private quoting = false;
   /** The last character was a CR, so an LF now belongs to the same Enter. */
   private afterCr = false;
@@ -88,7 +88,8 @@ export class KeyDecoder {
     }
     if (character === ESC) {
       const rest = input.slice(at, at + MAX_SEQUENCE_LENGTH);
-      // The state is left as it was for a sequence that has yet to come whole, or that only stands for another key.
+      // `afterCr` and `quoting` are put back for now. The sequence may have yet to come whole. Or it may be an extended
+      // key, which is decoded again as the ordinary key that it stands for, and that key must find them unchanged.
       this.afterCr = afterCr;
       this.quoting = quoting;
       if (UNFINISHED_EXTENDED.test(rest)) return 0;
@@ -184,7 +185,8 @@ function decodeSequence(sequence: string): Key {
   if (!known || parameters.startsWith("[")) return { type: "key", name: "unknown" };
 
   // Alt or Ctrl with a key makes it act on words, so both are named "alt-". Shift changes nothing. xterm gives the
-  // modifiers in the second parameter, where the lowest bit is Shift. kitty may add the kind of event, 3 for a release.
+  // modifiers in the second parameter, as 1 plus their bits, of which Shift is the lowest. kitty may add the kind of
+  // event, 3 for a release.
   const [modifiers, event] = second.split(":");
   if (event === "3") return { type: "key", name: "unknown" };
   const byWord = meta || heldModifiers(modifiers) > 1 || "^@".includes(final) || (rxvtArrow && kind === "O");

@@ -23,6 +23,7 @@ export class IrcSession implements Session {
   private actions: SessionAction[] = [];
   private readonly server = new ServerFeatures();
   private readonly channels: ChannelKeeper;
+  /** Reports that the nick was lost or regained. It outlasts a connection, as the nick may come back on a later one. */
   private readonly nickJournal: NickJournal;
   private hasLoggedIn = false;
 
@@ -86,6 +87,7 @@ export class IrcSession implements Session {
     return undefined;
   }
 
+  /** The login and any script are over, so the remaining channels of an earlier connection are joined now. */
   inputBegins(now: number): void {
     this.channels.joinRest(now);
   }
@@ -138,7 +140,8 @@ export class IrcSession implements Session {
     const { current, missing: wantedNick, wakeAt } = this.nick;
     if (!this.account) return [];
     if (current === undefined) return this.channels.describe(now);
-    const wish = wantedNick && wakeAt < Infinity ? `, as ${wantedNick} is taken` : "";
+    const willTryForNick = wantedNick && wakeAt < Infinity;
+    const wish = willTryForNick ? `, as ${wantedNick} is taken` : "";
     const account = this.accountName ? `logged in to the account ${this.accountName}` : "not logged in to an account";
     return [`Nick ${current}${wish}; ${account}`, ...this.channels.describe(now)];
   }

@@ -148,7 +148,10 @@ export class PendingRequests {
     this.resume(reply);
   }
 
-  /** The last request was refused, and its body may come next. Only piped input cannot see that and stop. */
+  /**
+   * The last request was refused, and its body may come next. A person or a script sees the refusal and stops. A pipe does
+   * not, so this is recorded only for stdin.
+   */
   refuseBody(refusal: RefusedBody): void {
     if (this.owner === "stdin") this.refusedBody = refusal;
   }

@@ -9,7 +9,7 @@ export interface TestCase {
   name: string;
   /** How long the script took. */
   ms: number;
-  /** Absent if the script passed. It is a "failure" if the server strayed, and an "error" if it could not be played. */
+  /** Absent if the script passed. A "failure" is a server that strayed from it, and an "error" a script that could not be run. */
   problem?: { kind: "failure" | "error"; message: Safe<string>; details: Safe<string>[] };
 }
 

@@ -26,15 +26,15 @@ const ORDINARY_WORD = /^(?:anonymous@?|password|default)$/i;
 const MAX_KEPT = {
   /** The command line and the environment. */
   given: Infinity,
-  /** A script's environment variables, and the texts that are made from them. */
+  /** The values of a script's {{$NAME}}, and what its functions make of them, as in {{base64 $NAME}}. */
   script: 1024,
   /** Passwords that were found by their position in a protocol's login, such as the argument of PASS. */
   login: 32,
   /** Matches of --redact. */
   redacted: 32,
   /**
-   * Any text that was masked for where it stood in a line, be it a password or not. Only a search with the option
-   * `everything` looks for these.
+   * Any text that a protocol's rule has masked, even one that is not a password, such as the length that comes before one
+   * in Redis. Only a search with the option `everything` looks for these.
    */
   masked: 32,
 };

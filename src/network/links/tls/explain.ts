@@ -38,6 +38,7 @@ function explainFault(fault: CertificateFault, detail: string, serverName: strin
     case "not-yet-valid":
       return "is not yet valid; check this machine's clock";
     case "weak-signature":
+      // A --tls-min below 1.2 also allows the signatures of that time.
       return `${detail}, which can be forged; ask its owner for a new one, or for an old device, give --tls-min 1.0`;
     case "wrong-name":
       return explainWrongName(detail, serverName);
