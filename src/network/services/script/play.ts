@@ -54,7 +54,10 @@ export async function play(
   const result = await runDialogue(connection, context, steps, { side, values, visible, next, maxLineLength });
 
   const { fault, matchedUnendedLine } = result;
-  if (matchedUnendedLine && script.role === "check") {
+  // The older --check has always been silent about this, and those who run it may compare its stderr.
+  const { role } = context.settings;
+  const isCheckCommand = role.kind === "check" && role.summarises;
+  if (matchedUnendedLine && isCheckCommand) {
     const doubt = "the server closed without ending this line, so it may be cut short; write <- if that is expected";
     context.alerts.warn(`${script.path}:${matchedUnendedLine.number}: ${doubt}`);
   }
