@@ -8,12 +8,13 @@ import { describeBinary } from "../../../base/units.ts";
 import { bytesAsText } from "../../../text/encoding.ts";
 import { needleFinder } from "../../../text/needles.ts";
 import { chomp, LF, linesOf } from "../../../text/run.ts";
+import { MAX_MESSAGE_BYTES } from "../../../wire/framing.ts";
 import { type Incoming, type Lines, MAX_PROMPT_BYTES, type PartialLine } from "../../../wire/incoming.ts";
 import type { WholeMessage } from "../../../wire/script/received-lines.ts";
 import type { Stepper } from "../../../wire/script/stepper.ts";
 
 /** A step matches a line of up to this length whole, unless -M says otherwise. It is the largest WebSocket message. */
-export const DEFAULT_MATCHED_LENGTH = 16 << 20;
+export const DEFAULT_MATCHED_LENGTH = MAX_MESSAGE_BYTES;
 /**
  * A line that never ends must not fill the memory. So once a line is too long to match, and longer than
  * MAX_OVERLONG_LENGTH, the `!` steps check it as it stands, and only its two ends are kept. Larger values would let a forbidden
